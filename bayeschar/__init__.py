@@ -1,0 +1,60 @@
+"""Characterize a linear optical interferometer from one- and two-photon counts.
+
+Ports count from 1 in files and labelled results. Matrices are ``[output, input]``.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayeschar._version import __version__
+from bayeschar.messages import InputError, Notice
+
+if TYPE_CHECKING:
+    from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Visibility
+    from bayeschar.optics import Ports, Spectrum
+    from bayeschar.simulation import simulate
+
+# Loaded on first use, so that the command line starts without NumPy, let alone PyMC.
+_HOMES = {
+    "Calibration": "experiment",
+    "Experiment": "experiment",
+    "Ports": "optics",
+    "Result": "result",
+    "Scan": "experiment",
+    "Singles": "experiment",
+    "Spectrum": "optics",
+    "Visibility": "experiment",
+    "build_model": "bayes",
+    "characterize": "pipeline",
+    "fit_dip": "dip",
+    "load": "io",
+    "load_result": "result",
+    "simulate": "simulation",
+}
+_SUBPACKAGES = ("bayes", "optics", "paper", "plots", "scattershot", "studies")
+
+__all__ = [
+    "Calibration",
+    "Experiment",
+    "InputError",
+    "Notice",
+    "Ports",
+    "Scan",
+    "Singles",
+    "Spectrum",
+    "Visibility",
+    "__version__",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"bayeschar.{_HOMES[name]}"), name)
+    if name in _SUBPACKAGES:
+        return import_module(f"bayeschar.{name}")
+    raise AttributeError(f"module 'bayeschar' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES]

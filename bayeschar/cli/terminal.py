@@ -1,0 +1,43 @@
+"""Progress bars and warnings, on standard error."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from bayeschar.messages import Notice, Progress
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A `Progress` that shows one bar for each stage, if standard error is a terminal."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bars:
+        tasks: dict[str, progress.TaskID] = {}
+
+        def report(stage: str, done: float) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=1.0)
+            bars.update(tasks[stage], completed=done)
+
+        yield report
+
+
+def print_notices(notices: Iterable[Notice]) -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(stderr=True, soft_wrap=True)
+    for notice in notices:
+        source = f"{notice.code}, {notice.method}" if notice.method else notice.code
+        text = f"{notice.message} {notice.advice}".strip()
+        console.print(Text.assemble((f"Warning [{source}] ", "yellow"), text))

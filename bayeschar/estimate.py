@@ -1,0 +1,134 @@
+"""One method's answer. Bootstrap replicates and posterior draws share this labelled shape."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayeschar.experiment import Singles
+from bayeschar.messages import Notice
+from bayeschar.optics.gauge import Gauge
+from bayeschar.optics.matrices import alpha_theta, balance, wrap
+
+QUANTITIES = ("gamma", "alpha", "theta", "matrix_re", "matrix_im")
+
+
+class Devices(NamedTuple):
+    """One device, or draws of it with leading axes (chain, draw), in any gauge.
+
+    `transfer` (..., m, m) holds α and θ, and so predicts the data; its port losses are arbitrary.
+    `matrix` is what is reported, if that is not `transfer` itself (Algorithm 7's W).
+    """
+
+    gamma: float | np.ndarray
+    transfer: np.ndarray
+    matrix: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    """A method's value and its draws.
+
+    Attributes
+    ----------
+    value
+        One self-consistent device: `gamma`, and `alpha`, `theta` (rad), `matrix_re` and `matrix_im`
+        over (output, input). `alpha` and `theta` are NaN where a zero on the border leaves them
+        undefined. Where the matrix is a projection, `transfer_re` and `transfer_im` hold the device
+        before it. ``value.attrs["gauge"]`` names the gauge.
+    draws
+        The same over (chain, draw), aligned to `value`, with `theta` within ±π of its value;
+        None if there are no error bars. A posterior also holds the model's scalar parameters.
+    bayesian
+        Whether the draws are a posterior's, not a bootstrap's.
+    diagnostics
+        Numbers and short strings, fit for JSON.
+    tables
+        Further results by name. A posterior has "fit" (each measurement against its prediction),
+        "singles_fit", "log_likelihood" and "sample_stats".
+    """
+
+    method: str
+    value: xr.Dataset
+    draws: xr.Dataset | None = None
+    bayesian: bool = False
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, xr.Dataset] = field(default_factory=dict)
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The reported matrix, complex, ``[output, input]``."""
+        return complex_array(self.value, "matrix")
+
+    @property
+    def theta_positive(self) -> np.ndarray:
+        """Share of the draws with θ in (0, π), shape (m, m); NaN where θ is undefined."""
+        theta = (
+            self.value.theta.values[None, None] if self.draws is None else self.draws.theta.values
+        )
+        return np.where(np.isnan(theta[0, 0]), np.nan, (wrap(theta) > 0).mean((0, 1)))
+
+
+def complex_array(dataset: xr.Dataset, name: str = "matrix") -> np.ndarray:
+    """The "matrix" or the "transfer" matrix of a value or of draws."""
+    if f"{name}_re" not in dataset:
+        name = "matrix"
+    return dataset[f"{name}_re"].values + 1j * dataset[f"{name}_im"].values
+
+
+def label_devices(
+    singles: Singles, value: Devices, draws: Devices | None = None
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """`Estimate.value` and `Estimate.draws`: one gauge, θ₂₂ ≥ 0, and each draw on that side.
+
+    The gauge depends on `singles` alone, so that all the methods share it.
+    """
+    gauge = Gauge.bordered(singles.rates)
+    undefined = np.isnan(alpha_theta(singles.rates + 0j)[0])
+    first_free = tuple(np.argwhere(~gauge.mask & (singles.rates > 0))[:1].T)
+    mirrored = np.any(gauge.fix(value.transfer)[first_free].imag < 0)
+    centre = _labelled(value, np.asarray(mirrored), gauge, undefined)
+    centre.attrs["gauge"] = str(gauge)
+    if draws is None:
+        return centre, None
+    reference = complex_array(centre, "transfer")
+    labelled = _labelled(draws, is_mirrored(draws.transfer, reference), gauge, undefined)
+    offset = wrap(labelled.theta.values - centre.theta.values)
+    labelled["theta"] = labelled.theta.copy(data=centre.theta.values + offset)
+    return centre, labelled
+
+
+def is_mirrored(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Whether each of `matrices` (..., m, m) is nearer to the conjugate of `reference`."""
+    power = np.abs(balance(reference)) ** 2
+    # Compared through bright entries, since a dim border would add its phase noise to whole rows.
+    gauge = Gauge.brightest(power)
+    sines, reference_sines = (np.sin(np.angle(gauge.fix(t))) for t in (matrices, reference))
+    return np.sum(power * sines * reference_sines, axis=(-2, -1)) < 0
+
+
+def _labelled(
+    devices: Devices, mirrored: np.ndarray, gauge: Gauge, undefined: np.ndarray
+) -> xr.Dataset:
+    def oriented(matrix: np.ndarray) -> np.ndarray:
+        return gauge.fix(np.where(mirrored[..., None, None], matrix.conj(), matrix))
+
+    transfer = oriented(devices.transfer)
+    alpha, theta = (np.where(undefined, np.nan, array) for array in alpha_theta(transfer))
+    arrays = {"alpha": alpha, "theta": theta}
+    named = {"matrix": transfer}
+    if devices.matrix is not None:
+        named = {"matrix": oriented(devices.matrix), "transfer": balance(transfer)}
+    for name, matrix in named.items():
+        arrays |= {f"{name}_re": matrix.real.copy(), f"{name}_im": matrix.imag + 0.0}
+
+    lead = ("chain", "draw")[: mirrored.ndim]
+    ports = np.arange(1, transfer.shape[-1] + 1)
+    return xr.Dataset(
+        {"gamma": (lead, np.broadcast_to(devices.gamma, mirrored.shape).astype(float))}
+        | {name: ((*lead, "output", "input"), array) for name, array in arrays.items()},
+        coords={"output": ports, "input": ports}
+        | {dim: np.arange(size) for dim, size in zip(lead, mirrored.shape, strict=True)},
+    )

@@ -1,0 +1,10 @@
+"""Sizes beyond which input is refused, before memory is spent on it."""
+
+MAX_MODES = 64
+MAX_REPETITIONS = 10_000
+MAX_SINGLES_CELLS = 5_000_000
+MAX_ROWS = 2_000_000
+MAX_FILE_BYTES = 128 * 2**20
+MAX_SPECTRUM_POINTS = 100_000
+MAX_COUNTS = 1e15
+MIN_DELAYS = 5

@@ -1,0 +1,28 @@
+"""What the package says to its user: errors, warnings and progress."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+Progress = Callable[[str, float], None]
+"""Called with the name of a stage and the share of it that is done, 0 to 1."""
+
+
+def no_progress(stage: str, done: float) -> None:
+    """The `Progress` that shows nothing."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: a stable `code`, what was found, and what to do about it.
+
+    `method` names the estimate that it concerns, and is empty if it concerns the data.
+    """
+
+    code: str
+    message: str
+    advice: str = ""
+    method: str = ""

@@ -1,0 +1,87 @@
+"""Interferometer matrices: the real-bordered form, distances, and some standard devices."""
+
+import numpy as np
+
+
+def dagger(matrix: np.ndarray) -> np.ndarray:
+    """The conjugate transpose of the last two axes."""
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def wrap(angle: np.ndarray) -> np.ndarray:
+    """Angles brought into (−π, π]."""
+    return angle - 2 * np.pi * np.ceil(angle / (2 * np.pi) - 0.5)
+
+
+def real_bordered(matrix: np.ndarray) -> np.ndarray:
+    """Choose the port phases that make row 1 and column 1 real and positive (eq. 7)."""
+    rows = matrix * np.exp(-1j * np.angle(matrix[..., :, :1]))
+    bordered = rows * np.exp(-1j * np.angle(rows[..., :1, :]))
+    bordered[..., 0, :] = np.abs(matrix[..., 0, :])
+    bordered[..., :, 0] = np.abs(matrix[..., :, 0])
+    return bordered
+
+
+def alpha_theta(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The paper's α and θ (rad) of eq. 8, which port losses and phases leave unchanged.
+
+    Both have the shape of `matrix`, and are NaN where a zero on the border leaves them undefined.
+    """
+    size = np.abs(matrix)
+    border = size[..., :, :1] * size[..., :1, :]
+    defined = border * size[..., :1, :1] > 0
+    alpha = np.where(defined, size * size[..., :1, :1] / np.where(defined, border, 1), np.nan)
+    theta = np.where(defined, wrap(np.angle(real_bordered(matrix))), np.nan)
+    alpha[..., 0, :] = alpha[..., :, 0] = 1
+    theta[..., 0, :] = theta[..., :, 0] = 0
+    return alpha, theta
+
+
+def nearest_unitary(matrix: np.ndarray) -> np.ndarray:
+    """The polar factor: the unitary nearest to `matrix` in the Frobenius norm."""
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
+
+
+def balance(matrix: np.ndarray) -> np.ndarray:
+    """Scale rows and columns so that ``|matrix|²`` has unit row and column sums (Sinkhorn)."""
+    power = np.abs(matrix) ** 2
+    rows = np.ones_like(power[..., :, :1])
+    for _ in range(2000):
+        columns = 1 / (rows.swapaxes(-1, -2) @ power)
+        previous, rows = rows, 1 / (power @ columns.swapaxes(-1, -2))
+        if np.abs(rows / previous - 1).max(initial=0) < 1e-11:
+            break
+    return matrix * np.sqrt(rows * columns)
+
+
+def distance(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The error of Figs. 9 and 10: half the sum of the singular values of the difference.
+
+    Both matrices are made real-bordered, and the lesser value over U and U* is returned.
+    """
+    a, b = real_bordered(np.asarray(estimate, complex)), real_bordered(np.asarray(truth, complex))
+    direct, mirrored = (np.linalg.svd(a - t, compute_uv=False).sum(-1) for t in (b, b.conj()))
+    return np.minimum(direct, mirrored) / 2
+
+
+def haar(modes: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
+    """A Haar-random unitary, shape (modes, modes)."""
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, modes, modes))
+    return nearest_unitary(real + 1j * imaginary)
+
+
+def fourier(modes: int) -> np.ndarray:
+    """The discrete Fourier transform: a 50:50 splitter for 2 modes, a tritter for 3."""
+    index = np.arange(modes)
+    return np.exp(2j * np.pi * np.outer(index, index) / modes) / np.sqrt(modes)
+
+
+def mesh(modes: int, layers: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
+    """A brickwork of random splitters between neighbours. A shallow one has exact zeros."""
+    rng = np.random.default_rng(seed)
+    matrix = np.eye(modes, dtype=complex)
+    for layer in range(layers):
+        for top in range(layer % 2, modes - 1, 2):
+            matrix[top : top + 2] = haar(2, rng) @ matrix[top : top + 2]
+    return matrix

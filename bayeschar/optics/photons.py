@@ -1,0 +1,51 @@
+"""One- and two-photon detection probabilities."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayeschar.optics.ports import port_indices
+
+
+def single_probability(matrix: np.ndarray) -> np.ndarray:
+    """Probability ``[..., output, input]`` that one photon is detected (eq. 10)."""
+    return np.abs(matrix) ** 2
+
+
+def path_amplitudes(matrix: np.ndarray, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Amplitudes of the two ways to a coincidence, for `indices` from `port_indices`."""
+    j, j2, i, i2 = indices
+    return matrix[..., i, j] * matrix[..., i2, j2], matrix[..., i, j2] * matrix[..., i2, j]
+
+
+def coincidence_probability(
+    matrix: np.ndarray,
+    ports: Iterable[Iterable[int]],
+    indistinguishability: float | np.ndarray = 1.0,
+) -> np.ndarray:
+    """Probability of a coincidence, ``|a|² + |b|² + 2 x Re(a b*)``: eq. 12 with its integrals done.
+
+    `ports` lists (input_a, input_b, output_a, output_b), and the result is (..., len(ports)).
+    `indistinguishability` is x = γ |G(τ)|², and broadcasts against the result; 0 gives the
+    classical probability.
+    """
+    a, b = path_amplitudes(matrix, port_indices(ports))
+    return np.abs(a) ** 2 + np.abs(b) ** 2 + 2 * indistinguishability * (a * b.conj()).real
+
+
+def visibility(
+    matrix: np.ndarray, ports: Iterable[Iterable[int]], gamma: float | np.ndarray = 1.0
+) -> np.ndarray:
+    """V in ``C(τ) = C(∞) (1 − V |G(τ)|²)``, shape (..., len(ports)). A dip is positive.
+
+    Port losses and phases leave it unchanged. It is 0 where no coincidence can occur.
+    """
+    a, b = path_amplitudes(matrix, port_indices(ports))
+    classical = np.abs(a) ** 2 + np.abs(b) ** 2
+    return -2 * gamma * (a * b.conj()).real / np.where(classical > 0, classical, 1)
+
+
+def splitter_visibility(reflectivity: float | np.ndarray) -> float | np.ndarray:
+    """V of a lossless splitter with this power reflectivity, for γ = 1."""
+    product = 2 * reflectivity * (1 - reflectivity)
+    return product / (1 - product)

@@ -1,0 +1,183 @@
+"""Counts as a lab would record them, one measurement after another."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bayeschar import optics
+from bayeschar.experiment import Calibration, Experiment, Scan, Singles
+from bayeschar.limits import MAX_MODES, MAX_ROWS
+from bayeschar.messages import InputError
+from bayeschar.optics import Overlap, Ports, Spectrum
+from bayeschar.optics.photons import splitter_visibility
+from bayeschar.optics.ports import sorted_ports
+from bayeschar.simulation.settings import Setting, resolve_setting
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated `experiment` and its truth.
+
+    `matrix` is the device, real-bordered and without port losses. `pair_gamma` and `delay_zero_ps`
+    are keyed by the pair of inputs.
+    """
+
+    experiment: Experiment
+    matrix: np.ndarray
+    gamma: float
+    pair_gamma: Mapping[tuple[int, int], float]
+    delay_zero_ps: Mapping[tuple[int, int], float]
+    setting: Setting
+
+
+def lossy_device(
+    modes: int, spread: float, seed: int | np.random.Generator | None = None
+) -> np.ndarray:
+    """``U₁ · diag(exp(spread · z)) · U₂``, with Haar-random U and standard normal z."""
+    rng = np.random.default_rng(seed)
+    loss = np.exp(spread * rng.normal(size=modes))
+    return optics.haar(modes, rng) * loss @ optics.haar(modes, rng)
+
+
+def simulate(
+    device: int | np.ndarray = 5,
+    setting: str | Setting = "standard",
+    *,
+    scans: str | Iterable[Iterable[int]] = "paper",
+    seed: int | np.random.Generator | None = None,
+    **changes: Any,
+) -> Simulation:
+    """Simulate the singles, the scans and the calibration of one device.
+
+    `device` is a matrix ``[output, input]``, or a number of modes for a Haar-random one.
+    `setting` is "standard", "published" or a `Setting`, and `changes` replace its fields.
+    `scans` is "paper", "all", or a list of (input_a, input_b, output_a, output_b).
+    """
+    lab = resolve_setting(setting, **changes)
+    rng = np.random.default_rng(seed)
+    matrix = device_matrix(device, rng)
+    modes = len(matrix)
+    ports = _scan_ports(scans, modes, lab.delays)
+    spectra = input_spectra(lab.spectra, modes)
+    overlap = cache(Overlap)
+
+    lossy = _with_port_losses(matrix, lab, rng)
+    singles = _count_singles(lossy, lab.singles, lab, rng)
+
+    pairs = sorted({p.inputs for p in ports})
+    gammas = {pair: max(lab.gamma - lab.gamma_drop * rng.random(), 0) for pair in pairs}
+    zeros = {pair: lab.delay_zero_ps * rng.uniform(-1, 1) for pair in pairs}
+    classical = optics.coincidence_probability(lossy, ports, 0.0)
+    brightness = classical > 0 if lab.equal_counts else classical / max(classical.mean(), 1e-300)
+    measured = []
+    for p, depth, bright in zip(ports, optics.visibility(matrix, ports), brightness, strict=True):
+        shape = overlap(spectra[p.input_a - 1], spectra[p.input_b - 1])
+        depth = depth * gammas[p.inputs]
+        measured.append(_scan(p, depth, bright * lab.counts, shape, zeros[p.inputs], lab, rng))
+
+    experiment = Experiment(
+        singles,
+        scans=measured,
+        calibration=_calibrate(overlap(*spectra[:2]), lab, rng) if lab.calibration else None,
+        spectra=spectra if lab.record_spectra else None,
+        name=f"simulated {modes}-mode device",
+    )
+    return Simulation(experiment, optics.real_bordered(matrix), lab.gamma, gammas, zeros, lab)
+
+
+def device_matrix(device: int | np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The given matrix, checked, or a Haar-random one with that many modes."""
+    if isinstance(device, int | np.integer):
+        if not 2 <= device <= MAX_MODES:
+            raise InputError(f"A device needs 2 to {MAX_MODES} modes; got {device}.")
+        return optics.haar(int(device), rng)
+    matrix = np.array(device, complex)
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all():
+        raise InputError(f"A device is a finite square matrix; got shape {matrix.shape}.")
+    return matrix
+
+
+def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> list[Spectrum]:
+    """One spectrum for each input; the built-in filter if none is given."""
+    if spectra is None or isinstance(spectra, Spectrum):
+        return [spectra or Spectrum.flat_top()] * modes
+    listed = list(spectra)
+    if len(listed) != modes:
+        raise InputError(f"Expected one spectrum, or one for each of {modes} inputs.")
+    return listed
+
+
+def _scan_ports(scans: str | Iterable[Iterable[int]], modes: int, delays: int) -> list[Ports]:
+    if not isinstance(scans, str):
+        ports = [sorted_ports(p) for p in scans]
+    elif scans in ("paper", "all"):
+        ports = optics.paper_scans(modes) if scans == "paper" else optics.all_scans(modes)
+    else:
+        raise InputError(f"Unknown set of scans {scans!r}. Use 'paper', 'all' or a list of ports.")
+    if not ports or max(map(max, ports)) > modes:
+        raise InputError(f"Expected at least one scan, on ports 1 to {modes}.")
+    if len(ports) * delays > MAX_ROWS:
+        raise InputError(
+            f"{len(ports):,} scans of {delays:,} delays exceed the limit of {MAX_ROWS:,} points. "
+            "Simulate fewer."
+        )
+    return ports
+
+
+def _around_one(variation: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    return 1 + variation * rng.uniform(-1, 1, shape)
+
+
+def _with_port_losses(matrix: np.ndarray, lab: Setting, rng: np.random.Generator) -> np.ndarray:
+    outputs, inputs = _around_one(lab.port_variation, (2, len(matrix)), rng)
+    return matrix * np.sqrt(np.outer(outputs, inputs))
+
+
+def _detect(expected: np.ndarray, lab: Setting, rng: np.random.Generator) -> np.ndarray:
+    return rng.poisson(expected) if lab.shot_noise else expected
+
+
+def _count_singles(
+    lossy: np.ndarray, photons: float, lab: Setting, rng: np.random.Generator
+) -> Singles:
+    source = _around_one(lab.source_variation, (lab.repetitions, 1, len(lossy)), rng)
+    expected = photons / lab.repetitions * source * optics.single_probability(lossy)
+    dark = lab.dark_counts * expected.mean()
+    return Singles(_detect(expected + dark, lab, rng), dark_counts=dark)
+
+
+def _scan(
+    ports: Ports,
+    visibility: float,
+    far_counts: float,
+    shape: Overlap,
+    zero_ps: float,
+    lab: Setting,
+    rng: np.random.Generator,
+) -> Scan:
+    progress = np.linspace(-1, 1, lab.delays)
+    delays = lab.span_ps * progress
+    expected = far_counts * (1 - visibility * shape(delays - zero_ps))
+    expected *= 1 + lab.drift * rng.uniform(-1, 1) * progress
+    expected *= 1 + lab.flicker * rng.normal(size=lab.delays)
+    dropped = rng.random(lab.delays) < lab.outliers
+    expected *= np.where(dropped, rng.uniform(0, 0.5, lab.delays), 1)
+    background = lab.accidentals * far_counts
+    counts = _detect(expected.clip(0) + background, lab, rng)
+    return Scan(ports, delays, counts, accidentals=background)
+
+
+def _calibrate(shape: Overlap, lab: Setting, rng: np.random.Generator) -> Calibration:
+    depth = lab.gamma * float(splitter_visibility(lab.reflectivity))
+    zero = lab.delay_zero_ps * rng.uniform(-1, 1)
+    scan = _scan(Ports(1, 2, 1, 2), depth, lab.counts, shape, zero, lab, rng)
+    if not lab.calibration_singles:
+        return Calibration(scan=scan, reflectivity=lab.reflectivity)
+    r, t = np.sqrt([lab.reflectivity, 1 - lab.reflectivity])
+    splitter = _with_port_losses(np.array([[r, t], [t, -r]]), lab, rng)
+    return Calibration(
+        scan=scan, singles=_count_singles(splitter, lab.calibration_singles, lab, rng)
+    )

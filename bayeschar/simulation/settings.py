@@ -1,0 +1,109 @@
+"""The lab that a simulation imitates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from math import isfinite
+from types import MappingProxyType
+from typing import Any
+
+from bayeschar.limits import MIN_DELAYS
+from bayeschar.messages import InputError
+from bayeschar.optics import Spectrum
+
+_FRACTIONS = (
+    "gamma",
+    "gamma_drop",
+    "port_variation",
+    "source_variation",
+    "drift",
+    "outliers",
+    "reflectivity",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """Counts and imperfections of a simulated lab. The defaults are the standard setting.
+
+    Attributes
+    ----------
+    gamma, gamma_drop
+        Mode matching. Each input pair loses a uniform share of `gamma_drop`; calibration does not.
+    delays, span_ps, delay_zero_ps
+        Each scan has `delays` points over ±`span_ps`. Each input pair's zero is within
+        ±`delay_zero_ps`.
+    counts, equal_counts
+        Mean far-delay coincidences a point: in every scan if `equal_counts`, else on average, and
+        in proportion to each scan's classical probability.
+    singles, repetitions
+        Photons detected for each input, in all the repetitions together.
+    port_variation, source_variation
+        Port efficiencies, and the source's strength in each repetition, vary uniformly by ± this.
+    calibration, reflectivity, calibration_singles
+        Whether a splitter of this power reflectivity is scanned. With `calibration_singles`
+        photons an input, its singles are recorded and its reflectivity is not stated.
+    spectra, record_spectra
+        One spectrum, or one for each input; by default `Spectrum.flat_top()`. Whether the
+        experiment holds them.
+    shot_noise
+        False gives the expected counts themselves.
+    flicker, drift, outliers
+        Relative sd of each point's brightness; the largest relative change from the middle of a
+        scan to its end; the share of points that drop out to between 0 and half their counts.
+    accidentals, dark_counts
+        Stated backgrounds: a share of each scan's far-delay counts, and of the mean singles count.
+    """
+
+    gamma: float = 0.98
+    gamma_drop: float = 0.0
+    delays: int = 41
+    span_ps: float = 1.5
+    delay_zero_ps: float = 0.1
+    counts: float = 1000.0
+    equal_counts: bool = False
+    singles: float = 1e6
+    repetitions: int = 10
+    port_variation: float = 0.3
+    source_variation: float = 0.3
+    calibration: bool = True
+    reflectivity: float = 0.5
+    calibration_singles: float = 0.0
+    spectra: Spectrum | Sequence[Spectrum] | None = None
+    record_spectra: bool = True
+    shot_noise: bool = True
+    flicker: float = 0.0
+    drift: float = 0.0
+    outliers: float = 0.0
+    accidentals: float = 0.0
+    dark_counts: float = 0.0
+
+    def __post_init__(self) -> None:
+        lowest = {"delays": MIN_DELAYS, "repetitions": 1, "singles": 1, "span_ps": 1e-6}
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            low, high = lowest.get(name, 0), 1 if name in _FRACTIONS else 1e14
+            if field.type in (int, float) and not (isfinite(value) and low <= value <= high):
+                raise InputError(f"Setting {name}: expected {low:g} to {high:g}; got {value:g}.")
+
+
+SETTINGS: Mapping[str, Setting] = MappingProxyType(
+    {
+        "standard": Setting(),
+        # The first point of the paper's Fig. 9.
+        "published": Setting(
+            delays=100, counts=1e4, equal_counts=True, singles=8.37e6, repetitions=1
+        ),
+    }
+)
+
+
+def resolve_setting(setting: str | Setting, **changes: Any) -> Setting:
+    """A named or given setting, with some of its fields changed."""
+    if isinstance(setting, str):
+        if setting not in SETTINGS:
+            raise InputError(f"Unknown setting {setting!r}. Use one of: {', '.join(SETTINGS)}.")
+        setting = SETTINGS[setting]
+    known = [field.name for field in fields(Setting)]
+    for name in set(changes) - set(known):
+        raise InputError(f"A setting has no field {name!r}. Use one of: {', '.join(known)}.")
+    return replace(setting, **changes)

@@ -1,0 +1,55 @@
+"""Algorithm 7: from α and θ to the most likely unitary."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayeschar.optics.matrices import nearest_unitary, real_bordered
+
+_LARGEST_ALPHA = 1e50  # keeps every product below finite
+_SINGULAR = 1e-12  # the least ratio of two λ, or of two μ, that is more than rounding error
+
+
+def maximum_likelihood_unitary(
+    alpha: ArrayLike, theta: ArrayLike, *, project: bool = True
+) -> np.ndarray:
+    """Algorithm 7: W, real-bordered, from `alpha` and `theta` (rad), all of shape (..., m, m).
+
+    `alpha` is 1 and `theta` is 0 in row 1 and column 1. With ``project=False`` the result is
+    ``Ũ = √λ α exp(iθ) √μ``, not its polar factor. It is finite for all finite input: where the
+    equations for λ and μ are singular, they give ``|Ũ|²`` unit row and column sums instead.
+    """
+    bounded = np.clip(alpha, -_LARGEST_ALPHA, _LARGEST_ALPHA)
+    matrix = bounded * np.exp(1j * np.asarray(theta, float))
+    stack = matrix.reshape(-1, *matrix.shape[-2:])
+    lambdas, mus, solved = _solve_for_scales(stack)
+    if not solved.all():
+        lambdas[~solved], mus[~solved] = _balancing_scales(np.abs(stack[~solved]) ** 2)
+    scaled = np.sqrt(lambdas)[:, :, None] * stack * np.sqrt(mus)[:, None, :]
+    return real_bordered(nearest_unitary(scaled) if project else scaled).reshape(matrix.shape)
+
+
+def _solve_for_scales(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """|λ| and |μ| from ``A μ = e₁`` and ``A† λ = e₁ / μ₁``, and whether they can be used."""
+    with np.errstate(all="ignore"):
+        try:
+            inverse = np.abs(np.linalg.inv(stack))
+        except np.linalg.LinAlgError:
+            regular = np.isfinite(np.linalg.slogdet(stack)[1])
+            inverse = np.zeros(stack.shape)
+            inverse[regular] = np.abs(np.linalg.inv(stack[regular]))
+        mus, lambdas = inverse[:, :, 0].copy(), inverse[:, 0, :] / inverse[:, :1, 0]
+        # μ₁ is |U₁₁|², so a huge μ is the rounding error of a singular matrix.
+        solved = mus.max(-1) < 1 / _SINGULAR
+        for scales in (lambdas, mus):
+            solved &= scales.min(-1) > _SINGULAR**2 * scales.max(-1)
+    return lambdas, mus, solved
+
+
+def _balancing_scales(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sinkhorn's iteration, with a floor that keeps rows of zeros finite."""
+    power = power + _SINGULAR
+    lambdas = np.ones(power.shape[:-1])
+    for _ in range(200):
+        mus = 1 / np.einsum("ni,nij->nj", lambdas, power)
+        lambdas = 1 / np.einsum("nij,nj->ni", power, mus)
+    return lambdas, mus

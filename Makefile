@@ -1,0 +1,53 @@
+# Every target sets up what it needs in $(VENV). Choose the interpreter with `make PYTHON=python3.13 ...`.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# Small matrices gain nothing from BLAS threads, and parallel tests would fight over the cores.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+
+.PHONY: help demo test lint notebooks lab clean
+
+help:
+	@echo "make demo       simulate a device, characterize it, and write bayeschar-demo/report.html"
+	@echo "make test       run the tests on all cores; ARGS='-k dip' goes to pytest"
+	@echo "make lint       ruff and mypy"
+	@echo "make notebooks  execute every notebook from a clean kernel, without changing it"
+	@echo "make lab        open the notebooks in JupyterLab"
+	@echo "make clean      remove $(VENV) and the build files"
+
+demo: $(VENV)/.has-package
+	$(BIN)/bayeschar demo
+
+test: $(VENV)/.has-test
+	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# PATH makes the kernel, and any `!bayeschar` line, those of $(VENV).
+notebooks: $(VENV)/.has-test
+	PATH="$(abspath $(BIN)):$$PATH" $(ONE_THREAD) \
+		$(BIN)/python -m pytest -n auto --nbmake --nbmake-timeout=900 notebooks $(ARGS)
+
+lab: $(VENV)/.has-notebooks
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter lab notebooks
+
+clean:
+	rm -rf .venv .venv-* build dist bayeschar.egg-info
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "bayeschar needs Python 3.11 or later. Name one: make PYTHON=python3.12 $(MAKECMDGOALS)"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-package: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable .
+	@touch $@
+
+# .has-test stands for the extra [test], and so on.
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable '.[$*]'
+	@touch $@

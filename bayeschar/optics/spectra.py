@@ -21,7 +21,10 @@ class Spectrum:
     amplitude: np.ndarray
 
     def __post_init__(self) -> None:
-        omega, amplitude = np.array(self.omega, float), np.array(self.amplitude, float)
+        try:
+            omega, amplitude = np.array(self.omega, float), np.array(self.amplitude, float)
+        except (TypeError, ValueError) as error:
+            raise InputError("A spectrum needs two lists of real numbers.") from error
         if omega.ndim != 1 or omega.shape != amplitude.shape:
             raise InputError(
                 "A spectrum needs one amplitude for each frequency; got shapes "
@@ -96,10 +99,8 @@ class Overlap:
         spread = np.sqrt(np.average(detuning**2, weights=weight))
         delays = np.linspace(0, reach, int(np.clip(64 * reach * spread, 256, 4096)))
         keep = weight > 1e-14 * weight.max()
-        moments = np.stack([weight, 1j * detuning * weight], axis=1)[keep]
-        field, field_slope = np.concatenate(
-            [np.exp(1j * np.outer(d, detuning[keep])) @ moments for d in np.array_split(delays, 32)]
-        ).T
+        moments = np.stack([weight, 1j * detuning * weight])[:, keep]
+        field, field_slope = _fourier_sums(moments, detuning[keep], delays)
         value, slope = np.abs(field) ** 2, 2 * (field.conj() * field_slope).real
         value[-2:] = slope[-2:] = 0
 
@@ -125,6 +126,13 @@ class Overlap:
         position = np.minimum(np.abs(delay_ps) / self._step, len(self._cubic[0]) - 1)
         index = position.astype(np.intp)
         return position - index, [coefficient.take(index) for coefficient in self._cubic]
+
+
+def _fourier_sums(terms: np.ndarray, omega: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Σ terms · exp(iωτ) at evenly spaced `delays` from 0: (rows, len(ω)) to (rows, len(τ))."""
+    # Each delay is a coarse one plus a fine one, so few exponentials are needed.
+    coarse, fine = (np.exp(1j * np.outer(part, omega)) for part in (delays[::64], delays[:64]))
+    return np.array([(coarse * row @ fine.T).ravel()[: len(delays)] for row in terms])
 
 
 def _product_on_one_grid(first: Spectrum, second: Spectrum) -> tuple[np.ndarray, np.ndarray]:

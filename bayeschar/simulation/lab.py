@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,10 @@ def simulate(
     `scans` is "paper", "all", or a list of (input_a, input_b, output_a, output_b).
     """
     lab = resolve_setting(setting, **changes)
-    rng = np.random.default_rng(seed)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed: expected a whole number, 0 or more; got {seed!r}.") from error
     matrix = device_matrix(device, rng)
     modes = len(matrix)
     ports = _scan_ports(scans, modes, lab.delays)
@@ -94,9 +98,15 @@ def device_matrix(device: int | np.ndarray, rng: np.random.Generator) -> np.ndar
         if not 2 <= device <= MAX_MODES:
             raise InputError(f"A device needs 2 to {MAX_MODES} modes; got {device}.")
         return optics.haar(int(device), rng)
-    matrix = np.array(device, complex)
+    expected = "A device is a number of modes or a finite square matrix"
+    try:
+        matrix = np.array(device, complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{expected}; got {type(device).__name__}.") from error
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all():
-        raise InputError(f"A device is a finite square matrix; got shape {matrix.shape}.")
+        raise InputError(f"{expected}; got shape {matrix.shape}.")
+    for port in np.flatnonzero(~(matrix.any(0) & matrix.any(1)))[:1]:
+        raise InputError(f"No light passes port {port + 1}: its row or column is all zeros.")
     return matrix
 
 
@@ -105,14 +115,16 @@ def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> 
     if spectra is None or isinstance(spectra, Spectrum):
         return [spectra or Spectrum.flat_top()] * modes
     listed = list(spectra)
-    if len(listed) != modes:
-        raise InputError(f"Expected one spectrum, or one for each of {modes} inputs.")
+    if len(listed) != modes or not all(isinstance(item, Spectrum) for item in listed):
+        raise InputError(f"Expected one Spectrum, or one for each of {modes} inputs.")
     return listed
 
 
 def _scan_ports(scans: str | Iterable[Iterable[int]], modes: int, delays: int) -> list[Ports]:
     if not isinstance(scans, str):
         ports = [sorted_ports(p) for p in scans]
+    elif scans == "all" and comb(modes, 2) ** 2 * delays > MAX_ROWS:
+        raise _too_many(comb(modes, 2) ** 2, delays)
     elif scans in ("paper", "all"):
         ports = optics.paper_scans(modes) if scans == "paper" else optics.all_scans(modes)
     else:
@@ -120,11 +132,15 @@ def _scan_ports(scans: str | Iterable[Iterable[int]], modes: int, delays: int) -
     if not ports or max(map(max, ports)) > modes:
         raise InputError(f"Expected at least one scan, on ports 1 to {modes}.")
     if len(ports) * delays > MAX_ROWS:
-        raise InputError(
-            f"{len(ports):,} scans of {delays:,} delays exceed the limit of {MAX_ROWS:,} points. "
-            "Simulate fewer."
-        )
+        raise _too_many(len(ports), delays)
     return ports
+
+
+def _too_many(scans: int, delays: int) -> InputError:
+    return InputError(
+        f"{scans:,} scans of {delays:,} delays exceed the limit of {MAX_ROWS:,} points. "
+        "Simulate fewer."
+    )
 
 
 def _around_one(variation: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

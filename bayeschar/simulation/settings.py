@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from math import isfinite
+from numbers import Integral, Real
 from types import MappingProxyType
 from typing import Any
 
-from bayeschar.limits import MIN_DELAYS
+from bayeschar.limits import MAX_REPETITIONS, MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.optics import Spectrum
 
@@ -79,11 +79,17 @@ class Setting:
 
     def __post_init__(self) -> None:
         lowest = {"delays": MIN_DELAYS, "repetitions": 1, "singles": 1, "span_ps": 1e-6}
+        highest = dict.fromkeys(_FRACTIONS, 1) | {"repetitions": MAX_REPETITIONS}
         for field in fields(self):
-            name, value = field.name, getattr(self, field.name)
-            low, high = lowest.get(name, 0), 1 if name in _FRACTIONS else 1e14
-            if field.type in (int, float) and not (isfinite(value) and low <= value <= high):
-                raise InputError(f"Setting {name}: expected {low:g} to {high:g}; got {value:g}.")
+            if field.type not in (int, float):
+                continue
+            name, value, whole = field.name, getattr(self, field.name), field.type is int
+            low, high = lowest.get(name, 0), highest.get(name, 1e14)
+            if not (isinstance(value, Integral if whole else Real) and low <= float(value) <= high):
+                raise InputError(
+                    f"Setting {name}: expected a {'whole ' * whole}number from {low:g} to "
+                    f"{high:g}; got {value!r}."
+                )
 
 
 SETTINGS: Mapping[str, Setting] = MappingProxyType(

@@ -1,0 +1,82 @@
+"""A folder of finished tasks, from which an interrupted study resumes."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeschar._version import __version__
+from bayeschar.files import staged
+from bayeschar.messages import InputError
+
+FORMAT = 1
+_MANIFEST = "study.json"
+
+
+class Store:
+    """`study.json`, with the settings, and one JSON file for each finished task.
+
+    A folder that holds anything else, or a study with other settings, is refused.
+    """
+
+    def __init__(self, folder: str | Path, settings: Mapping[str, Any]) -> None:
+        self._folder = Path(folder)
+        wanted = {"format": FORMAT, "bayeschar": __version__} | _plain(settings)
+        if (self._folder / _MANIFEST).exists():
+            self._check(wanted)
+        elif any(not path.name.startswith(".") for path in self._folder.glob("*")):
+            raise InputError(f"{folder} holds files, but no study. Choose a new or empty folder.")
+        else:
+            self._write(_MANIFEST, wanted)
+
+    def get(self, key: str) -> Any:
+        """The task's result, or None if it is missing or damaged and has to be run."""
+        return self._read(f"{key}.json")
+
+    def put(self, key: str, result: Any) -> None:
+        self._write(f"{key}.json", result)
+
+    def _check(self, wanted: dict[str, Any]) -> None:
+        found = self._read(_MANIFEST)
+        if not isinstance(found, dict):
+            raise InputError(f"{self._folder / _MANIFEST} is damaged. Choose a new folder.")
+        differences = [
+            f"{name} is {found.get(name)} there and {wanted.get(name)} here"
+            for name in wanted | found
+            if found.get(name) != wanted.get(name)
+        ]
+        if differences:
+            raise InputError(
+                f"{self._folder} holds a different study: {'; '.join(differences[:4])}. "
+                "Choose another folder, or delete that one to start again."
+            )
+
+    def _read(self, name: str) -> Any:
+        try:
+            return json.loads((self._folder / name).read_text(encoding="utf-8"))
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def _write(self, name: str, content: Any) -> None:
+        with staged(self._folder) as scratch:
+            (scratch / name).write_text(json.dumps(content), encoding="utf-8")
+
+
+def _plain(item: Any) -> Any:
+    """`item` as JSON would return it, with a digest in place of each array or block of bytes."""
+    if isinstance(item, np.ndarray):
+        # Single precision hides the last bits, in which machines differ.
+        return _plain((np.round(item, 9) + 0.0).astype("<c8").tobytes())
+    if isinstance(item, bytes):
+        return f"#{hashlib.sha256(item).hexdigest()[:16]}"
+    if is_dataclass(item):
+        return {field.name: _plain(getattr(item, field.name)) for field in fields(item)}
+    if isinstance(item, Mapping):
+        return {str(name): _plain(value) for name, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_plain(value) for value in item]
+    return item.item() if isinstance(item, np.generic) else item

@@ -1,0 +1,138 @@
+"""result.nc: a whole result in flat netCDF groups, which ArviZ and xarray open by themselves."""
+
+import json
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayeschar.estimate import Estimate
+from bayeschar.messages import InputError, Notice
+from bayeschar.result.export import require_draws
+from bayeschar.result.stored_experiment import experiment_from_groups, experiment_groups
+from bayeschar.result.tables import plain
+
+if TYPE_CHECKING:
+    from bayeschar.result.result import Result
+
+FORMAT = 1
+ARVIZ_TABLES = ("sample_stats", "log_likelihood")
+
+
+def arviz_tree(estimate: Estimate) -> xr.DataTree:
+    """The draws as ArviZ's `posterior`, with the groups that go with them."""
+    groups = {"posterior": require_draws(estimate)}
+    groups |= {name: estimate.tables[name] for name in ARVIZ_TABLES if name in estimate.tables}
+    if "fit" in estimate.tables:
+        groups["observed_data"] = xr.Dataset({"two_photon": estimate.tables["fit"]["observed"]})
+    return xr.DataTree.from_dict({name: group.copy() for name, group in groups.items()})
+
+
+def write(result: "Result", path: Path) -> None:
+    groups = experiment_groups(result.experiment)
+    posteriors = [method for method, estimate in result.estimates.items() if estimate.bayesian]
+    main = min(posteriors, key=lambda method: method != result.recommended, default="")
+    contents = {}
+    for method, estimate in result.estimates.items():
+        draws = "posterior" if estimate.bayesian else "bootstrap"
+        parts = {"value": estimate.value, draws: estimate.draws, **estimate.tables}
+        places = {}
+        for part, dataset in parts.items():
+            if dataset is not None:
+                bare = method == main and part in ("posterior", *ARVIZ_TABLES)
+                places[part] = _free_name(part if bare else f"{method}_{part}", groups)
+                groups[places[part]] = dataset
+        contents[method] = {
+            "value": places.pop("value"),
+            "draws": places.pop(draws, None),
+            "tables": places,
+            "bayesian": estimate.bayesian,
+            "diagnostics": estimate.diagnostics,
+            "notices": [asdict(notice) for notice in estimate.notices],
+        }
+    # netCDF attributes take no booleans, None or dictionaries, so those are held as JSON.
+    as_json = {
+        "estimates": contents,
+        "reason": result.reason,
+        "passed": result.passed,
+        "options": result.options,
+        "checks": result.checks,
+        "versions": result.versions,
+        "warnings": [asdict(notice) for notice in result.notices],
+    }
+    attrs = {
+        "bayeschar_format": FORMAT,
+        "bayeschar_version": result.versions["bayeschar"],
+        "recommended": result.recommended,
+        "posterior_method": main,
+        "seed": str(result.options.get("seed")),
+        "input_sha256": result.experiment.digest,
+    } | {name: json.dumps(plain(item)) for name, item in as_json.items()}
+    xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups).to_netcdf(
+        path, engine="h5netcdf"
+    )
+
+
+def _free_name(wanted: str, taken: dict[str, xr.Dataset]) -> str:
+    """A user's model may have any name, but ArviZ makes each group a Python attribute."""
+    name = re.sub(r"\W", "_", wanted, flags=re.ASCII).lstrip("_")
+    while name in taken:
+        name += "_"
+    return name
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The arguments of `Result`."""
+    remedy = "Give the folder that `bayeschar run` or `Result.save` wrote."
+    if not path.is_file():
+        raise InputError(f"There is no result at {path}. {remedy}")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            _check_format(path, tree.attrs, remedy)
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+            return _arguments(path, dict(tree.attrs), groups)
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or is not a result ({error}). {remedy}") from error
+
+
+def _check_format(path: Path, attrs: dict[Any, Any], remedy: str) -> None:
+    found = attrs.get("bayeschar_format")
+    if not isinstance(found, int | np.integer):
+        raise InputError(f"{path} is not a bayeschar result. {remedy}")
+    if found > FORMAT:
+        raise InputError(
+            f"{path} has format {found}, from bayeschar {attrs.get('bayeschar_version')}, but "
+            f"this version reads formats up to {FORMAT}. Upgrade bayeschar."
+        )
+
+
+def _arguments(path: Path, attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> dict[str, Any]:
+    experiment = experiment_from_groups(groups)
+    if experiment.digest != attrs["input_sha256"]:
+        raise InputError(
+            f"{path}: the stored measurements do not match their hash, so the file was changed "
+            "or damaged. Run the characterization again."
+        )
+    estimates = {
+        method: Estimate(
+            method=method,
+            value=groups[entry["value"]],
+            draws=groups[entry["draws"]] if entry["draws"] else None,
+            bayesian=entry["bayesian"],
+            diagnostics=entry["diagnostics"],
+            tables={name: groups[place] for name, place in entry["tables"].items()},
+            notices=tuple(Notice(**notice) for notice in entry["notices"]),
+        )
+        for method, entry in json.loads(attrs["estimates"]).items()
+    }
+    return {
+        "experiment": experiment,
+        "estimates": estimates,
+        "recommended": attrs["recommended"],
+        "notices": tuple(Notice(**notice) for notice in json.loads(attrs["warnings"])),
+    } | {n: json.loads(attrs[n]) for n in ("reason", "passed", "options", "checks", "versions")}

@@ -1,0 +1,108 @@
+"""An experiment as netCDF groups, and back without loss."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Visibility
+from bayeschar.messages import Notice
+from bayeschar.optics import Spectrum
+
+_SINGLES = ("counts", "duration_s", "dark_counts")
+_SCAN = ("delay_ps", "counts", "duration_s", "accidentals")
+_SPECTRUM = ("omega", "amplitude")
+_STATED = ("reflectivity", "gamma", "gamma_sd", "inputs")
+
+
+def experiment_groups(experiment: Experiment) -> dict[str, xr.Dataset]:
+    calibration = experiment.calibration
+    singles = _singles_group(experiment.singles)
+    singles.attrs = {
+        "name": json.dumps(experiment.name),
+        "notices": json.dumps([asdict(notice) for notice in experiment.notices]),
+        "calibration": json.dumps({name: getattr(calibration, name) for name in _STATED}),
+    }
+    groups = {"data_singles": singles}
+    if experiment.scans:
+        groups["data_scans"] = _scans_group(experiment.scans)
+    if bare := experiment.visibilities:
+        groups["data_visibilities"] = xr.Dataset(
+            {
+                "ports": (("measurement", "port"), np.array([v.ports for v in bare])),
+                "visibility": ("measurement", [v.value for v in bare]),
+                "sigma": ("measurement", [v.sigma or np.nan for v in bare]),
+            }
+        )
+    if experiment.spectra:
+        distinct = list(dict.fromkeys(experiment.spectra))
+        groups["data_spectra"] = _end_to_end(distinct, _SPECTRUM, "spectrum").assign(
+            spectrum_of_input=("input", [distinct.index(s) for s in experiment.spectra])
+        )
+    if calibration.scan is not None:
+        groups["data_calibration_scan"] = _scans_group([calibration.scan])
+    if calibration.singles is not None:
+        groups["data_calibration_singles"] = _singles_group(calibration.singles)
+    return groups
+
+
+def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> Experiment:
+    attrs = groups["data_singles"].attrs
+    calibration = json.loads(attrs["calibration"])
+    if "data_calibration_scan" in groups:
+        (calibration["scan"],) = _read_scans(groups["data_calibration_scan"])
+    if "data_calibration_singles" in groups:
+        calibration["singles"] = _read_singles(groups["data_calibration_singles"])
+    parts: dict[str, Any] = {}
+    if "data_scans" in groups:
+        parts["scans"] = _read_scans(groups["data_scans"])
+    if (bare := groups.get("data_visibilities")) is not None:
+        rows = zip(*(bare[name].values for name in ("ports", "visibility", "sigma")), strict=True)
+        parts["visibilities"] = [Visibility(p, v, None if np.isnan(s) else s) for p, v, s in rows]
+    if (spectra := groups.get("data_spectra")) is not None:
+        distinct = [Spectrum(**columns) for columns in _split(spectra, _SPECTRUM)]
+        parts["spectra"] = [distinct[index] for index in spectra["spectrum_of_input"].values]
+    return Experiment(
+        _read_singles(groups["data_singles"]),
+        calibration=Calibration(**calibration),
+        name=json.loads(attrs["name"]),
+        notices=[Notice(**notice) for notice in json.loads(attrs["notices"])],
+        **parts,
+    )
+
+
+def _singles_group(singles: Singles) -> xr.Dataset:
+    ports = np.arange(1, singles.modes + 1)
+    return xr.Dataset(
+        {name: (("repetition", "output", "input"), getattr(singles, name)) for name in _SINGLES},
+        coords={"output": ports, "input": ports},
+    )
+
+
+def _read_singles(group: xr.Dataset) -> Singles:
+    return Singles(**{name: group[name].values for name in _SINGLES})
+
+
+def _scans_group(scans: Sequence[Scan]) -> xr.Dataset:
+    ports = np.array([scan.ports for scan in scans])
+    return _end_to_end(scans, _SCAN, "scan").assign(ports=(("scan", "port"), ports))
+
+
+def _read_scans(group: xr.Dataset) -> list[Scan]:
+    rows = zip(group["ports"].values, _split(group, _SCAN), strict=True)
+    return [Scan(ports, **columns) for ports, columns in rows]
+
+
+def _end_to_end(items: Sequence[Any], names: tuple[str, ...], dim: str) -> xr.Dataset:
+    """Arrays of unequal length laid along one axis, with the number of `points` of each item."""
+    columns = {name: ("point", np.concatenate([getattr(i, name) for i in items])) for name in names}
+    return xr.Dataset(columns | {"points": (dim, [len(getattr(i, names[0])) for i in items])})
+
+
+def _split(group: xr.Dataset, names: tuple[str, ...]) -> list[dict[str, np.ndarray]]:
+    ends = np.cumsum(group["points"].values)[:-1]
+    columns = [np.split(group[name].values, ends) for name in names]
+    return [dict(zip(names, arrays, strict=True)) for arrays in zip(*columns, strict=True)]

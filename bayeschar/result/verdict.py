@@ -1,0 +1,167 @@
+"""The comparison in words."""
+
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeschar.result.compare import Pair
+from bayeschar.result.notation import SYMBOLS, entry_name, listed, ratio_text
+
+# The one model with the same information and assumptions as the paper's procedure.
+CROSS_CHECK = "free"
+# Widths within this factor of each other agree; a single entry is allowed its square.
+TOLERANCE = 1.5
+FALSE_ALARM = 0.01
+
+_WHY = {
+    "free": "It assumes what the paper does, so this is the cross-check of the bootstrap; where it "
+    "is narrower, that is because it fits all the data at once.",
+    "unitary": "It assumes more, a device with losses at its ports only, so that the singles "
+    "constrain the phases too. Narrower bars are expected, and no fault of the bootstrap.",
+    "lossy": "It assumes a nearly unitary device and infers how nearly, so its bars usually lie "
+    "between those of unitary and free.",
+}
+_WHY_OTHER = "It has its own assumptions, so a different width is no test of the bootstrap."
+
+
+class Verdict(NamedTuple):
+    status: str
+    sentence: str
+    explanation: tuple[str, ...] = ()
+
+
+def judge(pairs: Mapping[str, Pair], recommended: str, *, has_baseline: bool) -> Verdict:
+    """Signs first, then values, then widths."""
+    if not pairs:
+        absent = "no posterior was sampled" if has_baseline else "the paper's procedure did not run"
+        return Verdict("not_compared", f"There is nothing to compare, as {absent}.")
+    # A posterior that failed its own checks is no yardstick while there is a sound one.
+    order = sorted(pairs, key=lambda method: (bool(_fault(pairs[method])), method != recommended))
+    best = order[0]
+    witnesses = dict.fromkeys([best, *(m for m in order if m == CROSS_CHECK)])
+    findings = [
+        *[(m, "sign_disagreement", _signs(m, pairs[m])) for m in witnesses],
+        *[(m, "shifted", _shifts(m, pairs[m])) for m in witnesses],
+    ]
+    method = CROSS_CHECK if CROSS_CHECK in pairs else best
+    widths = (method, *_widths(method, pairs[method]))
+    shown = [*[finding for finding in findings if finding[2]][:1], widths]
+    clauses = [clause for _, _, clause in shown]
+    faults = {method: _fault(pairs[method]) for method, _, _ in shown}
+    clauses += [f"but {m} {fault}, so this is unsure" for m, fault in faults.items() if fault]
+    sentence = "; ".join(clauses)
+    explanation = tuple(text for m, pair in pairs.items() if (text := _explain(m, pair)))
+    return Verdict(shown[0][1], f"{sentence[0].upper()}{sentence[1:]}.", explanation)
+
+
+def _fault(pair: Pair) -> str:
+    diagnostics = pair.reference.estimate.diagnostics
+    if not diagnostics.get("converged", True):
+        return "did not converge"
+    return "" if diagnostics.get("fits", True) else "does not fit the data"
+
+
+def _signs(method: str, pair: Pair) -> str:
+    where = pair.opposite_signs
+    if not where.any():
+        return ""
+    positive = pair.reference.estimate.theta_positive
+    sure = np.where(pair.reference["theta"].value > 0, positive, 1 - positive)[where].min()
+    names = listed([entry_name("theta", i, j) for i, j in np.argwhere(where)])
+    odds = "over 99 %" if sure > 0.99 else f"{100 * sure:.0f} %"
+    several = where.sum() > 1
+    return (
+        f"the paper's procedure and {method} disagree on the sign of {names} ({method} gives "
+        f"{'the least sure of its own' if several else 'its own'} a probability of {odds})"
+    )
+
+
+def _shifts(method: str, pair: Pair) -> str:
+    shifts = {name: np.abs(pair.shift_in_sd(name)) for name in ("gamma", "alpha", "theta")}
+    count = sum(np.isfinite(shift).sum() for shift in shifts.values())
+    if not count:
+        return ""
+    limit = NormalDist().inv_cdf(1 - FALSE_ALARM / (2 * count))
+    far = sorted(
+        (
+            (float(shift[tuple(index)]), entry_name(name, *index))
+            for name, shift in shifts.items()
+            for index in np.argwhere(shift > limit)
+        ),
+        reverse=True,
+    )
+    if not far:
+        return ""
+    return (
+        f"the paper's procedure and {method} differ by more than their error bars allow on "
+        f"{listed([name for _, name in far])} (by up to {far[0][0]:.1f} sd)"
+    )
+
+
+def _widths(method: str, pair: Pair) -> tuple[str, str]:
+    ratios = pair.ratios()
+    if not ratios.size:
+        return "not_compared", "the paper's estimate has no error bars to check"
+    if method != CROSS_CHECK:
+        return "not_compared", (
+            f"the bootstrap's widths are unchecked, as that takes the {CROSS_CHECK} model "
+            f"({method} has {ratio_text(np.median(ratios))} times the bootstrap's sd)"
+        )
+    medians = {SYMBOLS[g]: r for g, r in pair.median_ratios.items() if not np.isnan(r)}
+    narrow = {name: ratio for name, ratio in medians.items() if ratio > TOLERANCE}
+    narrow = narrow or _worst_entries(pair)
+    if narrow:
+        return "too_narrow", (
+            f"the bootstrap's error bars are too narrow for {listed(list(narrow))}: the "
+            f"like-for-like posterior, {method}, is {_times(list(narrow.values()))} as wide"
+        )
+    wide = {name: 1 / ratio for name, ratio in medians.items() if ratio < 1 / TOLERANCE}
+    if wide:
+        return "wider", (
+            f"the bootstrap's error bars are on the safe side: for {listed(list(wide))} they are "
+            f"{_times(list(wide.values()))} as wide as those of the like-for-like posterior, "
+            f"{method}"
+        )
+    return "agree", (
+        f"the bootstrap's error bars hold up: the like-for-like posterior, {method}, is "
+        f"{_times(list(medians.values()))} as wide"
+    )
+
+
+def _worst_entries(pair: Pair) -> dict[str, float]:
+    """Entries of α and θ that are far too narrow, which a median would hide; worst first."""
+    found = {
+        entry_name(name, i, j): float(ratio[i, j])
+        for name in ("alpha", "theta")
+        for ratio in [pair.width_ratio(name)]
+        for i, j in np.argwhere(ratio > TOLERANCE**2)
+    }
+    return dict(sorted(found.items(), key=lambda item: -item[1]))
+
+
+def _times(ratios: list[float]) -> str:
+    if np.isinf(ratios).any():
+        return "many times"
+    return " to ".join(dict.fromkeys(map(ratio_text, (min(ratios), max(ratios))))) + " times"
+
+
+def _explain(method: str, pair: Pair) -> str:
+    parts = []
+    if (ratios := pair.ratios()).size:
+        parts += [
+            f"The median sd of {method} is {ratio_text(np.median(ratios))} times the bootstrap's.",
+            _WHY.get(method, _WHY_OTHER),
+        ]
+    if fault := _fault(pair):
+        parts.append(f"Do not rely on {method}: it {fault}.")
+    if pair.opposite_signs.any():
+        names = listed([entry_name("theta", i, j) for i, j in np.argwhere(pair.opposite_signs)])
+        parts.append(f"The paper's procedure and {method} differ on the sign of {names}.")
+    if pair.mirrored:
+        parts.append(
+            f"The paper's estimate is conjugated for the comparison with {method}, since the data "
+            "cannot tell U from U*."
+        )
+    return " ".join(parts)

@@ -1,0 +1,86 @@
+"""Warnings about a scattershot run: gaps in its sweeps, and sources that are too bright."""
+
+from typing import Any
+
+import numpy as np
+
+from bayeschar.experiment import Scan, Singles
+from bayeschar.limits import MIN_DELAYS
+from bayeschar.messages import Notice
+from bayeschar.scattershot.selection import Selection
+from bayeschar.scattershot.tally import Tally
+
+MAX_SURPLUS_SHARE = 0.05
+MAX_HERALD_PROBABILITY = 0.1
+
+
+def herald_probability(tally: Tally) -> float:
+    """A source's chance of a herald in one pulse, from how often two fire rather than one."""
+    odds = 2 * tally.total(2) / (tally.total(1) * (tally.modes - 1))
+    return odds / (1 + odds)
+
+
+def surplus_share(tally: Tally) -> float:
+    """The share of heralded photons that come with another photon, or with a dark count."""
+    heralds, detected = tally.total(1), tally.total(1) - tally.total(1, 0)
+    seen_apart = (detected / heralds) ** 2 * (tally.modes - 1) / tally.modes
+    return min((detected - tally.total(1, 1)) / heralds / seen_apart, 1.0)
+
+
+def sources(account: dict[str, Any], singles: Singles) -> list[Notice]:
+    """The paper's weak-source assumption."""
+    surplus, herald = account["surplus_photon_share"], account["herald_probability"]
+    if surplus > MAX_SURPLUS_SHARE or herald > MAX_HERALD_PROBABILITY:
+        message = (
+            f"Multi-pair emission breaks the weak-source assumption: {surplus:.1%} of heralded "
+            f"photons come with a surplus one (limit {MAX_SURPLUS_SHARE:.0%}), and a source fires "
+            f"in {herald:.1%} of pulses (limit {MAX_HERALD_PROBABILITY:.0%}). The matrix and γ "
+            "may be biased by more than their error bars."
+        )
+        return [Notice("multi_pair", message, "Lower the pump power and count for longer.")]
+    return []
+
+
+def sweeps(selection: Selection, scans: list[Scan]) -> list[Notice]:
+    """Delay settings that are missing: a whole sweep, or steps of an evenly spaced one."""
+    notices = []
+    measured = {scan.ports.inputs for scan in scans}
+    for port in (0, 1):
+        delays = _longest_sweep(selection.settings, port)
+        column = f"delay_{port + 1}_ps"
+        lacking = [(port + 1, k) for k in range(port + 2, selection.modes + 1)]
+        lacking = [pair for pair in lacking if pair not in measured]
+        if lacking:
+            listed = "; ".join(f"{a},{b}" for a, b in lacking)
+            message = (
+                f"Inputs {listed} have no scans: their coincidences cover fewer than {MIN_DELAYS} "
+                f"delay settings of {column}."
+            )
+            notices.append(Notice("missing_delay", message, f"Sweep input {port + 1}'s delay."))
+        elif gaps := _gaps(delays):
+            listed = ", ".join(f"{gap:.6g}" for gap in gaps[:8]) + ", …" * (len(gaps) > 8)
+            message = f"The sweep of {column} has no events at the delay setting {listed} ps."
+            advice = "The scans are usable without; add the data if they were taken."
+            notices.append(Notice("missing_delay", message, advice))
+    return notices
+
+
+def _longest_sweep(settings: np.ndarray, port: int) -> np.ndarray:
+    """This port's delays, while the other port rests where it rested longest."""
+    parked, visits = np.unique(settings[:, 1 - port], return_counts=True)
+    return np.sort(settings[settings[:, 1 - port] == parked[visits.argmax()], port])
+
+
+def _gaps(delays: np.ndarray) -> list[float]:
+    """The steps that an evenly spaced sweep skips; none if it is uneven by design."""
+    if len(delays) < MIN_DELAYS:
+        return []
+    step = np.median(np.diff(delays))
+    strides = np.diff(delays) / step
+    skips = np.flatnonzero(strides > 1.5)
+    is_even = np.allclose(strides[skips], np.rint(strides[skips]), rtol=0.05)
+    if not is_even or len(skips) > max(2, len(strides) // 8) or strides.max() > len(delays) / 4:
+        return []
+    return [
+        round(delays[k] + n * step, 6) + 0.0 for k in skips for n in range(1, round(strides[k]))
+    ]

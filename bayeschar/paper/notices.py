@@ -1,0 +1,189 @@
+"""What the reference path tells its user: each assumption that it made, and each doubt."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayeschar.estimate import Devices
+from bayeschar.messages import Notice
+from bayeschar.optics.photons import splitter_visibility
+from bayeschar.paper.advice import advise
+from bayeschar.paper.amplitudes import (
+    LEAST_COUNTS,
+    LEAST_REPETITIONS,
+    Entry,
+    pooled_entries,
+    usable_repetitions,
+)
+from bayeschar.paper.arguments import list_scans, magnitude_steps
+from bayeschar.paper.reconstruction import Reconstruction
+
+_FEW_COUNTS = 20  # a point; weights of 1 / counts then overstate V by over 5 %
+_REJECTED = 0.01
+
+
+def collect_notices(
+    found: Reconstruction, device: Devices, replicates: int, p_quantum: float | None
+) -> tuple[Notice, ...]:
+    """The warnings of one run, the gravest first."""
+    notices = (
+        *_about_signs(found, device),
+        *_about_fit(p_quantum),
+        *_about_gamma(found, replicates),
+        *_about_scans(found, replicates),
+        *_about_singles(found, replicates),
+    )
+    return tuple(replace(notice, method="paper") for notice in notices)
+
+
+def _list_entries(entries: Sequence[Entry], symbol: str = "θ", most: int = 12) -> str:
+    rest = f" and {len(entries) - most} more" if len(entries) > most else ""
+    return ", ".join(f"{symbol}[{i},{j}]" for i, j in entries[:most]) + rest
+
+
+def _about_signs(found: Reconstruction, device: Devices) -> Iterator[Notice]:
+    plan = found.plan
+    if not plan.unstable:
+        return
+    advice = advise(found, device)
+    parts = []
+    if weak := sorted(set(plan.unstable) - set(plan.unmeasured)):
+        parts.append(
+            f"The sign of {_list_entries(weak)} ([output,input]) is unstable in the paper's "
+            "procedure: within the noise, its scan looks the same for either sign (Appendix A)."
+        )
+    if plan.unmeasured:
+        parts.append(
+            f"The sign scan of {_list_entries(sorted(plan.unmeasured))} is missing. The value "
+            "takes the sign that comes nearest to a unitary, and the error bars cover both."
+        )
+    if following := int((~plan.trusted).sum()) - len(plan.unstable):
+        parts.append(f"Other signs that rest on these: {following}.")
+    relabelled = advice.needed == advice.relabelled_scans
+    how = "Relabel output {} and input {} as port 2, and measure".format(*advice.pivot)
+    remedy = (
+        f"{how if relabelled else 'Measure, or count for longer on'}: {list_scans(advice.needed)}."
+    )
+    yield Notice("unstable_sign", " ".join(parts), remedy)
+
+
+def _about_fit(p_quantum: float | None) -> Iterator[Notice]:
+    if p_quantum is not None and p_quantum < _REJECTED:
+        yield Notice(
+            "poor_fit",
+            "The visibilities that the paper's matrix predicts miss the measured ones by more than "
+            f"the bootstrap allows (p = {p_quantum:.2g}), so its error bars are too small.",
+            "The usual causes are a wrong sign, a wrong γ and loss inside the device. Compare "
+            "with the 'lossy' method.",
+        )
+
+
+def _about_gamma(found: Reconstruction, replicates: int) -> Iterator[Notice]:
+    matching, fit = found.matching, found.readings.calibration
+    calibration = found.readings.experiment.calibration
+    if fit is not None and matching.source != "calibration":
+        yield Notice(
+            "no_dip",
+            "The calibration scan shows no dip, so the paper's procedure does not use it.",
+            "Check that its delays cover the dip, and count for longer.",
+        )
+    if matching.source == "assumed":
+        yield Notice(
+            "uncalibrated",
+            "The paper's procedure ran without a calibration and took γ = 1. If γ is lower, phases "
+            "near 0 and π are wrong by more than their error bars.",
+            "Add a calibration scan, or state gamma under [calibration] in experiment.toml.",
+        )
+    if matching.source == "stated" and replicates and not matching.sd:
+        yield Notice(
+            "assumed_gamma",
+            f"The bootstrap takes the stated γ = {matching.gamma:g} as exact.",
+            "State gamma_sd too, or add a calibration scan.",
+        )
+    if fit is None or matching.source != "calibration":
+        return
+    if calibration.singles is None and calibration.reflectivity is None:
+        yield Notice(
+            "assumed_reflectivity",
+            "The calibration splitter's reflectivity is not given, and was taken as 0.5. If it is "
+            "not, γ is too low.",
+            "State reflectivity under [calibration] in experiment.toml, or add "
+            "calibration_singles.csv.",
+        )
+    unbounded = fit.visibility / float(splitter_visibility(matching.reflectivity))
+    if unbounded > 1 + 3 * matching.sd:
+        yield Notice(
+            "poor_fit",
+            f"The calibration dip is deeper than its splitter allows (γ = {unbounded:.3f}). γ was "
+            "set to 1, and its error bar is too small.",
+            "Check the reflectivity, the accidentals and the spectra.",
+        )
+
+
+def _about_scans(found: Reconstruction, replicates: int) -> Iterator[Notice]:
+    readings, angles = found.readings, found.angles
+    experiment = readings.experiment
+    if readings.fits and not experiment.spectra and found.options.fit == "spectrum":
+        yield Notice(
+            "gaussian_fit",
+            "There are no spectra, so the paper's procedure fitted Gaussian dips. Its error bars "
+            "leave out the bias of a wrong shape.",
+            "Add spectra.csv.",
+        )
+    steps = (*magnitude_steps(experiment.modes, angles.border), *found.plan.steps)
+    used = {step.ports for step in steps if angles.alpha[step.output - 1, step.input - 1] > 0}
+    fits = [fit for fit in readings.fits[: len(experiment.scans)] if fit.scan.ports in used]
+    if empty := [fit.scan.ports for fit in fits if fit.empty]:
+        yield Notice(
+            "empty_scan",
+            f"No coincidences above the accidentals in: {list_scans(empty)}. The bootstrap lets "
+            "such a visibility take any value.",
+            "Count for longer on these scans.",
+        )
+    if dim := [f.scan.ports for f in fits if not f.empty and f.scan.counts.mean() < _FEW_COUNTS]:
+        yield Notice(
+            "low_counts",
+            f"Under {_FEW_COUNTS} counts a point in: {list_scans(dim)}. The paper's weights, "
+            "1 / counts, overstate such visibilities.",
+            "Count for longer, or rely on a Bayesian method, which has no such bias.",
+        )
+    if replicates and any(bare.sigma is None for bare in experiment.visibilities):
+        yield Notice(
+            "assumed_noise",
+            "Visibilities without a sigma have no residuals to resample. The bootstrap assumed a "
+            f"normal error of {readings.assumed_sd:.2g} for each: the rms miss of those that it "
+            "can check, or 0.02 if that is more.",
+            "Add a sigma column to visibilities.csv, or give the scans themselves.",
+        )
+
+
+def _about_singles(found: Reconstruction, replicates: int) -> Iterator[Notice]:
+    singles, border = found.readings.experiment.singles, found.angles.border
+    if border != (1, 1):
+        yield Notice(
+            "relabelled",
+            "Port 1 has a zero in its singles or lacks scans, so the paper's procedure used output "
+            f"{border[0]} and input {border[1]} in its place. The results keep your port numbers.",
+        )
+    if not found.options.pooled and (entries := pooled_entries(singles)):
+        yield Notice(
+            "pooled_singles",
+            f"The singles {_list_entries(sorted(entries), 'N')} ([output,input]) have under "
+            f"{LEAST_COUNTS} counts clear of the dark counts in some repetition, so their "
+            "repetitions were summed before the paper's ratio was taken.",
+        )
+    measured = singles.duration_s > 0
+    if np.any(measured.any(1) & ~measured.all(1)):
+        yield Notice(
+            "incomplete_singles",
+            "Some repetitions of the singles lack an output. The paper's procedure used each "
+            "input's complete repetitions, or the sum of all where none is complete.",
+        )
+    if replicates and (count := usable_repetitions(singles)) < LEAST_REPETITIONS:
+        yield Notice(
+            "poisson_singles",
+            f"The singles have too few repetitions to resample ({count}), so the bootstrap drew "
+            f"Poisson counts{', widened to their scatter' * (count > 1)}.",
+            f"Record {LEAST_REPETITIONS} or more repetitions to include other noise.",
+        )

@@ -1,0 +1,144 @@
+"""The paper's whole procedure, from an experiment to an estimate with error bars."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from bayeschar.estimate import Devices, Estimate, label_devices
+from bayeschar.experiment import Experiment
+from bayeschar.messages import InputError, Progress, no_progress
+from bayeschar.paper.bootstrap import replicate
+from bayeschar.paper.goodness import FitTest
+from bayeschar.paper.notices import collect_notices
+from bayeschar.paper.reconstruction import Options, Reconstruction, reconstruct
+
+_MOST_DRAWN_ENTRIES = 20_000_000  # replicates × m²; about 4 GB while they are labelled
+
+
+def characterize(
+    experiment: Experiment,
+    *,
+    bootstrap: int = 1000,
+    seed: int | np.random.Generator | None = None,
+    progress: Progress = no_progress,
+    fit: Literal["spectrum", "gaussian"] = "spectrum",
+    calibrate: bool = True,
+    project: bool = True,
+    stabilize: bool = True,
+    threshold: float | None = None,
+    residuals: Literal["root", "printed"] = "root",
+    laing_obrien: bool = False,
+) -> Estimate:
+    """Algorithms 1 to 8: γ, α, θ and W, with bootstrap replicates as one chain of draws.
+
+    Parameters
+    ----------
+    bootstrap, seed
+        The number of replicates; 0 gives the value alone. The value depends on neither.
+    fit
+        The dip's shape: that which the spectra give, or a Gaussian. Without spectra, a Gaussian.
+    calibrate
+        False takes γ = 1, whatever the experiment holds.
+    project
+        False reports Ũ, not its nearest unitary W.
+    stabilize
+        Appendix A: relabel the ports and take substitute scans, where the data hold them.
+    threshold
+        The reference angle (rad) up to which a sign is unstable. By default it is three times the
+        combined error of the five angles that decide that sign.
+    residuals
+        Scale the residuals by √C_fit, or by C_fit as Algorithm 8 is printed.
+    laing_obrien
+        The older procedure as section 6 describes it: ratios of summed singles, Gaussian fits,
+        γ = 1 and no Appendix A. It overrides `fit`, `calibrate` and `stabilize`.
+
+    Returns
+    -------
+    Estimate
+        Its tables are "goodness_of_fit" (each measurement's V against the quantum and the classical
+        prediction) and "signs" (the scan behind each sign). `diagnostics` has the overall
+        `p_quantum` and `p_classical`.
+
+    Raises
+    ------
+    InputError
+        If a needed scan is missing or the border holds a zero, and no relabelling gets round it.
+    """
+    options = Options(
+        fit=fit,
+        calibrate=calibrate,
+        project=project,
+        stabilize=stabilize,
+        threshold=threshold,
+        residuals=residuals,
+    )
+    if laing_obrien:
+        options = replace(options, fit="gaussian", calibrate=False, stabilize=False, pooled=True)
+    found = reconstruct(experiment, options, progress)
+    found.require_signs()
+    _check_replicates(bootstrap, experiment.modes)
+    device = found.device()
+
+    test, chunks = FitTest(found, device), []
+    if bootstrap:
+        for chunk in replicate(found, int(bootstrap), np.random.default_rng(seed), progress):
+            test.add(chunk)
+            chunks.append(chunk.devices)
+    chain = [np.concatenate(parts)[None] for parts in zip(*chunks, strict=True)]
+    chunks.clear()
+    value, draws = label_devices(experiment.singles, device, Devices(*chain) if chain else None)
+    goodness, p_values = test.results()
+    return Estimate(
+        method="paper",
+        value=value,
+        draws=draws,
+        diagnostics={
+            "replicates": int(bootstrap),
+            "dip_shape": "gaussian" if found.readings.gaussian else "spectrum",
+            "gamma_source": found.matching.source,
+            "unstable_signs": len(found.plan.unstable),
+        }
+        | p_values,
+        tables={"goodness_of_fit": goodness, "signs": _sign_table(found)},
+        notices=collect_notices(found, device, bootstrap, p_values["p_quantum"]),
+    )
+
+
+def _check_replicates(count: int, modes: int) -> None:
+    most = min(_MOST_DRAWN_ENTRIES // modes**2, 1_000_000)
+    if not isinstance(count, Integral) or not (count == 0 or 2 <= count <= most):
+        raise InputError(
+            f"bootstrap: expected 0, or from 2 to {most:,} replicates at {modes} modes; got "
+            f"{count!r}."
+        )
+
+
+def _sign_table(found: Reconstruction) -> xr.Dataset:
+    """For each θ, the opposite corner of the block that gave its sign; 0 where none did."""
+    plan, modes = found.plan, len(found.plan.trusted)
+    steps = np.array(plan.steps, int).reshape(-1, 4).T
+
+    def placed(values: object, elsewhere: float) -> np.ndarray:
+        array = np.full((modes, modes), elsewhere)
+        array[steps[0] - 1, steps[1] - 1] = values
+        return array
+
+    unstable = np.zeros((modes, modes), np.int8)
+    for i, j in plan.unstable:
+        unstable[i - 1, j - 1] = 1
+    columns = {
+        "other_output": placed(steps[2], 0),
+        "other_input": placed(steps[3], 0),
+        "reference_angle": placed(plan.reference, np.nan),
+        "threshold": placed(plan.threshold, np.nan),
+        "unstable": unstable,
+    }
+    ports = np.arange(1, modes + 1)
+    return xr.Dataset(
+        {name: (("output", "input"), array) for name, array in columns.items()},
+        coords={"output": ports, "input": ports},
+        attrs={"pivot_output": plan.pivot[0], "pivot_input": plan.pivot[1]},
+    )

@@ -1,0 +1,205 @@
+"""Algorithms 2 to 7 in turn: one device from one experiment."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from numbers import Real
+
+import numpy as np
+
+from bayeschar import optics
+from bayeschar.estimate import Devices
+from bayeschar.experiment import Experiment
+from bayeschar.messages import InputError, Progress, no_progress
+from bayeschar.optics.matrices import dagger
+from bayeschar.optics.ports import port_indices
+from bayeschar.paper.amplitudes import Entry, border_zeros, estimate_amplitudes
+from bayeschar.paper.arguments import (
+    argument_magnitude,
+    contrast,
+    estimate_arguments,
+    magnitude_steps,
+    require_scans,
+    sign_order,
+)
+from bayeschar.paper.readings import Matching, Readings, find_matching, take_readings
+from bayeschar.paper.stability import Angles, SignPlan, plan_signs
+from bayeschar.paper.unitary import maximum_likelihood_unitary
+
+_MOST_UNMEASURED_SIGNS = 8  # every combination of them is tried
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The options of `characterize`, checked."""
+
+    fit: str = "spectrum"
+    calibrate: bool = True
+    project: bool = True
+    stabilize: bool = True
+    threshold: float | None = None
+    residuals: str = "root"
+    pooled: bool = False
+
+    def __post_init__(self) -> None:
+        choices = {"fit": ("spectrum", "gaussian"), "residuals": ("root", "printed")}
+        switches = dict.fromkeys(("calibrate", "project", "stabilize"), (True, False))
+        for name, allowed in (choices | switches).items():
+            if getattr(self, name) not in allowed:
+                raise InputError(
+                    f"Option {name}: expected {allowed[0]!r} or {allowed[1]!r}; got "
+                    f"{getattr(self, name)!r}."
+                )
+        angle = self.threshold
+        if angle is not None and not (isinstance(angle, Real) and 0 <= float(angle) <= np.pi / 2):
+            raise InputError(f"Option threshold: expected radians from 0 to π/2; got {angle!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """The choices made on the measured data, which every bootstrap replicate repeats."""
+
+    options: Options
+    readings: Readings
+    matching: Matching
+    angles: Angles
+    plan: SignPlan
+
+    def devices(
+        self, visibility: np.ndarray, alpha: np.ndarray, gamma: np.ndarray, signs: np.ndarray
+    ) -> Devices:
+        """Algorithms 6 and 7, for `visibility` (measurements, ...) and `alpha` (..., m, m)."""
+        border = self.angles.border
+        theta = estimate_arguments(
+            self.readings.by_ports(visibility),
+            alpha,
+            gamma,
+            order=self.plan.steps,
+            border=border,
+            default_signs=signs,
+        )
+        swapped = (_swap_border(array, border) for array in (alpha, theta))
+        matrix = maximum_likelihood_unitary(*swapped, project=self.options.project)
+        return Devices(gamma, alpha * np.exp(1j * theta), _swap_border(matrix, border))
+
+    def require_signs(self) -> None:
+        """Raise an `InputError` if too many sign scans are missing for an honest result."""
+        if len(self.plan.unmeasured) > _MOST_UNMEASURED_SIGNS:
+            modes, border = len(self.angles.alpha), self.angles.border
+            order = sign_order(modes, pivot=self.plan.pivot, border=border)
+            require_scans((step.ports for step in order), self.readings.rows)
+
+    def device(self) -> Devices:
+        """The point estimate. Unmeasured signs are those that come nearest to a unitary."""
+        alpha, gamma = self.angles.alpha, np.asarray(self.matching.gamma)
+        unmeasured = self.plan.unmeasured[:_MOST_UNMEASURED_SIGNS]
+        signs = np.ones((2 ** len(unmeasured), *alpha.shape))
+        if unmeasured:
+            outputs, inputs = np.transpose(unmeasured) - 1
+            signs[:, outputs, inputs] = list(product((1, -1), repeat=len(outputs)))
+            trials = self.devices(self.readings.value, alpha + 0 * signs, gamma, signs).transfer
+            balanced = trials * np.abs(optics.balance(alpha)) / np.where(alpha > 0, alpha, 1)
+            signs = signs[np.argsort(np.linalg.norm(balanced @ dagger(balanced), axis=(1, 2)))]
+        return self.devices(self.readings.value, alpha, gamma, signs[0])
+
+
+def reconstruct(
+    experiment: Experiment, options: Options, progress: Progress = no_progress
+) -> Reconstruction:
+    """Fit the curves, and choose the border, the labelling and the scan behind each sign."""
+    if not isinstance(experiment, Experiment):
+        raise InputError(
+            f"Expected a bayeschar.Experiment; got {type(experiment).__name__}. "
+            "Read a folder with bayeschar.load."
+        )
+    border = _choose_border(experiment)
+    alpha = estimate_amplitudes(experiment.singles, pooled=options.pooled, border=border)
+    alpha *= experiment.singles.rates > 0
+    held = {each.ports: None for each in (*experiment.scans, *experiment.visibilities)}
+    require_scans(_magnitude_scans(alpha > 0, border), held)
+    readings = take_readings(
+        experiment,
+        gaussian=options.fit == "gaussian",
+        calibrate=options.calibrate,
+        progress=progress,
+    )
+    matching = find_matching(readings, calibrate=options.calibrate)
+
+    def planned(readings: Readings) -> Reconstruction:
+        angles = _angles(readings, alpha, matching, border)
+        plan = plan_signs(angles, stabilize=options.stabilize, threshold=options.threshold)
+        return Reconstruction(options, readings, matching, angles, plan)
+
+    found = planned(readings)
+    if any(bare.sigma is None for bare in experiment.visibilities):
+        found = planned(replace(readings, assumed_sd=max(readings.assumed_sd, _misfit(found))))
+    return found
+
+
+def _magnitude_scans(lit: np.ndarray, border: Entry) -> list[optics.Ports]:
+    return [s.ports for s in magnitude_steps(len(lit), border) if lit[s.output - 1, s.input - 1]]
+
+
+def _choose_border(experiment: Experiment) -> Entry:
+    """Port 1 if it will do; else the brightest output and input that have all their scans."""
+    singles = experiment.singles
+    held = {each.ports for each in (*experiment.scans, *experiment.visibilities)}
+    rates = singles.rates
+    dimmest = np.minimum(rates.min(1)[:, None], rates.min(0))
+    ranked = [divmod(int(k), len(rates)) for k in np.argsort(-dimmest, None, kind="stable")]
+    for i, j in [(0, 0), *ranked]:
+        border = i + 1, j + 1
+        scans = (s.ports for s in magnitude_steps(len(rates), border) if rates[s[0] - 1, s[1] - 1])
+        if all(ports in held for ports in scans) and not border_zeros(singles, border):
+            return border
+    return 1, 1
+
+
+def _swap_border(array: np.ndarray, border: Entry) -> np.ndarray:
+    """Exchange port 1 and the border's ports. Doing it twice restores the order."""
+    for axis, port in zip((-2, -1), border, strict=True):
+        if port != 1:
+            order = np.arange(array.shape[axis])
+            order[[0, port - 1]] = port - 1, 0
+            array = array.take(order, axis)
+    return array
+
+
+def _angles(readings: Readings, alpha: np.ndarray, matching: Matching, border: Entry) -> Angles:
+    """β of every measured block, with the first-order errors of V, γ and α carried into it."""
+    measured = readings.by_ports(readings.value)
+    ports, visibility = list(measured), np.array(list(measured.values()))
+    indices = port_indices(ports).T
+    corners = indices[:, 2:, None], indices[:, None, :2]
+    depth = contrast(alpha[corners])
+    counts = np.maximum(readings.experiment.singles.counts.sum(0), 1)
+    relative = (1 - depth**2) * (0.25 / counts[corners]).sum((1, 2))
+    relative += (matching.sd / matching.gamma) ** 2
+    error = np.sqrt(readings.block_sd() ** 2 + visibility**2 * relative)
+
+    beta = argument_magnitude(visibility, alpha[corners], matching.gamma)
+    reach = error / np.maximum(matching.gamma * depth, 1e-12)
+    low, high = (np.arccos(np.clip(np.cos(beta) + d, -1, 1)) for d in (reach, -reach))
+    beta_sd = (high - low) / 2
+
+    size, size_sd = np.zeros((2, *alpha.shape))
+    row = {p: k for k, p in enumerate(ports)}
+    for step in magnitude_steps(len(alpha), border):
+        entry, k = (step.output - 1, step.input - 1), row.get(step.ports)
+        size[entry], size_sd[entry] = (0, np.pi / 2) if k is None else (beta[k], beta_sd[k])
+    return Angles(ports, beta, beta_sd, alpha, size, size_sd, border)
+
+
+def _misfit(found: Reconstruction) -> float:
+    """The rms miss of the visibilities without errors, leaving out those that set a |θ|."""
+    readings = found.readings
+    fitted = set(_magnitude_scans(found.angles.alpha > 0, found.angles.border))
+    rows = [
+        row
+        for row, bare in enumerate(readings.experiment.visibilities, len(readings.fits))
+        if bare.sigma is None and bare.ports not in fitted
+    ]
+    if not rows:
+        return 0.0
+    device = found.device()
+    predicted = optics.visibility(device.transfer, [readings.ports[r] for r in rows], device.gamma)
+    return float(np.sqrt(np.mean((readings.value[rows] - predicted) ** 2)))

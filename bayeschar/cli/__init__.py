@@ -12,6 +12,7 @@ import typer
 
 from bayeschar import InputError, __version__
 from bayeschar.cli import commands
+from bayeschar.cli.terminal import printable
 
 
 def _show_version(asked: bool) -> None:
@@ -40,5 +41,5 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="bayeschar")
     except (InputError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(printable(f"Error: {error}"), file=sys.stderr)
         sys.exit(2)

@@ -1,9 +1,15 @@
 """Progress bars and warnings, on standard error."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from bayeschar.messages import Notice, Progress
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters spelt out, so that a file cannot steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
 
 
 @contextmanager
@@ -26,7 +32,7 @@ def progress_bars() -> Iterator[Progress]:
 
         def report(stage: str, done: float) -> None:
             if stage not in tasks:
-                tasks[stage] = bars.add_task(stage, total=1.0)
+                tasks[stage] = bars.add_task(printable(stage), total=1.0)
             bars.update(tasks[stage], completed=done)
 
         yield report
@@ -39,5 +45,5 @@ def print_notices(notices: Iterable[Notice]) -> None:
     console = Console(stderr=True, soft_wrap=True)
     for notice in notices:
         source = f"{notice.code}, {notice.method}" if notice.method else notice.code
-        text = f"{notice.message} {notice.advice}".strip()
-        console.print(Text.assemble((f"Warning [{source}] ", "yellow"), text))
+        text = printable(f"{notice.message} {notice.advice}".strip())
+        console.print(Text.assemble((printable(f"Warning [{source}] "), "yellow"), text))

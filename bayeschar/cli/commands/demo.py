@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder for the results.")] = Path("bayeschar-demo"),
+    modes: Annotated[int, typer.Option(help="The size of the device.")] = 5,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another device.")] = 1,
+) -> None:
+    """Simulate a device, characterize it, and write the report."""
+    from bayeschar.cli.running import characterize_and_save, finish
+    from bayeschar.result.folder import check_output
+    from bayeschar.simulation import simulate
+
+    check_output(out)
+    simulation = simulate(modes, seed=seed)
+    result = characterize_and_save(simulation.experiment, out, report=True, seed=seed)
+    finish(result, out, report=True, truth=simulation)

@@ -1,0 +1,19 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def export(
+    result: Annotated[Path, typer.Argument(metavar="OUT", help="The folder that `run` wrote.")],
+    file: Annotated[Path, typer.Argument(help="The file to write: .npy, .mat, .csv or .tex.")],
+    method: Annotated[str | None, typer.Option(help="By default the recommended one.")] = None,
+    draws: Annotated[bool, typer.Option("--draws", help="The draws, as .npy or .mat.")] = False,
+) -> None:
+    """Write an estimate for NumPy, MATLAB, a spreadsheet or LaTeX."""
+    from bayeschar.cli.terminal import printable
+    from bayeschar.result import load_result
+
+    loaded = load_result(result)
+    loaded.export(file, method, draws=draws)
+    print(printable(f"Wrote the {method or loaded.recommended} estimate to {file}"))

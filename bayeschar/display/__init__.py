@@ -1,0 +1,1 @@
+"""What the plots and the report both show, worked out without Matplotlib."""

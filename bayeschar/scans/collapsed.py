@@ -1,22 +1,35 @@
 """From an experiment's scans to one likelihood of V for each."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayeschar.experiment import Experiment
 from bayeschar.messages import Notice
-from bayeschar.scans.curves import SLOPE, ZERO, refine
+from bayeschar.scans.analysis import Analysis, analyse
+from bayeschar.scans.findings import noise_notices, noise_summary
 from bayeschar.scans.likelihood import KNOTS, Grid, Likelihood
-from bayeschar.scans.points import Points
 from bayeschar.scans.scan_fit import ScanFit
-from bayeschar.scans.search import first_guess, sweeps
-from bayeschar.scans.shapes import Shape
-from bayeschar.scans.table import Quadrature, tabulate
 
 
 @dataclass(frozen=True, eq=False)
 class Collapsed:
+    """What S scans say of their V in ``C(τ) = C(∞) (1 − V |G(τ − τ₀)|²) + accidentals``.
+
+    Attributes
+    ----------
+    likelihood
+        Of each scan's V, with its scale, drift and delay zero integrated out.
+    shape_response
+        Errors that the scans share, shape (S, K): with z standard normal, the likelihood is to be
+        taken at ``V · (1 + shape_response @ z)``. K is 0 where they are negligible.
+    fits
+        Each scan's curve.
+    noise, notices
+        The shape and the noise that were found, as figures for JSON and as warnings.
+    """
+
     likelihood: Likelihood
     shape_response: np.ndarray
     fits: tuple[ScanFit, ...]
@@ -28,24 +41,32 @@ def collapse(experiment: Experiment) -> Collapsed:
     """Reduce each scan, and then the calibration scan if there is one, to its likelihood of V."""
     scans = list(experiment.scans)
     overlaps = [experiment.overlap(scan.ports.inputs) for scan in scans]
+    pairs: list[Hashable] = [scan.ports.inputs for scan in scans]
+    names = ["scan ({}, {} → {}, {})".format(*scan.ports) for scan in scans]
     if experiment.calibration.scan is not None:
         scans.append(experiment.calibration.scan)
         overlaps.append(experiment.overlap(experiment.calibration.inputs))
+        pairs.append("calibration")
+        names.append("the calibration scan")
     if not scans:
         none, table = np.zeros(0), np.zeros((0, KNOTS))
         likelihood = Likelihood(Grid.around(none, none, none), table, table)
         return Collapsed(likelihood, np.zeros((0, 0)), (), {}, ())
-    curves = first_guess(Points(scans), overlaps).with_prior(SLOPE, 0, 0)
-    shape = Shape.of("spectrum", overlaps) if experiment.spectra else curves.shape.freed()
-    curves = replace(curves, shape=shape)
-    curves = refine(curves)
-    quadratures = []
-    for row, sweep in enumerate(sweeps(curves)):
-        zeros = sweep.zeros
-        if sweep.strength.max() > 50:
-            sd = np.sqrt(curves.covariance[row, ZERO, ZERO])
-            zeros = curves.values[row, ZERO] + sd * np.linspace(-4.5, 4.5, 7)
-        quadratures.append(Quadrature(zeros, 0 * zeros))
-    chi2 = curves.points.total((curves.counts - curves.mean) ** 2 / curves.mean)
-    fits = (ScanFit(s, chi2[i], s.counts.size - 3, curves, i, 1.0) for i, s in enumerate(scans))
-    return Collapsed(tabulate(curves, quadratures), np.zeros((len(scans), 0)), tuple(fits), {}, ())
+    analysis = analyse(scans, overlaps, pairs)
+    notices = (*_missing_dips(analysis, len(experiment.scans)), *noise_notices(analysis, names))
+    return Collapsed(
+        analysis.likelihood, analysis.shared_errors, analysis.fits, noise_summary(analysis), notices
+    )
+
+
+def _missing_dips(analysis: Analysis, of_device: int) -> list[Notice]:
+    parts = {
+        "No scan of the device shows a dip or a peak.": range(of_device),
+        "The calibration scan shows no dip.": range(of_device, len(analysis.curves.points)),
+    }
+    missing = [text for text, rows in parts.items() if rows and not analysis.shows_dip(rows)]
+    advice = (
+        "Check that the delays cover the zero, their unit, and that the photons match in "
+        "polarization and spectrum."
+    )
+    return [Notice("no_dip", " ".join(missing), advice)] if missing else []

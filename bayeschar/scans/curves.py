@@ -5,6 +5,7 @@ It settles what V's likelihood is conditioned on (shape, noise, outliers), and w
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,15 @@ class Noise:
     def shift(self) -> float:
         """The unstated background whose shot noise would be the floor."""
         return self.floor / self.dispersion
+
+
+class ShapePosterior(NamedTuple):
+    """The `step` to its mean, a `root` of its covariance, the fall in cost, and Occam's factor."""
+
+    step: np.ndarray
+    root: np.ndarray
+    gain: float
+    log_occam: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +103,13 @@ class Curves:
         return np.where(self.prior_sd > 0, self.prior_sd, 1.0) ** -2
 
     @cached_property
+    def half_deviance(self) -> np.ndarray:
+        return half_deviance(self.counts, self.mean)
+
+    @cached_property
     def costs(self) -> np.ndarray:
         """Each scan's −log posterior."""
-        misfit = self.points.total(self.used_weight * half_deviance(self.counts, self.mean))
+        misfit = self.points.total(self.used_weight * self.half_deviance)
         return misfit + (self.precision * (self.values - self.prior_mean) ** 2).sum(1) / 2
 
     @property
@@ -137,19 +151,24 @@ class Curves:
 
     @cached_property
     def shape_system(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The shape's covariance (K, K) and score (K,), and how the scans follow it (S, 5, K)."""
-        shape = self.shape
+        """The shape's information (K, K) and score (K,), and how the scans follow it (S, 5, K)."""
         columns = -self.baseline * self.values[self.points.row, DEPTH] * self.shape_derivatives
         weighted = columns * (self.used_weight / self.mean)
         cross = self.project(columns)
         follow = -self.covariance @ cross
-        precision = shape.prior_sd[shape.free] ** -2
         information = weighted @ columns.T + np.tensordot(cross, follow, ((0, 1), (0, 1)))
         score = weighted @ (self.counts - self.mean) - np.einsum("sik,si->k", cross, self.step[0])
-        score -= precision * (shape.values - shape.prior_mean)[shape.free]
-        roots, axes = np.linalg.eigh(information / np.sqrt(np.outer(precision, precision)))
-        axes = axes / np.sqrt(precision)[:, None]
-        return axes / (1 + roots.clip(0)) @ axes.T, score, follow
+        return information, score, follow
+
+    def shape_posterior(self, prior_sd: np.ndarray | None = None) -> ShapePosterior:
+        """Of the free shape parameters, in the linear model, under their own prior or another."""
+        shape, (information, score, _) = self.shape, self.shape_system
+        sd = (shape.prior_sd if prior_sd is None else prior_sd)[shape.free]
+        roots, axes = np.linalg.eigh(information * np.outer(sd, sd))
+        roots = 1 + roots.clip(0)
+        root = sd[:, None] * axes / np.sqrt(roots)
+        white = root.T @ (score - (shape.values - shape.prior_mean)[shape.free] / sd**2)
+        return ShapePosterior(root @ white, root, white @ white / 2, -np.log(roots).sum() / 2)
 
     def depth_response(self, changes: np.ndarray) -> np.ndarray:
         """The relative change of each scan's fitted V when |G|² changes by (K, N): (S, K)."""
@@ -206,9 +225,9 @@ def _step_scans(curves: Curves) -> Curves:
 
 
 def _step_shape(curves: Curves) -> Curves:
-    covariance, score, follow = curves.shape_system
-    step = covariance @ score
-    if step @ score < 2e-3:
+    step, _, gain, _ = curves.shape_posterior()
+    follow = curves.shape_system[2]
+    if gain < 1e-3:
         return curves
     step /= max(1, abs(step).max() / 0.5)
     for share in (1.0, 0.4, 0.1):

@@ -71,12 +71,15 @@ class _Rates:
         return Sweep(zeros, level, drop / level, drop * score, log_odds)
 
 
-def _despiked(points: Points, row: int) -> _Rates:
+def _despiked(points: Points, row: int, overlap: Overlap | None) -> _Rates:
     """The scan after a running median of three, so that no lone point passes for a dip."""
     here = points.slices[row]
     rate = points.counts[here] / points.exposure[here]
-    if np.median(rate) > 5:  # a median erases sparse counts
-        rate = np.pad(np.median([rate[:-2], rate[1:-1], rate[2:]], axis=0), 1, mode="edge")
+    step = (points.last[row] - points.first[row]) / rate.size
+    # A median would erase sparse counts, and a dip that few points fall into.
+    if rate.mean() > 5 and (overlap is None or overlap.fwhm_ps > 2 * step) and rate.size > 10:
+        middle = np.sort([rate[:-2], rate[1:-1], rate[2:]], axis=0)[1]
+        rate = np.concatenate([middle[:1], middle, middle[-1:]])
     counts = rate * points.exposure[here]
     return _Rates(points, row, counts, np.ones_like(rate), np.array([_OPEN_SLOPE, 0]))
 
@@ -95,7 +98,7 @@ def sweeps(curves: Curves) -> list[Sweep]:
 
 def first_guess(points: Points, overlaps: Sequence[Overlap | None]) -> Curves:
     """Curves near the best fit, each with a delay zero of its own."""
-    rates = [_despiked(points, row) for row in range(len(points))]
+    rates = [_despiked(points, row, overlap) for row, overlap in enumerate(overlaps)]
     shape = _likeliest_width(rates, overlaps)
     values = np.zeros((len(points), 5))
     for row, scan in enumerate(rates):
@@ -126,7 +129,10 @@ def _likeliest_width(rates: list[_Rates], overlaps: Sequence[Overlap | None]) ->
         return float(np.logaddexp(0, each).sum())
 
     best = max((Shape.of(name, overlaps, width / unit) for width in widths), key=log_odds)
-    return best if log_odds(best) > log_odds(usual) + (8 if stated else 2) else usual
+    if not stated:
+        return best.freed() if log_odds(best) > log_odds(usual) + 2 else usual
+    is_far = abs(np.log(best.width)) > 0.3
+    return best.freed() if is_far and log_odds(best) > log_odds(usual) + 8 else usual
 
 
 def log_mean_exp(values: np.ndarray) -> float:

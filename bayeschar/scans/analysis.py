@@ -1,0 +1,92 @@
+"""The whole analysis of a set of scans: shape, delay zeros, noise, and the likelihoods of V."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayeschar.experiment import Scan
+from bayeschar.optics import Overlap
+from bayeschar.scans.curves import Curves
+from bayeschar.scans.likelihood import Likelihood
+from bayeschar.scans.noise import Settled, settle
+from bayeschar.scans.points import Points
+from bayeschar.scans.scan_fit import ScanFit
+from bayeschar.scans.search import first_guess
+from bayeschar.scans.selection import Candidate, choose_shape, shape_errors
+from bayeschar.scans.shapes import Shape
+from bayeschar.scans.table import tabulate
+from bayeschar.scans.zeros import Zeros, quadratures, share_zeros
+
+_ODDS_OF_A_DIP = 3.0  # the log Bayes factor from which a dip counts as seen
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Everything found in S scans. `shared_errors` (S, K) are relative errors of V."""
+
+    settled: Settled
+    zeros: Zeros
+    candidates: list[Candidate]
+    likelihood: Likelihood
+    shared_errors: np.ndarray
+
+    @property
+    def curves(self) -> Curves:
+        return self.settled.curves
+
+    @property
+    def fits(self) -> tuple[ScanFit, ...]:
+        s = self.settled
+        return tuple(
+            ScanFit(scan, float(s.chi2[i]), float(s.dof[i]), s.curves, i, float(s.inflation[i]))
+            for i, scan in enumerate(s.curves.points.scans)
+        )
+
+    def shows_dip(self, rows: Sequence[int]) -> bool:
+        """Whether these scans, whole groups of them, show any dip or peak."""
+        return self.zeros.log_odds_of_a_dip(rows) > _ODDS_OF_A_DIP
+
+
+def analyse(
+    scans: Sequence[Scan], overlaps: Sequence[Overlap | None], pairs: Sequence[Hashable]
+) -> Analysis:
+    """Fit scans with these dip shapes (all None: unknown). Equal `pairs` share a delay zero."""
+    guess = first_guess(Points(scans), overlaps)
+    curves, zeros = share_zeros(settle(guess).curves, pairs)
+    if zeros.log_odds_of_a_dip(range(len(scans))) > _ODDS_OF_A_DIP:
+        settled, candidates = _settle_shape(curves)
+        if settled.curves.shape.free.any() or guess.shape.free.any():
+            curves, zeros = share_zeros(settled.curves, pairs)
+            settled, candidates = _settle_shape(curves)
+    else:
+        span = float(np.median(curves.points.last - curves.points.first))
+        usual = ("spectrum", 1.0) if overlaps[0] else ("gaussian", span / 5)
+        curves = replace(curves, shape=Shape.of(usual[0], overlaps, usual[1]))
+        curves, zeros = share_zeros(curves, pairs)
+        settled, candidates = settle(curves), [Candidate(curves)]
+    nodes, zero_errors = quadratures(settled.curves, zeros)
+    likelihood = tabulate(settled.curves, nodes)
+    errors = np.hstack([shape_errors(settled.curves, candidates), zero_errors])
+    return Analysis(settled, zeros, candidates, likelihood, _principal(errors, likelihood))
+
+
+def _settle_shape(curves: Curves) -> tuple[Settled, list[Candidate]]:
+    """A wrong shape passes for noise, which blunts the choice: repeat while the noise falls."""
+    for _ in range(4):
+        candidates = choose_shape(curves)
+        settled = settle(candidates[0].curves)
+        sharpened = np.mean(settled.curves.weight / curves.weight) > 1.15
+        drifted = ((settled.curves.prior_sd > 0) != (curves.prior_sd > 0)).mean(0).max() > 0.5
+        curves = settled.curves
+        if not sharpened and not (drifted and curves.shape.free.any()):
+            break
+    return settled, candidates
+
+
+def _principal(errors: np.ndarray, likelihood: Likelihood) -> np.ndarray:
+    """The few combinations of the errors that matter beside the scans' own."""
+    errors = errors / np.maximum(1, 2 * np.linalg.norm(errors, axis=1, keepdims=True))
+    in_sd = errors * (np.hypot(likelihood.centre, likelihood.sd) / likelihood.sd)[:, None]
+    _, sizes, axes = np.linalg.svd(in_sd, full_matrices=False)
+    return errors @ axes[sizes > 0.15].T

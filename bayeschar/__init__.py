@@ -10,8 +10,13 @@ from bayeschar._version import __version__
 from bayeschar.messages import InputError, Notice
 
 if TYPE_CHECKING:
+    from bayeschar.bayes import build_model
+    from bayeschar.dip import fit_dip
     from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Visibility
+    from bayeschar.io import load
     from bayeschar.optics import Ports, Spectrum
+    from bayeschar.pipeline import characterize
+    from bayeschar.result import Result, load_result
     from bayeschar.simulation import simulate
 
 # Loaded on first use, so that the command line starts without NumPy, let alone PyMC.
@@ -31,7 +36,7 @@ _HOMES = {
     "load_result": "result",
     "simulate": "simulation",
 }
-_SUBPACKAGES = ("bayes", "optics", "paper", "plots", "scattershot", "studies")
+_SUBPACKAGES = ("bayes", "io", "optics", "paper", "plots", "scattershot", "simulation", "studies")
 
 __all__ = [
     "Calibration",
@@ -39,11 +44,17 @@ __all__ = [
     "InputError",
     "Notice",
     "Ports",
+    "Result",
     "Scan",
     "Singles",
     "Spectrum",
     "Visibility",
     "__version__",
+    "build_model",
+    "characterize",
+    "fit_dip",
+    "load",
+    "load_result",
     "simulate",
 ]
 

@@ -1,6 +1,6 @@
 """What the package says to its user: errors, warnings and progress."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 Progress = Callable[[str, float], None]
@@ -26,3 +26,9 @@ class Notice:
     message: str
     advice: str = ""
     method: str = ""
+
+
+def listing(items: Sequence[str], most: int = 4) -> str:
+    """Items as a phrase: "a, b and c", or "a, b and 7 more"."""
+    shown = list(items) if len(items) <= most else [*items[:most], f"{len(items) - most} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

@@ -1,0 +1,87 @@
+"""Warnings about the data that hold for every posterior."""
+
+import numpy as np
+
+from bayeschar.bayes.checks import measurement_names
+from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
+from bayeschar.bayes.survey import Survey, Unitarity
+from bayeschar.messages import Notice, listing
+
+NOT_UNITARY = 0.9
+"""The probability of `lossy` against `unitary` above which the chip is called not unitary."""
+VISIBLE_SPREAD = 0.006
+
+
+def data_notices(survey: Survey, unitarity: Unitarity) -> list[Notice]:
+    notices = [*survey.data.collapsed.notices, *_contradiction(survey), *_calibration(survey)]
+    if unitarity.probability_lossy > NOT_UNITARY:
+        notices.append(
+            Notice(
+                "not_unitary",
+                "Port losses do not explain the data: the chip departs from unitarity as if its "
+                f"internal loss had a spread of {100 * unitarity.departure:.1f} % in amplitude "
+                f"(95 %: {100 * unitarity.lower:.1f} to {100 * unitarity.upper:.1f} %).",
+                "Quote lossy. The intervals of unitary are too narrow, and W is only the nearest "
+                "unitary.",
+            )
+        )
+    if flicker := survey.data.singles.flicker:
+        notices.append(
+            Notice(
+                "excess_noise",
+                f"The singles scatter between repetitions by {100 * flicker:.1f} % beyond shot "
+                "noise and changes of source strength.",
+                "The posteriors allow for it. More repetitions will help more than longer ones.",
+            )
+        )
+    spread = float(survey.best("lossy").values["gamma_spread"])
+    if spread > VISIBLE_SPREAD:
+        notices.append(
+            Notice(
+                "gamma_varies",
+                f"γ differs between pairs of inputs, by about {100 * spread:.1f} %.",
+                "The posteriors allow for it, and hold each pair's value as pair_gamma. The "
+                "paper's procedure does not.",
+            )
+        )
+    return notices
+
+
+def _contradiction(survey: Survey) -> list[Notice]:
+    if (failed := survey.contradiction) is None:
+        return []
+    order = np.argsort(-failed.misses)
+    worst = order[failed.misses[order] >= 0.8 * failed.misses.max()]
+    named = [
+        f"{name} ({miss:.0f} sd)"
+        for name, miss in zip(
+            measurement_names(survey.data, worst), failed.misses[worst], strict=True
+        )
+    ]
+    noise = float(survey.best("lossy").values["visibility_noise"])
+    return [
+        Notice(
+            "poor_fit",
+            f"The search found no device, unitary or not, that fits: χ² is {failed.chi2:.0f} for "
+            f"{failed.dof:.0f} degrees of freedom. The worst misses are {listing(named)}.",
+            f"The posteriors give every visibility a further error of about {noise:.3f}. Check the "
+            "ports of those measurements and the orientation of the singles, or measure again.",
+        )
+    ]
+
+
+def _calibration(survey: Survey) -> list[Notice]:
+    data = survey.data
+    if not data.is_calibrated:
+        message = "There is no calibration, so the posteriors take γ from the device's own data."
+        advice = "A dip on a known splitter, or a stated γ, would narrow the phases."
+    elif data.reflectivity == UNKNOWN_REFLECTIVITY:
+        message = "The calibration splitter is unknown; the posteriors assume {} ± {}."
+        message = message.format(*UNKNOWN_REFLECTIVITY)
+        advice = "State its reflectivity, or add calibration_singles.csv."
+    elif data.stated_gamma and data.experiment.calibration.gamma_sd is None:
+        message = f"The stated γ has no error; the posteriors assume ± {STATED_GAMMA_SD}."
+        return [Notice("assumed_error", message, "State gamma_sd beside it.")]
+    else:
+        return []
+    return [Notice("uncalibrated", message, advice)]

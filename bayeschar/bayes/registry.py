@@ -1,0 +1,92 @@
+"""Finding a model: by the name of an entry point, by the path of its file, or as a module."""
+
+import importlib.util
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from bayeschar.bayes.data import Data
+from bayeschar.bayes.search import FAMILIES
+from bayeschar.messages import InputError
+
+ModelSource = str | os.PathLike[str] | ModuleType
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A model's `function`, and the `family` of devices among which its modes are sought."""
+
+    name: str
+    family: str
+    function: Callable[..., Any]
+    is_installed: bool
+
+    def check_priors(self, priors: Mapping[str, Any]) -> None:
+        signature = inspect.signature(self.function)
+        try:
+            signature.bind(None, **priors)
+        except TypeError as error:
+            known = ", ".join(list(signature.parameters)[1:]) or "none"
+            raise InputError(f"Model {self.name}: {error}. Its priors are: {known}.") from error
+
+    def build(self, data: Data, priors: Mapping[str, Any]) -> Any:
+        self.check_priors(priors)
+        try:
+            model = self.function(data, **priors)
+        except Exception as error:
+            raise InputError(f"Model {self.name} could not be built: {_describe(error)}") from error
+        for needed in ("gamma", "transfer", "two_photon", "expected_power"):
+            if needed not in getattr(model, "named_vars", ()):
+                raise InputError(
+                    f"Model {self.name} must return a pm.Model that has {needed!r}. Start from a "
+                    "copy of a file in models/."
+                )
+        return model
+
+
+def find_model(source: ModelSource) -> ModelFile:
+    installed = {point.name: point for point in entry_points(group="bayeschar.models")}
+    is_installed = isinstance(source, str) and source in installed
+    if isinstance(source, ModuleType):
+        name, module = source.__name__.rpartition(".")[2], source
+    elif is_installed:
+        name, module = str(source), installed[str(source)].load()
+    elif Path(source).suffix == ".py":
+        name, module = Path(source).stem, _run_file(Path(source))
+    else:
+        raise InputError(
+            f"Unknown method {str(source)!r}. Use paper, {', '.join(installed)}, or the path of a "
+            "model file that ends in .py."
+        )
+    if not callable(getattr(module, "model", None)) or getattr(module, "FAMILY", 0) not in FAMILIES:
+        raise InputError(
+            f"{source}: a model file needs a function model(data), and FAMILY set to one of "
+            f"{', '.join(FAMILIES)}. Start from a copy of a file in models/."
+        )
+    if not is_installed and name in {"paper", *installed}:
+        name = f"custom_{name}"
+    return ModelFile(name, module.FAMILY, module.model, is_installed)
+
+
+def _run_file(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    if not path.is_file() or spec is None:
+        raise InputError(f"{path}: there is no such model file. Check the path.")
+    module = importlib.util.module_from_spec(spec)
+    try:
+        exec(compile(path.read_bytes(), path, "exec"), module.__dict__)  # leaves no __pycache__
+    except Exception as error:
+        raise InputError(f"{path} could not be run: {_describe(error)}") from error
+    return module
+
+
+def _describe(error: Exception) -> str:
+    """The error, with the line of the model file where it arose."""
+    frame = error.__traceback__.tb_next if error.__traceback__ else None
+    place = f" (line {frame.tb_lineno})" if frame else ""
+    return f"{type(error).__name__}{place}: {error}"

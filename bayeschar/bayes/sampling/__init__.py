@@ -1,0 +1,1 @@
+"""Sampling a PyMC model: whitened at each mode, with jumps between them, and no compiling."""

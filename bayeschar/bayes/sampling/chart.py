@@ -1,0 +1,161 @@
+"""Coordinates in which the posterior near one mode is close to a standard normal.
+
+They whiten the curvature at the mode, and follow how the mode moves and narrows as each scale
+parameter changes, which removes the funnels of hierarchical priors.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeschar.bayes.sampling.target import Target
+from bayeschar.optics.matrices import wrap
+
+LEAST_CURVATURE = 0.3
+"""That of a Gaussian as wide as a uniform angle."""
+
+
+@dataclass(frozen=True)
+class _Funnel:
+    """A part of the log density that goes as 1/scale², in whitened coordinates.
+
+    Along `axes` (n, r) it holds this `share` (r,) of the curvature, and has this `slope` (r,).
+    """
+
+    axes: np.ndarray
+    share: np.ndarray
+    slope: np.ndarray
+
+    def at(self, log_change: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The part's factor (B, 1), and the width and centre (B, r) that it leads to."""
+        factor = np.exp(-2 * log_change.clip(-12, 12))[:, None]
+        variance = 1 / (1 + (factor - 1) * self.share)
+        return factor, np.sqrt(variance), (factor - 1) * self.slope * variance
+
+
+class Chart:
+    """An invertible map from coordinates (B, size) to points of `target`, around `start`."""
+
+    def __init__(self, target: Target, start: np.ndarray) -> None:
+        self._target, self._scales = target, np.array(target.scales, int)
+        self._rest = np.setdiff1d(np.arange(target.size), self._scales)
+        self.centre = start.copy()
+        for _ in range(3):
+            self._centre_on_mode()
+            shift = self._measure_scales()
+            if np.abs(shift).max(initial=0) < 0.8:
+                break
+            self.centre = self.points(self._along_scales(shift[None]))[0][0]
+        self.log_mass = float(target(self.centre[None])[0][0] + self._log_volume)
+
+    def points(
+        self, coordinates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """Points, log Jacobians (B,), and the map from the target's gradient to this chart's."""
+        mixed, count = coordinates @ self._metric, len(self._rest)
+        white, log_change = mixed[:, :count], mixed[:, count:]
+        log_jacobian, steps = np.full(len(mixed), self._log_volume), []
+        for n, funnel in enumerate(self._funnels):
+            factor, width, centre = funnel.at(log_change[:, n])
+            along = white @ funnel.axes
+            white = white + ((width - 1) * along + centre) @ funnel.axes.T
+            log_jacobian += np.log(width).sum(1)
+            steps.append((n, funnel, factor, width, along))
+        points = np.empty_like(mixed)
+        points[:, self._rest], points[:, self._scales] = white @ self._root, log_change
+
+        def pullback(gradient: np.ndarray) -> np.ndarray:
+            on_white, on_scales = gradient[:, self._rest] @ self._root, gradient[:, self._scales]
+            for n, funnel, factor, width, along in reversed(steps):
+                on_axes, variance = on_white @ funnel.axes, width * width
+                rate = funnel.share * (on_axes * along * width + 1)
+                rate -= 2 * on_axes * funnel.slope * variance
+                on_scales[:, n] += (factor * variance * rate).sum(1)
+                on_white = on_white + ((width - 1) * on_axes) @ funnel.axes.T
+            return np.concatenate([on_white, on_scales], 1) @ self._metric.T
+
+        return points + self.centre, log_jacobian, pullback
+
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        """The inverse of `points`, with each angle taken within ±π of the centre."""
+        offset = np.where(self._target.periodic, wrap(points - self.centre), points - self.centre)
+        white, log_change = offset[:, self._rest] @ self._inverse_root, offset[:, self._scales]
+        for n, funnel in reversed(list(enumerate(self._funnels))):
+            _, width, centre = funnel.at(log_change[:, n])
+            along = white @ funnel.axes
+            white = white + ((along - centre) / width - along) @ funnel.axes.T
+        return np.concatenate([white, log_change], 1) @ self._inverse_metric
+
+    def stretch(self, axes: np.ndarray, factors: np.ndarray) -> None:
+        """Widen the chart by `factors` along the orthonormal columns of `axes`."""
+        self._metric = self._metric + (axes * (factors - 1)) @ (axes.T @ self._metric)
+        self._inverse_metric += (self._inverse_metric @ axes * (1 / factors - 1)) @ axes.T
+        self._log_volume += float(np.log(factors).sum())
+
+    def _centre_on_mode(self) -> None:
+        """Newton's method at fixed scales, and then the whitening and the funnels there."""
+        for _ in range(25):
+            value, slope, curvature = self._derivatives(self.centre)
+            sizes, axes = np.linalg.eigh(curvature)
+            sizes = np.maximum(np.abs(sizes), LEAST_CURVATURE)
+            trials = np.tile(self.centre, (10, 1))
+            trials[:, self._rest] += np.outer(0.5 ** np.arange(10), axes @ (slope @ axes / sizes))
+            gain = self._target(trials)[0] - value
+            if gain.max() > 0:
+                self.centre = trials[gain.argmax()]
+            if not gain.max() > 0.02:
+                break
+        widths = self._probed(axes, sizes**-0.5)
+        self._root, self._inverse_root = (axes * widths) @ axes.T, (axes / widths) @ axes.T
+        self._log_volume = float(np.log(widths).sum())
+        self._metric, self._inverse_metric = np.eye(self._target.size), np.eye(self._target.size)
+        _, slope, curvature = self._derivatives(self.centre)
+        self._funnels = [self._funnel(place, slope, curvature) for place in self._scales]
+
+    def _derivatives(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        step = 1e-5 * np.eye(self._target.size)[self._rest]
+        values, gradients = self._target(point + np.r_[step, -step, np.zeros_like(step[:1])])
+        ahead, behind = np.split(gradients[:-1, self._rest], 2)
+        curvature = (behind - ahead) / 2e-5
+        return values[-1], gradients[-1, self._rest], (curvature + curvature.T) / 2
+
+    def _probed(self, axes: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """`widths`, narrowed where the density falls faster than its curvature says."""
+        top, doubtful = self._target(self.centre[None])[0][0], np.arange(len(widths))
+        for _ in range(20):
+            steps = np.zeros((len(doubtful), self._target.size))
+            steps[:, self._rest] = (axes * widths).T[doubtful]
+            drop = top - self._target(self.centre + np.r_[steps, -steps])[0].reshape(2, -1).mean(0)
+            doubtful = doubtful[drop > 1]
+            if not doubtful.size:
+                break
+            widths[doubtful] *= 0.7
+        return widths
+
+    def _funnel(self, place: int, slope: np.ndarray, curvature: np.ndarray) -> _Funnel:
+        nudge = 0.05
+        point = self.centre.copy()
+        point[place] -= np.log1p(nudge) / 2
+        _, new_slope, new_curvature = self._derivatives(point)
+        share, axes = np.linalg.eigh(self._root @ (new_curvature - curvature) @ self._root / nudge)
+        axes, share = axes[:, share > 1e-3], share[share > 1e-3]
+        return _Funnel(axes, share.clip(0, 1), (new_slope - slope) @ self._root @ axes / nudge)
+
+    def _along_scales(self, log_change: np.ndarray) -> np.ndarray:
+        return (
+            np.c_[np.zeros((len(log_change), len(self._rest))), log_change] @ self._inverse_metric
+        )
+
+    def _measure_scales(self) -> np.ndarray:
+        """Give each log scale the width of its Laplace marginal; return how far off that lies."""
+        grid = np.sinh(np.linspace(-1, 1, 41) * 4) * 0.15
+        unit, shifts, widths = np.eye(len(self._scales)), [], []
+        for direction in unit:
+            points, log_jacobian, _ = self.points(self._along_scales(np.outer(grid, direction)))
+            log_density = self._target(points)[0] + log_jacobian
+            weights = np.exp(log_density - log_density.max()) * np.gradient(grid)
+            shifts.append(np.average(grid, weights=weights))
+            widths.append(np.sqrt(np.average((grid - shifts[-1]) ** 2, weights=weights) + 1e-5))
+        self.stretch(np.eye(self._target.size)[:, len(self._rest) :], np.array(widths))
+        return np.array(shifts)

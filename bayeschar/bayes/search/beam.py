@@ -1,0 +1,75 @@
+"""Sets of phases that explain the visibilities, built up entry by entry.
+
+Each visibility gives the cosine of a sum of four phases. Once three are known it leaves two values
+for the fourth, and a beam of the best partial solutions carries such choices until later
+measurements decide them. No order of ports or set of scans is assumed.
+"""
+
+import numpy as np
+
+from bayeschar.bayes.data import LOOP_SIGNS, Data
+
+GRID = np.linspace(-np.pi, np.pi, 36, endpoint=False)
+MOST_LOOPS = 12
+BRANCHES = 3
+
+
+def beam_phases(
+    data: Data, gamma: float, sd: np.ndarray, width: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Up to `width` sets of phases (B, m²), best first, for visibilities with errors `sd` (M,)."""
+    swing = gamma * data.swing
+    sd = np.hypot(sd, 0.07 * swing)  # earlier phases are not exact
+    information = (swing / sd) ** 2 * rng.lognormal(0, 0.3, len(sd))
+    known = data.gauge.mask.ravel()
+    phases, cost = np.zeros((1, known.size)), np.zeros(1)
+    is_real = True
+    while not known.all():
+        entry, loops = _next_entry(data.entries, known, information)
+        known[entry] = True
+        if information[loops].sum() < 1:
+            if information[(data.entries == entry).any(1)].sum() < 4:
+                phases[:, entry] = rng.uniform(-np.pi, np.pi, len(phases))
+                continue
+            values = np.tile(GRID[::3] + rng.uniform(0, 0.5), (len(phases), 1))
+            added = rng.uniform(0, 0.5, values.shape)
+        else:
+            loop = phases[:, data.entries[loops]] @ LOOP_SIGNS
+            sign = (data.entries[loops] == entry) @ LOOP_SIGNS
+            cosine = np.cos(loop[:, None, :] + sign * GRID[:, None])
+            miss = (data.observed[loops] + swing[loops] * cosine) / sd[loops]
+            values, added = _minima(3 * np.log1p(miss**2 / 6).sum(-1))
+        if is_real and np.abs(np.sin(values[np.isfinite(added)])).max() > 0.3:
+            added[np.sin(values) < -0.3] = np.inf  # the mirror images
+            is_real = False
+        total = (cost[:, None] + added).ravel()
+        keep = np.argsort(total)[:width]
+        keep = keep[total[keep] < total.min() + 20]
+        phases, cost = phases[keep // values.shape[1]], total[keep]
+        phases[:, entry] = values.ravel()[keep]
+    return phases
+
+
+def _next_entry(
+    entries: np.ndarray, known: np.ndarray, information: np.ndarray
+) -> tuple[int, np.ndarray]:
+    """The unknown entry that the known ones tell most about, and the measurements that do so."""
+    unknown = ~known[entries]
+    missing = unknown.sum(1)
+    worth = np.log1p(information) * np.array([0, 1, 1e-2, 1e-3, 1e-4])[missing]
+    score = np.bincount(entries.ravel(), np.repeat(worth, 4), known.size)
+    entry = int(np.where(known, -1, score).argmax())
+    loops = np.flatnonzero((missing == 1) & (entries == entry).any(1))
+    return entry, loops[np.argsort(-information[loops])[:MOST_LOOPS]]
+
+
+def _minima(profile: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Places and depths of the lowest local minima of each row; missing ones are infinite."""
+    left, right = np.roll(profile, 1, -1), np.roll(profile, -1, -1)
+    shift = (0.5 * (left - right) / np.maximum(left + right - 2 * profile, 1e-12)).clip(-1, 1)
+    depth = np.where(
+        (profile <= left) & (profile <= right), profile - 0.25 * (left - right) * shift, np.inf
+    )
+    best = np.argsort(depth, -1)[:, :BRANCHES]
+    places = GRID + shift * (GRID[1] - GRID[0])
+    return np.take_along_axis(places, best, -1), np.take_along_axis(depth, best, -1)

@@ -1,0 +1,75 @@
+"""What the search says before any sampling: the modes, the fit, and whether the chip is unitary."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from bayeschar.bayes.data import Data
+from bayeschar.bayes.search import Mode, Search
+from bayeschar.bayes.search.modes import refine
+from bayeschar.experiment import Experiment
+from bayeschar.optics.matrices import nearest_unitary
+
+
+@dataclass(frozen=True)
+class Unitarity:
+    """The probability of `lossy` against `unitary`, from even odds, and the departure's size."""
+
+    probability_lossy: float
+    departure: float
+    lower: float
+    upper: float
+
+
+class Survey:
+    """The modes of one experiment, for each family of devices.
+
+    If not even a lossy device fits, the visibilities contradict each other. `contradiction` is then
+    the failed fit, and every model infers a further error on all of them.
+    """
+
+    def __init__(self, experiment: Experiment, seed: int) -> None:
+        self.data = Data.of(experiment)
+        self._search = Search(self.data, seed)
+        best = self._search.modes("lossy")[0]
+        self.contradiction = None if best.fits else best
+        if self.contradiction and not self.data.noisy.all():
+            self.data = self.data.with_noise_everywhere()
+            self._search = Search(self.data, seed)
+
+    def best(self, family: str) -> Mode:
+        return self._search.modes(family)[0]
+
+    def setting(self, family: str) -> tuple[Data, list[Mode]]:
+        """The data for a model of this family, and its modes.
+
+        Where the family cannot fit, errors are inflated until it does, which widens its posterior.
+        """
+        data, modes = self.data, self._search.modes(family)
+        if not modes[0].fits:
+            data = replace(data, inflation=modes[0].chi2 / max(modes[0].dof, 1))
+            transfer = np.array([mode.transfer for mode in modes])
+            modes = refine(data, family, transfer, np.array([m.values["gamma"] for m in modes]))
+        modes = [_facing(mode, modes[0]) for mode in modes]
+        # Between the modes, so that none lies near the edge of the Cayley chart.
+        centre = nearest_unitary(modes[0].transfer * 0.2 + sum(m.transfer for m in modes[:4]))
+        return replace(data, reference=centre), modes
+
+    @cached_property
+    def unitarity(self) -> Unitarity:
+        unitary, lossy = (
+            logsumexp([mode.log_evidence for mode in self._search.modes(family)])
+            for family in ("unitary", "lossy")
+        )
+        best = self.best("lossy")
+        size, factor = float(best.values["departure"]), np.exp(1.96 * best.departure_log_sd)
+        return Unitarity(float(expit(lossy - unitary)), size, size / factor, size * factor)
+
+
+def _facing(mode: Mode, other: Mode) -> Mode:
+    """`mode` or its mirror image, whichever is nearer to `other`."""
+    if np.sum(mode.transfer.imag * other.transfer.imag) >= 0:
+        return mode
+    return replace(mode, transfer=mode.transfer.conj())

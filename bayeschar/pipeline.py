@@ -1,0 +1,161 @@
+"""The whole job: from an experiment to a result."""
+
+import os
+import secrets
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayeschar import paper
+from bayeschar.bayes.findings import data_notices
+from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
+from bayeschar.bayes.survey import Survey, Unitarity
+from bayeschar.estimate import Estimate
+from bayeschar.experiment import Experiment
+from bayeschar.messages import InputError, Notice, Progress, no_progress
+from bayeschar.recommend import passes_checks, recommend
+from bayeschar.result import Result
+
+METHODS = ("paper", "free", "unitary", "lossy")
+MOST_DRAWS = 1_000_000
+
+
+def characterize(
+    experiment: Experiment,
+    methods: Iterable[ModelSource] | str = METHODS,
+    *,
+    bootstrap: int = 1000,
+    seed: int | None = None,
+    paper_options: Mapping[str, Any] | None = None,
+    priors: Mapping[str, Mapping[str, Any]] | None = None,
+    draws: int | None = None,
+    progress: Progress = no_progress,
+) -> Result:
+    """Estimate the device by each of `methods`, check them, and recommend one.
+
+    Parameters
+    ----------
+    methods
+        Any of "paper", "free", "unitary" and "lossy", and paths or modules of model files.
+    bootstrap
+        Replicates for the error bars of "paper"; 0 gives its point estimate alone.
+    seed
+        The same seed gives the same result. If None, one is drawn and recorded in the result.
+    paper_options
+        Keyword options of `bayeschar.paper.characterize`.
+    priors
+        For each method, arguments of its model, such as ``{"lossy": {"departure": (0.05, 0.5)}}``.
+    draws
+        The least number of posterior draws. Sampling goes on until R-hat < 1.01 and ESS > 400.
+    progress
+        Called with the name of a stage and the share of it that is done.
+    """
+    if not isinstance(experiment, Experiment):
+        raise InputError(
+            f"Expected an Experiment; got {type(experiment).__name__}. Read a folder with "
+            "bayeschar.load."
+        )
+    seed = _whole_number("seed", secrets.randbelow(2**31) if seed is None else seed, 2**63 - 1)
+    bootstrap = _whole_number("bootstrap", bootstrap, MOST_DRAWS)
+    least_draws = _whole_number("draws", draws or 0, MOST_DRAWS)
+    sources = methods.replace(" ", "").split(",") if isinstance(methods, str) else list(methods)
+    models = _find_models(sources, priors or {})
+    options = {
+        "methods": [
+            os.fspath(s) if isinstance(s, str | os.PathLike) else s.__name__ for s in sources
+        ],
+        "bootstrap": bootstrap,
+        "seed": seed,
+        "draws": least_draws or None,
+        "paper_options": dict(paper_options or {}),
+        "priors": {name: dict(values) for name, values in (priors or {}).items()},
+    }
+    estimates: dict[str, Estimate] = {}
+    notices, checks, unitarity = list(experiment.notices), {}, None
+
+    # The matrices are small, and one thread gives the same numbers on any number of cores.
+    with threadpool_limits(1):
+        if "paper" in sources:
+            try:
+                estimates["paper"] = paper.characterize(
+                    experiment,
+                    bootstrap=bootstrap,
+                    seed=seed,
+                    progress=progress,
+                    **(paper_options or {}),
+                )
+            except InputError as error:
+                if not models:
+                    raise
+                advice = "The posteriors do not need it, but there is no bootstrap to compare."
+                notices.append(Notice("paper_skipped", str(error), advice, "paper"))
+        if models:
+            from bayeschar.bayes.posterior import sample_posterior
+
+            progress("Searching for modes", 0.0)
+            survey = Survey(experiment, seed)
+            progress("Searching for modes", 1.0)
+            for model in models:
+                estimates[model.name] = sample_posterior(
+                    survey,
+                    model,
+                    priors=(priors or {}).get(model.name, {}),
+                    least_draws=least_draws,
+                    rng=np.random.default_rng([seed, zlib.crc32(model.name.encode())]),
+                    progress=partial(progress, f"Sampling {model.name}"),
+                )
+            unitarity = _with_sampled_size(survey.unitarity, estimates.get("lossy"))
+            notices += data_notices(survey, unitarity)
+            checks = {"noise": survey.data.collapsed.noise, "unitarity": _as_json(unitarity)}
+
+    recommended, reason = recommend(estimates, unitarity)
+    return Result(
+        experiment=experiment,
+        estimates=estimates,
+        recommended=recommended,
+        reason=reason,
+        notices=(*notices, *(n for estimate in estimates.values() for n in estimate.notices)),
+        options=options,
+        checks=checks,
+        passed=passes_checks(estimates[recommended]),
+    )
+
+
+def _whole_number(name: str, value: Any, most: int) -> int:
+    if not isinstance(value, Integral) or not 0 <= int(value) <= most:
+        raise InputError(f"{name}: expected a whole number from 0 to {most:,}; got {value!r}.")
+    return int(value)
+
+
+def _find_models(
+    sources: list[ModelSource], priors: Mapping[str, Mapping[str, Any]]
+) -> list[ModelFile]:
+    if not sources:
+        raise InputError(f"No method was given. Choose from {', '.join(METHODS)}.")
+    models = [find_model(source) for source in dict.fromkeys(sources) if source != "paper"]
+    names = [model.name for model in models]
+    for model in models:
+        if names.count(model.name) > 1:
+            raise InputError(f"Two model files are both called {model.name}. Rename one.")
+        model.check_priors(priors.get(model.name, {}))
+    for name in set(priors) - set(names):
+        raise InputError(f"Priors are given for {name!r}, which is not among the models {names}.")
+    return models
+
+
+def _with_sampled_size(unitarity: Unitarity, lossy: Estimate | None) -> Unitarity:
+    if lossy is None or lossy.draws is None or not lossy.diagnostics["converged"]:
+        return unitarity
+    lower, middle, upper = np.quantile(lossy.draws["departure"], [0.025, 0.5, 0.975]).tolist()
+    return replace(unitarity, departure=middle, lower=lower, upper=upper)
+
+
+def _as_json(unitarity: Unitarity) -> dict[str, Any]:
+    size = {"value": unitarity.departure, "lower": unitarity.lower, "upper": unitarity.upper}
+    return {"departure": size, "probability_lossy": unitarity.probability_lossy}

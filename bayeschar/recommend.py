@@ -1,0 +1,48 @@
+"""Choosing the one estimate to quote."""
+
+from collections.abc import Mapping
+
+from bayeschar.bayes.findings import NOT_UNITARY
+from bayeschar.bayes.survey import Unitarity
+from bayeschar.estimate import Estimate
+
+CLEARLY_UNITARY = 0.25
+"""The probability of `lossy` below which the narrower intervals of `unitary` are trusted."""
+
+
+def passes_checks(estimate: Estimate) -> bool:
+    return bool(
+        estimate.diagnostics.get("converged", True) and estimate.diagnostics.get("fits", True)
+    )
+
+
+def recommend(estimates: Mapping[str, Estimate], unitarity: Unitarity | None) -> tuple[str, str]:
+    """The method to quote, and the reason in a sentence."""
+    if unitarity is None:
+        return "paper", "The paper's procedure is the only method that ran."
+    is_unitary = unitarity.probability_lossy < CLEARLY_UNITARY
+    order = ["lossy", "free", "paper"]
+    order.insert(0 if is_unitary else len(order), "unitary")
+
+    def rank(name: str) -> int:
+        return order.index(estimates[name].diagnostics.get("family", "paper"))
+
+    ranked = sorted(estimates, key=rank)
+    # A posterior that assumes less may stand in for one that failed; the paper's estimate has no
+    # checks to fail, and so would only hide the failure.
+    sound = [n for n in ranked if passes_checks(estimates[n]) and rank(n) < order.index("paper")]
+    choice = (sound or ranked)[0]
+
+    size = f"{100 * unitarity.departure:.1f} %"
+    if is_unitary:
+        finding = "The data favour a unitary chip with losses at its ports only"
+    elif unitarity.probability_lossy > NOT_UNITARY:
+        finding = f"The chip departs from unitarity by about {size}"
+    else:
+        finding = f"The data cannot rule out a departure from unitarity of about {size}"
+    if choice != ranked[0]:
+        return choice, f"{finding}, but {ranked[0]} failed its checks, and {choice} passed them."
+    if rank(choice) > 0:
+        return choice, f"{finding}; {order[0]} would suit it best, but did not run."
+    merit = "is the most precise model of one" if is_unitary else "allows for that"
+    return choice, f"{finding}, and {choice} {merit}."

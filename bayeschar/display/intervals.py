@@ -102,9 +102,13 @@ def density(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
     if len(draws) < 10 or np.ptp(draws) < 1e-10:
         return None
-    # Silverman's rule follows the quartiles, so that a few far draws do not blur the peak.
-    points, height, _ = array_stats.kde(draws, bw="silverman", grid_len=512)
-    return points, height
+    # Silverman's rule on the densest quarter (0.64 sd of a Gaussian), since the overall spread
+    # would blur the two narrow peaks of an open sign into one.
+    ordered, quarter = np.sort(draws), len(draws) // 4
+    core = (ordered[quarter:] - ordered[:-quarter]).min() / 0.64
+    width = max(1.2 * core * len(draws) ** -0.2, np.ptp(draws) / 512)
+    points, height, _ = array_stats.kde(draws, bw=float(width), grid_len=512)
+    return np.r_[points[0], points, points[-1]], np.r_[0, height, 0]
 
 
 def axis_unit(name: str) -> str:

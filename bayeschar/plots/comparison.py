@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayeschar.display import intervals
-from bayeschar.display.colours import method_colours
+from bayeschar.display.colours import CYCLE, method_colours
 from bayeschar.messages import InputError
 from bayeschar.plots.canvas import figure_of, legend, new_figure, one_axes, several_axes
 from bayeschar.result import Result
@@ -115,9 +115,8 @@ def diagnostics(result: Result, method: str | None = None, *, most: int = 3) -> 
         places = xr.Dataset({n: ((), np.array(ax)) for n, ax in zip(shown, column, strict=True)})
         layout = xr.DataTree.from_dict({"/": xr.Dataset({"figure": figure}), "plot": places})
         collection = arviz_plots.PlotCollection(posterior, layout, backend="matplotlib")
-        collection.update_aes_from_dataset(
-            "color", collection.generate_aes_dt({"color": ["chain"]}, posterior)["color"].dataset
-        )
+        by_chain = collection.generate_aes_dt({"color": ["chain"]}, posterior, color=list(CYCLE))
+        collection.update_aes_from_dataset("color", by_chain["color"].dataset)
         plot(tree, plot_collection=collection, backend="matplotlib")
     return figure
 
@@ -141,7 +140,7 @@ def _indices(
         if not all(np.shape(entry) == (2,) and set(entry) <= set(ports) for entry in given):
             raise InputError(f"entries: expected a list of (output, input), 1 to {ports[-1]}.")
         indices = [(int(i) - 1, int(j) - 1) for i, j in given]
-    if not indices:
+    if not indices or all(estimate.draws is None for estimate in result.estimates.values()):
         raise InputError(
             f"No entry of {quantity} has draws that vary, so there is nothing to plot."
         )

@@ -110,7 +110,7 @@ def _fits(result: Result) -> dict[str, Any]:
                 fits.label(row),
                 plus_minus(fits.observed[row], fits.observed_sd[row]).replace("-", "−"),
                 plus_minus(fits.predicted[row], fits.predicted_sd[row]).replace("-", "−"),
-                round(float(fits.z[row]), 1),
+                f"{fits.z[row]:+.1f}".replace("-", "−") if np.isfinite(fits.z[row]) else "–",
             )
             for row in fits.worst(WORST_ROWS)
         ],

@@ -24,15 +24,19 @@ _SIGNATURES = {
 def check_output(folder: Path) -> None:
     """Refuse a folder that cannot take a result, or where it would replace the lab's own files."""
     check_writable(folder)
-    holds_data = any(path.stem.lower() == "singles" for path in folder.glob("*"))
     for path in (folder / name for name in _SIGNATURES):
-        if path.is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder. Choose another output folder.")
-        if holds_data and path.exists() and not _is_ours(path):
-            raise InputError(
-                f"{path} lies among an experiment's data and is not an earlier result, so it is "
-                "not overwritten. Choose another output folder."
-            )
+        check_replaceable(path)
+
+
+def check_replaceable(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Choose another place.")
+    among_data = any(other.stem.lower() == "singles" for other in path.parent.glob("*"))
+    if among_data and path.exists() and not _is_ours(path):
+        raise InputError(
+            f"{path} lies among an experiment's data and may be one of the lab's files, so it is "
+            "not overwritten. Choose another place."
+        )
 
 
 def write_folder(result: "Result", folder: Path, *, report: bool) -> None:
@@ -54,4 +58,5 @@ def _is_ours(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return _SIGNATURES[path.name] in file.read(512)
+        # An export under any other name is recognized only if it is a copy of matrix.csv.
+        return _SIGNATURES.get(path.name, _SIGNATURES[MATRIX]) in file.read(512)

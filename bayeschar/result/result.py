@@ -199,6 +199,7 @@ class Result:
 
         With `draws`, a .npy file holds the draws instead, and a .mat file holds them as well.
         """
+        folder.check_replaceable(Path(path))
         export.write_file(self._summary(method), Path(path), draws)
 
     def __repr__(self) -> str:

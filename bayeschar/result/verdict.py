@@ -21,7 +21,7 @@ _WHY = {
     "unitary": "It assumes more, a device with losses at its ports only, so that the singles "
     "constrain the phases too. Narrower bars are expected, and no fault of the bootstrap.",
     "lossy": "It assumes a nearly unitary device and infers how nearly, so its bars usually lie "
-    "between those of unitary and free.",
+    "between those of the unitary and the free model.",
 }
 _WHY_OTHER = "It has its own assumptions, so a different width is no test of the bootstrap."
 
@@ -47,10 +47,14 @@ def judge(pairs: Mapping[str, Pair], recommended: str, *, has_baseline: bool) ->
     ]
     method = CROSS_CHECK if CROSS_CHECK in pairs else best
     widths = (method, *_widths(method, pairs[method]))
+    if _fault(pairs[method]):
+        widths = (method, "not_compared", widths[2])
     shown = [*[finding for finding in findings if finding[2]][:1], widths]
     clauses = [clause for _, _, clause in shown]
     faults = {method: _fault(pairs[method]) for method, _, _ in shown}
-    clauses += [f"but {m} {fault}, so this is unsure" for m, fault in faults.items() if fault]
+    clauses += [
+        f"but the {m} model {fault}, so this is unsure" for m, fault in faults.items() if fault
+    ]
     sentence = "; ".join(clauses)
     explanation = tuple(text for m, pair in pairs.items() if (text := _explain(m, pair)))
     return Verdict(shown[0][1], f"{sentence[0].upper()}{sentence[1:]}.", explanation)
@@ -71,10 +75,10 @@ def _signs(method: str, pair: Pair) -> str:
     sure = np.where(pair.reference["theta"].value > 0, positive, 1 - positive)[where].min()
     names = listed([entry_name("theta", i, j) for i, j in np.argwhere(where)])
     odds = "over 99 %" if sure > 0.99 else f"{100 * sure:.0f} %"
-    several = where.sum() > 1
+    least = "at least " * int(where.sum() > 1 and sure <= 0.99)
     return (
-        f"the paper's procedure and {method} disagree on the sign of {names} ({method} gives "
-        f"{'the least sure of its own' if several else 'its own'} a probability of {odds})"
+        f"the paper's procedure and the {method} model disagree on the sign of {names}, where the "
+        f"model is {least}{odds} sure"
     )
 
 
@@ -95,8 +99,8 @@ def _shifts(method: str, pair: Pair) -> str:
     if not far:
         return ""
     return (
-        f"the paper's procedure and {method} differ by more than their error bars allow on "
-        f"{listed([name for _, name in far])} (by up to {far[0][0]:.1f} sd)"
+        f"the paper's procedure and the {method} model differ by more than their error bars allow "
+        f"on {listed([name for _, name in far])} (by up to {far[0][0]:.1f} sd)"
     )
 
 
@@ -107,7 +111,7 @@ def _widths(method: str, pair: Pair) -> tuple[str, str]:
     if method != CROSS_CHECK:
         return "not_compared", (
             f"the bootstrap's widths are unchecked, as that takes the {CROSS_CHECK} model "
-            f"({method} has {ratio_text(np.median(ratios))} times the bootstrap's sd)"
+            f"(the {method} model has {ratio_text(np.median(ratios))} times the bootstrap's sd)"
         )
     medians = {SYMBOLS[g]: r for g, r in pair.median_ratios.items() if not np.isnan(r)}
     narrow = {name: ratio for name, ratio in medians.items() if ratio > TOLERANCE}
@@ -115,17 +119,16 @@ def _widths(method: str, pair: Pair) -> tuple[str, str]:
     if narrow:
         return "too_narrow", (
             f"the bootstrap's error bars are too narrow for {listed(list(narrow))}: the "
-            f"like-for-like posterior, {method}, is {_times(list(narrow.values()))} as wide"
+            f"like-for-like {method} model's are {_times(list(narrow.values()))} as wide"
         )
     wide = {name: 1 / ratio for name, ratio in medians.items() if ratio < 1 / TOLERANCE}
     if wide:
         return "wider", (
             f"the bootstrap's error bars are on the safe side: for {listed(list(wide))} they are "
-            f"{_times(list(wide.values()))} as wide as those of the like-for-like posterior, "
-            f"{method}"
+            f"{_times(list(wide.values()))} as wide as those of the like-for-like {method} model"
         )
     return "agree", (
-        f"the bootstrap's error bars hold up: the like-for-like posterior, {method}, is "
+        f"the bootstrap's error bars hold up: the like-for-like {method} model's are "
         f"{_times(list(medians.values()))} as wide"
     )
 
@@ -151,17 +154,18 @@ def _explain(method: str, pair: Pair) -> str:
     parts = []
     if (ratios := pair.ratios()).size:
         parts += [
-            f"The median sd of {method} is {ratio_text(np.median(ratios))} times the bootstrap's.",
+            f"The {method} model's median sd is {ratio_text(np.median(ratios))} times the "
+            "bootstrap's.",
             _WHY.get(method, _WHY_OTHER),
         ]
     if fault := _fault(pair):
-        parts.append(f"Do not rely on {method}: it {fault}.")
+        parts.append(f"Do not rely on the {method} model: it {fault}.")
     if pair.opposite_signs.any():
         names = listed([entry_name("theta", i, j) for i, j in np.argwhere(pair.opposite_signs)])
-        parts.append(f"The paper's procedure and {method} differ on the sign of {names}.")
+        parts.append(f"The {method} model and the paper differ on the sign of {names}.")
     if pair.mirrored:
         parts.append(
-            f"The paper's estimate is conjugated for the comparison with {method}, since the data "
-            "cannot tell U from U*."
+            f"The paper's estimate is conjugated for the comparison with the {method} model, since "
+            "the data cannot tell U from U*."
         )
     return " ".join(parts)

@@ -88,11 +88,11 @@ class Experiment:
 
         return from_frames(singles, **tables)
 
-    def save(self, folder: str | Path) -> None:
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write an experiment folder, which `bayeschar.load` reads back without loss."""
         from bayeschar.io import save
 
-        save(self, folder)
+        save(self, folder, overwrite=overwrite)
 
     @property
     def modes(self) -> int:

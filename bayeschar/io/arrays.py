@@ -1,0 +1,124 @@
+"""NumPy and MATLAB files: named arrays of real numbers. Nothing in them is ever unpickled."""
+
+import io
+import zipfile
+from math import prod
+from typing import IO
+
+import numpy as np
+
+from bayeschar.io import matlab
+from bayeschar.io.delimited import too_many_rows
+from bayeschar.io.log import Log, listed, quoted
+from bayeschar.io.table import Table
+from bayeschar.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
+from bayeschar.messages import InputError
+
+_NPY = b"\x93NUMPY"
+
+
+def holds_arrays(data: bytes, name: str) -> bool:
+    if data.startswith(b"PK\x03\x04"):
+        first_member = data[30 : 30 + int.from_bytes(data[26:28], "little")]
+        return first_member.endswith(b".npy") or name.lower().endswith(".npz")
+    return data.startswith(_NPY) or (data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI"))
+
+
+def read_arrays(data: bytes, name: str) -> dict[str, np.ndarray]:
+    """The arrays of real numbers by name. A field of a struct or record is ``outer.inner``."""
+    try:
+        if data.startswith(b"MATLAB"):
+            found = matlab.read_variables(data)
+        else:
+            found = _read_npy(io.BytesIO(data), "") if data.startswith(_NPY) else _read_npz(data)
+        if sum(array.size for array in found.values()) > MAX_FILE_BYTES // 8:
+            raise OverflowError
+    except OverflowError as error:
+        raise InputError(
+            f"{name} is too large: the limits are {MAX_FILE_BYTES // 2**20} MB unpacked, as "
+            f"doubles, and {MAX_COLUMNS:,} arrays. Save only the arrays that are needed."
+        ) from error
+    except Exception as error:  # the parsers raise many kinds for a damaged file
+        raise InputError(
+            f"{name} is damaged, or is not a NumPy or MATLAB file. Save it again."
+        ) from error
+    if not found:
+        raise InputError(
+            f"{name} holds no array of real numbers. Cell arrays are not read, and Python objects "
+            "are never unpickled. Save plain numeric arrays."
+        )
+    with np.errstate(all="ignore"):
+        return {key: array.astype(float) for key, array in found.items()}
+
+
+def _read_npz(data: bytes) -> dict[str, np.ndarray]:
+    found = {}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = archive.infolist()
+        if len(parts) > MAX_COLUMNS or sum(part.file_size for part in parts) > MAX_FILE_BYTES:
+            raise OverflowError
+        for part in parts:
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile("unusual compression")
+            with archive.open(part) as stream:
+                content = io.BytesIO(stream.read(part.file_size))
+            found |= _read_npy(content, part.filename.removesuffix(".npy"))
+    return found
+
+
+def _read_npy(stream: IO[bytes], key: str) -> dict[str, np.ndarray]:
+    form = np.lib.format
+    is_first = form.read_magic(stream) == (1, 0)
+    shape, _, dtype = (form.read_array_header_1_0 if is_first else form.read_array_header_2_0)(
+        stream
+    )
+    if dtype.hasobject:
+        return {}
+    if prod(shape) * max(dtype.itemsize, 1) > MAX_FILE_BYTES:
+        raise OverflowError
+    stream.seek(0)
+    array = form.read_array(stream, allow_pickle=False)
+    parts = {f"{key}.{field}".lstrip("."): array[field] for field in dtype.names or ()}
+    return {k: v for k, v in (parts or {key or "array": array}).items() if v.dtype.kind in "iuf"}
+
+
+def choose(found: dict[str, np.ndarray], name: str, variable: str | None) -> str:
+    """The name of the given variable, or of the only one with two or more axes."""
+    if variable is None:
+        options = [key for key, array in found.items() if array.squeeze().ndim > 1]
+    else:
+        options = [variable] if variable in found else []
+        options = options or [key for key in found if key.endswith(f".{variable}")]
+    if len(options) != 1:
+        shapes = listed(f"{key} {array.shape}" for key, array in found.items())
+        lacking = "" if variable is None else f", but no {quoted(variable)}"
+        raise InputError(f"{name} holds {shapes}{lacking}. Name one with the setting variable.")
+    return options[0]
+
+
+def as_table(found: dict[str, np.ndarray], name: str, log: Log, variable: str | None) -> Table:
+    """A two-dimensional array, or else the vectors as columns under their names."""
+    vectors = {key: a.ravel() for key, a in found.items() if a.squeeze().ndim == 1 and a.size}
+    length = max(map(len, vectors.values()), default=0)
+    columns = {key: vector for key, vector in vectors.items() if len(vector) == length}
+    if variable is None and len(columns) > 1:
+        columns |= {k: np.broadcast_to(a.ravel(), length) for k, a in found.items() if a.size == 1}
+        short = [key.rpartition(".")[2] for key in columns]
+        header = tuple(short if len(set(short)) == len(short) else columns)
+        cells = tuple(columns.values())
+        log.note(name, "arrays, each taken as a column")
+        if others := [key for key in found if key not in columns]:
+            log.note(name, f"arrays of other shapes, not read: {listed(others)}")
+    else:
+        key = choose(found, name, variable)
+        array = np.atleast_2d(found[key].squeeze())
+        if array.ndim > 2 or not array.size or array.shape[1] > MAX_COLUMNS:
+            raise InputError(
+                f"{name}: {quoted(key)} has shape {array.shape}, which is not that of a table. Say "
+                "what its axes are with the setting axes."
+            )
+        header, cells, length = ("",) * array.shape[1], tuple(array.T), len(array)
+        log.note(name, f"array {quoted(key)} of shape {array.shape}")
+    if length > MAX_ROWS:
+        raise too_many_rows(name)
+    return Table(name, header, cells, np.arange(length) + 1, log)

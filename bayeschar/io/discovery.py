@@ -1,0 +1,112 @@
+"""Which file of a folder holds which table, and which files nobody reads."""
+
+from collections.abc import Collection, Iterable
+from fnmatch import fnmatch
+from itertools import islice
+from pathlib import Path, PurePosixPath
+
+from bayeschar.io.headers import squashed
+from bayeschar.io.layout import TOML
+from bayeschar.io.log import Log, listed, nearest
+from bayeschar.io.patterns import is_litter
+from bayeschar.limits import MAX_FILES
+from bayeschar.messages import InputError
+
+_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".ods",
+    ".mat",
+    ".npz",
+    ".gz",
+)
+_ROLES = {
+    "singles": "singles",
+    "coincidences": "coincidences",
+    "visibilities": "visibilities",
+    "visibility": "visibilities",
+    "calibration": "calibration",
+    "calibrationsingles": "calibration_singles",
+    "spectra": "spectra",
+    "spectrum": "spectra",
+}
+
+
+def list_files(folder: Path) -> list[str]:
+    paths = islice(folder.iterdir(), 5 * MAX_FILES)
+    return sorted(path.name for path in paths if not is_litter(path.name) and not path.is_dir())
+
+
+def _stem(name: str) -> str | None:
+    """The name without its suffixes, of which Windows hides one; None if it is not a table's."""
+    stem = name.lower()
+    while stem.endswith(_SUFFIXES):
+        stem = stem.rpartition(".")[0]
+    return None if stem == name.lower() else squashed(stem)
+
+
+def role_of(name: str) -> str | None:
+    """The table that a file of this name is taken for, where the TOML file names none."""
+    return _ROLES.get(_stem(name) or "")
+
+
+def is_ignored(name: str, ignore: Iterable[str]) -> bool:
+    return any(name == pattern or fnmatch(name, pattern) for pattern in ignore)
+
+
+def find_toml(names: Collection[str]) -> str | None:
+    for name in sorted(names, key=lambda name: name != TOML):
+        if name.lower() in (TOML, f"{TOML}.txt"):
+            return name
+    for name in names:
+        if nearest(name.lower(), [TOML], 0.85):
+            raise InputError(f"{name} is not read, but resembles {TOML}. Rename or remove it.")
+    return None
+
+
+def find_table_file(role: str, names: Collection[str], log: Log) -> str | None:
+    """The file with this table's name, in any letter case and format."""
+    found = [name for name in names if role_of(name) == role]
+    if len(found) > 1 and f"{role}.csv" not in found:
+        raise InputError(
+            f"{listed(found)} could each hold the {role}. Remove all but one, or name it as file "
+            f"under [{role}] in {TOML}."
+        )
+    if len(found) > 1:
+        found.remove(f"{role}.csv")
+        message = f"{role}.csv is read, and not {listed(found)}."
+        log.warn("unread_file", message, f"Remove one, or list it in ignore in {TOML}.")
+        return f"{role}.csv"
+    return found[0] if found else None
+
+
+def report_unread(unread: Iterable[str], absent: Collection[str], log: Log) -> None:
+    """Refuse what looks like a misspelling of a missing table, and warn of what may be one."""
+    stems = {stem: role for stem, role in _ROLES.items() if role in absent}
+    remedy = f"Rename it, name it as file in {TOML}, or list it there in ignore."
+    for name in unread:
+        if not (stem := _stem(name)) or "/" in name:
+            continue
+        close = nearest(stem, _ROLES, 0.87)
+        if close in stems:
+            raise InputError(f"{name} is not read, but resembles {stems[close]}.csv. {remedy}")
+        for role in {role for word, role in stems.items() if word[:5] in stem} - {
+            "calibration_singles"
+        }:
+            log.warn("unread_file", f"{name} is not read, though there are no {role} data.", remedy)
+
+
+def passed_over(folder: Path, matched: Collection[str]) -> list[str]:
+    """The other files of the same type in the folders where a pattern found its own."""
+    kinds = {(PurePosixPath(name).parent, PurePosixPath(name).suffix) for name in matched}
+    return [
+        str(parent / name)
+        for parent, suffix in sorted(kinds)
+        for name in list_files(folder / parent)
+        if name.endswith(suffix) and str(parent / name) not in matched
+    ]

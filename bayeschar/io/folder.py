@@ -1,0 +1,217 @@
+"""Reading an experiment from a folder or from DataFrames."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bayeschar.experiment import Calibration, Experiment
+from bayeschar.io import arrays, assembly, discovery, matrices, patterns
+from bayeschar.io.columns import field_names, parse_fields
+from bayeschar.io.layout import PORTS, TOML, Layout, Source, parse_layout
+from bayeschar.io.log import Log, listed
+from bayeschar.io.reader import parse_table
+from bayeschar.io.records import Records, read_blocks
+from bayeschar.io.spectrum import build_spectra
+from bayeschar.io.table import Table, frame_table
+from bayeschar.io.text import read_bytes
+from bayeschar.io.toml import read_toml
+from bayeschar.limits import MAX_FILE_BYTES, MAX_ROWS
+from bayeschar.messages import InputError
+from bayeschar.optics.spectra import Spectrum
+
+Input = tuple[Table, Source, dict[str, Any]]
+"""A table, how to read it, and the ports or sweep that its file's name gives."""
+File = tuple[str, Source, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """An experiment, with the files of each kind of table and how they were understood."""
+
+    experiment: Experiment
+    files: dict[str, list[str]]
+    unread: list[str]
+    log: Log
+
+
+def load(folder: str | Path) -> Experiment:
+    """Read an experiment folder: tidy tables, or a lab's own files as experiment.toml declares.
+
+    Whatever was dropped or is doubtful is among the experiment's `notices`.
+    """
+    return read_folder(folder).experiment
+
+
+def read_folder(folder: str | Path) -> Reading:
+    path, log = Path(folder), Log()
+    toml = None
+    if path.suffix.lower() == ".toml" and path.is_file():
+        path, toml = path.parent, path.name
+    try:
+        names = discovery.list_files(path)
+    except OSError as error:
+        remedy = "Give the folder that holds singles.csv or experiment.toml."
+        raise InputError(f"Cannot read the folder {folder}: {error.strerror}. {remedy}") from error
+    toml = toml or discovery.find_toml(names)
+    layout = parse_layout(read_toml(path / toml, toml), toml) if toml else parse_layout({})
+    names = [n for n in names if n != toml and not discovery.is_ignored(n, layout.ignore)]
+    files = _find_files(path, names, layout, log)
+    used = {role: list(dict.fromkeys(name for name, *_ in found)) for role, found in files.items()}
+    unread = _unread_files(path, names, layout, used, log)
+    _require_tables(folder, used, layout, unread)
+    inputs = {role: _read_files(path, found, log) for role, found in files.items() if found}
+    name = path.resolve().name if layout.name is None else layout.name
+    return Reading(_assemble(inputs, layout, name, log), used, unread, log)
+
+
+def _find_files(folder: Path, names: list[str], layout: Layout, log: Log) -> dict[str, list[File]]:
+    files: dict[str, list[File]] = {role: [] for role in PORTS}
+    for role, sources in layout.sources.items():
+        for source in (source for source in sources if source.file):
+            found = patterns.matching_files(
+                folder, source.file or "", field_names(role), source.section
+            )
+            files[role] += [
+                (name, source, source.stated_ports | parse_fields(fields, source))
+                for name, fields in found
+                if name == source.file or not discovery.is_ignored(name, layout.ignore)
+            ]
+    claimed = {name for found in files.values() for name, *_ in found}
+    free = [name for name in names if name not in claimed]
+    for role, (source, *_) in layout.sources.items():
+        if not source.file and (name := discovery.find_table_file(role, free, log)):
+            files[role] = [(name, source, source.stated_ports)]
+    return files
+
+
+def _unread_files(
+    folder: Path, names: list[str], layout: Layout, used: dict[str, list[str]], log: Log
+) -> list[str]:
+    read = {name for found in used.values() for name in found}
+    unread = [name for name in names if name not in read]
+    discovery.report_unread(unread, [role for role in PORTS if not used[role]], log)
+    for role, sources in layout.sources.items():
+        if not any(patterns.has_fields(source.file) for source in sources):
+            continue
+        starts = tuple({re.split(r"\d", name)[0][:200].lower() for name in used[role]})
+        others = set(discovery.passed_over(folder, set(used[role]))) - read
+        others = {name for name in others if not discovery.is_ignored(name, layout.ignore)}
+        unread += sorted(others - set(unread))
+        if near := sorted(n for n in others if "/" in n or n.lower().startswith(starts)):
+            message = f"The pattern for the {role} does not match {listed(near, 5)}."
+            log.warn(
+                "unread_file", message, f"Correct the names, or list them in ignore in {TOML}."
+            )
+    return unread
+
+
+def _require_tables(
+    folder: str | Path, used: dict[str, list[str]], layout: Layout, unread: list[str]
+) -> None:
+    lacking = [role for role in PORTS if role in layout.declared and not used[role]]
+    lacking += ["singles"] * (not used["singles"])
+    lacking += ["coincidences"] * (not used["coincidences"] and not used["visibilities"])
+    for role in lacking[:1]:
+        either = " or visibilities.csv" if role == "coincidences" else ""
+        holds = f" It holds {listed(unread, 8)}." if unread else ""
+        raise InputError(
+            f"{folder} has no {role}.csv{either}.{holds} Add it, or name your own file under "
+            f"[{role}] in {TOML}."
+        )
+
+
+def _read_files(folder: Path, files: list[File], log: Log) -> Iterator[Input]:
+    """The tables one at a time, so that only their numbers stay in memory."""
+    size = 0
+    for name, source, fields in files:
+        data = read_bytes(folder / name, name)
+        size += len(data)
+        if size > MAX_FILE_BYTES:
+            raise _too_much(source, f"{MAX_FILE_BYTES // 2**20} MB")
+        if source.axes is None:
+            options = source.sheet, source.variable, source.delimiter, source.decimal
+            yield parse_table(data, name, log, *options, source.encoding), source, fields
+        elif arrays.holds_arrays(data, name):
+            table = matrices.unfold_array(arrays.read_arrays(data, name), name, source, log)
+            yield table, replace(source, columns={}, file=None), fields
+        else:
+            raise InputError(
+                f"{source.section}: axes is for .mat, .npz and .npy files, and {name} is none. "
+                "Use rows or columns."
+            )
+
+
+def _too_much(source: Source, limit: str) -> InputError:
+    return InputError(
+        f"The files of the {source.role} together exceed the limit of {limit}. Use fewer, or sum "
+        "repeated points."
+    )
+
+
+def _records(inputs: Iterable[Input]) -> Records:
+    blocks, rows = [], 0
+    for table, source, fields in inputs:
+        tidy = matrices.unfold_matrix(table, source) if source.rows else table
+        for block in read_blocks(tidy, source, fields):
+            blocks.append((table.name, source, block))
+            rows += len(block["row"])
+            if rows > MAX_ROWS:
+                raise _too_much(source, f"{MAX_ROWS:,} rows")
+    if not rows:
+        raise InputError(f"{table.name} has no row with a measured value. Fill it or remove it.")
+    return Records.join(blocks)
+
+
+def _assemble(
+    inputs: Mapping[str, Iterable[Input]], layout: Layout, name: str, log: Log
+) -> Experiment:
+    singles = assembly.build_singles(_records(inputs["singles"]), log)
+    parts: dict[str, Any] = {}
+    if "coincidences" in inputs:
+        parts["scans"] = assembly.build_scans(_records(inputs["coincidences"]), singles.modes, log)
+    if "visibilities" in inputs:
+        records = _records(inputs["visibilities"])
+        parts["visibilities"] = assembly.build_visibilities(records, singles.modes, log)
+    if "spectra" in inputs:
+        parts["spectra"] = build_spectra(inputs["spectra"], singles.modes)
+    splitter = dict(layout.calibration)
+    if "calibration" in inputs:
+        splitter["scan"] = assembly.build_calibration_scan(_records(inputs["calibration"]), log)
+    if "calibration_singles" in inputs:
+        splitter["singles"] = assembly.build_singles(_records(inputs["calibration_singles"]), log)
+    with assembly.located(layout.sources["calibration"][0].section):
+        calibration = Calibration(**splitter)
+    return Experiment(singles, **parts, calibration=calibration, name=name, notices=log.notices)
+
+
+def from_frames(
+    singles: Any,
+    *,
+    coincidences: Any = None,
+    visibilities: Any = None,
+    calibration: Any = None,
+    calibration_singles: Any = None,
+    spectra: Any = None,
+    settings: Mapping[str, Any] | None = None,
+    name: str = "",
+) -> Experiment:
+    """An experiment from DataFrames with the columns of the folder's files of the same names.
+
+    `settings` holds what experiment.toml would, such as ``{"calibration": {"reflectivity": 0.5}}``.
+    `spectra` may also be a `Spectrum`. Messages count a frame's rows from 1.
+    """
+    given = singles, coincidences, visibilities, calibration, calibration_singles, spectra
+    frames = {role: frame for role, frame in zip(PORTS, given, strict=True) if frame is not None}
+    if "singles" not in frames:
+        raise InputError("singles: expected a DataFrame; got None.")
+    ready = frames.pop("spectra") if isinstance(spectra, Spectrum) else None
+    layout, log = parse_layout(settings or {}, "settings"), Log()
+    inputs = {}
+    for role, frame in frames.items():
+        source = replace(layout.sources[role][0], section="")
+        table = replace(frame_table(frame, role, log), decimal=source.decimal)
+        inputs[role] = [(table, source, source.stated_ports)]
+    experiment = _assemble(inputs, layout, name or layout.name or "", log)
+    return experiment if ready is None else replace(experiment, spectra=(ready,) * experiment.modes)

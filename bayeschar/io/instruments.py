@@ -1,0 +1,64 @@
+"""What instruments add to a scan: their own column orders, and rows that were never measured."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from bayeschar.io.table import Table
+
+_QUCR_SINGLES = 4
+_BRIGHT = 25  # counts, at which a true 0 does not happen by chance
+
+
+def is_qucr(table: Table) -> bool:
+    return "qucr" in table.preamble.lower() and len(table.header) > 1 + _QUCR_SINGLES
+
+
+def name_qucr_columns(table: Table) -> Table:
+    """A qutools quCR scan has the position, the rates of four channels, then coincidence rates."""
+    if not is_qucr(table):
+        return table
+    unit = re.search(r"position\s*\((\w+)\)", table.preamble, re.IGNORECASE)
+    singles = [f"channel {k}" for k in range(_QUCR_SINGLES)]
+    pairs = [f"coincidences {k + 1} (1/s)" for k in range(len(table.header) - 1 - _QUCR_SINGLES)]
+    table.log.note(table.name, "a qutools quCR export: coincidence rates start in column 6")
+    return replace(
+        table, header=(f"position ({unit[1]})" if unit else "position", *singles, *pairs)
+    )
+
+
+def without_padding(table: Table, position: int, counts: list[int]) -> Table:
+    """Drop the rows of zeros that instruments write before a scan, or after one that stops early."""
+    others = [k for k in range(len(table.header)) if k != position and _is_signal(table, k)]
+    signal = np.nan_to_num([table.numbers(k) for k in {*counts, *others}]) != 0
+    lit = np.flatnonzero(signal.any(0))
+    if not lit.size:
+        return table
+    level = np.nan_to_num([abs(table.numbers(k)) for k in {*counts, *others}]).max(0)
+    where = table.numbers(position)
+    low, high = np.nanmin(where[lit]), np.nanmax(where[lit])
+    order = np.argsort(where[lit])
+    beyond = ((where < low) & (level[lit[order[0]]] > _BRIGHT)) | (
+        (where > high) & (level[lit[order[-1]]] > _BRIGHT)
+    )
+    # Memory that was never written shows as numbers too small to be normal, or as repeats of 0.
+    unwritten = (abs(where) < 1e-100) & (
+        (where != 0) | (np.sum(where == 0) > 2) | (not low < 0 < high)
+    )
+    far = (where < low - (high - low)) | (where > high + (high - low))
+    has_singles = len(others) > len(counts) and np.median(level[lit]) > _BRIGHT
+    junk = ~signal.any(0) & (beyond | unwritten | far | has_singles)
+    table.log.drop(table.name, table.rows[junk], "every count is 0, so nothing was measured")
+    return table.take(~junk)
+
+
+def _is_signal(table: Table, column: int) -> bool:
+    """Whether a column looks like a detector's: numbers that rise and fall."""
+    if not table.is_numeric(column) or table.is_index(column):
+        return False
+    try:
+        values = table.columns[column].astype(float)
+    except ValueError:
+        return False
+    return np.unique(values).size > 3 and bool((values == 0).any())

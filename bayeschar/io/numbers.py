@@ -1,0 +1,84 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+MISSING = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        "?",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "nan",
+        "-nan",
+        "none",
+        "null",
+    }
+    | {"<na>"}
+)
+
+_LIKE_A_NUMBER = re.compile(
+    r"['’]?[-+−–]?(\d+([.,'’\u00a0\u202f\u2009]\d+)*[.]?|[.,]\d+)(([eEdD]|\*\^)[-+−]?\d+)?\s?%?"
+)
+_SPACED = re.compile(r"[-+−–]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_DECIMAL = {
+    mark: re.compile(
+        rf"[-+]?([1-9]\d{{0,2}}([{group}]\d{{3}})+|\d+|(?=[{mark}]\d))([{mark}]\d*)?(e[-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_SIGNS = str.maketrans({"−": "-", "–": "-", "d": "e"})
+
+
+def is_number(cell: str, spaces: bool = True) -> bool:
+    """Whether a trimmed cell is a number under some convention; `spaces` admits ``1 234``."""
+    return bool(_LIKE_A_NUMBER.fullmatch(cell) or (spaces and _SPACED.fullmatch(cell)))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def plain(cell: str) -> str:
+    """The cell with ASCII signs and digits, and without spaces between groups of digits."""
+    text = unicodedata.normalize("NFKC", cell).lower().lstrip("'’").replace("*^", "e")
+    if _SPACED.fullmatch(text):
+        text = re.sub("[ '’]", "", text)
+    return text.translate(_SIGNS)
+
+
+def is_ambiguous(number: str) -> bool:
+    """Whether its one mark could be decimal or could separate thousands, as in ``1,234``."""
+    return bool(_EITHER.fullmatch(number))
+
+
+def decimal_marks(numbers: Iterable[str]) -> set[str]:
+    """The decimal marks that some of these `plain` numbers cannot do without."""
+    marks = set()
+    for number in numbers:
+        possible = [mark for mark, form in _WITH_DECIMAL.items() if form.fullmatch(number)]
+        if len(possible) == 1:
+            marks.add(possible[0])
+    return marks
+
+
+def value_of(number: str, decimal: str) -> float | None:
+    """The value of a `plain` number, or None if it is none with this decimal mark."""
+    if not _WITH_DECIMAL[decimal].fullmatch(number):
+        return None
+    return float(number.replace("," if decimal == "." else ".", "").replace(",", "."))
+
+
+def unambiguous(value: float) -> str:
+    """A number as text that reads back exactly, and that no convention takes for thousands."""
+    text = repr(value)
+    return text + "0" if is_ambiguous(text) else text

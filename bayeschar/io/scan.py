@@ -1,0 +1,188 @@
+"""One scan, straight from an instrument's file."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from bayeschar.io import instruments, quantities
+from bayeschar.io.columns import Column, Part, meaning_in
+from bayeschar.io.headers import HERTZ, meaning, unit_in, unit_named, units_of, words
+from bayeschar.io.layout import SCAN_PORTS, Source
+from bayeschar.io.reader import read_table
+from bayeschar.io.records import blank_rows
+from bayeschar.io.scan_columns import find_counts, find_position
+from bayeschar.io.table import Table
+from bayeschar.limits import MIN_DELAYS
+from bayeschar.messages import InputError, Notice
+
+_OPTIONAL = ("duration", "accidentals", "accidental_rate")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScanFile:
+    """A scan as read, by rising `position`, which is in `unit`.
+
+    `counts` include the expected `accidentals`. `raw` says that they are whole counts of events;
+    if not, their noise has an unknown scale. `notes` say how the file was understood.
+    """
+
+    name: str
+    position: np.ndarray
+    unit: str
+    ps_per_unit: float
+    counts: np.ndarray
+    duration_s: np.ndarray
+    accidentals: np.ndarray
+    raw: bool
+    notes: tuple[str, ...]
+    notices: tuple[Notice, ...]
+
+    @property
+    def delay_ps(self) -> np.ndarray:
+        return self.position * self.ps_per_unit
+
+
+def read_scan(
+    path: str | Path,
+    *,
+    unit: str | None = None,
+    passes: float = 1,
+    step: float | None = None,
+    position: str | int | None = None,
+    counts: str | int | None = None,
+    duration_s: float | None = None,
+    subtracted: bool = False,
+    sheet: str | int | None = None,
+    variable: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> ScanFile:
+    """Read coincidences against a delay or a stage position from any table that `read_table` takes.
+
+    `unit` is needed unless the header gives it. `step` is the size of a motor step in that unit,
+    and `passes` is how often the light covers the stage's travel. `position` and `counts` choose
+    columns, by header or by number from 1. `duration_s` is the counting time of each point.
+    `subtracted` says that accidentals have been taken off.
+    """
+    source = Source(
+        role="calibration",
+        unit=unit,
+        passes=passes,
+        step=step,
+        duration_s=duration_s,
+        subtracted=subtracted,
+    )
+    table = read_table(
+        path,
+        sheet=sheet,
+        variable=variable,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    part = _choose_columns(instruments.name_qucr_columns(table), position, counts)
+    table, (column, own_unit) = part.table, part.columns["delay"]
+    symbol, step_size, ps_per_unit = quantities.delay_scale(table, column, own_unit, source)
+    if unit is not None and (unit_named(unit) != symbol or step_size != (step or 1)):
+        raise InputError(
+            f"{table.name}: {table.label(column)} is in {symbol}, but the settings say otherwise. "
+            "Leave out unit and step, or correct the header."
+        )
+    values, is_raw = _read_values(part, source)
+    values = {"position": quantities.filled(table, column) * step_size} | values
+    order = np.lexsort([values["counts"], values["position"]])
+    order = order[_measured(table, values)[order]]
+    if (found := np.unique(values["position"][order]).size) < MIN_DELAYS:
+        raise InputError(
+            f"{table.name}: a scan needs at least {MIN_DELAYS} different positions, and "
+            f"{table.label(column)} has {found}. Check the file and the setting position."
+        )
+    return ScanFile(
+        name=table.name,
+        unit=symbol,
+        ps_per_unit=ps_per_unit,
+        raw=is_raw,
+        notes=table.log.lines(),
+        notices=table.log.notices,
+        **{key: array[order] for key, array in values.items()},
+    )
+
+
+def _choose_columns(table: Table, position: str | int | None, counts: str | int | None) -> Part:
+    _refuse_several_scans(table)
+    x = find_position(table) if position is None else table.select(position)
+    y = find_counts(table, x, "the setting counts") if counts is None else table.select(counts)
+    if x == y:
+        raise InputError(
+            f"{table.name}: position and counts are both {table.label(x)}. Choose two."
+        )
+    known = meaning(table.header[x])
+    unit = known.unit if known and known.name == "delay" else ""
+    columns = {"delay": Column(x, unit or unit_in(table.header[x], units_of("delay")))}
+    per_second = unit_in(table.header[y], HERTZ)
+    is_rate = per_second or {"rate", "rates", "cps", "countrate"} & set(words(table.header[y]))
+    columns["rate" if is_rate else "counts"] = Column(y, per_second)
+    for index, header in enumerate(table.header):
+        other = meaning_in("calibration", header)
+        if other and other.name in _OPTIONAL and index not in (x, y) and table.is_numeric(index):
+            columns.setdefault(other.name, Column(index, other.unit))
+            table.log.note(table.name, f"{table.label(index)} gives the {other.name}")
+    table = table.take(~blank_rows(table, [x, y]))
+    if not len(table):
+        raise InputError(f"{table.name} has no row with both a position and counts.")
+    return Part(instruments.without_padding(table, x, [y]), columns, {})
+
+
+def _refuse_several_scans(table: Table) -> None:
+    for index, header in enumerate(table.header):
+        known = meaning(header)
+        if known and known.name in SCAN_PORTS and np.unique(table.text(index)).size > 1:
+            raise InputError(
+                f"{table.name} holds scans of several ports ({table.label(index)} varies). Give a "
+                "file with one scan, or analyse the whole folder with `bayeschar run`."
+            )
+
+
+def _read_values(part: Part, source: Source) -> tuple[dict[str, np.ndarray], bool]:
+    table = part.table
+    column = part.columns.get("counts") or part.columns["rate"]
+    given = quantities.filled(table, column.index, whole=True)
+    is_whole = bool((given == given.round()).all())
+    duration = quantities.read_duration(part, source)
+    is_timed = duration is not None or "rate" not in part.columns
+    duration = np.ones(len(table)) if duration is None else duration
+    if given.min() < 0 and not is_whole:
+        source = replace(source, subtracted=True)
+    counts = quantities.read_counts(part, source, duration)
+    background = quantities.read_background(part, source, duration)
+    is_raw = is_timed and not source.subtracted and bool((counts == counts.round()).all())
+    if source.subtracted:
+        counts, background = quantities.restore_background(counts, background)
+        table.log.note(table.name, "accidentals have been subtracted from the counts")
+    elif not is_raw:
+        cause = "not whole numbers" if is_timed else "rates with no counting time"
+        table.log.note(table.name, f"the values are {cause}, so they are not taken as raw counts")
+    return {"counts": counts, "duration_s": duration, "accidentals": background}, is_raw
+
+
+def _measured(table: Table, values: dict[str, np.ndarray]) -> np.ndarray:
+    """The mask of the rows that were counted for some time, and are not copies of others."""
+    idle = values["duration_s"] == 0
+    table.log.drop(table.name, table.rows[idle], "the counting time is 0")
+    lines = np.array([table.text(k) for k in range(len(table.header)) if not table.is_index(k)])
+    copies = np.ones(len(table), bool)
+    copies[
+        list(
+            {
+                row: k for k, row in reversed(list(enumerate(zip(*lines.tolist(), strict=True))))
+            }.values()
+        )
+    ] = False
+    # Repeated sweeps agree at a few points by chance, but not at all of them.
+    repeats = len(table) - np.unique(values["position"]).size
+    if copies.sum() < repeats or np.sum(np.log1p(4 * np.pi * values["counts"][copies])) < 6:
+        return ~idle
+    table.log.drop(table.name, table.rows[copies], "exact duplicates of other rows")
+    return ~idle & ~copies

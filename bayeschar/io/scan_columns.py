@@ -1,0 +1,136 @@
+"""Finding the position and the coincidences among the columns of an instrument's file."""
+
+import re
+
+import numpy as np
+
+from bayeschar.io.headers import Meaning, meaning, words
+from bayeschar.io.table import Table
+from bayeschar.messages import InputError
+
+_POSITION = re.compile(r"\b(pos|delay|stage|motor|tau|displace|dist|path|x\b|z\b)")
+_COINCIDENCES = re.compile(r"\b(coin|cc\d*\b|c ?(01|12|ab)\b|n ?(12|ab)\b|ab\b|pairs\b)")
+_DERIVED = re.compile(
+    r"\b(acc|err|std|sd\b|sigma|unc|window|fit|norm|ratio|random|expected|dark|background|time|temp)"
+)
+_SINGLES = re.compile(r"\b(singles?|ch|chan|channel|det|detector|apd|spcm|idler|herald|s) ?\w?\b")
+
+
+def _spoken(table: Table, column: int) -> str:
+    return " ".join(words(table.header[column]))
+
+
+def _meaning(table: Table, column: int) -> str:
+    return (meaning(table.header[column]) or Meaning("")).name
+
+
+def _values(table: Table, column: int) -> np.ndarray:
+    """The column's numbers for a first look, at which a fault in it does not matter yet."""
+    try:
+        return np.nan_to_num(table.numbers(column)).clip(-1e100, 1e100)
+    except InputError:
+        return np.arange(len(table)) % 2.0
+
+
+def _choose(table: Table, column: int, what: str, why: str) -> int:
+    table.log.note(table.name, f"{table.label(column)} is taken for the {what}: {why}")
+    return column
+
+
+def _undecided(table: Table, what: str, options: list[int], setting: str) -> InputError:
+    among = ", ".join(map(table.label, options[:8]))
+    fault = f"{among} could each hold" if options else "no column seems to hold"
+    contents = "" if options else f" {table.contents()}"
+    return InputError(f"{table.name}: {fault} the {what}.{contents} Choose one with {setting}.")
+
+
+def find_position(table: Table) -> int:
+    """The column of delays or stage positions."""
+    numeric = [k for k in range(len(table.header)) if table.is_numeric(k)]
+    named = [k for k in numeric if _meaning(table, k) == "delay"]
+    with_unit = [
+        k for k in named if (meaning(table.header[k]) or Meaning("")).unit not in ("", "steps")
+    ]
+    named = with_unit or named or [k for k in numeric if _POSITION.search(_spoken(table, k))]
+    named = [k for k in named if np.ptp(_values(table, k)) > 0] or named
+    if len(named) > 1:
+        raise _undecided(table, "position", named, "the setting position")
+    if named:
+        return _choose(table, named[0], "position", "its header says so")
+    free = [k for k in numeric if not _meaning(table, k) and not _DERIVED.search(_spoken(table, k))]
+    steady = [k for k in free if _is_swept(_values(table, k))]
+    options = [k for k in steady if not table.is_index(k)] or steady
+    if len(options) == 1 or (options and len(numeric) == 2):
+        return _choose(table, options[0], "position", "it moves in steady steps")
+    if not options and len(numeric) == 2 and numeric[0] in free:
+        return _choose(table, numeric[0], "position", "it is the first of two")
+    raise _undecided(table, "position", options, "the setting position")
+
+
+def _is_swept(values: np.ndarray) -> bool:
+    """Whether values run one way for long stretches, or lie on an even grid in any order."""
+    steps = np.diff(values)
+    signs = np.sign(steps[steps != 0])
+    if signs.size < 3:
+        return False
+    gaps = np.diff(np.unique(values))
+    is_grid = gaps.size > len(values) / 2 and np.mean(abs(gaps / np.median(gaps) - 1) < 0.05) > 0.9
+    return bool(max(np.mean(signs > 0), np.mean(signs < 0)) > 0.9 or is_grid or _turns(signs))
+
+
+def _turns(signs: np.ndarray) -> bool:
+    return bool(np.mean(signs[1:] != signs[:-1]) < 0.05)
+
+
+def find_counts(table: Table, position: int, setting: str) -> int:
+    """The column of coincidences."""
+    numeric = [k for k in range(len(table.header)) if k != position and table.is_numeric(k)]
+    free = [
+        k
+        for k in numeric
+        if _meaning(table, k) in ("counts", "rate")
+        or not (_meaning(table, k) or _DERIVED.search(_spoken(table, k)) or table.is_index(k))
+    ]
+    lit = [k for k in free if _values(table, k).any()] or free
+    if named := [k for k in lit if _COINCIDENCES.search(_spoken(table, k))]:
+        raw = [k for k in named if _meaning(table, k) == "counts"] or named
+        if len(raw) > 1:
+            raise _undecided(table, "coincidences", raw, setting)
+        rivals = sum(bool(_COINCIDENCES.search(_spoken(table, k))) for k in free) > len(named)
+        why = "the other coincidence columns are all 0" if rivals else "its header says so"
+        return _choose(table, raw[0], "coincidences", why)
+    options = [k for k in lit if not _SINGLES.match(_spoken(table, k))]
+    named = [k for k in options if _meaning(table, k) == "counts"]
+    named = named or [k for k in options if _meaning(table, k) == "rate"]
+    if len(named) == 1:
+        return _choose(table, named[0], "coincidences", "its header says so")
+    options = [k for k in options if np.ptp(_values(table, k)) > 0] or options
+    if len(options) == 1:
+        why = "the others are singles, settings or empty" if numeric[1:] else "there is no other"
+        return _choose(table, options[0], "coincidences", why)
+    return _by_contents(table, position, options, setting)
+
+
+def _by_contents(table: Table, position: int, options: list[int], setting: str) -> int:
+    """Coincidences change with the position far more than singles do, and are far fewer."""
+    options = [k for k in options if not _is_swept(_values(table, k))]
+    order = np.argsort(_values(table, position))
+    values = np.array([_values(table, k)[order] for k in options]).reshape(len(options), len(table))
+    values = values[:, values.any(0)]
+    if not options or values.shape[1] < 5:
+        raise _undecided(table, "coincidences", options, setting)
+    size = np.maximum(np.median(abs(values), axis=1), 1e-300)
+    relative = values / size[:, None] - 1
+    change = np.mean(relative[:, 1:] * relative[:, :-1], axis=1)
+    best = int(change.argmax())
+    # A column of error bars follows the counts, at half their relative change.
+    errors = np.array([np.allclose(v**2, abs(values[best]), rtol=0.2) for v in values])
+    others = (np.arange(len(options)) != best) & ~errors
+    if (3 * size[best] > size[others]).any() and (9 * change[others] > change[best]).any():
+        raise _undecided(table, "coincidences", options, setting)
+    table.log.warn(
+        "guessed_column",
+        f"{table.name}: no header names the coincidences; {table.label(options[best])} is used.",
+        f"If that is wrong, choose one with {setting}.",
+    )
+    return _choose(table, options[best], "coincidences", "it changes most with the position")

@@ -1,0 +1,279 @@
+"""Spectra, from tidy tables and from spectrometers' files."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeschar.io import baseline
+from bayeschar.io.assembly import located
+from bayeschar.io.columns import SPECTRAL_AXES, SPECTRAL_LEVELS, Column, Part, split_into_parts
+from bayeschar.io.headers import METRES, RADIANS_PER_SECOND, unit_in, unit_named
+from bayeschar.io.layout import Source
+from bayeschar.io.log import quoted
+from bayeschar.io.quantities import read_port
+from bayeschar.io.reader import read_table
+from bayeschar.io.records import blank_rows
+from bayeschar.io.table import Table
+from bayeschar.limits import MAX_SPECTRUM_POINTS
+from bayeschar.messages import InputError, Notice
+from bayeschar.optics.spectra import SPEED_OF_LIGHT, Spectrum
+
+_UNITS = ("nm", "um", "m", *RADIANS_PER_SECOND)
+_QUANTITIES = (*SPECTRAL_LEVELS, "db")
+_OCEAN_OPTICS = re.compile(r"Begin (Processed )?Spectral Data|OOIBase|SpectraSuite", re.IGNORECASE)
+_USUAL_NM = (400, 2200)
+_POSSIBLE_NM = (100, 20_000)
+_NM_RAD_S = 2e9 * np.pi * SPEED_OF_LIGHT  # λ in nm times ω in rad/s
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumFile:
+    """A spectrum as read, the middle and width of its half maximum, and how it was understood."""
+
+    spectrum: Spectrum
+    centre_nm: float
+    fwhm_nm: float
+    notes: tuple[str, ...]
+    notices: tuple[Notice, ...]
+
+
+def read_spectrum(
+    path: str | Path,
+    *,
+    unit: str | None = None,
+    quantity: str | None = None,
+    dark: float | None = None,
+    column: str | int | None = None,
+    sheet: str | int | None = None,
+    variable: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> SpectrumFile:
+    """Read one spectrum from any table that `read_table` takes.
+
+    `unit` is that of the axis: nm, um, m, THz, GHz, Hz, rad/s, rad/ps or rad/fs. `quantity` is
+    "intensity", "amplitude", "transmission" or "db". The header supplies both where it can. `dark`
+    is the offset to subtract, by default that of the flat wings. `column` chooses the values.
+    """
+    table = read_table(
+        path,
+        sheet=sheet,
+        variable=variable,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    source = Source(role="spectra", unit=unit, quantity=quantity, dark=dark)
+    if column is not None:
+        source = replace(source, columns={"intensity": column})
+    spectra = {spectrum for _, spectrum in _table_spectra(table, source, {})}
+    if len(spectra) > 1:
+        raise InputError(f"{table.name} holds the spectra of several inputs. Give a file with one.")
+    spectrum = spectra.pop()
+    return SpectrumFile(spectrum, *centre_and_width(spectrum), table.log.lines(), table.log.notices)
+
+
+def centre_and_width(spectrum: Spectrum) -> tuple[float, float]:
+    """The middle and the full width of the half maximum of the intensity per wavelength, in nm."""
+    omega, amplitude = spectrum.omega[::-1], spectrum.amplitude[::-1]
+    low, high = baseline.half_maximum_span(_NM_RAD_S / omega, (amplitude * omega) ** 2)
+    return (low + high) / 2, high - low
+
+
+def build_spectra(
+    inputs: Iterable[tuple[Table, Source, Mapping[str, Any]]], modes: int
+) -> Spectrum | dict[int, Spectrum]:
+    """One spectrum for all inputs, or one for each."""
+    found: dict[int, Spectrum] = {}
+    for table, source, fields in inputs:
+        for port, spectrum in _table_spectra(table, source, fields):
+            if port in found or (found and 0 in (port, *found)):
+                raise InputError(
+                    f"{table.name} gives a second spectrum for the same input. Give one for all "
+                    "inputs, or say which input each belongs to."
+                )
+            found[port] = spectrum
+    if 0 not in found and set(found) != set(range(1, modes + 1)):
+        raise InputError(
+            f"{table.name}: there are spectra for inputs {sorted(found)}, but the device has "
+            f"inputs 1 to {modes}. Give one for each, or one for all with no input."
+        )
+    return found.get(0, found)
+
+
+def _table_spectra(
+    table: Table, source: Source, fields: Mapping[str, Any]
+) -> Iterator[tuple[int, Spectrum]]:
+    """Each spectrum with its input, which is 0 for all."""
+    if source.quantity is not None and source.quantity.lower() not in _QUANTITIES:
+        known = ", ".join(_QUANTITIES)
+        raise InputError(f"Unknown quantity {quoted(source.quantity)}. Use one of: {known}.")
+    for part in split_into_parts(table, source, fields):
+        x, kind, y = _axis_and_level(part, source)
+        part = replace(part, table=table.take(~blank_rows(table, [x.index, y.index])))
+        has_ports = "input" in part.columns or "input" in part.fields
+        ports = read_port(part, source, "input") if has_ports else np.zeros(len(part.table), int)
+        if not len(ports):
+            raise InputError(f"{table.name} has no row with both a frequency and a value.")
+        for port in np.unique(ports):
+            yield int(port), _spectrum(part.table.take(ports == port), x, y, kind, source)
+
+
+def _axis_and_level(part: Part, source: Source) -> tuple[Column, str, Column]:
+    """The columns that headers or settings name, or else the only two that hold numbers."""
+    table = part.table
+    x = next((part.columns[name] for name in SPECTRAL_AXES if name in part.columns), None)
+    kind = next((name for name in SPECTRAL_LEVELS if name in part.columns), "")
+    y = part.columns.get(kind)
+    taken = {column.index for column in part.columns.values()}
+    taken |= {table.select(column) for column in source.ignore}
+    free = [k for k in range(len(table.header)) if k not in taken and table.is_numeric(k)]
+    free = [k for k in free if not table.is_index(k)]
+    if (x is None or y is None) and len(free) != (x is None) + (y is None):
+        raise InputError(
+            f"{table.name}: cannot tell which columns hold the spectrum. {table.contents()} Name "
+            f"them like wavelength_nm and intensity, or choose with "
+            f"{source.setting('columns' if source.section else 'column')}."
+        )
+    x = x or Column(free[0], unit_in(table.header[free[0]], _UNITS))
+    y = y or Column(free[-1], unit_in(table.header[free[-1]], ["db"]))
+    return x, kind, y
+
+
+def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> Spectrum:
+    if not 3 <= len(table) <= MAX_SPECTRUM_POINTS:
+        raise InputError(
+            f"{table.name}: a spectrum needs from 3 points to the limit of "
+            f"{MAX_SPECTRUM_POINTS:,}; got {len(table):,}. Export the range around the line."
+        )
+    axis, level = _sorted_points(table, x.index, y.index)
+    unit = _axis_unit(table, x, float(axis[level.argmax()]), source)
+    omega = _omega(axis, unit)
+    kind = (source.quantity or "").lower() or kind or _unstated_quantity(table, omega, level)
+    in_db = kind == "db" or y.unit == "db"
+    if in_db:
+        level = 10 ** ((level - level.max()) / 10)
+    elif level.max() <= 0 and source.dark is None:
+        raise InputError(
+            f"{table.name}: {table.label(y.index)} has no positive value. If it is in dB, give "
+            f"""{source.setting('quantity = "db"')}."""
+        )
+    described = "intensity in dB" if kind == "db" else kind + " in dB" * in_db
+    table.log.note(
+        table.name, f"{table.label(x.index)} is in {unit}; {table.label(y.index)} is {described}"
+    )
+    if kind != "amplitude" or level.min() < 0 or source.dark is not None:
+        level = _without_baseline(table, axis, level, source)
+    amplitude = level if kind == "amplitude" and not in_db else np.sqrt(level)
+    if unit in METRES and kind != "transmission":  # a share, unlike a density, has no Jacobian
+        amplitude = amplitude * axis
+    with located(table.name):
+        return Spectrum(omega, amplitude)
+
+
+def _sorted_points(table: Table, x: int, y: int) -> tuple[np.ndarray, np.ndarray]:
+    axis, level = table.numbers(x), table.numbers(y, percent=True)
+    for index in np.flatnonzero(~((axis > 1e-30) & (axis < 1e30)))[:1]:
+        raise table.bad_cell(x, index, "is not a wavelength or a frequency. Correct or remove it.")
+    for index in np.flatnonzero(abs(level) > 1e100)[:1]:
+        raise table.bad_cell(y, index, "is too large. Correct or remove it.")
+    distinct, place = np.unique(axis, return_inverse=True)
+    if len(distinct) < 3:
+        raise InputError(f"{table.name}: {table.label(x)} has fewer than 3 different values.")
+    if repeats := len(axis) - len(distinct):
+        table.log.warn(
+            "repeated_points",
+            f"{table.name}: {repeats:,} rows repeat a value of {table.label(x)}, and are averaged.",
+            "If they are the spectra of different inputs, add a column input.",
+        )
+    return distinct, np.bincount(place, level) / np.bincount(place)
+
+
+def _omega(axis: Any, unit: str) -> Any:
+    if unit in METRES:
+        return _NM_RAD_S / (axis * (METRES[unit] / METRES["nm"]))
+    return axis * RADIANS_PER_SECOND[unit]
+
+
+def _axis_unit(table: Table, x: Column, peak: float, source: Source) -> str:
+    label, setting = table.label(x.index), source.setting("unit")
+    stated = None if source.unit is None else unit_named(source.unit)
+    if source.unit is not None and stated not in _UNITS:
+        raise InputError(f"Unknown spectral unit {quoted(source.unit)}. Use: {', '.join(_UNITS)}.")
+    if stated and x.unit and stated != x.unit:
+        raise InputError(
+            f"{table.name}: {label} is in {x.unit}, but {setting} is {stated}. Correct one."
+        )
+    unit = stated or x.unit or ("nm" if _OCEAN_OPTICS.search(table.preamble) else "")
+    if not unit:
+        low, high = _USUAL_NM
+        usual = ("nm", "um", "m", "thz", "hz", "rad/s")
+        fitting = [option for option in usual if low < _NM_RAD_S / _omega(peak, option) < high]
+        if len(fitting) != 1:
+            raise InputError(
+                f"{table.name}: {label} has no unit. Put one in its header, as in wavelength_nm, "
+                f"or give {setting}: {', '.join(_UNITS)}."
+            )
+        unit = fitting[0]
+        table.log.warn(
+            "assumed_unit",
+            f"{table.name}: {label} has no unit. It is taken to be in {unit}, the only unit that "
+            f"puts the peak between {low} and {high} nm.",
+            f"Confirm or change that with {setting}.",
+        )
+    if not _POSSIBLE_NM[0] < (nm := _NM_RAD_S / _omega(peak, unit)) < _POSSIBLE_NM[1]:
+        raise InputError(
+            f"{table.name}: with {label} in {unit}, the peak lies at {nm:.4g} nm, which is not "
+            "light. Check the unit and the decimal mark."
+        )
+    return unit
+
+
+def _unstated_quantity(table: Table, omega: np.ndarray, level: np.ndarray) -> str:
+    if _OCEAN_OPTICS.search(table.preamble):
+        table.log.note(table.name, "an Ocean Optics export")
+        return "intensity"
+    is_amplitude = abs(abs(np.trapezoid(level**2, omega)) - 1) < 0.02 and level.max() < 1e-4
+    reason = (
+        "amplitude, since ∫ f² dω = 1" if is_amplitude else "intensity, as spectrometers record"
+    )
+    table.log.warn(
+        "assumed_quantity",
+        f"{table.name} does not say what its values are. They are taken as {reason}.",
+        'Confirm or change that with the setting quantity = "intensity" or "amplitude".',
+    )
+    return "amplitude" if is_amplitude else "intensity"
+
+
+def _without_baseline(
+    table: Table, axis: np.ndarray, level: np.ndarray, source: Source
+) -> np.ndarray:
+    signal, dark, noise, edge = baseline.clean(axis, level, source.dark)
+    if not signal.any():
+        raise InputError(
+            f"{table.name}: no line stands above the dark offset of {dark:.4g} and the noise. "
+            f"Check the file, or give {source.setting('dark')}."
+        )
+    if dark:
+        origin = "from the flat wings" if source.dark is None else "as set"
+        table.log.note(table.name, f"a dark offset of {dark:.4g} is subtracted, {origin}")
+    if dark or level.min() < 0:
+        table.log.note(table.name, f"what is only noise (sd {noise:.2g}) is set to 0")
+    if edge > 0.03:
+        table.log.warn(
+            "spectrum_cut_off",
+            f"{table.name}: the spectrum is still at {edge:.0%} of its peak where it ends, which "
+            "distorts the dip's shape.",
+            f"Record a wider range; or, if that is an offset, give {source.setting('dark')}.",
+        )
+    if noise > 0 and np.sum(level == level.max()) > 3 and dark:
+        message = (
+            f"{table.name}: the spectrum's top is clipped at {level.max():g}, so it is too wide."
+        )
+        table.log.warn("spectrum_saturated", message, "Record it with a shorter exposure.")
+    return signal

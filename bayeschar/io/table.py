@@ -1,0 +1,210 @@
+"""A table of cells, and its columns as numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayeschar.io import numbers
+from bayeschar.io.headers import squashed
+from bayeschar.io.log import Log, listed, quoted
+from bayeschar.messages import InputError
+
+TEXT = np.dtypes.StringDType()
+_SAMPLE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows of data in a file, without its titles, comments and footers.
+
+    `header` has "" for a column without a name. `rows` are the row numbers in the file, from 1.
+    `preamble` is the text above the data, and `log` says how the file was understood. Methods take
+    a column's index, from 0.
+    """
+
+    name: str
+    header: tuple[str, ...]
+    columns: tuple[np.ndarray, ...] = field(repr=False)
+    rows: np.ndarray = field(repr=False)
+    log: Log = field(repr=False)
+    preamble: str = field(default="", repr=False)
+    delimiter: str = ""
+    decimal: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def where(self, index: int) -> str:
+        return f"{self.name}, row {self.rows[index]}"
+
+    def label(self, column: int) -> str:
+        name = self.header[column]
+        return f"column {column + 1}" + (f" ({quoted(name)})" if name else "")
+
+    def take(self, keep: np.ndarray) -> "Table":
+        """The rows of a mask."""
+        if keep.all():
+            return self
+        return replace(self, columns=tuple(c[keep] for c in self.columns), rows=self.rows[keep])
+
+    def find(self, *names: str) -> int | None:
+        """The column with one of these headers, in any letter case, spacing and punctuation."""
+        wanted = set(map(squashed, names)) - {""}
+        found = [k for k, name in enumerate(self.header) if name in names] or [
+            k for k, name in enumerate(self.header) if squashed(name) in wanted
+        ]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.name}: {self.label(found[0])} and {self.label(found[1])} have the same "
+                "name. Rename or remove one."
+            )
+        return found[0] if found else None
+
+    def select(self, column: str | int) -> int:
+        """The index of a column that a user names by its header, or by its number from 1."""
+        found = self.find(column) if isinstance(column, str) else None
+        if found is not None:
+            return found
+        if str(column) in map(str, range(1, len(self.header) + 1)):
+            return int(column) - 1
+        raise InputError(f"{self.name} has no column {quoted(column)}. {self.contents()}")
+
+    def contents(self) -> str:
+        if any(self.header):
+            return f"Its columns are {listed(self.header)}."
+        return f"It has {len(self.header)} columns and no header."
+
+    def text(self, column: int) -> np.ndarray:
+        cells = self.columns[column]
+        return cells if cells.dtype == TEXT else np.where(np.isnan(cells), "", cells.astype(TEXT))
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether most of the column's cells are numbers."""
+        cells = self.columns[column][:: len(self) // 50 + 1]
+        if cells.dtype != TEXT:
+            return not np.isnan(cells).all()
+        return 2 * sum(map(numbers.is_number, cells.tolist())) > len(cells)
+
+    def is_index(self, column: int) -> bool:
+        """Whether the column only numbers the rows, in any order."""
+        try:
+            values = np.sort(self.columns[column].astype(float))
+        except ValueError:
+            return False
+        return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+    def numbers(self, column: int, *, whole: bool = False, percent: bool = False) -> np.ndarray:
+        """The column's values, with NaN where a cell is blank or marked as missing.
+
+        `whole` says that they are counts, for which ``1.234`` may mean 1234. With `percent`,
+        ``12 %`` is read as 0.12.
+        """
+        cells = self.columns[column]
+        values = self._plain_numbers(cells, whole) if cells.dtype == TEXT else cells.astype(float)
+        if values is None:
+            values = self._written_numbers(column, whole, percent)
+        for index in np.flatnonzero(np.isinf(values))[:1]:
+            raise self.bad_cell(column, index, "is not a finite number. Correct or remove it.")
+        return values
+
+    def bad_cell(self, column: int, index: Any, complaint: str) -> InputError:
+        cell = quoted(self.columns[column][index])
+        return InputError(f"{self.where(index)}, {self.label(column)}: {cell} {complaint}")
+
+    def _plain_numbers(self, cells: np.ndarray, whole: bool) -> np.ndarray | None:
+        """The quick way, for a column that only the usual reading fits."""
+        try:
+            values = cells.astype(float)
+        except ValueError:
+            return None
+        if (np.strings.find(cells, "_") >= 0).any():  # Python would read 1_2 as 12
+            return None
+        dotted = cells[np.strings.find(cells, ".") >= 0][:_SAMPLE].tolist()
+        if not dotted or self.decimal == ".":
+            return values
+        if self.decimal is None and not all(map(numbers.is_ambiguous, dotted)):
+            return values
+        return None
+
+    def _written_numbers(self, column: int, whole: bool, percent: bool) -> np.ndarray:
+        cells = self.columns[column].tolist()
+        written = {cell: numbers.plain(cell) for cell in set(cells) if not numbers.is_missing(cell)}
+        shares = {cell for cell in written if percent and cell.endswith("%")}
+        written |= {cell: written[cell][:-1].rstrip() for cell in shares}
+        mark = self.decimal or self._decimal_mark(column, list(written.values()), whole)
+        known = {cell: numbers.value_of(text, mark) for cell, text in written.items()}
+        if None in known.values():
+            index = next(k for k, cell in enumerate(cells) if known.get(cell, 0) is None)
+            like = numbers.is_number(cells[index]) and "%" not in cells[index]
+            complaint = f" where the decimal mark is {mark!r}" if like else ""
+            raise self.bad_cell(column, index, f"is not a number{complaint}. Correct or remove it.")
+        if mark == ",":
+            self.log.note(self.name, "the decimal mark is a comma")
+        if any(("," if mark == "." else ".") in text for text in written.values()):
+            self.log.note(self.name, f"{self.label(column)} has separators between thousands")
+        values = np.array([known.get(cell, np.nan) for cell in cells], float)
+        return values / np.array([100 if cell in shares else 1 for cell in cells])
+
+    def _decimal_mark(self, column: int, written: Sequence[str], whole: bool) -> str:
+        """From the column's own numbers, else from the other columns, else from the delimiter."""
+        own = numbers.decimal_marks(written)
+        if len(own) == 2:  # the rarer mark is then reported as the fault
+            return max(".,", key=lambda mark: sum(mark in text for text in written))
+        doubtful = sorted(filter(numbers.is_ambiguous, written))
+        if own or not doubtful:
+            return own.pop() if own else "."
+        if len(self._marks) == 1:
+            return next(iter(self._marks))
+        used = {text[-4] for text in doubtful}
+        if used == {"."} and not whole:
+            return "."
+        if used == {","} and self.delimiter == ";" and not whole:
+            return ","
+        if self.delimiter == "," and whole and (used == {","} or len(doubtful) == len(written)):
+            return "."
+        index = next(
+            k for k, cell in enumerate(self.columns[column]) if doubtful[0] in numbers.plain(cell)
+        )
+        raise self.bad_cell(
+            column,
+            index,
+            "is ambiguous: its mark may be decimal, or may separate thousands. State the decimal "
+            'mark with the setting decimal = "." or decimal = ",".',
+        )
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        step = len(self) * len(self.columns) // (10 * _SAMPLE) + 1
+        cells = {cell for c in self.columns if c.dtype == TEXT for cell in c[::step].tolist()}
+        return numbers.decimal_marks(map(numbers.plain, cells))
+
+
+def frame_table(frame: Any, name: str, log: Log) -> Table:
+    """A DataFrame, or a mapping of columns, as a table. A named index counts as columns."""
+    import pandas as pd
+
+    try:
+        frame = pd.DataFrame(frame)
+        if any(level is not None and level not in frame.columns for level in frame.index.names):
+            frame = frame.reset_index()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name}: expected a DataFrame; got {type(frame).__name__}.") from error
+    if frame.empty:
+        raise InputError(f"{name} has no rows. Leave it out, or fill it.")
+    columns = tuple(
+        series.to_numpy(float, na_value=np.nan)
+        if series.dtype.kind in "iuf"
+        else np.array(["" if pd.isna(v) is True else cell_text(v) for v in series], TEXT)
+        for _, series in frame.items()
+    )
+    return Table(name, tuple(map(str, frame.columns)), columns, np.arange(len(frame)) + 1, log)
+
+
+def cell_text(value: object) -> str:
+    """The text of a cell that a spreadsheet or DataFrame holds as an object."""
+    if isinstance(value, float):
+        return numbers.unambiguous(float(value))
+    return "" if value is None else str(value).strip()

@@ -1,0 +1,118 @@
+"""The coverage study: characterize many simulated devices, and compare each with its truth."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeschar.messages import InputError, Progress, no_progress
+from bayeschar.simulation import Setting, simulate
+from bayeschar.simulation.lab import device_matrix
+from bayeschar.simulation.settings import resolve_setting
+from bayeschar.studies.limit import cramer_rao_error, has_limit
+from bayeschar.studies.runner import device_rng, run_tasks, whole_number
+from bayeschar.studies.scoring import score
+from bayeschar.studies.store import Store
+from bayeschar.studies.tallies import Coverage
+
+_DEVICE, _COUNTS, _METHODS = range(3)  # the streams of random numbers
+
+
+def coverage_study(
+    device: int | np.ndarray | Callable[[np.random.Generator], np.ndarray] = 5,
+    setting: str | Setting = "standard",
+    *,
+    devices: int = 100,
+    scans: str | Iterable[Iterable[int]] = "paper",
+    methods: Sequence[str | Path] = ("paper", "free", "unitary", "lossy"),
+    options: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    executor: Executor | int | None = None,
+    store: str | Path | None = None,
+    progress: Progress = no_progress,
+    **changes: Any,
+) -> Coverage:
+    """Simulate and characterize `devices` experiments, to learn how far each method can be trusted.
+
+    Parameters
+    ----------
+    device
+        A number of modes, for Haar-random devices; one matrix ``[output, input]``, measured again
+        and again; or a function that draws a matrix from a NumPy generator.
+    setting, scans, changes
+        The simulated lab, as in `bayeschar.simulate`: for example ``counts=200, flicker=0.03``.
+    methods, options
+        Names or model files, and further arguments of `bayeschar.characterize`, such as
+        ``{"bootstrap": 200}``.
+    seed
+        Each device's numbers depend on this and on its own number alone.
+    executor
+        Any `concurrent.futures.Executor`, or a number of local processes; by default one a core.
+    store
+        A folder that keeps each finished device. The same call resumes from it, also with more
+        `devices`; a call with other settings is refused.
+    """
+    seed = whole_number("seed", seed, 0)
+    matrices = [
+        device_matrix(device(rng) if callable(device) else device, rng)
+        for rng in (
+            device_rng(seed, k, _DEVICE) for k in range(whole_number("devices", devices, 1))
+        )
+    ]
+    lab = resolve_setting(setting, **changes)
+    scans = scans if isinstance(scans, str) else [tuple(ports) for ports in scans]
+    simulate(matrices[0], lab, scans=scans, seed=0, shot_noise=False)  # refuses a bad lab at once
+    arguments = _arguments(methods, options or {})
+
+    kept = None
+    if store is not None:
+        files = [Path(m).read_bytes() for m in arguments["methods"] if m.endswith(".py")]
+        identity = {"study": "coverage", "seed": seed, "first device": matrices[0], "scans": scans}
+        kept = Store(store, identity | vars(lab) | arguments | {"model files": files})
+    tasks = {
+        f"device-{k}": partial(_run_device, matrix, lab, scans, arguments, seed, k)
+        for k, matrix in enumerate(matrices)
+    }
+    records = run_tasks(tasks, executor=executor, store=kept, progress=progress, stage="Devices")
+    if all("refused" in record for record in records):
+        raise InputError(f"No device could be characterized. {records[0]['refused']}")
+    return Coverage.from_records(records)
+
+
+def _arguments(methods: Sequence[str | Path], options: Mapping[str, Any]) -> dict[str, Any]:
+    from bayeschar.bayes.registry import find_model
+
+    allowed = ("bootstrap", "draws", "paper_options", "priors")
+    for name in set(options) - set(allowed):
+        raise InputError(f"Unknown option {name!r}. Use any of: {', '.join(allowed)}.")
+    listed = [str(m).strip() for m in (methods.split(",") if isinstance(methods, str) else methods)]
+    for method in set(listed) - {"paper"}:
+        find_model(method)  # refuses a misspelt one before it is written to a store
+    return {"methods": listed, **options}
+
+
+def _run_device(
+    matrix: np.ndarray,
+    lab: Setting,
+    scans: str | list[tuple[int, ...]],
+    arguments: dict[str, Any],
+    seed: int,
+    number: int,
+) -> dict[str, Any]:
+    from bayeschar.pipeline import characterize
+
+    rng = device_rng(seed, number, _METHODS)
+    try:
+        simulation = simulate(matrix, lab, scans=scans, seed=device_rng(seed, number, _COUNTS))
+        result = characterize(simulation.experiment, seed=int(rng.integers(2**31)), **arguments)
+    except InputError as error:  # in a dim lab, a port may stay dark by chance
+        return {"refused": str(error)}
+    return {
+        "limit": cramer_rao_error(simulation, seed=rng) if has_limit(matrix) else None,
+        "recommended": result.recommended,
+        "passed": bool(result.passed),
+        "methods": score(result, simulation),
+    }

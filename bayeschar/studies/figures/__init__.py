@@ -1,0 +1,1 @@
+"""The computed figures of Dhand, Khalid, Lu and Sanders (arXiv:1508.00283)."""

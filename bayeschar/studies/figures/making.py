@@ -1,0 +1,125 @@
+"""Making the paper's figures, one at a time or all into a folder."""
+
+import hashlib
+import shutil
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from bayeschar.files import check_writable, staged
+from bayeschar.messages import InputError, Progress, no_progress
+from bayeschar.optics import Spectrum
+from bayeschar.studies.figures import sweeps
+from bayeschar.studies.runner import whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIGURES = ("4", "5", "8", "9", "10", "A1", "B1")
+_UNFINISHED = ".unfinished-figures"
+
+
+class PaperFigure(NamedTuple):
+    """A Matplotlib `figure`, and the `table` of its numbers."""
+
+    figure: "Figure"
+    table: pd.DataFrame
+
+
+def paper_figure(
+    name: str | int,
+    *,
+    spectrum: Spectrum | str | Path | None = None,
+    devices: int = 1000,
+    joint_devices: int = 100,
+    seed: int = 0,
+    executor: Executor | int | None = None,
+    store: str | Path | None = None,
+    progress: Progress = no_progress,
+) -> PaperFigure:
+    """Compute Fig. 4, 5, 8, 9, 10, A1 or B1 of arXiv:1508.00283.
+
+    `spectrum` replaces the built-in filter: a `Spectrum`, a file that `io.read_spectrum` reads, or
+    one of the authors' files, which hold angular frequency (rad/s) and amplitude with no header.
+
+    The rest concerns Figs. 9 and 10. At each point the paper's procedure runs on `devices` devices,
+    and the joint estimate and the limit on the first `joint_devices` of them, which may be 0.
+    `executor` and `store` are as in `coverage_study`.
+    """
+    from bayeschar.studies.figures import curves, errors, signs
+
+    name, light, seed = str(name).upper(), read_filter(spectrum), whole_number("seed", seed, 0)
+    if name not in FIGURES:
+        raise InputError(f"There is no computed Fig. {name}. Use one of: {', '.join(FIGURES)}.")
+    drawn = {
+        "4": curves.mode_matching,
+        "5": signs.sign_order,
+        "8": curves.gaussian_fit,
+        "A1": signs.instability,
+        "B1": curves.curve_shapes,
+    }
+    if name in drawn:
+        return PaperFigure(*drawn[name](light, seed))
+    sweep = sweeps.SHOT_NOISE if name == "9" else sweeps.MISMATCH
+    table = sweeps.run_sweep(
+        sweep,
+        light,
+        devices=whole_number("devices", devices, 1),
+        joint_devices=min(whole_number("joint_devices", joint_devices, 0), devices),
+        seed=seed,
+        executor=executor,
+        store=None if store is None else Path(store),
+        progress=progress,
+    )
+    return PaperFigure(errors.plot_sweep(sweep, table), table)
+
+
+def reproduce(
+    out: str | Path,
+    *,
+    spectrum: Spectrum | str | Path | None = None,
+    devices: int = 1000,
+    joint_devices: int = 100,
+    seed: int = 0,
+    executor: Executor | int | None = None,
+    progress: Progress = no_progress,
+) -> dict[str, PaperFigure]:
+    """Write every `paper_figure` into `out`, as figure-N.png, .pdf and .csv, and return them.
+
+    An interrupted call resumes. Earlier figures in `out` stay until all the new ones are ready.
+    """
+    check_writable(out)
+    light = read_filter(spectrum)
+    digest = hashlib.sha256(light.omega.tobytes() + light.amplitude.tobytes()).hexdigest()[:8]
+    unfinished = Path(out) / f"{_UNFINISHED}-{seed}-{digest}"
+    figures = {
+        name: paper_figure(
+            name,
+            spectrum=light,
+            devices=devices,
+            joint_devices=joint_devices,
+            seed=seed,
+            executor=executor,
+            store=unfinished / name,
+            progress=progress,
+        )
+        for name in FIGURES
+    }
+    with staged(out) as scratch:
+        for name, (figure, table) in figures.items():
+            figure.savefig(scratch / f"figure-{name}.png", dpi=150)
+            figure.savefig(scratch / f"figure-{name}.pdf", metadata={"CreationDate": None})
+            table.to_csv(scratch / f"figure-{name}.csv", index=False, float_format="%.6g")
+    shutil.rmtree(unfinished)
+    return figures
+
+
+def read_filter(spectrum: Spectrum | str | Path | None) -> Spectrum:
+    """The `spectrum` argument of `paper_figure`, as a `Spectrum`."""
+    if spectrum is None or isinstance(spectrum, Spectrum):
+        return spectrum or Spectrum.flat_top()
+    import numpy as np
+
+    return Spectrum(*np.loadtxt(spectrum, delimiter=",").T)

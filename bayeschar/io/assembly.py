@@ -40,7 +40,7 @@ def _drop_copies(records: Records, copies: np.ndarray, log: Log) -> Records:
     for origin in np.unique(records["origin"][copies]):
         name, source = records.origins[origin]
         rows = records["row"][copies & (records["origin"] == origin)]
-        advice = f"If they are measurements of their own, give {source.setting('keep_duplicates = true')}."
+        advice = f"If they are real, give {source.setting('keep_duplicates = true')}."
         log.drop(name, rows, "exact duplicates of other rows", advice)
     return records.take(~copies) if copies.any() else records
 

@@ -27,9 +27,16 @@ def clean(axis: np.ndarray, level: np.ndarray, dark: float | None) -> Cleaned:
     than the line. So only the stretches that stand clear of the noise are kept.
     """
     robust = _running(level, 3 if len(level) > 100 else 1, np.median)
-    wings = _wings(axis, robust)
+    low, high = half_maximum_span(axis, robust - np.quantile(robust, 0.05))
+    wings = _wings(axis, low, high)
     noise = _noise([level[wing] for wing in wings])
-    offset = _wing_level(axis, level, wings, noise) if dark is None else np.full(len(axis), dark)
+    # Close to the line, noise can hide the slope of its tail, and so excuses none.
+    is_wide = np.ptp(axis) > 3 * (high - low)
+    offset = (
+        _wing_level(axis, level, wings, noise, is_wide)
+        if dark is None
+        else np.full(len(axis), dark)
+    )
     peak = (robust - offset).max()
     if dark is None and abs(offset).max() < _NEGLIGIBLE * peak and level.min() >= 0:
         offset = np.zeros(len(axis))
@@ -47,24 +54,18 @@ def _running(values: np.ndarray, width: int, statistic: Callable[..., np.ndarray
 
 
 def half_maximum_span(axis: np.ndarray, level: np.ndarray) -> tuple[float, float]:
-    """Where a line first and last crosses half its height, on a rising axis.
-
-    Noise would raise the height and blur the crossings, so a well-sampled line is smoothed first.
-    """
-    across = int(np.sum(level > level.max() / 2))
-    smooth = _running(level, min(across // 32, 50) * 2 + 1, np.mean)
-    half = smooth.max() / 2
-    first, last = np.flatnonzero(smooth >= half)[[0, -1]]
+    """Where a line first and last crosses half its height, on a rising axis."""
+    half = level.max() / 2
+    first, last = np.flatnonzero(level >= half)[[0, -1]]
     rise, fall = [max(first - 1, 0), first], [min(last + 1, len(axis) - 1), last]
     return (
-        float(np.interp(half, smooth[rise], axis[rise])),
-        float(np.interp(half, smooth[fall], axis[fall])),
+        float(np.interp(half, level[rise], axis[rise])),
+        float(np.interp(half, level[fall], axis[fall])),
     )
 
 
-def _wings(axis: np.ndarray, level: np.ndarray) -> list[np.ndarray]:
+def _wings(axis: np.ndarray, low: float, high: float) -> list[np.ndarray]:
     """On each side of the line, the indices of the outer third of what lies beyond it."""
-    low, high = half_maximum_span(axis, level - np.quantile(level, 0.05))
     left = np.flatnonzero(axis < axis[0] + (low - axis[0]) / 3)
     right = np.flatnonzero(axis > axis[-1] - (axis[-1] - high) / 3)[::-1]
     return [wing for wing in (left, right) if len(wing) >= _LEAST_WING_POINTS]
@@ -77,14 +78,14 @@ def _noise(stretches: list[np.ndarray]) -> float:
 
 
 def _wing_level(
-    axis: np.ndarray, level: np.ndarray, wings: list[np.ndarray], noise: float
+    axis: np.ndarray, level: np.ndarray, wings: list[np.ndarray], noise: float, is_wide: bool
 ) -> np.ndarray:
     """The line through the wings that are flat. One that still falls belongs to the spectrum."""
     places, heights = [], []
     for wing in wings:
         outer, inner = (_typical(half) for half in np.array_split(level[wing], 2))
         height = _typical(level[wing])
-        if inner - outer <= max(6 * noise / np.sqrt(len(wing)), 0.1 * abs(height)):
+        if inner - outer <= max(6 * is_wide * noise / np.sqrt(len(wing)), 0.1 * abs(height)):
             places.append(axis[wing].mean())
             heights.append(height)
     if not heights:

@@ -161,7 +161,7 @@ def _listed_fields(source: Source, count: int, fields: Mapping[str, Any]) -> lis
 def _by_header(
     table: Table, source: Source, taken: set[int], stated: set[str]
 ) -> dict[str, Column]:
-    """The other columns, by their headers. One that is not understood is never passed over mutely."""
+    """The other columns, by their headers. Those that are not understood are reported."""
     found: dict[str, Column] = {}
     unknown = []
     for index, header in enumerate(table.header):
@@ -225,6 +225,8 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
     if not header and (table.text(index) == "").all():
         return
     is_index = table.is_index(index)
+    if source.role == "spectra" and not is_index and (not present or len(table.header) == 2):
+        return  # a spectrum's two columns need no names
     table.log.note(table.name, f"{label} {'numbers the rows' if is_index else 'is not used'}")
     is_harmless = is_index or not header or header.startswith("Unnamed") or known == ("remark", "")
     if not is_harmless and not source.columns and table.is_numeric(index):

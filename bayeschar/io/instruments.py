@@ -29,7 +29,7 @@ def name_qucr_columns(table: Table) -> Table:
 
 
 def without_padding(table: Table, position: int, counts: list[int]) -> Table:
-    """Drop the rows of zeros that instruments write before a scan, or after one that stops early."""
+    """Drop the rows of zeros that instruments write before a scan, or after an early stop."""
     others = [k for k in range(len(table.header)) if k != position and _is_signal(table, k)]
     signal = np.nan_to_num([table.numbers(k) for k in {*counts, *others}]) != 0
     lit = np.flatnonzero(signal.any(0))

@@ -112,7 +112,7 @@ def _port_columns(
 
 
 def unfold_array(found: dict[str, np.ndarray], name: str, source: Source, log: Log) -> Table:
-    """The tidy table of an array whose axes are `source.axes`. Its rows are the elements in turn."""
+    """The tidy table of an array whose axes are `source.axes`. Each element is a row."""
     axes = _checked_axes(source)
     key = arrays.choose(found, name, source.variable)
     values = found[key] if found[key].ndim == len(axes) else found[key].squeeze()

@@ -1,0 +1,76 @@
+import secrets
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _counting(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Counts (by default, the setting's)")
+
+
+def _fault(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Imperfections (by default, none)")
+
+
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder without lab data.")],
+    modes: Annotated[int, typer.Option(help="The size of the Haar-random device.")] = 5,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="By default one is drawn, and recorded.")
+    ] = None,
+    setting: Annotated[str, typer.Option(help="standard or published.")] = "standard",
+    scans: Annotated[str, typer.Option(help="paper, or all pairs of ports: all.")] = "paper",
+    calibration: Annotated[bool, typer.Option(help="Record a calibration scan.")] = True,
+    spectra: Annotated[bool, typer.Option(help="Record the spectrum.")] = True,
+    gamma: Annotated[float | None, _counting("The mode matching γ.")] = None,
+    counts: Annotated[float | None, _counting("Coincidences a point, far from the dip.")] = None,
+    singles: Annotated[float | None, _counting("Single photons an input.")] = None,
+    repetitions: Annotated[int | None, _counting("Repetitions of the singles.")] = None,
+    delays: Annotated[int | None, _counting("Points a scan.")] = None,
+    flicker: Annotated[float | None, _fault("Relative sd of each point's brightness.")] = None,
+    drift: Annotated[float | None, _fault("Largest relative drift across half a scan.")] = None,
+    outliers: Annotated[float | None, _fault("Share of points that drop out.")] = None,
+    accidentals: Annotated[float | None, _fault("As a share of the far-delay counts.")] = None,
+    dark_counts: Annotated[float | None, _fault("As a share of the mean singles.")] = None,
+    gamma_drop: Annotated[float | None, _fault("Most that an input pair's γ is lower.")] = None,
+    internal_loss: Annotated[float, _fault("Spread of the loss inside the device.")] = 0.0,
+) -> None:
+    """Write the folder of a simulated experiment, with its truth."""
+    import numpy as np
+
+    from bayeschar import InputError, simulation
+    from bayeschar.cli.terminal import printable
+    from bayeschar.io.truth import check_replaceable, save_simulation
+    from bayeschar.limits import MAX_MODES
+
+    if not 2 <= modes <= MAX_MODES:
+        raise InputError(f"--modes must be from 2 to the limit of {MAX_MODES}; got {modes}.")
+    if not 0 <= internal_loss <= 1:
+        raise InputError(f"--internal-loss must be from 0 to 1; got {internal_loss:g}.")
+    check_replaceable(folder)
+    seed = secrets.randbits(31) if seed is None else seed
+    rng = np.random.default_rng(seed)
+    changes: dict[str, Any] = {
+        "calibration": calibration,
+        "record_spectra": spectra,
+        "gamma": gamma,
+        "counts": counts,
+        "singles": singles,
+        "repetitions": repetitions,
+        "delays": delays,
+        "flicker": flicker,
+        "drift": drift,
+        "outliers": outliers,
+        "accidentals": accidentals,
+        "dark_counts": dark_counts,
+        "gamma_drop": gamma_drop,
+    }
+    given = {name: value for name, value in changes.items() if value is not None}
+    device = simulation.lossy_device(modes, internal_loss, rng) if internal_loss else modes
+    simulated = simulation.simulate(device, setting, scans=scans, seed=rng, **given)
+    files = save_simulation(simulated, folder, seed)
+    print(f"Simulated a {modes}-mode device with γ = {simulated.gamma:g}, from seed {seed}.")
+    print(printable(f"Wrote to {folder}: {', '.join(files)}"))
+    print(printable(f"Next: bayeschar run {shlex.quote(str(folder))} --out result"))

@@ -49,16 +49,23 @@ class Analysis:
 
 
 def analyse(
-    scans: Sequence[Scan], overlaps: Sequence[Overlap | None], pairs: Sequence[Hashable]
+    scans: Sequence[Scan],
+    overlaps: Sequence[Overlap | None],
+    pairs: Sequence[Hashable],
+    *,
+    prefer_plain: bool = False,
 ) -> Analysis:
-    """Fit scans with these dip shapes (all None: unknown). Equal `pairs` share a delay zero."""
+    """Fit scans with these dip shapes (all None: unknown). Equal `pairs` share a delay zero.
+
+    `prefer_plain` is that of `choose_shape`.
+    """
     guess = first_guess(Points(scans), overlaps)
     curves, zeros = share_zeros(settle(guess).curves, pairs)
     if zeros.log_odds_of_a_dip(range(len(scans))) > _ODDS_OF_A_DIP:
-        settled, candidates = _settle_shape(curves)
+        settled, candidates = _settle_shape(curves, prefer_plain)
         if settled.curves.shape.free.any() or guess.shape.free.any():
             curves, zeros = share_zeros(settled.curves, pairs)
-            settled, candidates = _settle_shape(curves)
+            settled, candidates = _settle_shape(curves, prefer_plain)
     else:
         span = float(np.median(curves.points.last - curves.points.first))
         usual = ("spectrum", 1.0) if overlaps[0] else ("gaussian", span / 5)
@@ -71,10 +78,10 @@ def analyse(
     return Analysis(settled, zeros, candidates, likelihood, _principal(errors, likelihood))
 
 
-def _settle_shape(curves: Curves) -> tuple[Settled, list[Candidate]]:
+def _settle_shape(curves: Curves, prefer_plain: bool) -> tuple[Settled, list[Candidate]]:
     """A wrong shape passes for noise, which blunts the choice: repeat while the noise falls."""
     for _ in range(4):
-        candidates = choose_shape(curves)
+        candidates = choose_shape(curves, prefer_plain=prefer_plain)
         settled = settle(candidates[0].curves)
         sharpened = np.mean(settled.curves.weight / curves.weight) > 1.15
         drifted = ((settled.curves.prior_sd > 0) != (curves.prior_sd > 0)).mean(0).max() > 0.5

@@ -13,6 +13,7 @@ _CORRECTIONS = (1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1)
 _PRICE_OF_STRETCH = 6.0
 _PRICE_OF_DOUBT = 4.0
 _PRICE_OF_FREEDOM = 1.5
+_CUSTOM = {"gaussian": 3}  # labs quote a Gaussian fit unless another shape is clearly likelier
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,35 +24,49 @@ class Candidate:
     probability: float = 1.0
 
 
-def choose_shape(curves: Curves) -> list[Candidate]:
-    """The shapes that the scans allow, the likeliest first.
+def choose_shape(curves: Curves, *, prefer_plain: bool = False) -> list[Candidate]:
+    """The shapes that the scans allow. The first is the one to use, by default the likeliest.
 
     A measured spectrum stands unless the scans reject it. It is then stretched, and if that is
-    not enough, it competes with the families.
+    not enough, it competes with the families. With `prefer_plain`, the likeliest shape in its pure
+    form comes first, as long as it misses the points by less than their noise.
     """
     overlaps, fits = curves.shape.overlaps, []
     if overlaps[0] is not None:
-        stated = Shape.of("spectrum", overlaps)
-        width = float(np.median(curves.shape.widths_ps / stated.widths_ps))
-        as_stated = _fitted(curves, stated) if abs(np.log(width)) < 0.7 else None
-        if as_stated is not None and _is_adequate(as_stated):
-            return [Candidate(as_stated)]
-        stretched = _fitted(curves, Shape.of("spectrum", overlaps, width).freed())
-        if _best_correction(stretched)[1] < _PRICE_OF_DOUBT:
-            is_needed = as_stated is None or _cost(as_stated) > _cost(stretched) + _PRICE_OF_STRETCH
-            return [Candidate(stretched if is_needed or as_stated is None else as_stated)]
-        fits = [stretched]
+        fit, is_enough = _from_spectrum(curves)
+        if is_enough:
+            return [Candidate(fit)]
+        fits = [fit]
     width = float(np.median(curves.shape.widths_ps))
     fits += [_fitted(curves, Shape.of(name, overlaps, width).freed()) for name in FAMILIES]
-    prices = [0.0] * len(fits)
-    for plain in sorted(fits, key=_log_evidence)[-2:]:
-        freer = _freer_fits(plain)
-        fits += freer
-        prices += [_PRICE_OF_FREEDOM] * len(freer)
-    evidence = np.array([_log_evidence(fit) for fit in fits]) - prices
+    plain = len(fits)
+    for fit in sorted(fits, key=_log_evidence)[-2:]:
+        fits += _freer_fits(fit)
+    evidence = np.array([_log_evidence(fit) for fit in fits])
+    evidence[plain:] -= _PRICE_OF_FREEDOM
     odds = np.exp(evidence - evidence.max())
-    order = [i for i in np.argsort(-odds) if odds[i] > 1e-3]
-    return [Candidate(fits[i], float(odds[i] / odds.sum())) for i in order]
+    first, names = int(odds.argmax()), np.array([fit.shape.name for fit in fits])
+    by_name = [odds[names == name].sum() * _CUSTOM.get(name, 1) for name in names[:plain]]
+    best_plain = int(np.argmax(by_name))
+    if prefer_plain and _cost(fits[best_plain]) < 2 * _cost(fits[first]):
+        first = best_plain
+    order = [first, *(i for i in np.argsort(-odds) if odds[i] > 1e-3 and i != first)]
+    return [Candidate(fits[i], float(odds[i] / odds[order].sum())) for i in order]
+
+
+def _from_spectrum(curves: Curves) -> tuple[Curves, bool]:
+    """The fit with the measured spectra, stretched if need be, and whether it is good enough."""
+    stated = Shape.of("spectrum", curves.shape.overlaps)
+    width = float(np.median(curves.shape.widths_ps / stated.widths_ps))
+    as_stated = _fitted(curves, stated) if abs(np.log(width)) < 0.7 else None
+    if as_stated is not None and _is_adequate(as_stated):
+        return as_stated, True
+    stretched = _fitted(curves, Shape.of("spectrum", stated.overlaps, width).freed())
+    if _best_correction(stretched)[1] > _PRICE_OF_DOUBT:
+        return stretched, False
+    if as_stated is not None and _cost(as_stated) < _cost(stretched) + _PRICE_OF_STRETCH:
+        return as_stated, True
+    return stretched, True
 
 
 def shape_errors(curves: Curves, candidates: list[Candidate]) -> np.ndarray:
@@ -83,7 +98,9 @@ def _cost(curves: Curves) -> float:
 
 
 def _log_evidence(curves: Curves) -> float:
-    return curves.shape_posterior().log_occam - _cost(curves)
+    # A flat top with soft edges is a Gaussian, and must fit better to take its name.
+    price = _PRICE_OF_FREEDOM * (curves.shape.name == "flat-top")
+    return curves.shape_posterior().log_occam - _cost(curves) - price
 
 
 def _is_adequate(curves: Curves) -> bool:
@@ -106,7 +123,7 @@ def _best_correction(curves: Curves) -> tuple[float, float]:
 
 
 def _freer_fits(plain: Curves) -> list[Curves]:
-    """The same shape with its corner rounded, if it has one, and then with corrections."""
+    """The same shape softened, if it is not yet, and then with corrections."""
     rounded = plain.shape.freed(soft=True)
     fits = [_fitted(plain, rounded)] if rounded.free[1] != plain.shape.free[1] else []
     base = fits[0] if fits else plain

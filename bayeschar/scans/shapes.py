@@ -16,6 +16,11 @@ _SINC_HALF = 2.783115  # (sin y / y)² is ½ at y = this / 2
 
 
 def _gaussian(x: np.ndarray, softness: float) -> Curve:
+    """Softness gives it heavier tails: those of a Lorentzian at 1."""
+    if softness > 1e-9:
+        rate = 4 * np.expm1(_LN2 * min(softness, 20))
+        value = np.exp(-np.log1p(rate * x * x) / min(softness, 20))
+        return value, -2 * rate * x / (1 + rate * x * x) / min(softness, 20) * value
     value = np.exp(-4 * _LN2 * np.minimum(x * x, 100))
     return value, -8 * _LN2 * x * value
 
@@ -87,7 +92,7 @@ class Shape:
 
     def freed(self, *, soft: bool = False, correction: float = 0.0) -> "Shape":
         """With a free width, a free softness if `soft`, and corrections of about this size."""
-        soft = self.name == "flat-top" or (soft and self.name in ("triangle", "exponential"))
+        soft = self.name == "flat-top" or (soft and self.name != "spectrum")
         mean, sd = self.prior_mean.copy(), np.r_[1.0, 1.2 * soft, correction * _BUMP_SIZE]
         mean[1] = -1.2 if soft else -30.0
         values = np.where((sd > 0) & (self.prior_sd > 0), self.values, mean)

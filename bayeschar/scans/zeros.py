@@ -145,7 +145,7 @@ def _jitter(
     total = variance[first] + variance[second] + 2 * sizes[:, None] ** 2
     density = np.exp(-((zero[first] - zero[second]) ** 2) / total / 2) / np.sqrt(2 * np.pi * total)
     gain = np.log(density + 2 * _STRAY / (5 * width)).sum(1)
-    return float(sizes[gain.argmax()]) if gain.max() > gain[0] + 4 else 0.0
+    return float(sizes[gain.argmax()]) if gain.max() > gain[0] + 8 else 0.0
 
 
 def _disagree(zero: np.ndarray, variance: np.ndarray) -> np.ndarray:

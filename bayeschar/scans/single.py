@@ -1,0 +1,124 @@
+"""One scan on its own, whose values need not be counts: the analysis behind `fit_dip`."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from bayeschar.experiment import Scan
+from bayeschar.messages import Notice
+from bayeschar.optics import Overlap
+from bayeschar.scans.analysis import Analysis, analyse
+from bayeschar.scans.curves import DEPTH, ZERO, Noise
+from bayeschar.scans.findings import noise_notices, noise_summary
+
+_MOST_COUNTS = 1e10
+_QUIET = 0.6  # of the Poisson variance
+_MEDIAN_OF_CHI2 = 0.455
+
+
+class SingleScan:
+    """The analysis of `scan`. Unless it is `raw`, its noise may be below Poisson.
+
+    Such values are multiplied by `gain` until their scatter exceeds Poisson's, so that the noise
+    model finds its size. Estimates are (value, sd), with the doubt about the shape in the sd.
+    """
+
+    def __init__(self, scan: Scan, overlap: Overlap | None, *, raw: bool) -> None:
+        self.raw, self.gain = raw, 1.0 if raw else _gain(scan.counts)
+        scaled = Scan(
+            scan.ports,
+            scan.delay_ps,
+            scan.counts * self.gain,
+            duration_s=scan.duration_s,
+            accidentals=scan.accidentals * self.gain,
+        )
+        self.analysis: Analysis = analyse([scaled], [overlap], [0], prefer_plain=True)
+        self.fit = self.analysis.fits[0]
+        self.shows_dip = self.analysis.shows_dip([0])
+        # A noise level estimated from few points widens every error bar, as in Student's t.
+        dof = max(self.fit.dof, 3)
+        self._widening = 1.0 if self.analysis.curves.noise == Noise() else (dof / (dof - 2)) ** 0.5
+
+    @property
+    def visibility(self) -> tuple[float, float]:
+        likelihood = self.analysis.likelihood
+        value, shared = float(likelihood.centre[0]), np.linalg.norm(self.analysis.shared_errors)
+        return value, self._widening * float(np.hypot(likelihood.sd[0], value * shared))
+
+    @property
+    def free_visibility(self) -> tuple[float, float]:
+        """Averaged over all the candidate shapes, rounded and corrected ones included."""
+        candidates, (value, sd) = self.analysis.candidates, self.visibility
+        shifts = [
+            c.curves.values[0, DEPTH] - candidates[0].curves.values[0, DEPTH] for c in candidates
+        ]
+        shift = float(np.dot(shifts, [c.probability for c in candidates]))
+        own = float(self.analysis.likelihood.sd[0])
+        return value + shift, max(sd**2 - (self._widening * shift) ** 2, own**2) ** 0.5
+
+    @property
+    def centre_ps(self) -> tuple[float, float]:
+        fits = [candidate.curves for candidate in self.analysis.candidates]
+        variance = self.analysis.curves.covariance[0, ZERO, ZERO]
+        return self._mixed(self.fit.delay_zero_ps, [(f.values[0, ZERO], variance) for f in fits])
+
+    @property
+    def width_ps(self) -> tuple[float, float]:
+        each = []
+        for rank, candidate in enumerate(self.analysis.candidates):
+            fit = candidate.curves if rank else self.analysis.curves
+            width, steps = fit.shape.fwhm_ps(0), []
+            if fit.shape.free.any():
+                steps = list(fit.shape_posterior().root.T / 10)
+            changes = 10 * np.array([fit.shape.moved(step).fwhm_ps(0) - width for step in steps])
+            each.append((width, changes @ changes))
+        return self._mixed(each[0][0], each)
+
+    @property
+    def shape_probabilities(self) -> dict[str, float]:
+        """By the shape's name, the chosen one first."""
+        total: dict[str, float] = defaultdict(float)
+        for candidate in self.analysis.candidates:
+            total[candidate.curves.shape.name] += candidate.probability
+        return dict(total)
+
+    @property
+    def noise(self) -> dict[str, float | str]:
+        """As `Collapsed.noise`, in the units of the scan as given."""
+        summary = noise_summary(self.analysis)
+        for name, power in (("variance_ratio", 1), ("dispersion", 1), ("floor", 2)):
+            summary[name] = float(summary[name]) / self.gain**power
+        if self.analysis.curves.noise == Noise():
+            summary["variance_ratio"] = self.fit.chi2 / self.fit.dof / self.gain
+        return summary
+
+    @property
+    def notices(self) -> list[Notice]:
+        found = noise_notices(self.analysis, ["the scan"])
+        ratio = float(self.noise["variance_ratio"])
+        if self.gain > 1:
+            found = [notice for notice in found if notice.code != "excess_noise"]
+        if 0 < ratio < _QUIET and (self.gain > 1 or self.fit.p_value > 0.999):
+            advice = "The error bars follow the scatter. Were the values averaged or rescaled?"
+            if self.gain == 1:
+                advice = "The error bars stay those of Poisson counts. Were the values smoothed?"
+            message = f"The values scatter with only {ratio:.2g} times the Poisson variance."
+            found.append(Notice("sub_poisson", message, advice))
+        return found
+
+    def _mixed(self, value: float, each: list[tuple[float, float]]) -> tuple[float, float]:
+        """The value, and its rms distance from the candidates' (mean, variance)."""
+        means, variances = np.array(each).T
+        odds = [candidate.probability for candidate in self.analysis.candidates]
+        return value, self._widening * float(np.sqrt((variances + (means - value) ** 2) @ odds))
+
+
+def _gain(values: np.ndarray) -> float:
+    """Second differences measure the scatter without a fit, since the curve is smooth."""
+    level = (values[:-2] + 4 * values[1:-1] + values[2:]) / 6
+    if not level.any():
+        return 1.0
+    ratio = np.median(np.diff(values, 2)[level > 0] ** 2 / 6 / level[level > 0]) / _MEDIAN_OF_CHI2
+    if ratio > _QUIET:
+        return 1.0
+    return max(1.0, 4 / max(ratio, 4 * values.max() / _MOST_COUNTS))

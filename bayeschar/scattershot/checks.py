@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.experiment import Scan, Singles
+from bayeschar.experiment import Scan
 from bayeschar.limits import MIN_DELAYS
 from bayeschar.messages import Notice
 from bayeschar.scattershot.selection import Selection
@@ -12,6 +12,14 @@ from bayeschar.scattershot.tally import Tally
 
 MAX_SURPLUS_SHARE = 0.05
 MAX_HERALD_PROBABILITY = 0.1
+# The bias that simulated runs keep, by how accidentals were found: in |U| for each unit of the
+# singles' accidental share, and in γ for each unit of the surplus share.
+_BIAS_LEFT = {
+    "shifted window": (0.002, 0.3),
+    "events without a herald": (0.002, 0.3),
+    "events with a surplus output": (0.03, 0.3),
+    "not estimated": (0.5, 2.0),
+}
 
 
 def herald_probability(tally: Tally) -> float:
@@ -27,8 +35,8 @@ def surplus_share(tally: Tally) -> float:
     return min((detected - tally.total(1, 1)) / heralds / seen_apart, 1.0)
 
 
-def sources(account: dict[str, Any], singles: Singles) -> list[Notice]:
-    """The paper's weak-source assumption."""
+def sources(account: dict[str, Any]) -> list[Notice]:
+    """The paper's weak-source assumption, and whether the counts are too precise even for it."""
     surplus, herald = account["surplus_photon_share"], account["herald_probability"]
     if surplus > MAX_SURPLUS_SHARE or herald > MAX_HERALD_PROBABILITY:
         message = (
@@ -38,6 +46,24 @@ def sources(account: dict[str, Any], singles: Singles) -> list[Notice]:
             "may be biased by more than their error bars."
         )
         return [Notice("multi_pair", message, "Lower the pump power and count for longer.")]
+
+    left_in_sizes, left_in_gamma = _BIAS_LEFT[account["accidentals_from"]]
+    accidental = account["accidental_singles"] / account["singles"] or surplus / 3
+    in_sd = max(
+        left_in_sizes * accidental * 2 * np.sqrt(account["singles"] / account["modes"]),
+        left_in_gamma * surplus * np.sqrt(account["coincidences"]) / 3,
+    )
+    if in_sd > 2 and surplus * account["singles"] > 100:
+        message = (
+            f"Surplus photons or dark counts come with only {surplus:.2%} of heralded photons, but "
+            f"at these counts their bias may reach {in_sd:.0f} times the statistical error."
+        )
+        advice = "Lower the pump power."
+        if left_in_sizes > _BIAS_LEFT["shifted window"][0]:
+            advice = (
+                "List every event, also those with no herald or no output, and keep accidentals on."
+            )
+        return [Notice("surplus_photons", message, advice)]
     return []
 
 

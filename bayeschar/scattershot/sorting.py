@@ -72,7 +72,7 @@ def sort_tally(tally: Tally, name: str, *, accidentals: bool = True) -> Sorted:
         "herald_probability": checks.herald_probability(tally),
         "surplus_photon_share": checks.surplus_share(tally),
     }
-    notices += checks.sweeps(selection, scans) + checks.sources(account, singles)
+    notices += checks.sweeps(selection, scans) + checks.sources(account)
     return Sorted(singles, scans, account, notices)
 
 

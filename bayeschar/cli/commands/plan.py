@@ -1,0 +1,61 @@
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayeschar.messages import InputError
+
+
+def _timing(help: str, default: str) -> Any:
+    return typer.Option(help=help, show_default=default, rich_help_panel="With --modes")
+
+
+def plan(
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="The experiment folder so far.")
+    ] = None,
+    scans: Annotated[
+        int | None, typer.Option(min=1, help="How many scans to rank for DIR.", show_default="10")
+    ] = None,
+    modes: Annotated[
+        int | None, typer.Option(help="In place of DIR: the checklist for a new device.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    precision: Annotated[
+        float | None, _timing("The target sd of an average scan's visibility.", "0.01")
+    ] = None,
+    pair_rate: Annotated[
+        float | None, _timing("Pairs detected a second from two sources, at all outputs.", "100")
+    ] = None,
+    single_rate: Annotated[
+        float | None, _timing("Photons detected a second from one source, at all outputs.", "10000")
+    ] = None,
+    switch_time: Annotated[float | None, _timing("Seconds to change ports.", "0")] = None,
+) -> None:
+    """Say what to measure: the best next scans for a folder, or a checklist for M modes."""
+    given = {
+        "precision": precision,
+        "pair_rate_hz": pair_rate,
+        "single_rate_hz": single_rate,
+        "switch_time_s": switch_time,
+    }
+    timing = {name: value for name, value in given.items() if value is not None}
+    if (folder is None) == (modes is None):
+        raise InputError("Give either an experiment folder, or --modes M for a new device.")
+    if folder is not None and timing:
+        raise InputError("The precision, rates and switch time apply only with --modes.")
+    if folder is None and scans is not None:
+        raise InputError("--scans ranks the next scans of a folder. Leave it out with --modes.")
+
+    from bayeschar.cli.terminal import print_notices, progress_bars
+    from bayeschar.plan import Checklist, Plan, checklist, next_scans
+
+    advice: Plan | Checklist
+    if folder is None:
+        advice = checklist(modes or 0, **timing)
+    else:
+        with progress_bars() as progress:
+            advice = next_scans(folder, scans or 10, progress=progress)
+        print_notices(advice.notices)
+    print(json.dumps(advice.to_dict(), indent=2, allow_nan=False) if as_json else advice)

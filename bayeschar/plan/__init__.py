@@ -1,0 +1,7 @@
+"""What to measure: a checklist for a new device, and the next scans for one under way."""
+
+from bayeschar.plan.advice import next_scans
+from bayeschar.plan.budget import Checklist, checklist
+from bayeschar.plan.steps import Plan, Step
+
+__all__ = ["Checklist", "Plan", "Step", "checklist", "next_scans"]

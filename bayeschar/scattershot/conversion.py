@@ -1,0 +1,180 @@
+"""From events or time tags to an experiment folder."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayeschar.experiment import Calibration, Experiment
+from bayeschar.files import staged
+from bayeschar.io.discovery import role_of
+from bayeschar.io.layout import TOML
+from bayeschar.io.log import Log
+from bayeschar.io.saving import experiment_files, occupants
+from bayeschar.messages import InputError, Notice, Progress, no_progress
+from bayeschar.optics import Spectrum
+from bayeschar.scattershot.events import read_events
+from bayeschar.scattershot.parts import read_parts
+from bayeschar.scattershot.sorting import REASONS, sort_tally
+from bayeschar.scattershot.timetags import read_time_tags
+
+FORMAT = 1
+ACCOUNT = "scattershot.json"
+_FILES_OF = {
+    "spectra": ("spectra.csv",),
+    "calibration": ("calibration.csv", "calibration_singles.csv", TOML),
+}
+_EXTRAS = ("spectra", "calibration", "calibration_singles")
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion:
+    """The `experiment` that the events yield, and an `account` of what became of each event.
+
+    ``print`` shows the account as the command does.
+    """
+
+    experiment: Experiment
+    account: dict[str, Any]
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return self.experiment.notices
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``scattershot.json`` holds."""
+        warnings = [
+            {"code": n.code, "message": f"{n.message} {n.advice}".strip()} for n in self.notices
+        ]
+        return {"format": FORMAT, **self.account, "warnings": warnings}
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write the experiment folder, with the account as ``scattershot.json``.
+
+        Spectra and a calibration that the folder already holds stay as they are. A folder that
+        holds other counts is refused, unless `overwrite` is set.
+        """
+        account = json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n"
+        files = experiment_files(self.experiment) | {ACCOUNT: account}
+        present = occupants(folder)
+        if present:
+            files = self._beside_extras(files, folder)
+        for name in present:
+            if role_of(name) in (*_EXTRAS, None) and name not in files:
+                continue
+            is_ours = name in files and Path(folder, name).read_bytes() == files[name].encode()
+            if not is_ours and not (overwrite and name in files):
+                remedy = ", or replace it with --overwrite (overwrite=True)" * (name in files)
+                raise InputError(
+                    f"{folder} already holds another {name}. Use a new folder{remedy}."
+                )
+        with staged(folder) as scratch:
+            for name, text in files.items():
+                (scratch / name).write_bytes(text.encode())
+
+    def _beside_extras(self, files: dict[str, str], folder: str | Path) -> dict[str, str]:
+        """The `files` that remain to be written, given the folder's own spectra and calibration."""
+        ours, own = self.experiment, read_parts(folder, roles=_EXTRAS, modes=self.experiment.modes)
+        if "[calibration]" not in files[TOML] and Path(folder, TOML).exists():
+            files = {name: text for name, text in files.items() if name != TOML}
+        bare = Experiment(ours.singles, scans=ours.scans[:1])
+        for part, names in _FILES_OF.items():
+            theirs, mine = (replace(bare, **{part: p.get(part)}) for p in (own, vars(ours)))
+            if theirs != bare and mine not in (bare, theirs):
+                raise InputError(
+                    f"{folder} already holds other {part} data. Remove them, or use a new folder."
+                )
+            if theirs != bare:
+                files = {name: text for name, text in files.items() if name not in names}
+        return files
+
+    def __str__(self) -> str:
+        account, calibration = self.account, self.experiment.calibration
+        width = len(f"{account['events']:,}")
+        kept = {
+            "singles": account["singles"],
+            f"coincidences, in {account['scans']} scans": account["coincidences"],
+        }
+        discarded = {REASONS[why]: n for why, n in account["discarded"].items()}
+        lines = [
+            f"{account['events']:,} events on {account['modes']} modes, "
+            f"at {account['settings']} delay settings"
+        ]
+        for title, counts in (("Kept", kept), ("Discarded", discarded)):
+            lines += [title, *(f"  {n:{width},}  {what}" for what, n in counts.items() if n)]
+        has_calibration = calibration.scan is not None or calibration.gamma is not None
+        return "\n".join(
+            [
+                *(line for line in lines if line != "Discarded" or any(discarded.values())),
+                f"Exposure from:     {account['exposure_from']}",
+                f"Accidentals:       {account['accidental_singles']:,.0f} singles, "
+                f"{account['accidental_coincidences']:,.0f} coincidences "
+                f"({account['accidentals_from']})",
+                f"Surplus photons:   with {account['surplus_photon_share']:.2%} of heralded ones",
+                f"Spectra:           {'given' if self.experiment.spectra else 'none'}",
+                f"Calibration of γ:  {'given' if has_calibration else 'none'}",
+            ]
+        )
+
+
+def convert(
+    events: str | Path | pd.DataFrame,
+    *,
+    extras: str | Path | None = None,
+    spectra: Spectrum | Mapping[int, Spectrum] | Iterable[Spectrum] | None = None,
+    calibration: Calibration | None = None,
+    accidentals: bool = True,
+    progress: Progress = no_progress,
+) -> Conversion:
+    """Select singles and coincidences from a scattershot run (section 5).
+
+    Parameters
+    ----------
+    events
+        The path of ``events.csv`` or of a toml that describes time tags, a folder that holds
+        ``events.csv`` or ``tags.toml``, or a DataFrame of events.
+    extras
+        A folder with the spectra and calibration, named as in an experiment folder. By default,
+        the folder of `events`.
+    spectra, calibration
+        As for `Experiment`; they take the place of those in `extras`.
+    accidentals
+        Whether to estimate the accidental counts. The counts themselves stay raw.
+    """
+    log, name, title = Log(), "events", "scattershot run"
+    if isinstance(events, str | Path):
+        path = _events_file(Path(events))
+        name, title = str(path), path.resolve().parent.name
+        is_tags = path.suffix.lower() == ".toml"
+        tally = read_time_tags(path, log, progress) if is_tags else read_events(path, log)
+        extras = path.parent if extras is None else extras
+    else:
+        tally = read_events(events, log)
+    selected = sort_tally(tally, name, accidentals=accidentals)
+    parts = {} if extras is None else read_parts(extras, roles=_EXTRAS, modes=tally.modes)
+    experiment = Experiment(
+        selected.singles,
+        scans=selected.scans,
+        spectra=parts.get("spectra") if spectra is None else spectra,
+        calibration=calibration or parts.get("calibration"),
+        name=title,
+        notices=(*log.notices, *parts.get("notices", ()), *selected.notices),
+    )
+    return Conversion(experiment, selected.account)
+
+
+def _events_file(path: Path) -> Path:
+    if path.suffix.lower() == ".ptu":
+        raise InputError(
+            f"{path} is one delay setting's tags. Give a toml that lists all the files, with their "
+            "delays and the channel map."
+        )
+    if not path.is_dir():
+        return path
+    found = [path / name for name in ("events.csv", "tags.toml") if (path / name).is_file()]
+    if len(found) != 1:
+        raise InputError(f"{path} is a folder. Name the events.csv or the toml in it.")
+    return found[0]

@@ -1,0 +1,129 @@
+"""Reading ``events.csv``, with one row for each event or for each tallied pattern."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayeschar.io.headers import PICOSECONDS, squashed
+from bayeschar.io.log import Log, nearest
+from bayeschar.io.numbers import is_missing
+from bayeschar.io.table import Table, frame_table
+from bayeschar.limits import MAX_COUNTS, MAX_MODES, MAX_ROWS
+from bayeschar.messages import InputError
+from bayeschar.scattershot.tally import Tally, mask_of
+from bayeschar.scattershot.textstream import TextStream
+
+_KEYS = ["delay_1_ps", "delay_2_ps", "repetition", "heralds", "outputs"]
+_COLUMNS = "The columns are delay_1_ps, delay_2_ps, heralds, outputs; optional counts, repetition."
+_MAX_PATTERNS = 5 * MAX_ROWS
+
+
+def read_events(source: Path | pd.DataFrame, log: Log) -> Tally:
+    """The events of a file of any length, or of a DataFrame with the same columns."""
+    name = str(source) if isinstance(source, Path) else "events"
+    total = None
+    for table, copies in _tables(source, log):
+        rows = pd.concat([total, _rows(table, copies)])
+        total = rows.groupby(_KEYS, as_index=False, sort=False).sum()
+        if len(total) > _MAX_PATTERNS:
+            raise InputError(
+                f"{name} has over {_MAX_PATTERNS:,} different rows. Give each setting's nominal "
+                "delay rather than a reading for every event."
+            )
+    if total is None or not total.counts.any():
+        raise InputError(f"{name} holds no events. Check that it is the right file.")
+    heralds, outputs = total.heralds.to_numpy(), total.outputs.to_numpy()
+    return Tally(
+        modes=max(int(np.bitwise_or.reduce(heralds | outputs)).bit_length(), 2),
+        delays_ps=total[_KEYS[:2]].to_numpy(),
+        repetition=total.repetition.to_numpy(),
+        heralds=heralds,
+        outputs=outputs,
+        counts=total.counts.to_numpy(),
+    )
+
+
+def _tables(source: Path | pd.DataFrame, log: Log) -> Iterator[tuple[Table, np.ndarray | int]]:
+    """Tables of distinct rows, with how often each row stands in the file."""
+    if not isinstance(source, Path):
+        yield frame_table(source, "events", log), 1
+        return
+    stream = TextStream.open(source, _is_header, log)
+    # Some programs leave out the delimiter before an empty last cell.
+    least = len(stream.header) - (squashed(stream.header[-1]) == "outputs")
+    for first, lines in stream.blocks():
+        row_of = dict(zip(reversed(lines), range(first + len(lines) - 1, 0, -1), strict=False))
+        copies = Counter(lines)
+        table = stream.table(list(copies), [row_of[line] for line in copies], least)
+        if len(table):
+            yield table, np.array([copies[lines[row - first]] for row in table.rows])
+
+
+def _is_header(names: list[str]) -> bool:
+    return any(squashed(name) in ("heralds", "herald", "outputs", "delay1ps") for name in names)
+
+
+def _rows(table: Table, copies: np.ndarray | int) -> pd.DataFrame:
+    columns = {f"delay_{port}_ps": _delays(table, port) for port in (1, 2)}
+    columns |= {name: _masks(table, name) for name in ("heralds", "outputs")}
+    counts, repetition = _optional(table, "counts"), _optional(table, "repetition")
+    labels = np.ones(len(table)) if repetition is None else table.text(repetition).astype(object)
+    if repetition is not None and table.is_numeric(repetition):
+        labels = _filled(table, repetition, "is missing. Give the repetition's number.")
+    weights = np.ones(len(table))
+    if counts is not None:
+        weights = _filled(table, counts, "is missing. Give a count, or remove the row.", True)
+        for index in np.flatnonzero((weights < 0) | (weights > MAX_COUNTS))[:1]:
+            raise table.bad_cell(counts, index, f"is not a count from 0 to {MAX_COUNTS:g}.")
+    return pd.DataFrame(columns | {"repetition": labels, "counts": weights * copies})
+
+
+def _optional(table: Table, name: str) -> int | None:
+    """A misspelt `counts` must not make every row count once."""
+    column = table.find(name, name.removesuffix("s"))
+    for k, header in enumerate(table.header if column is None else ()):
+        if nearest(squashed(header), [name], 0.65) and squashed(header) not in (
+            "outputs",
+            "output",
+        ):
+            raise InputError(f"{table.name}: {table.label(k)} is unknown. Did you mean {name}?")
+    return column
+
+
+def _missing_column(table: Table, name: str) -> InputError:
+    return InputError(f"{table.name} has no column {name}. {table.contents()} {_COLUMNS}")
+
+
+def _filled(table: Table, column: int, complaint: str, whole: bool = False) -> np.ndarray:
+    values = table.numbers(column, whole=whole)
+    for index in np.flatnonzero(np.isnan(values))[:1]:
+        raise table.bad_cell(column, index, complaint)
+    return values
+
+
+def _delays(table: Table, port: int) -> np.ndarray:
+    for unit, picoseconds in PICOSECONDS.items():
+        if (column := table.find(f"delay_{port}_{unit}")) is not None:
+            complaint = "is missing. Give both delay settings in every row, also the one at rest."
+            return _filled(table, column, complaint) * picoseconds + 0.0
+    raise _missing_column(table, f"delay_{port}_ps")
+
+
+def _masks(table: Table, name: str) -> np.ndarray:
+    column = table.find(name, name.removesuffix("s"))
+    if column is None:
+        raise _missing_column(table, name)
+    code, cells = pd.factorize(table.text(column).astype(object))
+    masks = np.zeros(len(cells), np.uint64)
+    for k, cell in enumerate(cells):
+        words = [] if is_missing(cell) else re.findall(r"[^\s,;()\[\]']+", cell)
+        ports = [int(float(w)) if re.fullmatch(r"\d{1,3}(\.0+)?", w) else 0 for w in words]
+        if not all(1 <= port <= MAX_MODES for port in ports):
+            complaint = f"is not a list of ports from 1 to {MAX_MODES}, separated by spaces."
+            raise table.bad_cell(column, np.argmax(code == k), complaint + " Correct it.")
+        masks[k] = mask_of(set(ports))
+    return masks[code]

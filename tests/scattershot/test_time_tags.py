@@ -1,0 +1,178 @@
+"""Tag files and their toml."""
+
+import shutil
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+import tomli_w
+
+from bayeschar import InputError, scattershot
+from bayeschar.io.log import Log
+from bayeschar.scattershot import tagfiles, textstream
+from bayeschar.scattershot.tagwriter import ptu_header
+
+pytest.importorskip("ptufile")
+
+SPECIAL = 1 << 31
+
+
+def joined(chunks):
+    return [np.concatenate(column).tolist() for column in zip(*chunks, strict=True)]
+
+
+@pytest.fixture(scope="module")
+def run():
+    lab = {"pair_probability": 0.03, "dark_probability": 2e-3, "transmission": 0.5}
+    return scattershot.simulate(3, seed=1, pulses=2e5, delays=5, **lab)
+
+
+@pytest.fixture(scope="module")
+def recorded(run, tmp_path_factory):
+    return run.save_time_tags(tmp_path_factory.mktemp("tags"), seed=1).parent
+
+
+@pytest.fixture
+def toml(recorded, tmp_path):
+    return shutil.copytree(recorded, tmp_path / "tags") / "tags.toml"
+
+
+def edit(toml, change):
+    setup = tomllib.loads(toml.read_text())
+    change(setup)
+    toml.write_text(tomli_w.dumps(setup))
+
+
+@pytest.mark.parametrize("kind", ["ptu", "csv"])
+def test_tags_give_back_every_event(run, tmp_path, kind):
+    from_tags = scattershot.convert(run.save_time_tags(tmp_path, kind=kind, seed=2))
+    from_tally = scattershot.convert(run.events)
+    assert from_tags.account["discarded"] == from_tally.account["discarded"]
+    ours, theirs = from_tags.experiment, from_tally.experiment
+    np.testing.assert_array_equal(ours.singles.counts, theirs.singles.counts)
+    for scan, other in zip(ours.scans, theirs.scans, strict=True):
+        np.testing.assert_array_equal(scan.counts, other.counts)
+    assert ours.scans[0].duration_s.sum() == pytest.approx(9 * 2e5 / 80e6, rel=1e-3)
+
+
+def test_the_shifted_window_finds_the_stray_clicks(run, toml):
+    converted, events = scattershot.convert(toml), run.events
+    assert converted.account["accidentals_from"] == "shifted window"
+    silent_pulses = 9 * 2e5 - events.counts.sum()
+    stray = events[(events.heralds == "") & (events.outputs.str.len() == 1)].counts.sum()
+    lost = converted.account["discarded"]["lost_single"]
+    windows = events[events.heralds != ""].counts.sum()
+    expected = lost * stray / silent_pulses
+    doubles = 0.03 * (0.5 * 0.5) ** 2 * converted.account["singles"] / 0.5  # a generous bound
+    tolerance = 4 * expected / np.sqrt(windows * stray / silent_pulses)
+    assert -tolerance < converted.account["accidental_singles"] - expected < tolerance + doubles
+
+
+@pytest.mark.parametrize("chunk", [1, 2, 3, 100])
+@pytest.mark.parametrize(
+    ("record_type", "records", "channels", "times"),
+    [
+        (  # MultiHarp: input 1, sync, three overflows, input 2, a marker, an overflow, input 41
+            0x00010207,
+            [5, SPECIAL | 9, 127 << 25 | 3, 1 << 25 | 7, 66 << 25 | 8, 127 << 25 | 1, 40 << 25],
+            [1, 0, 2, 41],
+            [5, 9, 3 * 2**25 + 7, 4 * 2**25],
+        ),
+        (0x00010204, [5, 127 << 25, 3 << 25 | 1], [1, 4], [5, 33_552_001]),  # HydraHarp 1
+        (0x00010203, [5, 15 << 28, 15 << 28 | 2, 4 << 28 | 3], [0, 4], [5, 210_698_243]),
+    ],
+)
+def test_records_written_by_hand(
+    tmp_path, monkeypatch, chunk, record_type, records, channels, times
+):
+    monkeypatch.setattr(tagfiles, "RECORDS_IN_A_CHUNK", chunk)
+    path = tmp_path / "a.ptu"
+    path.write_bytes(ptu_header(len(records), record_type) + np.array(records, "<u4").tobytes())
+    assert joined(tagfiles.ptu_chunks(path)) == [channels, times]
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("channel,time_ps\n1,1500\n2,2250\n1,9000\n", None),
+        ("# a tagger\nTime (ns);Channel\n1,5;1\n2,25;2\n\n9;1", None),
+        ("1\t1.5e-9\n2\t2.25e-9\n1\t9e-9\n", "s"),
+        ("ch time\n1 6\n2 9\n1 36\n", 250.0),
+    ],
+)
+def test_tables_in_any_unit(tmp_path, monkeypatch, text, unit):
+    monkeypatch.setattr(textstream, "BLOCK_CHARACTERS", 12)
+    (tmp_path / "a.txt").write_text(text)
+    chunks = tagfiles.table_chunks(tmp_path / "a.txt", unit, Log())
+    assert joined(chunks) == [[1, 2, 1], [1500, 2250, 9000]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("channel,time\n1,5\n", "unit of its times is unknown"),
+        ("channel,time_ps\n1,5\n2,", "row 3.*truncated"),
+        ("channel,time_ps\n1,5\n2", "row 3.*truncated"),
+        ("channel,time_ps\n1,5\n2.5,7\n", "row 3.*not a channel"),
+        ("channel,time_s\n1,1700000000.5\n", "too large"),
+    ],
+)
+def test_a_bad_table_is_refused(tmp_path, text, message):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=message):
+        list(tagfiles.table_chunks(tmp_path / "a.csv", None, Log()))
+
+
+@pytest.mark.parametrize("size", [0, 16, 100, 1000, 1001])
+def test_a_truncated_file_stops_the_command(cli, toml, tmp_path, size):
+    file = toml.parent / "setting-003.ptu"
+    file.write_bytes(file.read_bytes()[:size])
+    status, _, error = cli("scattershot", toml, "--out", tmp_path / "out")
+    assert status == 2
+    assert "setting-003.ptu is truncated" in error
+    assert not (tmp_path / "out").exists()
+
+
+def test_t3_records_are_refused(toml):
+    (toml.parent / "setting-001.ptu").write_bytes(ptu_header(1, 0x00010307, mode=3) + bytes(4))
+    with pytest.raises(InputError, match="T2 mode"):
+        scattershot.convert(toml)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (
+            lambda s: s.update(outputs=[4, 5, 7], offsets_ns={}),
+            "channel 6 is not in the channel map",
+        ),
+        (lambda s: s.update(outputs=[4, 5, 1]), "channel 1 is mapped twice"),
+        (
+            lambda s: s["files"][2].pop("delay_2_ps"),
+            "entry 3: the delay setting delay_2_ps .* missing",
+        ),
+        (lambda s: s["files"][0].update(path="x.ptu"), r"delay setting \(-1.5, 0\) ps is missing"),
+        (lambda s: s["files"].append(s["files"][0]), "listed twice"),
+        (lambda s: s.pop("window_ns"), "window_ns is missing"),
+        (lambda s: s.update(windw_ns=1), "Did you mean window_ns"),
+        (lambda s: s.update(shift_ns=1), "shift_ns must be"),
+        (lambda s: s["offsets_ns"].update({"5": 506.25}), "offsets_ns"),
+    ],
+)
+def test_a_bad_toml_is_refused(toml, change, message):
+    edit(toml, change)
+    with pytest.raises(InputError, match=message):
+        scattershot.convert(toml)
+
+
+def test_a_file_without_a_delay_setting_is_reported(toml):
+    edit(toml, lambda setup: setup["files"].pop(3))
+    edit(toml, lambda setup: [entry.pop("repetition") for entry in setup["files"]])
+    messages = [notice.message for notice in scattershot.convert(toml).notices]
+    assert any("no delay setting for 'setting-004.ptu'" in message for message in messages)
+
+
+def test_simulated_tables_are_slightly_out_of_order(run, tmp_path):
+    run.save_time_tags(tmp_path, kind="csv", seed=3)
+    assert -25_000 < pd.read_csv(tmp_path / "setting-001.csv").time_ps.diff().min() < 0

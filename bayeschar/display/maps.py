@@ -31,7 +31,8 @@ def _texts(write: Callable[..., str], *arrays: np.ndarray) -> np.ndarray:
     def cell(*numbers: float) -> str:
         return "" if np.isnan(numbers[0]) else write(*numbers).replace("-", "−")
 
-    return np.vectorize(cell, otypes=[object])(*arrays)
+    cells = map(cell, *(array.ravel().tolist() for array in arrays))
+    return np.array(list(cells), object).reshape(arrays[0].shape)
 
 
 def _from_zero(stops: tuple[str, ...], top: float) -> Scale:

@@ -90,7 +90,7 @@ def densities(
 
 
 def diagnostics(result: Result, method: str | None = None, *, most: int = 3) -> Figure:
-    """ArviZ's trace and rank plots, for γ and the `most` matrix entries with the worst R-hat."""
+    """ArviZ's traces and autocorrelations, of γ and the `most` entries with the worst R-hat."""
     import arviz_plots
     from arviz_stats.base import array_stats
 
@@ -111,7 +111,9 @@ def diagnostics(result: Result, method: str | None = None, *, most: int = 3) -> 
     tree = xr.DataTree.from_dict({"posterior": posterior})
     figure = new_figure(9, 1.9 * len(shown))
     grid = figure.subplots(len(shown), 2, squeeze=False)
-    for column, plot in zip(grid.T, (arviz_plots.plot_trace, arviz_plots.plot_rank), strict=True):
+    for column, plot in zip(
+        grid.T, (arviz_plots.plot_trace, arviz_plots.plot_autocorr), strict=True
+    ):
         places = xr.Dataset({n: ((), np.array(ax)) for n, ax in zip(shown, column, strict=True)})
         layout = xr.DataTree.from_dict({"/": xr.Dataset({"figure": figure}), "plot": places})
         collection = arviz_plots.PlotCollection(posterior, layout, backend="matplotlib")

@@ -135,6 +135,8 @@ class Pair:
     def width_ratio(self, name: str) -> np.ndarray:
         """The reference's sd over the other's: NaN where fixed, ∞ where only the other's is 0."""
         top, bottom = self.reference[name].sd, self.other[name].sd
+        if name == "gamma" and bottom == 0:  # assumed, not estimated
+            return np.array(np.nan)
         with np.errstate(divide="ignore"):
             return np.where(top > 0, top, np.nan) / bottom
 

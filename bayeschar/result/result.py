@@ -113,8 +113,15 @@ class Result:
         return tables.summary_dict(self)
 
     def to_datatree(self, method: str | None = None) -> xr.DataTree:
-        """A method's draws as ArviZ takes them, for its `summary`, `loo`, `compare` and plots."""
+        """A method's draws and log-likelihoods, for `arviz_stats`, `arviz_plots` and ArviZ 1."""
         return netcdf.arviz_tree(self.estimate(method))
+
+    def to_arviz(self, method: str | None = None) -> Any:
+        """The same for the installed `arviz`, which before version 1 takes `InferenceData`."""
+        import arviz
+
+        tree = self.to_datatree(method)
+        return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
 
     def save(self, path: str | Path, *, report: bool = True) -> None:
         """Write summary.json, matrix.csv, result.nc and report.html into the folder `path`.

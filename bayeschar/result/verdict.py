@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeschar.result.compare import Pair
-from bayeschar.result.notation import SYMBOLS, entry_name, listed, ratio_text
+from bayeschar.result.notation import SYMBOLS, entry_name, listed, plus_minus, ratio_text
 
 # The one model with the same information and assumptions as the paper's procedure.
 CROSS_CHECK = "free"
@@ -50,7 +50,7 @@ def judge(pairs: Mapping[str, Pair], recommended: str, *, has_baseline: bool) ->
     if _fault(pairs[method]):
         widths = (method, "not_compared", widths[2])
     shown = [*[finding for finding in findings if finding[2]][:1], widths]
-    clauses = [clause for _, _, clause in shown]
+    clauses = ["; that aside, ".join(clause for _, _, clause in shown)]
     faults = {method: _fault(pairs[method]) for method, _, _ in shown}
     clauses += [
         f"but the {m} model {fault}, so this is unsure" for m, fault in faults.items() if fault
@@ -98,6 +98,12 @@ def _shifts(method: str, pair: Pair) -> str:
     )
     if not far:
         return ""
+    assumed, found = pair.other["gamma"], pair.reference["gamma"]
+    if assumed.sd == 0 and shifts["gamma"] > limit:
+        return (
+            f"the paper's procedure assumes γ = {assumed.value:g}, but the {method} model finds "
+            f"{plus_minus(float(found.value), float(found.sd))}"
+        )
     return (
         f"the paper's procedure and the {method} model differ by more than their error bars allow "
         f"on {listed([name for _, name in far])} (by up to {far[0][0]:.1f} sd)"

@@ -133,8 +133,10 @@ def cayley(reference: np.ndarray) -> Kernel:
     identity, back = np.eye(modes), 2 * dagger(reference)
 
     def kernel(rotation: np.ndarray) -> Differentiated:
+        # Only a diverging trajectory gets this far, and it must not end in a singular matrix.
+        rotation = np.where(np.abs(rotation) < 1e6, rotation, 1e6)
         shifted = identity + (0.5 - 0.5j) * rotation - (0.5 + 0.5j) * rotation.swapaxes(-1, -2)
-        inverse = np.linalg.inv(np.nan_to_num(shifted))
+        inverse = np.linalg.inv(shifted)
         log_density = -2 * modes * np.linalg.slogdet(shifted)[1]
 
         def pullback(on_unitary: np.ndarray, on_density: np.ndarray) -> Arrays:

@@ -6,7 +6,7 @@ from bayeschar.bayes.sampling.atlas import Atlas
 from bayeschar.bayes.sampling.flips import Flips
 
 CHAINS = 8
-ACCEPTANCE = 0.85
+ACCEPTANCE = 0.88
 MOST_STEPS = 48
 DIVERGENCE = 1000.0
 
@@ -20,7 +20,7 @@ class Chains:
         # Rare modes are proposed more often than they are due, so that their share is well known.
         appeal = np.exp(atlas.log_mass / 2) * (1 - np.eye(len(atlas)))
         self._proposal = appeal / (appeal.sum(1, keepdims=True) + 1e-300)
-        self._step = np.full(len(atlas), min(0.7, 1.3 * self._target.size**-0.25))
+        self._step = np.full(len(atlas), 0.6)
         self._secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
         self.duration = np.pi / 2
         self.gradients = 0
@@ -45,7 +45,7 @@ class Chains:
             visits = np.bincount(numbers, minlength=len(self._step))
             surplus = np.bincount(numbers, acceptance - ACCEPTANCE, len(self._step))
             gain = 2.5 / (iteration + 3) ** 0.75
-            self._step = (self._step * np.exp(gain * surplus / visits.clip(4))).clip(1e-4, 0.9)
+            self._step = (self._step * np.exp(gain * surplus / visits.clip(4))).clip(1e-4, 1.7)
         if self._secants:
             numbers, moves, changes = map(np.concatenate, zip(*self._secants, strict=True))
             for number in np.unique(numbers):
@@ -76,19 +76,26 @@ class Chains:
         _, log_jacobian, pullback = atlas.points(numbers, position)
         force, momentum = pullback(self._gradient), rng.normal(size=position.shape)
         energy = 0.5 * np.sum(momentum**2, 1) - self._value - log_jacobian
-        for _ in range(count):
-            momentum += 0.5 * step * force
-            move, previous = step * momentum, force
-            position = position + move
+        cosine, sine = np.cos(step), np.sin(step)
+        for left in reversed(range(count)):
+            # A standard normal is followed exactly, and only the rest of the force kicks.
+            momentum = momentum + 0.5 * step * (force + position)
+            before = position, force
+            position, momentum = (
+                cosine * position + sine * momentum,
+                cosine * momentum - sine * position,
+            )
             points, log_jacobian, pullback = atlas.points(numbers, position)
-            value, gradient = self._target(points)
+            if left and self._secants is None:
+                gradient = self._target.gradient(points)
+            else:
+                value, gradient = self._target(points)
             force = pullback(gradient)
-            momentum += 0.5 * step * force
+            momentum += 0.5 * step * (force + position)
             if self._secants is not None:
-                is_sound = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian < energy + 20
-                self._secants.append(
-                    (numbers[is_sound], move[is_sound], (force - previous)[is_sound])
-                )
+                sound = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian < energy + 20
+                move, change = position - before[0], force - before[1]
+                self._secants.append((numbers[sound], move[sound], change[sound]))
         self.gradients += count
         error = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian - energy
         error = np.where(np.isfinite(error), error, np.inf)
@@ -168,5 +175,5 @@ def _stretches(moves: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.n
     root, inverse_root = (axes * sizes**0.5) @ axes.T, (axes * sizes**-0.5) @ axes.T
     sizes, axes = np.linalg.eigh(root @ (moves.T @ moves + ridge) @ root)
     variances, axes = np.linalg.eigh(inverse_root @ (axes * sizes**0.5) @ axes.T @ inverse_root)
-    matters = np.abs(np.log(variances)) > 0.2
+    matters = np.abs(np.log(variances)) > 0.1
     return axes[:, matters], np.sqrt(variances[matters]).clip(0.1, 2)

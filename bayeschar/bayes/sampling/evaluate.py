@@ -26,6 +26,7 @@ _SCALAR_OPS: dict[str, Callable[..., Any]] = {
     "Second": lambda like, value: np.broadcast_arrays(like, value)[1],
     "Softplus": partial(np.logaddexp, 0.0),
 }
+_RIGHT_NEUTRAL = {"Pow": 1, "TrueDiv": 1, "Sub": 0}
 _UNCHANGING = ("SpecifyShape", "ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar")
 _UNCHANGING += ("DisconnectedGrad", "ZeroGrad")
 
@@ -176,6 +177,8 @@ class _Program:
             return self._broadcast(given[1], shape)
         if kind == "Switch":
             return self._broadcast(self._switch(*given), shape)
+        if kind in _RIGHT_NEUTRAL and _equals(given[1], _RIGHT_NEUTRAL[kind]):
+            return self._broadcast(given[0], shape)
         if kind == "Cast":
             dtype = scalar_op.o_type.dtype
             return self._call(partial(np.asarray, dtype=dtype), given, key=dtype)[0]
@@ -183,9 +186,9 @@ class _Program:
             return self._call(_numpy_twin(scalar_op), given, key=scalar_op)[0]
         # Gradients are full of factors of 1 and terms of 0.
         neutral = int(kind == "Mul")
-        if neutral and any(v.constant and not np.any(v.example) for v in given):
+        if neutral and any(_equals(v, 0) for v in given):
             return self.value(np.zeros(shape), constant=True)
-        terms = [v for v in given if not (v.constant and np.all(v.example == neutral))]
+        terms = [v for v in given if not _equals(v, neutral)]
         if not terms or any(np.result_type(v.example).kind == "b" for v in terms[:2]):
             terms = [self.value(np.array(float(neutral)), constant=True), *terms]
         terms.sort(key=lambda value: not value.constant)
@@ -216,12 +219,17 @@ class _Program:
             index = (..., *(None if axis == "x" else slice(None) for axis in op.new_order))
             return self._call(lambda array: np.asarray(array)[index], [value], key=op)[0]
         shape = [1 if axis == "x" else np.shape(value.example)[axis] for axis in op.new_order]
+        sources = [axis - ndim for axis in order] if order != sorted(order) else []
 
         def shuffled(array: np.ndarray) -> np.ndarray:
-            moved = np.moveaxis(array, [axis - ndim for axis in order], range(-len(order), 0))
+            moved = np.moveaxis(array, sources, range(-len(sources), 0)) if sources else array
             return moved.reshape((*array.shape[: array.ndim - ndim], *shape))
 
         return self._call(shuffled, [value], key=op)[0]
+
+
+def _equals(value: _Value, number: int) -> bool:
+    return value.constant and bool(np.all(value.example == number))
 
 
 def _numpy_twin(scalar_op: Any) -> Callable[..., Any]:

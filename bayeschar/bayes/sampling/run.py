@@ -8,7 +8,7 @@ import numpy as np
 from bayeschar.bayes.sampling.chains import CHAINS, Chains
 from bayeschar.bayes.sampling.convergence import Convergence
 
-FIRST_DRAWS = 400
+FIRST_DRAWS = 500
 MOST_KEPT = 1000
 """Draws stored for each chain. Longer chains are thinned."""
 MOST_GRADIENTS = 50_000

@@ -42,6 +42,7 @@ class Target:
         log_density = model.logp()
         gradients = pytensor.grad(log_density, self._variables, disconnected_inputs="ignore")
         self._density = self._translate([log_density, *gradients])
+        self._gradient = self._translate(gradients)
         self._functions: dict[tuple[str, ...], Callable[..., list[np.ndarray]]] = {}
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,6 +53,11 @@ class Target:
         if is_finite.all():
             return value, gradient
         return np.where(is_finite, value, -np.inf), np.where(is_finite[:, None], gradient, 0)
+
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        """The gradient alone, which is cheaper. It may be NaN."""
+        parts = self._run(self._gradient, points)
+        return np.concatenate([part.reshape(len(points), -1) for part in parts], 1)
 
     def values(self, points: np.ndarray, *names: str) -> list[np.ndarray]:
         """The model's variables or deterministics with these `names`, each (B, ...)."""
@@ -75,13 +81,14 @@ class Target:
         return point
 
     def _shape(self, rv: Any) -> tuple[int, ...]:
+        if None not in (shape := self.model.rvs_to_values[rv].type.shape):
+            return shape
+        dims = self.model.named_vars_to_dims.get(rv.name, ())
+        if rv.owner.op.ndim_supp == 0 and all(self.model.coords.get(d) for d in dims or [None]):
+            return tuple(len(self.model.coords[dim]) for dim in dims)
         transform = self.model.rvs_to_transforms[rv]
         value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
-        if None not in value.type.shape:
-            return value.type.shape
-        return tuple(
-            pm.draw(pm.pytensorf.constant_fold([value.shape], False)[0], mode="FAST_COMPILE")
-        )
+        return tuple(value.shape.eval(mode="FAST_COMPILE").tolist())
 
     def _translate(self, outputs: list[Any]) -> Callable[..., list[np.ndarray]]:
         return translate(self._variables, [np.full(s, 0.1) for s in self._shapes], outputs)

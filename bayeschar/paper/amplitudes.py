@@ -37,14 +37,7 @@ def estimate_amplitudes(
     summing the repetitions; `pooled` does so for all, as Laing and O'Brien do. `border` is the
     output and the input that play the part of port 1.
     """
-    if zeros := border_zeros(singles, border):
-        cells = "; ".join(f"input {j} → output {i}" for i, j in zeros[:6])
-        raise InputError(
-            f"Singles: zero counts at {cells}{'; …' * (len(zeros) > 6)}. The paper's procedure "
-            f"divides by every count of output {border[0]} and of input {border[1]} (the border). "
-            "Count for longer, take the scans around an output and an input without a zero, or "
-            "use the 'unitary' method."
-        )
+    _check_border(singles, border)
     roots = [
         _mean_roots(each, np.ones(len(each.counts)), each.dim | pooled, border[0] - 1)
         for each in _inputs(singles)
@@ -55,13 +48,18 @@ def estimate_amplitudes(
 def resample_amplitudes(
     singles: Singles,
     replicates: int,
-    rng: np.random.Generator,
+    seed: int | np.random.Generator | None = None,
     *,
     pooled: bool = False,
     border: Entry = (1, 1),
 ) -> np.ndarray:
-    """Algorithm 8's α, shape (replicates, m, m), from repetitions drawn with replacement."""
-    inputs, roots = _inputs(singles), []
+    """Algorithm 8's α, shape (replicates, m, m), from repetitions drawn with replacement.
+
+    An input with under five repetitions gets Poisson counts instead, widened to the scatter that
+    the repetitions show. The options are those of `estimate_amplitudes`.
+    """
+    _check_border(singles, border)
+    rng, inputs, roots = np.random.default_rng(seed), _inputs(singles), []
     dispersion = _dispersion(inputs)
     for each in inputs:
         count = len(each.counts)
@@ -100,11 +98,25 @@ def usable_repetitions(singles: Singles) -> int:
     return min(len(each.counts) for each in _inputs(singles))
 
 
+def _check_border(singles: Singles, border: Entry) -> None:
+    if not 1 <= min(border) <= max(border) <= singles.modes:
+        raise InputError(f"border: expected ports from 1 to {singles.modes}; got {border}.")
+    if zeros := border_zeros(singles, border):
+        cells = "; ".join(f"input {j} → output {i}" for i, j in zeros[:6])
+        raise InputError(
+            f"Singles: zero counts at {cells}{'; …' * (len(zeros) > 6)}. The paper's procedure "
+            f"divides by every count of output {border[0]} and of input {border[1]} (the border). "
+            "Count for longer, take the scans around an output and an input without a zero, or "
+            "use the 'unitary' method."
+        )
+
+
 def _inputs(singles: Singles) -> list[_Input]:
     """Each input's complete repetitions, in which the source cancels; failing any, their sum."""
     inputs = []
     arrays = singles.counts, singles.dark_counts, singles.duration_s
-    for j, complete in enumerate((singles.duration_s > 0).all(1).T):
+    for j in range(singles.modes):
+        complete = singles.duration_s[:, :, j].min(1) > 0
         kept = (a[complete, :, j] if complete.any() else a[:, :, j].sum(0)[None] for a in arrays)
         inputs.append(_Input(*kept))
     return inputs

@@ -1,6 +1,6 @@
 """Algorithms 4 to 6: the phases θ, from the fitted visibilities."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +57,8 @@ def infer_sign(
     It is 0 where β suits both signs equally.
     """
     known = np.subtract(opposite, same_output) - same_input
-    plus, minus = np.abs(wrap(known + magnitude)), np.abs(wrap(known - magnitude))
+    size = np.asarray(magnitude, float)
+    plus, minus = np.abs(wrap(known + size)), np.abs(wrap(known - size))
     preference = np.abs(beta - minus) - np.abs(beta - plus)
     return np.sign(preference) * (np.abs(preference) > _TIE)
 
@@ -96,8 +97,11 @@ def estimate_arguments(
     alpha = np.asarray(alpha, float)
     order = sign_order(alpha.shape[-1], border=border) if order is None else order
     steps = [step for step in order if step.other_output]
-    lit = alpha.reshape(-1, *alpha.shape[-2:]).any(0)
-    sizes = [step for step in magnitude_steps(len(lit), border) if lit[step[0] - 1, step[1] - 1]]
+    sizes = [
+        step
+        for step in magnitude_steps(alpha.shape[-1], border)
+        if step.ports in visibilities or alpha[..., step.output - 1, step.input - 1].any()
+    ]
     require_scans((step.ports for step in (*sizes, *steps)), visibilities)
 
     def beta(step: SignStep) -> np.ndarray:
@@ -108,7 +112,7 @@ def estimate_arguments(
     theta = np.zeros(alpha.shape)
     for step in sizes:
         theta[..., step.output - 1, step.input - 1] = beta(step)
-    theta *= default_signs
+    theta *= np.asarray(default_signs, float)
     for step in steps:
         i, j, i2, j2 = (port - 1 for port in step)
         size = np.abs(theta[..., i, j])
@@ -144,7 +148,7 @@ def list_scans(ports: Sequence[Ports], most: int = 8) -> str:
     return "; ".join(map(str, ports[:most])) + rest
 
 
-def require_scans(needed: Iterable[Ports], held: Mapping[Ports, object]) -> None:
+def require_scans(needed: Iterable[Ports], held: Container[Ports]) -> None:
     """Raise an `InputError` that names the scans that are `needed` but not `held`."""
     if missing := [ports for ports in needed if ports not in held]:
         raise InputError(

@@ -17,7 +17,7 @@ from bayeschar.paper.curves import (
     zero_grid,
 )
 from bayeschar.paper.least_squares import GridFit, Shape, Solution, share_shape
-from bayeschar.paper.reconstruction import Reconstruction
+from bayeschar.paper.reconstruction import Options, Reconstruction
 
 _CHUNK_CELLS = 2_000_000  # replicates × measurements held at once
 _CACHE_CELLS = 16_384  # replicates × delays fitted at once; more would fall out of the CPU's cache
@@ -47,7 +47,7 @@ def resample_scan(
     Each residual is divided by √C_fit at its own point and multiplied by √C_fit at its new one;
     with ``residuals="printed"``, by C_fit.
     """
-    pool = _residual_pool(fit, residuals)
+    pool = _residual_pool(fit, Options(residuals=residuals).residuals)
     return _shuffled(fit.expected, pool, replicates, residuals, np.random.default_rng(seed))
 
 
@@ -56,7 +56,7 @@ def replicate(
 ) -> Iterator[Replicates]:
     """Algorithm 8, in chunks of bounded size."""
     readings, singles = found.readings, found.readings.experiment.singles
-    size = max(_CHUNK_CELLS // max(len(readings.ports), singles.modes**2, len(singles.counts)), 16)
+    size = max(_CHUNK_CELLS // max(len(readings.ports), singles.modes**2, len(singles.counts)), 100)
     for start in range(0, replicates, size):
         count = min(size, replicates - start)
         classical = readings.sd[:, None] * rng.normal(size=(len(readings.ports), count))
@@ -67,14 +67,14 @@ def replicate(
             visibility[rows], classical[rows] = _refit(fits, count, found.options.residuals, rng)
         gamma, reflectivity = _resample_gamma(found, visibility, rng)
         alpha = resample_amplitudes(
-            singles, count, rng, pooled=found.options.pooled, border=found.angles.border
+            singles, count, rng, pooled=found.options.laing_obrien, border=found.angles.border
         )
         # A sign that the data leave open must widen the error bars, so it falls either way.
         signs = rng.choice([-1.0, 1.0], alpha.shape)
         signs[:, found.plan.pivot[0] - 1, found.plan.pivot[1] - 1] = 1
         devices = found.devices(visibility, alpha, gamma, signs)
         yield Replicates(devices, visibility, classical, reflectivity)
-    progress("Bootstrap", 1.0)
+        progress("Bootstrap", (start + count) / replicates)
 
 
 def _residual_pool(fit: CurveFit, residuals: str) -> np.ndarray:
@@ -102,7 +102,7 @@ def _resample_gamma(
     experiment, matching, count = found.readings.experiment, found.matching, visibility.shape[1]
     reflectivity = np.full(count, matching.reflectivity)
     if matching.source != "calibration":
-        return rng.normal(matching.gamma, matching.sd, count).clip(0, 1), reflectivity
+        return np.clip(rng.normal(matching.gamma, matching.sd, count), 0, 1), reflectivity
     if experiment.calibration.singles is not None:
         reflectivity = resample_reflectivity(experiment.calibration.singles, count, rng)
     return estimate_gamma(visibility[len(experiment.scans)], reflectivity), reflectivity

@@ -14,7 +14,7 @@ from bayeschar.paper.least_squares import Gaussian, GridFit, Shape, share_shape
 STEPS_PER_WIDTH = 6  # of the delay zero's grid, to a dip's FWHM
 CLEAR_DIP = 36.0  # a fall in χ² that noise does not give, wherever the dip is put
 _MOST_STEPS = 256  # to each side of the starting guess
-_ZOOMS, _ZOOM = 4, 8  # these find the delay zero to about 1e-9 of the dip's width
+_ZOOMS = 8, 16, 32, 1  # of the grid after each pass; they find the zero to 1e-9 of the width
 
 
 class Guess(NamedTuple):
@@ -25,7 +25,7 @@ class Guess(NamedTuple):
     delay_zero_ps: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CurveFit:
     """A `scan` fitted by ``scale · (1 − visibility · shape(τ − delay_zero_ps))``, in counts/s.
 
@@ -147,7 +147,7 @@ def _unevenness(scan: Scan) -> float:
 def _fit_together(scans: Sequence[Scan], shape: Shape, *, free_width: bool) -> list[CurveFit]:
     grids = [zero_grid(scan, shape) for scan in scans]
     log_step, count = np.log(2) / 2, 7
-    for _ in range(1 + _ZOOMS):
+    for zoom in _ZOOMS:
         shapes = gaussians_around(shape, log_step, count) if free_width else [shape]
         best, index = share_shape(
             [GridFit(s, shapes, grid)(s.counts[None]) for s, grid in zip(scans, grids, strict=True)]
@@ -155,13 +155,19 @@ def _fit_together(scans: Sequence[Scan], shape: Shape, *, free_width: bool) -> l
         if free_width:
             shape = Gaussian(shapes[0].fwhm_ps * float(np.exp(log_step * index.item())))
         grids = [
-            found.zero + (grid[1] - grid[0]) / _ZOOM * np.arange(-2, 3)
+            found.zero + (grid[1] - grid[0]) / zoom * np.arange(-2, 3)
             for found, grid in zip(best, grids, strict=True)
         ]
-        log_step, count = log_step / _ZOOM, 5
+        log_step, count = log_step / zoom, 5
     return [
         CurveFit(
-            scan, shape, *(x.item() for x in (b.scale, b.visibility, b.zero, b.gain)), free_width
+            scan=scan,
+            shape=shape,
+            scale=found.scale.item(),
+            visibility=found.visibility.item(),
+            delay_zero_ps=found.zero.item(),
+            gain=found.gain.item(),
+            free_width=free_width,
         )
-        for scan, b in zip(scans, best, strict=True)
+        for scan, found in zip(scans, best, strict=True)
     ]

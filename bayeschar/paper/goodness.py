@@ -1,7 +1,8 @@
 """Section 6's bootstrap test of fit: do the curves follow the quantum or the classical prediction?
 
 Scale and delay zero are free under both, so the predicted curves differ only in V: that of W and
-γ, or 0. The statistic is the miss in V. Its spread under each hypothesis comes from the replicates.
+γ, or 0. The statistic is the miss in V. For its distribution, the replicates' noise is put on each
+prediction in turn; W is then estimated anew, since it was fitted to the curves that it predicts.
 """
 
 from typing import Any
@@ -16,69 +17,75 @@ from bayeschar.optics.photons import splitter_visibility
 from bayeschar.paper.bootstrap import Replicates
 from bayeschar.paper.reconstruction import Reconstruction
 
-_MOST_CELLS = 10_000_000  # past this many replicates × measurements, further ones are left out
+_CELLS = 50_000  # replicates × measurements of the test, but never under _LEAST replicates
+_LEAST = 200
 _ROUNDING = 1e-6  # a miss in V below this is no miss
 
 
-class FitTest:
-    """Collects chunks of replicates, and gives the p-values."""
-
-    def __init__(self, found: Reconstruction, device: Devices) -> None:
-        self._readings = found.readings
-        self._predicted = self._predict(device, np.asarray(found.matching.reflectivity))
-        self._miss = self._readings.value - self._predicted
-        self._quantum: list[np.ndarray] = []
-        self._classical: list[np.ndarray] = []
-        self._variance = np.zeros(len(self._miss))
-
-    def add(self, chunk: Replicates) -> None:
-        held = sum(part.shape[1] for part in self._quantum)
-        if held >= max(_MOST_CELLS // len(self._miss), 200):
-            return
-        miss = chunk.visibility - self._predict(chunk.devices, chunk.reflectivity).T
-        self._quantum.append((miss - self._miss[:, None]).astype(np.float32))
-        self._classical.append(chunk.classical.astype(np.float32))
-        self._variance += ((chunk.visibility - self._readings.value[:, None]) ** 2).sum(1)
-
-    def results(self) -> tuple[xr.Dataset, dict[str, Any]]:
-        """The table of measurements, and the p-values of the device's measurements together."""
-        readings = self._readings
-        padding = [np.nan] * (len(readings.ports) - len(readings.fits))
-        columns = {
-            "observed": readings.value,
-            "predicted": self._predicted,
-            "chi2": np.array([fit.chi2 for fit in readings.fits] + padding),
-            "dof": np.array([fit.dof for fit in readings.fits] + padding, float),
+def goodness_of_fit(
+    found: Reconstruction, device: Devices, replicates: Replicates | None
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The table of measurements, and the p-values of the device's measurements together."""
+    readings = found.readings
+    predicted = _predict(found, device, np.asarray(found.matching.reflectivity))
+    padding = [np.nan] * (len(readings.ports) - len(readings.fits))
+    columns = {
+        "observed": readings.value,
+        "predicted": predicted,
+        "chi2": np.array([fit.chi2 for fit in readings.fits] + padding),
+        "dof": np.array([fit.dof for fit in readings.fits] + padding, float),
+    }
+    overall: dict[str, Any] = {"p_quantum": None, "p_classical": None}
+    if replicates is not None:
+        noise = replicates.visibility - readings.value[:, None]
+        columns["observed_sd"] = np.sqrt(np.mean(noise**2, axis=1))
+        kept = noise[:, : max(_CELLS // len(noise), _LEAST)]
+        quantum = _quantum_misses(found, device, predicted[:, None] + kept, replicates)
+        tests = {
+            "p_quantum": (readings.value - predicted, quantum),
+            "p_classical": (readings.value, replicates.classical),
         }
-        overall: dict[str, Any] = {"p_quantum": None, "p_classical": None}
-        if self._quantum:
-            tests = {
-                "p_quantum": (self._miss, np.hstack(self._quantum)),
-                "p_classical": (readings.value, np.hstack(self._classical)),
-            }
-            for name, (miss, null) in tests.items():
-                columns[name], overall[name] = _p_values(miss, null, readings.kind != "calibration")
-            columns["observed_sd"] = np.sqrt(self._variance / null.shape[1])
-        labels = dict(zip(Ports._fields, np.transpose(readings.ports), strict=True))
-        table = xr.Dataset(
-            {name: ("measurement", column) for name, column in columns.items()},
-            coords={k: ("measurement", v) for k, v in ({"kind": readings.kind} | labels).items()},
-        )
-        return table, overall
+        # An error that was taken from the misses cannot test them.
+        pooled = (readings.kind != "calibration") & ~readings.assumed
+        for name, (miss, null) in tests.items():
+            each, together = _p_values(miss, null, pooled)
+            columns[name] = np.where(readings.assumed, np.nan, each)
+            overall[name] = together if pooled.any() else None
+    labels = dict(zip(Ports._fields, np.transpose(readings.ports), strict=True))
+    table = xr.Dataset(
+        {name: ("measurement", column) for name, column in columns.items()},
+        coords={k: ("measurement", v) for k, v in ({"kind": readings.kind} | labels).items()},
+    )
+    return table, overall
 
-    def _predict(self, devices: Devices, reflectivity: np.ndarray) -> np.ndarray:
-        assert devices.matrix is not None
-        ideal = optics.visibility(devices.matrix, self._readings.ports)
-        splitter = np.asarray(splitter_visibility(reflectivity))[..., None]
-        ideal = np.where(self._readings.kind == "calibration", splitter, ideal)
-        return np.asarray(devices.gamma)[..., None] * ideal
+
+def _predict(found: Reconstruction, devices: Devices, reflectivity: np.ndarray) -> np.ndarray:
+    assert devices.matrix is not None
+    ideal = optics.visibility(devices.matrix, found.readings.ports)
+    splitter = np.asarray(splitter_visibility(reflectivity))[..., None]
+    ideal = np.where(found.readings.kind == "calibration", splitter, ideal)
+    return np.asarray(devices.gamma)[..., None] * ideal
+
+
+def _quantum_misses(
+    found: Reconstruction, device: Devices, visibility: np.ndarray, replicates: Replicates
+) -> np.ndarray:
+    """The misses (measurements, replicates) of the procedure on data that truly come from W."""
+    assert device.matrix is not None
+    count, (i, j) = visibility.shape[1], np.subtract(found.angles.border, 1)
+    size, measured = np.maximum(np.abs(device.matrix), 1e-12), found.angles.alpha
+    drawn = np.abs(replicates.devices.transfer[:count])
+    noise = np.divide(drawn, measured, out=np.ones_like(drawn), where=measured > 0)
+    alpha = noise * size * size[i, j] / np.outer(size[:, j], size[i])
+    signs = np.where(device.matrix.imag < 0, -1.0, 1.0)
+    refitted = found.devices(visibility, alpha, np.asarray(replicates.devices.gamma)[:count], signs)
+    return visibility - _predict(found, refitted, replicates.reflectivity[:count]).T
 
 
 def _p_values(miss: np.ndarray, null: np.ndarray, pooled: np.ndarray) -> tuple[np.ndarray, float]:
     """Each measurement's p-value, and that of the sum of squared, standardized `pooled` misses."""
-    size = np.where(np.abs(miss) > _ROUNDING, np.abs(miss), 0)
-    count = null.shape[1]
-    each = (1 + (np.abs(null) >= size[:, None]).sum(1)) / (1 + count)
-    squares = null**2
-    weights = pooled / np.maximum(squares.mean(1), _ROUNDING**2)
-    return each, float(1 + np.sum(weights @ squares >= weights @ size**2)) / (1 + count)
+    observed = np.where(np.abs(miss) > _ROUNDING, miss, 0)
+    squares = np.column_stack([observed, null]) ** 2
+    # Medians, since a few replicates with a wrong sign would otherwise set the scale.
+    totals = pooled / np.maximum(np.median(squares, axis=1), _ROUNDING**2) @ squares
+    return np.mean(squares >= squares[:, :1], axis=1), float(np.mean(totals >= totals[0]))

@@ -46,25 +46,24 @@ class Solution(NamedTuple):
 
 
 class Peak:
-    """The maximum of `values`, which lie on an even grid along their last axis."""
+    """The maximum of `values`, which lie on an even grid of 3 or more along their last axis."""
 
     def __init__(self, values: np.ndarray) -> None:
         nodes = values.shape[-1]
         best = values.argmax(-1)
-        middle = np.minimum(np.maximum(best, 1), nodes - 2) if nodes > 1 else best
+        middle = np.minimum(np.maximum(best, 1), nodes - 2)
         flat = middle + nodes * np.arange(best.size).reshape(best.shape)
-        self._indices = (flat - 1, flat, flat + 1) if nodes > 1 else (flat,) * 3
-        left, centre, right = (values.take(index) for index in self._indices)
+        self._indices = np.add.outer((-1, 0, 1), flat)
+        left, centre, right = values.take(self._indices)
         bend = 2 * centre - left - right
         vertex = np.divide(right - left, 2 * bend, out=best - middle + 0.0, where=bend > 0)
-        self._offset = np.minimum(np.maximum(vertex, -1), 1)
-        self.position = middle + self._offset
+        t = np.minimum(np.maximum(vertex, -1), 1)
+        self._lagrange = np.array([t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2])
+        self.position = middle + t
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """Other `values` on the same grid, interpolated to the maximum."""
-        left, centre, right = (values.take(index) for index in self._indices)
-        t = self._offset
-        return centre + t / 2 * (right - left + t * (left + right - 2 * centre))
+        return (values.take(self._indices) * self._lagrange).sum(0)
 
 
 class GridFit:

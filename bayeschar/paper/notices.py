@@ -55,8 +55,8 @@ def _about_signs(found: Reconstruction, device: Devices) -> Iterator[Notice]:
         )
     if plan.unmeasured:
         parts.append(
-            f"The sign scan of {_list_entries(sorted(plan.unmeasured))} is missing. The value "
-            "takes the sign that comes nearest to a unitary, and the error bars cover both."
+            f"A usable scan for the sign of {_list_entries(sorted(plan.unmeasured))} is missing. "
+            "The value takes the sign that comes nearest to a unitary; the error bars cover both."
         )
     if following := int((~plan.trusted).sum()) - len(plan.unstable):
         parts.append(f"Other signs that rest on these: {following}.")
@@ -148,7 +148,7 @@ def _about_scans(found: Reconstruction, replicates: int) -> Iterator[Notice]:
             "1 / counts, overstate such visibilities.",
             "Count for longer, or rely on a Bayesian method, which has no such bias.",
         )
-    if replicates and any(bare.sigma is None for bare in experiment.visibilities):
+    if replicates and readings.assumed.any():
         yield Notice(
             "assumed_noise",
             "Visibilities without a sigma have no residuals to resample. The bootstrap assumed a "
@@ -166,7 +166,7 @@ def _about_singles(found: Reconstruction, replicates: int) -> Iterator[Notice]:
             "Port 1 has a zero in its singles or lacks scans, so the paper's procedure used output "
             f"{border[0]} and input {border[1]} in its place. The results keep your port numbers.",
         )
-    if not found.options.pooled and (entries := pooled_entries(singles)):
+    if not found.options.laing_obrien and (entries := pooled_entries(singles)):
         yield Notice(
             "pooled_singles",
             f"The singles {_list_entries(sorted(entries), 'N')} ([output,input]) have under "

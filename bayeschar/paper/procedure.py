@@ -11,7 +11,7 @@ from bayeschar.estimate import Devices, Estimate, label_devices
 from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.paper.bootstrap import replicate
-from bayeschar.paper.goodness import FitTest
+from bayeschar.paper.goodness import goodness_of_fit
 from bayeschar.paper.notices import collect_notices
 from bayeschar.paper.reconstruction import Options, Reconstruction, reconstruct
 
@@ -60,7 +60,7 @@ def characterize(
     Estimate
         Its tables are "goodness_of_fit" (each measurement's V against the quantum and the classical
         prediction) and "signs" (the scan behind each sign). `diagnostics` has the overall
-        `p_quantum` and `p_classical`.
+        `p_quantum` and `p_classical`, which are None without replicates or known errors.
 
     Raises
     ------
@@ -74,30 +74,32 @@ def characterize(
         stabilize=stabilize,
         threshold=threshold,
         residuals=residuals,
+        laing_obrien=laing_obrien,
     )
     if laing_obrien:
-        options = replace(options, fit="gaussian", calibrate=False, stabilize=False, pooled=True)
+        options = replace(options, fit="gaussian", calibrate=False, stabilize=False)
+    rng = _generator(seed)
     found = reconstruct(experiment, options, progress)
     found.require_signs()
     _check_replicates(bootstrap, experiment.modes)
     device = found.device()
 
-    test, chunks = FitTest(found, device), []
-    if bootstrap:
-        for chunk in replicate(found, int(bootstrap), np.random.default_rng(seed), progress):
-            test.add(chunk)
-            chunks.append(chunk.devices)
-    chain = [np.concatenate(parts)[None] for parts in zip(*chunks, strict=True)]
-    chunks.clear()
-    value, draws = label_devices(experiment.singles, device, Devices(*chain) if chain else None)
-    goodness, p_values = test.results()
+    chunks = replicate(found, int(bootstrap), rng, progress)
+    first = next(chunks, None)  # one chunk is plenty for the test of fit
+    goodness, p_values = goodness_of_fit(found, device, first)
+    chain = None
+    if first is not None:
+        drawn = zip(first.devices, *(chunk.devices for chunk in chunks), strict=True)
+        chain = Devices(*map(_as_chain, drawn))
+    value, draws = label_devices(experiment.singles, device, chain)
+    shape = "gaussian" if found.readings.gaussian else "spectrum"
     return Estimate(
         method="paper",
         value=value,
         draws=draws,
         diagnostics={
             "replicates": int(bootstrap),
-            "dip_shape": "gaussian" if found.readings.gaussian else "spectrum",
+            "dip_shape": shape if found.readings.fits else "none",
             "gamma_source": found.matching.source,
             "unstable_signs": len(found.plan.unstable),
         }
@@ -105,6 +107,17 @@ def characterize(
         tables={"goodness_of_fit": goodness, "signs": _sign_table(found)},
         notices=collect_notices(found, device, bootstrap, p_values["p_quantum"]),
     )
+
+
+def _as_chain(parts: tuple[np.ndarray, ...]) -> np.ndarray:
+    return np.concatenate(parts)[None]
+
+
+def _generator(seed: int | np.random.Generator | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed: expected a whole number from 0 up; got {seed!r}.") from error
 
 
 def _check_replicates(count: int, modes: int) -> None:

@@ -55,6 +55,12 @@ class Readings:
         return np.maximum([fit.visibility_sd for fit in self.fits] + stated, 1e-12) / self._peaks
 
     @cached_property
+    def assumed(self) -> np.ndarray:
+        """Which measurements have `assumed_sd` for their error."""
+        bare = [v.sigma is None for v in self.experiment.visibilities]
+        return np.array([False] * len(self.fits) + bare)
+
+    @cached_property
     def rows(self) -> dict[Ports, list[int]]:
         """The measurements of each block of the device."""
         rows = defaultdict(list)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeschar import optics
 from bayeschar.estimate import Devices
-from bayeschar.experiment import Experiment
+from bayeschar.experiment import Experiment, Singles
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.optics.matrices import dagger
 from bayeschar.optics.ports import port_indices
@@ -21,7 +21,13 @@ from bayeschar.paper.arguments import (
     require_scans,
     sign_order,
 )
-from bayeschar.paper.readings import Matching, Readings, find_matching, take_readings
+from bayeschar.paper.readings import (
+    LEAST_ASSUMED_SD,
+    Matching,
+    Readings,
+    find_matching,
+    take_readings,
+)
 from bayeschar.paper.stability import Angles, SignPlan, plan_signs
 from bayeschar.paper.unitary import maximum_likelihood_unitary
 
@@ -38,11 +44,13 @@ class Options:
     stabilize: bool = True
     threshold: float | None = None
     residuals: str = "root"
-    pooled: bool = False
+    laing_obrien: bool = False
 
     def __post_init__(self) -> None:
         choices = {"fit": ("spectrum", "gaussian"), "residuals": ("root", "printed")}
-        switches = dict.fromkeys(("calibrate", "project", "stabilize"), (True, False))
+        switches = dict.fromkeys(
+            ("calibrate", "project", "stabilize", "laing_obrien"), (True, False)
+        )
         for name, allowed in (choices | switches).items():
             if getattr(self, name) not in allowed:
                 raise InputError(
@@ -69,8 +77,10 @@ class Reconstruction:
     ) -> Devices:
         """Algorithms 6 and 7, for `visibility` (measurements, ...) and `alpha` (..., m, m)."""
         border = self.angles.border
+        # An entry without counts needs no scan for its |θ|, though a replicate may light it.
+        unlit = dict.fromkeys(_magnitude_scans(self.angles.alpha == 0, border), np.zeros(()))
         theta = estimate_arguments(
-            self.readings.by_ports(visibility),
+            unlit | self.readings.by_ports(visibility),
             alpha,
             gamma,
             order=self.plan.steps,
@@ -83,10 +93,16 @@ class Reconstruction:
 
     def require_signs(self) -> None:
         """Raise an `InputError` if too many sign scans are missing for an honest result."""
-        if len(self.plan.unmeasured) > _MOST_UNMEASURED_SIGNS:
-            modes, border = len(self.angles.alpha), self.angles.border
-            order = sign_order(modes, pivot=self.plan.pivot, border=border)
+        if len(self.plan.unmeasured) <= _MOST_UNMEASURED_SIGNS:
+            return
+        angles = self.angles
+        for pivot in (self.plan.pivot, angles.pivots()[0]):
+            order = sign_order(len(angles.alpha), pivot=pivot, border=angles.border)
             require_scans((step.ports for step in order), self.readings.rows)
+        raise InputError(
+            f"Zeros in the singles leave {len(self.plan.unmeasured)} signs of θ without a scan "
+            "that the paper's procedure can use. Use the 'unitary' method."
+        )
 
     def device(self) -> Devices:
         """The point estimate. Unmeasured signs are those that come nearest to a unitary."""
@@ -111,10 +127,10 @@ def reconstruct(
             f"Expected a bayeschar.Experiment; got {type(experiment).__name__}. "
             "Read a folder with bayeschar.load."
         )
-    border = _choose_border(experiment)
-    alpha = estimate_amplitudes(experiment.singles, pooled=options.pooled, border=border)
+    held = {s.ports for s in experiment.scans} | {v.ports for v in experiment.visibilities}
+    border = _choose_border(experiment.singles, held)
+    alpha = estimate_amplitudes(experiment.singles, pooled=options.laing_obrien, border=border)
     alpha *= experiment.singles.rates > 0
-    held = {each.ports: None for each in (*experiment.scans, *experiment.visibilities)}
     require_scans(_magnitude_scans(alpha > 0, border), held)
     readings = take_readings(
         experiment,
@@ -130,19 +146,21 @@ def reconstruct(
         return Reconstruction(options, readings, matching, angles, plan)
 
     found = planned(readings)
-    if any(bare.sigma is None for bare in experiment.visibilities):
-        found = planned(replace(readings, assumed_sd=max(readings.assumed_sd, _misfit(found))))
+    if readings.assumed.any():
+        # The assumed error sets the thresholds, and the signs that they lead to set that error.
+        for _ in range(2):
+            found = planned(_with_misfit(found))
+        found = replace(found, readings=_with_misfit(found))
     return found
 
 
-def _magnitude_scans(lit: np.ndarray, border: Entry) -> list[optics.Ports]:
-    return [s.ports for s in magnitude_steps(len(lit), border) if lit[s.output - 1, s.input - 1]]
+def _magnitude_scans(wanted: np.ndarray, border: Entry) -> list[optics.Ports]:
+    steps = magnitude_steps(len(wanted), border)
+    return [step.ports for step in steps if wanted[step.output - 1, step.input - 1]]
 
 
-def _choose_border(experiment: Experiment) -> Entry:
+def _choose_border(singles: Singles, held: set[optics.Ports]) -> Entry:
     """Port 1 if it will do; else the brightest output and input that have all their scans."""
-    singles = experiment.singles
-    held = {each.ports for each in (*experiment.scans, *experiment.visibilities)}
     rates = singles.rates
     dimmest = np.minimum(rates.min(1)[:, None], rates.min(0))
     ranked = [divmod(int(k), len(rates)) for k in np.argsort(-dimmest, None, kind="stable")]
@@ -189,17 +207,14 @@ def _angles(readings: Readings, alpha: np.ndarray, matching: Matching, border: E
     return Angles(ports, beta, beta_sd, alpha, size, size_sd, border)
 
 
-def _misfit(found: Reconstruction) -> float:
-    """The rms miss of the visibilities without errors, leaving out those that set a |θ|."""
+def _with_misfit(found: Reconstruction) -> Readings:
+    """Give the visibilities without errors their rms miss, leaving out those that set a |θ|."""
     readings = found.readings
     fitted = set(_magnitude_scans(found.angles.alpha > 0, found.angles.border))
-    rows = [
-        row
-        for row, bare in enumerate(readings.experiment.visibilities, len(readings.fits))
-        if bare.sigma is None and bare.ports not in fitted
-    ]
+    rows = [row for row in np.flatnonzero(readings.assumed) if readings.ports[row] not in fitted]
     if not rows:
-        return 0.0
+        return readings
     device = found.device()
     predicted = optics.visibility(device.transfer, [readings.ports[r] for r in rows], device.gamma)
-    return float(np.sqrt(np.mean((readings.value[rows] - predicted) ** 2)))
+    miss = float(np.sqrt(np.mean((readings.value[rows] - predicted) ** 2)))
+    return replace(readings, assumed_sd=max(miss, LEAST_ASSUMED_SD))

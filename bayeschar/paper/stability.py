@@ -129,6 +129,7 @@ def _best_held_pivot(angles: Angles) -> Entry:
     held = np.zeros(angles.alpha.shape, int)
     # Every block with the pivot at a corner is one of its sign scans, but for that of its |θ|.
     np.add.at(held, (i, j), (i2 != row) | (j2 != column))
+    held *= angles.alpha > 0
     return max(angles.pivots(), key=lambda p: held[p[0] - 1, p[1] - 1])
 
 
@@ -149,7 +150,9 @@ class _Planner:
             partner[a * modes + b] = c * modes + d
         self.printed = partner[self.entry] == self.others[0]
         gives_size = (i2 == angles.border[0] - 1) & (j2 == angles.border[1] - 1)
-        self.allowed = self.printed | (stabilize & ~gives_size)
+        # A zero in a block leaves no interference, and so nothing to tell a sign by.
+        interferes = angles.alpha.ravel()[[self.entry, *self.others]].all(0)
+        self.allowed = interferes & (self.printed | (stabilize & ~gives_size))
 
         variance = angles.size_sd.ravel() ** 2
         total = np.tile(angles.beta_sd**2, 4) + variance[self.entry] + variance[self.others].sum(0)

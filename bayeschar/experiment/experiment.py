@@ -19,6 +19,9 @@ from bayeschar.optics import Overlap, Spectrum
 class Experiment:
     """The data of one characterization. It cannot be changed; `dataclasses.replace` makes a copy.
 
+    `singles`, `scans`, `visibilities` and `spectra` may each be a DataFrame with the columns of
+    its file in an experiment folder.
+
     Parameters
     ----------
     singles
@@ -54,9 +57,12 @@ class Experiment:
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
-        if hasattr(singles, "columns"):
-            raise InputError("Experiment takes arrays. For DataFrames, use Experiment.from_frames.")
+        heard = list(notices)
+        singles = _unless_frame(singles, "singles", 0, heard)
         counted = singles if isinstance(singles, Singles) else Singles(singles)
+        scans = _unless_frame(scans, "coincidences", counted.modes, heard)
+        visibilities = _unless_frame(visibilities, "visibilities", counted.modes, heard)
+        spectra = _unless_frame(spectra, "spectra", counted.modes, heard)
         self.__dict__.update(
             singles=counted,
             scans=tuple(sorted(_all_of(Scan, scans), key=lambda s: s.ports)),
@@ -66,7 +72,7 @@ class Experiment:
             calibration=_all_of(Calibration, [calibration or Calibration()])[0],
             spectra=_one_for_each_input(spectra, counted.modes),
             name=name,
-            notices=tuple(notices),
+            notices=tuple(heard),
         )
         if not self.scans and not self.visibilities:
             raise InputError("There are no two-photon data. Give scans, visibilities or both.")
@@ -135,7 +141,22 @@ class Experiment:
         return experiment_html(self)
 
 
+def _unless_frame(given: Any, role: str, modes: int, notices: list[Notice]) -> Any:
+    """The argument itself, or what it holds if it is a DataFrame."""
+    if not hasattr(given, "columns"):
+        return given
+    from bayeschar.io.folder import read_frame
+
+    part, found = read_frame(given, role, modes)
+    notices += found
+    return part
+
+
 def _all_of(kind: type, items: Iterable[Any]) -> list[Any]:
+    if not isinstance(items, Iterable):
+        raise InputError(
+            f"Expected a list of bayeschar.{kind.__name__}; got {type(items).__name__}."
+        )
     listed = list(items)
     for item in listed:
         if not isinstance(item, kind):
@@ -146,9 +167,12 @@ def _all_of(kind: type, items: Iterable[Any]) -> list[Any]:
 def _one_for_each_input(spectra: Any, modes: int) -> tuple[Spectrum, ...]:
     if isinstance(spectra, Spectrum):
         return (spectra,) * modes
-    if not spectra:
+    if isinstance(spectra, Mapping):
+        by_input = dict(spectra)
+    else:
+        by_input = dict(enumerate(_all_of(Spectrum, () if spectra is None else spectra), 1))
+    if not by_input:
         return ()
-    by_input = dict(spectra) if isinstance(spectra, Mapping) else dict(enumerate(spectra, 1))
     if set(by_input) != set(range(1, modes + 1)):
         raise InputError(
             f"Spectra are given for inputs {sorted(by_input)}, but the device has inputs 1 to "

@@ -13,9 +13,11 @@ from bayeschar.optics.ports import Ports, sorted_ports
 
 def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
     try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex")
         array = np.array(values, float)
         array = array if shape is None else np.broadcast_to(array, shape).copy()
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         wanted = "" if shape is None else f" of shape {shape}"
         raise InputError(f"{name}: expected real numbers{wanted}.") from error
     if not np.isfinite(array).all():
@@ -188,12 +190,21 @@ class Calibration:
                     f"Calibration {name}: expected a fraction between 0 and 1; got {value:g}."
                 )
             _freeze(self, **{name: value})
+        if self.gamma is None and self.gamma_sd is not None:
+            raise InputError("Calibration: gamma_sd needs gamma. Give both, or neither.")
+        if not isinstance(self.scan, Scan | None) or not isinstance(self.singles, Singles | None):
+            raise InputError("Calibration: scan must be a Scan, and singles must be Singles.")
+        if self.scan is not None and self.scan.ports != (1, 2, 1, 2):
+            raise InputError(
+                "Calibration: the scan's ports are the splitter's, (1, 2, 1, 2). Name the sources "
+                "with inputs."
+            )
         if self.singles is not None and (self.singles.modes != 2 or not self.singles.rates.all()):
             raise InputError(
                 "Calibration singles: expected counts at both outputs for both inputs of a "
                 "two-port splitter."
             )
-        inputs = tuple(self.inputs)
+        inputs = tuple(np.ravel(self.inputs).tolist())
         if (
             len(inputs) != 2
             or inputs[0] == inputs[1]

@@ -154,6 +154,8 @@ def build_scans(records: Records, modes: int, log: Log) -> list[Scan]:
 
 def build_calibration_scan(records: Records, log: Log) -> Scan:
     records = _drop_copies(records, _copied_points(records, ("group", "origin")), log)
+    if len(sweeps := records.groups("group", "origin")) > 1:
+        log.note(records.file(), f"{len(sweeps)} sweeps are merged into one scan of one brightness")
     return _scan(records, np.arange(len(records)), [1, 2, 1, 2])
 
 

@@ -92,7 +92,7 @@ def _wing_level(
         return np.zeros(len(axis))
     # A flat stretch far above the lowest points is a shoulder of the spectrum, not its floor.
     floor = np.quantile(level, 0.02)
-    ceiling = floor + 4 * noise + 0.1 * (level.max() - floor)
+    ceiling = floor + 4 * noise + 0.25 * (level.max() - floor)
     kept = [k for k, height in enumerate(heights) if height <= ceiling]
     if len(kept) == 2:
         return np.polyval(np.polyfit(np.array(places) - axis[0], heights, 1), axis - axis[0])

@@ -217,7 +217,8 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
         absent = [name for name in absent if name not in ("input", "output")]
     remedy = f"or skip it with {source.setting(f'ignore = [{index + 1}]')}"
     known = meaning(header)
-    if not known and not source.columns and (close := resembles(header, absent)):
+    close = None if known else resembles(header, absent)
+    if close and not source.columns:
         raise InputError(
             f"{table.name}: {label} is not understood, but resembles {_example(close)}. Rename it, "
             f"{remedy}."
@@ -229,7 +230,7 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
         return  # a spectrum's two columns need no names
     table.log.note(table.name, f"{label} {'numbers the rows' if is_index else 'is not used'}")
     is_harmless = is_index or not header or header.startswith("Unnamed") or known == ("remark", "")
-    if not is_harmless and not source.columns and table.is_numeric(index):
+    if close or (not is_harmless and not source.columns and table.is_numeric(index)):
         message = f"{table.name}: {label} is not used."
         table.log.warn("ignored_column", message, f"Rename it if it matters, {remedy}.")
 

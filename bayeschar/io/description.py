@@ -68,7 +68,7 @@ def _contents(experiment: Experiment, role: str) -> Iterator[str]:
     elif role == "visibilities":
         values = [v.value for v in experiment.visibilities]
         with_sigma = sum(v.sigma is not None for v in experiment.visibilities)
-        yield f"{len(values):,} values, {_span(values, '.3f')}, of which {with_sigma:,} have a sigma"
+        yield f"{len(values):,} values, {_span(values, '.3f')}; {with_sigma:,} have a sigma"
         yield "each is (C(∞) − C(0)) / C(∞), so a dip is positive"
     elif role == "spectra":
         shared = len(set(experiment.spectra)) == 1

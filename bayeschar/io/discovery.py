@@ -92,7 +92,7 @@ def report_unread(unread: Iterable[str], absent: Collection[str], log: Log) -> N
     for name in unread:
         if not (stem := _stem(name)) or "/" in name:
             continue
-        close = nearest(stem, _ROLES, 0.87)
+        close = nearest(stem, (known for known in _ROLES if not stem.startswith(known)), 0.85)
         if close in stems:
             raise InputError(f"{name} is not read, but resembles {stems[close]}.csv. {remedy}")
         for role in {role for word, role in stems.items() if word[:5] in stem} - {

@@ -1,7 +1,7 @@
 """Reading an experiment from a folder or from DataFrames."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from bayeschar.io.table import Table, frame_table
 from bayeschar.io.text import read_bytes
 from bayeschar.io.toml import read_toml
 from bayeschar.limits import MAX_FILE_BYTES, MAX_ROWS
-from bayeschar.messages import InputError
+from bayeschar.messages import InputError, Notice
 from bayeschar.optics.spectra import Spectrum
 
 Input = tuple[Table, Source, dict[str, Any]]
@@ -45,11 +45,38 @@ def load(folder: str | Path) -> Experiment:
 
 
 def read_folder(folder: str | Path) -> Reading:
-    path, log = Path(folder), Log()
-    toml = None
-    if path.suffix.lower() == ".toml" and path.is_file():
-        path, toml = path.parent, path.name
+    """`load`, with the account that `bayeschar check` gives."""
+    log = Log()
+    path, names, layout = _open_folder(folder)
+    files = _find_files(path, names, layout, log)
+    used = {role: list(dict.fromkeys(name for name, *_ in found)) for role, found in files.items()}
+    unread = _unread_files(path, names, layout, used, log)
+    _require_tables(folder, used, layout, unread)
+    inputs = {role: _read_files(path, found, log) for role, found in files.items() if found}
+    name = path.resolve().name if layout.name is None else layout.name
+    return Reading(Experiment(**_assemble(inputs, layout, log), name=name), used, unread, log)
+
+
+def read_parts(
+    folder: str | Path, *, roles: Collection[str] = tuple(PORTS), modes: int | None = None
+) -> dict[str, Any]:
+    """The arguments of `Experiment` that the tables of these `roles` in an unfinished folder give.
+
+    Tables with ports are read only if the singles or `modes` give the size of the device.
+    """
+    log = Log()
+    path, names, layout = _open_folder(folder)
+    files = _find_files(path, names, layout, log)
+    inputs = {role: _read_files(path, files[role], log) for role in roles if files[role]}
+    return _assemble(inputs, layout, log, modes)
+
+
+def _open_folder(folder: str | Path) -> tuple[Path, list[str], Layout]:
+    """The folder, its files and its layout. The path of a TOML file stands for its folder."""
+    path, toml = Path(folder), None
     try:
+        if path.suffix.lower() == ".toml" and path.is_file():
+            path, toml = path.parent, path.name
         names = discovery.list_files(path)
     except OSError as error:
         remedy = "Give the folder that holds singles.csv or experiment.toml."
@@ -57,13 +84,7 @@ def read_folder(folder: str | Path) -> Reading:
     toml = toml or discovery.find_toml(names)
     layout = parse_layout(read_toml(path / toml, toml), toml) if toml else parse_layout({})
     names = [n for n in names if n != toml and not discovery.is_ignored(n, layout.ignore)]
-    files = _find_files(path, names, layout, log)
-    used = {role: list(dict.fromkeys(name for name, *_ in found)) for role, found in files.items()}
-    unread = _unread_files(path, names, layout, used, log)
-    _require_tables(folder, used, layout, unread)
-    inputs = {role: _read_files(path, found, log) for role, found in files.items() if found}
-    name = path.resolve().name if layout.name is None else layout.name
-    return Reading(_assemble(inputs, layout, name, log), used, unread, log)
+    return path, names, layout
 
 
 def _find_files(folder: Path, names: list[str], layout: Layout, log: Log) -> dict[str, list[File]]:
@@ -165,25 +186,36 @@ def _records(inputs: Iterable[Input]) -> Records:
 
 
 def _assemble(
-    inputs: Mapping[str, Iterable[Input]], layout: Layout, name: str, log: Log
-) -> Experiment:
-    singles = assembly.build_singles(_records(inputs["singles"]), log)
+    inputs: Mapping[str, Iterable[Input]], layout: Layout, log: Log, modes: int | None = None
+) -> dict[str, Any]:
     parts: dict[str, Any] = {}
-    if "coincidences" in inputs:
-        parts["scans"] = assembly.build_scans(_records(inputs["coincidences"]), singles.modes, log)
-    if "visibilities" in inputs:
+    if "singles" in inputs:
+        parts["singles"] = assembly.build_singles(_records(inputs["singles"]), log)
+        modes = parts["singles"].modes
+    if modes and "coincidences" in inputs:
+        parts["scans"] = assembly.build_scans(_records(inputs["coincidences"]), modes, log)
+    if modes and "visibilities" in inputs:
         records = _records(inputs["visibilities"])
-        parts["visibilities"] = assembly.build_visibilities(records, singles.modes, log)
-    if "spectra" in inputs:
-        parts["spectra"] = build_spectra(inputs["spectra"], singles.modes)
+        parts["visibilities"] = assembly.build_visibilities(records, modes, log)
+    if modes and "spectra" in inputs:
+        parts["spectra"] = build_spectra(inputs["spectra"], modes)
     splitter = dict(layout.calibration)
     if "calibration" in inputs:
         splitter["scan"] = assembly.build_calibration_scan(_records(inputs["calibration"]), log)
     if "calibration_singles" in inputs:
         splitter["singles"] = assembly.build_singles(_records(inputs["calibration_singles"]), log)
     with assembly.located(layout.sources["calibration"][0].section):
-        calibration = Calibration(**splitter)
-    return Experiment(singles, **parts, calibration=calibration, name=name, notices=log.notices)
+        return parts | {"calibration": Calibration(**splitter), "notices": log.notices}
+
+
+def read_frame(frame: Any, role: str, modes: int) -> tuple[Any, tuple[Notice, ...]]:
+    """The argument of `Experiment` that one DataFrame holds, and the warnings about it."""
+    log = Log()
+    inputs: dict[str, list[Input]] = {
+        role: [(frame_table(frame, role, log), Source(role=role), {})]
+    }
+    parts = _assemble(inputs, parse_layout({}), log, modes)
+    return parts["scans" if role == "coincidences" else role], log.notices
 
 
 def from_frames(
@@ -213,5 +245,5 @@ def from_frames(
         source = replace(layout.sources[role][0], section="")
         table = replace(frame_table(frame, role, log), decimal=source.decimal)
         inputs[role] = [(table, source, source.stated_ports)]
-    experiment = _assemble(inputs, layout, name or layout.name or "", log)
-    return experiment if ready is None else replace(experiment, spectra=(ready,) * experiment.modes)
+    parts = {"spectra": ready} | _assemble(inputs, layout, log)
+    return Experiment(**parts, name=name or layout.name or "")

@@ -164,9 +164,9 @@ def meaning(header: str) -> Meaning | None:
     """What this header names, or None if that is unknown."""
     parts = words(header)
     whole = "".join(parts)
-    splits = [("".join(parts[:k]), "".join(parts[k:])) for k in range(len(parts), 0, -1)]
-    # A single letter is a unit only as a word of its own: "delays" is not in seconds.
-    splits += [(whole[:-n], whole[-n:]) for n in range(2, 7)]
+    # A single letter is a unit only as a word of its own: "delay_s" is in seconds, "delays" is not.
+    splits = [("".join(parts[:k]), "".join(parts[k:])) for k in range(len(parts) - 1, 0, -1)]
+    splits += [(whole, "")] + [(whole[:-n], whole[-n:]) for n in range(2, 7)]
     for stem, ending in splits:
         unit = _UNITS.get(ending, _UNITS.get(ending.removeprefix("in"), "?"))
         if (stem, unit) in _MEANINGS:
@@ -178,7 +178,8 @@ def resembles(header: str, names: Iterable[str]) -> str | None:
     """The one of these meanings of which an unknown header may be a misspelling."""
     stems = {s: name for name in names for s in _VOCABULARY[name][0].split() if len(s) > 3}
     parts = words(header)
-    for text in ("".join(parts), "".join(parts[:-1]), *parts[:1]):
+    has_unit = len(parts) > 1 and parts[-1] in _UNITS
+    for text in ("".join(parts), "".join(parts[: -1 if has_unit else None])):
         if close := nearest(text, stems):
             return stems[close]
     return None

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from math import nan
 
 MISSING = frozenset(
     {
@@ -26,7 +27,7 @@ MISSING = frozenset(
 )
 
 _LIKE_A_NUMBER = re.compile(
-    r"['’]?[-+−–]?(\d+([.,'’\u00a0\u202f\u2009]\d+)*[.]?|[.,]\d+)(([eEdD]|\*\^)[-+−]?\d+)?\s?%?"
+    r"['’]?[-+−–－]?(\d+([.．,'’\u00a0\u202f\u2009]\d+)*[.]?|[.,]\d+)(([eEdD]|\*\^)[-+−]?\d+)?\s?%?"
 )
 _SPACED = re.compile(r"[-+−–]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -50,6 +51,8 @@ def is_missing(cell: str) -> bool:
 
 def plain(cell: str) -> str:
     """The cell with ASCII signs and digits, and without spaces between groups of digits."""
+    if re.search("[²³¹⁰-₟]", cell):  # normalizing would turn 10³ into 103
+        return cell
     text = unicodedata.normalize("NFKC", cell).lower().lstrip("'’").replace("*^", "e")
     if _SPACED.fullmatch(text):
         text = re.sub("[ '’]", "", text)
@@ -71,11 +74,16 @@ def decimal_marks(numbers: Iterable[str]) -> set[str]:
     return marks
 
 
-def value_of(number: str, decimal: str) -> float | None:
-    """The value of a `plain` number, or None if it is none with this decimal mark."""
+def parse(cell: str, decimal: str, percent: bool = False) -> float | None:
+    """The cell's value: NaN if it is marked as missing, and None if it is not a number."""
+    if is_missing(cell):
+        return nan
+    number, scale = plain(cell), 1
+    if percent and number.endswith("%"):
+        number, scale = number[:-1].rstrip(), 100
     if not _WITH_DECIMAL[decimal].fullmatch(number):
         return None
-    return float(number.replace("," if decimal == "." else ".", "").replace(",", "."))
+    return float(number.replace("," if decimal == "." else ".", "").replace(",", ".")) / scale
 
 
 def unambiguous(value: float) -> str:

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from bayeschar.io import arrays, delimited, workbook
+from bayeschar.io.grid import Grid, sample_rows
 from bayeschar.io.log import Log, quoted
 from bayeschar.io.numbers import is_number
-from bayeschar.io.structure import Grid, find_table, sample_rows
+from bayeschar.io.structure import find_table
 from bayeschar.io.table import Table
 from bayeschar.io.text import decode, read_bytes
 from bayeschar.messages import InputError

@@ -12,6 +12,7 @@ from bayeschar.io.layout import PORTS, SCAN_PORTS, Source
 from bayeschar.io.numbers import MISSING
 from bayeschar.io.scan_columns import find_counts, find_position
 from bayeschar.io.table import TEXT, Table
+from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
 
 Block = dict[str, np.ndarray]
@@ -57,17 +58,20 @@ class Records:
 
     def groups(self, *keys: str) -> list[np.ndarray]:
         """The indices of the rows that agree in these columns, in the order of their values."""
-        order = np.lexsort([self[key] for key in reversed(keys)])
-        changes = np.any([np.diff(self[key][order]) != 0 for key in keys], axis=0)
-        return np.split(order, np.flatnonzero(changes) + 1)
+        order, is_new = self._sorted(keys)
+        return np.split(order, np.flatnonzero(is_new)[1:])
 
     def first_alike(self, *keys: str) -> np.ndarray:
         """For each row, the index of the first that agrees with it in these columns."""
-        order = np.lexsort([self[key] for key in reversed(keys)])
-        is_new = np.r_[True, np.any([np.diff(self[key][order]) != 0 for key in keys], axis=0)]
+        order, is_new = self._sorted(keys)
         first = np.empty(len(self), np.intp)
         first[order] = order[is_new][np.cumsum(is_new) - 1]
         return first
+
+    def _sorted(self, keys: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        order = np.lexsort([self[key] for key in reversed(keys)])
+        changes = np.any([np.diff(self[key][order]) != 0 for key in keys], axis=0)
+        return order, np.r_[True, changes]
 
 
 def read_blocks(table: Table, source: Source, fields: Mapping[str, Any]) -> Iterator[Block]:
@@ -84,7 +88,7 @@ def read_blocks(table: Table, source: Source, fields: Mapping[str, Any]) -> Iter
     for part in parts:
         part = _without_blanks(replace(part, table=table))
         if len(part.table):
-            yield _read_part(part, source)
+            yield _with_rows_as_repetitions(_read_part(part, source), part, source, table)
 
 
 def _with_qucr_columns(table: Table, source: Source) -> Source:
@@ -141,7 +145,7 @@ def _read_part(part: Part, source: Source) -> Block:
         raise InputError(f"{table.where(index)}: there are counts in a time of 0. Correct it.")
     _report_processing(part, source, block)
     if "singles" in source.role:
-        return block | {"group": _read_repetitions(part)}
+        return block | {"group": quantities.read_group(part, "repetition")}
     if "delay" not in part.columns:
         raise missing_column(table, source, "delay")
     _, step, size = quantities.delay_scale(table, *part.columns["delay"], source)
@@ -163,18 +167,20 @@ def _sort_pairs(block: Block, table: Table) -> None:
         block[f"{side}_a"], block[f"{side}_b"] = np.minimum(a, b), np.maximum(a, b)
 
 
-def _read_repetitions(part: Part) -> np.ndarray:
-    group = quantities.read_group(part, "repetition")
-    if {"input", "output", "repetition"} & set(part.columns) or len(group) == 1:
-        return group
-    part.table.log.note(part.table.name, "each row is a repetition")
-    return part.table.rows - part.table.rows[0] + group % 1e6 * 1e7
+def _with_rows_as_repetitions(block: Block, part: Part, source: Source, whole: Table) -> Block:
+    """A counter's log has singles for fixed ports, and a row for each time that it was read."""
+    is_log = not {"input", "output", "repetition"} & set(part.columns)
+    if "singles" not in source.role or not is_log or len(whole) == 1:
+        return block
+    whole.log.note(whole.name, "each row is a repetition")
+    place = np.searchsorted(whole.rows, block["row"])
+    return block | {"group": block["group"] % 1e8 * MAX_ROWS + place}
 
 
 def _report_processing(part: Part, source: Source, block: Block) -> None:
     table, counts = part.table, block["counts"]
     if source.subtracted:
-        known = block["background"].any()
+        known = bool(block["background"].any())
         table.log.note(table.name, "a background was subtracted" + ", and is added back" * known)
         if not known:
             table.log.warn(

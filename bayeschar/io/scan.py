@@ -171,15 +171,9 @@ def _measured(table: Table, values: dict[str, np.ndarray]) -> np.ndarray:
     """The mask of the rows that were counted for some time, and are not copies of others."""
     idle = values["duration_s"] == 0
     table.log.drop(table.name, table.rows[idle], "the counting time is 0")
-    lines = np.array([table.text(k) for k in range(len(table.header)) if not table.is_index(k)])
+    points = values["position"] + 1j * values["counts"]
     copies = np.ones(len(table), bool)
-    copies[
-        list(
-            {
-                row: k for k, row in reversed(list(enumerate(zip(*lines.tolist(), strict=True))))
-            }.values()
-        )
-    ] = False
+    copies[np.unique(points, return_index=True)[1]] = False
     # Repeated sweeps agree at a few points by chance, but not at all of them.
     repeats = len(table) - np.unique(values["position"]).size
     if copies.sum() < repeats or np.sum(np.log1p(4 * np.pi * values["counts"][copies])) < 6:

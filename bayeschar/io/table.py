@@ -1,6 +1,6 @@
 """A table of cells, and its columns as numbers."""
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from bayeschar.messages import InputError
 
 TEXT = np.dtypes.StringDType()
 _SAMPLE = 2000
+_EVIDENCE = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +104,7 @@ class Table:
         ``12 %`` is read as 0.12.
         """
         cells = self.columns[column]
-        values = self._plain_numbers(cells, whole) if cells.dtype == TEXT else cells.astype(float)
-        if values is None:
-            values = self._written_numbers(column, whole, percent)
+        values = self._parse(column, whole, percent) if cells.dtype == TEXT else cells.astype(float)
         for index in np.flatnonzero(np.isinf(values))[:1]:
             raise self.bad_cell(column, index, "is not a finite number. Correct or remove it.")
         return values
@@ -114,63 +113,58 @@ class Table:
         cell = quoted(self.columns[column][index])
         return InputError(f"{self.where(index)}, {self.label(column)}: {cell} {complaint}")
 
-    def _plain_numbers(self, cells: np.ndarray, whole: bool) -> np.ndarray | None:
-        """The quick way, for a column that only the usual reading fits."""
-        try:
-            values = cells.astype(float)
-        except ValueError:
-            return None
-        if (np.strings.find(cells, "_") >= 0).any():  # Python would read 1_2 as 12
-            return None
-        dotted = cells[np.strings.find(cells, ".") >= 0][:_SAMPLE].tolist()
-        if not dotted or self.decimal == ".":
-            return values
-        if self.decimal is None and not all(map(numbers.is_ambiguous, dotted)):
-            return values
-        return None
-
-    def _written_numbers(self, column: int, whole: bool, percent: bool) -> np.ndarray:
-        cells = self.columns[column].tolist()
-        written = {cell: numbers.plain(cell) for cell in set(cells) if not numbers.is_missing(cell)}
-        shares = {cell for cell in written if percent and cell.endswith("%")}
-        written |= {cell: written[cell][:-1].rstrip() for cell in shares}
-        mark = self.decimal or self._decimal_mark(column, list(written.values()), whole)
-        known = {cell: numbers.value_of(text, mark) for cell, text in written.items()}
-        if None in known.values():
-            index = next(k for k, cell in enumerate(cells) if known.get(cell, 0) is None)
-            like = numbers.is_number(cells[index]) and "%" not in cells[index]
-            complaint = f" where the decimal mark is {mark!r}" if like else ""
-            raise self.bad_cell(column, index, f"is not a number{complaint}. Correct or remove it.")
-        if mark == ",":
+    def _parse(self, column: int, whole: bool, percent: bool) -> np.ndarray:
+        cells = self.columns[column]
+        has = {mark: np.strings.find(cells, mark) >= 0 for mark in ".,_"}
+        mark = self.decimal or self._decimal_mark(column, has["."] | has[","], whole)
+        grouped = has["," if mark == "." else "."]
+        usual = cells if mark == "." else np.strings.replace(cells, ",", ".")
+        values = np.empty(len(cells))
+        for start in range(0, len(cells), _SAMPLE):
+            chunk = slice(start, start + _SAMPLE)
+            with suppress(ValueError):
+                if not (grouped[chunk] | has["_"][chunk]).any():  # Python reads 1_2 as 12
+                    values[chunk] = usual[chunk].astype(float)
+                    continue
+            for index, cell in enumerate(cells[chunk].tolist(), start):
+                value = numbers.parse(cell, mark, percent)
+                if value is None:
+                    like = numbers.is_number(cell) and "%" not in cell
+                    rule = f" where the decimal mark is {mark!r}" if like else ""
+                    raise self.bad_cell(
+                        column, index, f"is not a number{rule}. Correct or remove it."
+                    )
+                values[index] = value
+        if mark == "," and has[","].any():
             self.log.note(self.name, "the decimal mark is a comma")
-        if any(("," if mark == "." else ".") in text for text in written.values()):
+        if grouped.any():
             self.log.note(self.name, f"{self.label(column)} has separators between thousands")
-        values = np.array([known.get(cell, np.nan) for cell in cells], float)
-        return values / np.array([100 if cell in shares else 1 for cell in cells])
+        return values
 
-    def _decimal_mark(self, column: int, written: Sequence[str], whole: bool) -> str:
+    def _decimal_mark(self, column: int, marked: np.ndarray, whole: bool) -> str:
         """From the column's own numbers, else from the other columns, else from the delimiter."""
+        cells, places = self.columns[column], np.flatnonzero(marked)
+        places = places[:: len(places) // _EVIDENCE + 1]
+        written = [numbers.plain(cell).rstrip("% ") for cell in cells[places].tolist()]
         own = numbers.decimal_marks(written)
         if len(own) == 2:  # the rarer mark is then reported as the fault
             return max(".,", key=lambda mark: sum(mark in text for text in written))
-        doubtful = sorted(filter(numbers.is_ambiguous, written))
+        doubtful = [k for k, text in enumerate(written) if numbers.is_ambiguous(text)]
         if own or not doubtful:
             return own.pop() if own else "."
         if len(self._marks) == 1:
             return next(iter(self._marks))
-        used = {text[-4] for text in doubtful}
-        if used == {"."} and not whole:
+        used = "".join({written[k][-4] for k in doubtful})
+        # Beside 750, the number 1.500 is likely to be twice as much.
+        beside_hundreds = (np.strings.str_len(np.strings.lstrip(cells[~marked], "-+")) == 3).any()
+        if self.delimiter == "," and (whole if used == "," else not whole or marked.all()):
             return "."
-        if used == {","} and self.delimiter == ";" and not whole:
-            return ","
-        if self.delimiter == "," and whole and (used == {","} or len(doubtful) == len(written)):
-            return "."
-        index = next(
-            k for k, cell in enumerate(self.columns[column]) if doubtful[0] in numbers.plain(cell)
-        )
+        is_customary = used == "." or (used == "," and self.delimiter == ";")
+        if is_customary and not whole and not beside_hundreds:
+            return used
         raise self.bad_cell(
             column,
-            index,
+            places[doubtful[0]],
             "is ambiguous: its mark may be decimal, or may separate thousands. State the decimal "
             'mark with the setting decimal = "." or decimal = ",".',
         )

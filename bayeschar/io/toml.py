@@ -1,5 +1,6 @@
 """TOML files, read strictly: an unknown key or a value of the wrong kind is an error."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -30,6 +31,7 @@ def read_toml(path: str | Path, name: str | None = None) -> dict[str, Any]:
     # The parser's time and memory grow as the square of a dotted key's length.
     if any(line.partition("=")[0].count(".") > _MOST_DOTS_IN_A_LINE for line in text.split("\n")):
         raise InputError(f"{name} is nested too deeply. Check that it is the right file.")
+    text = re.sub("\u00a0(?==)|(?<==)\u00a0", " ", text)  # as pasted from a web page
     try:
         return tomllib.loads(text)
     except RecursionError as error:

@@ -6,15 +6,18 @@ import warnings
 import zipfile
 from typing import Any
 
+from bayeschar.io.grid import Grid, no_numbers
 from bayeschar.io.headers import meaning
 from bayeschar.io.log import Log, listed, quoted
 from bayeschar.io.numbers import is_number
-from bayeschar.io.structure import Grid, find_table, no_numbers
+from bayeschar.io.structure import find_table
 from bayeschar.io.table import Table, cell_text
-from bayeschar.limits import MAX_CELLS, MAX_ROWS, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS
+from bayeschar.limits import MAX_CELLS, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS
 from bayeschar.messages import InputError
 
 _MOST_PARTS = 1000
+_LAST_ROW = 2**20
+_CELLS_FOR_A_ROW = 4
 _MOST_TAGS_OF_STYLE = 200_000
 
 
@@ -90,21 +93,24 @@ def _read_sheets(data: bytes, name: str, wanted: str | int | None) -> dict[str, 
             raise InputError(
                 f"{name} has no sheet {quoted(wanted)}. Its sheets are {listed(book.sheetnames)}."
             )
-        return {sheet.title: _read_rows(sheet, name, len(sheets)) for sheet in sheets}
+        found, room = {}, MAX_CELLS
+        for sheet in sheets:
+            found[sheet.title], room = _read_rows(sheet, name, room)
+        return found
 
 
-def _read_rows(sheet: Any, name: str, sheets: int) -> list[list[str]]:
+def _read_rows(sheet: Any, name: str, room: int) -> tuple[list[list[str]], int]:
+    """The rows, and the `room` that is left. Gaps use it up too, though the file omits them."""
     sheet.reset_dimensions()  # the stated ones are often wrong
     rows: list[list[str]] = []
-    cells = 0
-    for values in sheet.iter_rows(values_only=True):
-        cells += len(values)
-        if cells * sheets > MAX_CELLS or len(rows) * sheets > MAX_ROWS:
+    for number, values in enumerate(sheet.iter_rows(values_only=True)):
+        room -= len(values) + _CELLS_FOR_A_ROW
+        if room < 0 or number > _LAST_ROW:
             raise _too_large(name)
-        rows.append(list(map(cell_text, values)))
-    while rows and not any(rows[-1]):
-        rows.pop()
-    return rows
+        if values and values.count(None) < len(values):
+            rows += [[]] * (number - len(rows))
+            rows.append(["" if value is None else cell_text(value) for value in values])
+    return rows, room
 
 
 def _choose_sheet(sheets: dict[str, list[list[str]]], name: str) -> str:

@@ -36,7 +36,17 @@ _HOMES = {
     "load_result": "result",
     "simulate": "simulation",
 }
-_SUBPACKAGES = ("bayes", "io", "optics", "paper", "plots", "scattershot", "simulation", "studies")
+_SUBPACKAGES = (
+    "bayes",
+    "io",
+    "optics",
+    "paper",
+    "plan",
+    "plots",
+    "scattershot",
+    "simulation",
+    "studies",
+)
 
 __all__ = [
     "Calibration",

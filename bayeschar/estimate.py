@@ -9,7 +9,7 @@ import xarray as xr
 from bayeschar.experiment import Singles
 from bayeschar.messages import Notice
 from bayeschar.optics.gauge import Gauge
-from bayeschar.optics.matrices import alpha_theta, balance, wrap
+from bayeschar.optics.matrices import alpha_theta, balance, dagger, wrap
 
 QUANTITIES = ("gamma", "alpha", "theta", "matrix_re", "matrix_im")
 
@@ -102,11 +102,14 @@ def label_devices(
 
 def is_mirrored(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
     """Whether each of `matrices` (..., m, m) is nearer to the conjugate of `reference`."""
-    power = np.abs(balance(reference)) ** 2
-    # Compared through bright entries, since a dim border would add its phase noise to whole rows.
-    gauge = Gauge.brightest(power)
-    sines, reference_sines = (np.sin(np.angle(gauge.fix(t))) for t in (matrices, reference))
-    return np.sum(power * sines * reference_sines, axis=(-2, -1)) < 0
+    weights = np.abs(balance(reference)) ** 2 * np.exp(1j * np.angle(reference))
+    phases = np.exp(1j * np.angle(matrices))
+    # ‖PP†‖ sums over all 2×2 blocks, so that neither a dim border nor one wrong sign decides.
+    same, mirror = (
+        np.linalg.norm(product @ dagger(product), axis=(-2, -1))
+        for product in (phases * weights.conj(), phases * weights)
+    )
+    return mirror > same
 
 
 def _labelled(

@@ -28,8 +28,8 @@ class Data:
     The M two-photon measurements are the scans, the calibration scan if any, and the bare
     visibilities, in that order. `observed` and `sd` summarise each one's likelihood of V.
     Those marked `noisy` have a further error of unknown size. The whole log-likelihood is divided
-    by `inflation`, which is 1 unless the model cannot fit the data. `reference` is a unitary near the
-    posterior, which centres the coordinates and has no effect on the result.
+    by `inflation`, which is 1 unless the model cannot fit the data. `reference` is a unitary near
+    the posterior, which centres the coordinates and has no effect on the result.
     """
 
     experiment: Experiment

@@ -22,7 +22,7 @@ class Chains:
         self._proposal = appeal / (appeal.sum(1, keepdims=True) + 1e-300)
         self._step = np.full(len(atlas), 0.6)
         self._secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
-        self.duration = np.pi / 2
+        self._duration = np.pi / 2
         self.gradients = 0
 
         self.numbers = np.arange(CHAINS) % min(len(atlas), np.sum(atlas.log_mass > -5))
@@ -41,7 +41,8 @@ class Chains:
         self._secants = [] if reshape else None
         for iteration in range(iterations):
             numbers = self.numbers.copy()
-            acceptance = self.advance()["acceptance_rate"]
+            statistics = self.advance()
+            acceptance = statistics["acceptance_rate"] - 4 * statistics["diverging"]
             visits = np.bincount(numbers, minlength=len(self._step))
             surplus = np.bincount(numbers, acceptance - ACCEPTANCE, len(self._step))
             gain = 2.5 / (iteration + 3) ** 0.75
@@ -52,6 +53,11 @@ class Chains:
                 rows = numbers == number
                 self._atlas.charts[number].stretch(*_stretches(moves[rows], changes[rows]))
         self._secants = None
+
+    def take_more_care(self) -> None:
+        """Shorter steps and longer paths, for a posterior that is far from Gaussian."""
+        self._step *= 0.7
+        self._duration = min(1.4 * self._duration, 8.0)
 
     def advance(self) -> dict[str, np.ndarray]:
         """One iteration of every chain, and its statistics."""
@@ -68,7 +74,7 @@ class Chains:
     def _hamiltonian(self) -> dict[str, np.ndarray]:
         atlas, rng, numbers = self._atlas, self._rng, self.numbers
         # The count of steps must not depend on the state, or the chains would depend on each other.
-        count = self.duration * rng.uniform(0.7, 1.3) / (0.85 * self._step[0])
+        count = self._duration * rng.uniform(0.7, 1.3) / (0.85 * self._step[0])
         count = int(np.clip(count + rng.random(), 1, MOST_STEPS))
         step = self._step[numbers, None] * rng.uniform(0.6, 1.1, (CHAINS, 1))
         step *= np.where(rng.random((CHAINS, 1)) < 0.1, 0.3, 1)  # a way out of narrow places

@@ -39,6 +39,10 @@ def run_chains(
         chains.warm_up(iterations, reshape=True)
         progress(0.05 * (stage + 1))
     chains.warm_up(25, reshape=False)
+    for _ in range(4):
+        if sum(chains.advance()["diverging"].sum() for _ in range(40)) <= 1:
+            break
+        chains.take_more_care()
 
     least = -(-least_draws // CHAINS)
     kept: list[dict[str, np.ndarray]] = []
@@ -65,4 +69,4 @@ def run_chains(
             return Trace(points, stacked, convergence, divergences, iterations)
         wanted = int(iterations * np.clip(1.2 * convergence.shortfall, 1.4, 3))
         if convergence.shortfall > 2:
-            chains.duration = min(1.6 * chains.duration, 8.0)
+            chains.take_more_care()

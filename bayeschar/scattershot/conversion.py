@@ -11,13 +11,13 @@ import pandas as pd
 from bayeschar.experiment import Calibration, Experiment
 from bayeschar.files import staged
 from bayeschar.io.discovery import role_of
+from bayeschar.io.folder import read_parts
 from bayeschar.io.layout import TOML
 from bayeschar.io.log import Log
 from bayeschar.io.saving import experiment_files, occupants
 from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.events import read_events
-from bayeschar.scattershot.parts import read_parts
 from bayeschar.scattershot.sorting import REASONS, sort_tally
 from bayeschar.scattershot.timetags import read_time_tags
 

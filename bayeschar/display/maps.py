@@ -88,6 +88,10 @@ def ratio_map(pair: Pair, name: str) -> Map:
     )
 
 
+def _odds_text(share: float) -> str:
+    return "<0.01" if share < 0.01 else ">0.99" if share > 0.99 else f"{share:.2f}"
+
+
 def sign_map(result: Result, method: str | None = None) -> Map:
     """The share of draws with θ > 0; blank where θ is fixed, undefined, or at 0 or π."""
     estimate = result.estimate(method)
@@ -98,7 +102,7 @@ def sign_map(result: Result, method: str | None = None) -> Map:
     return Map(
         f"{kind}, {estimate.method}",
         share,
-        _texts(lambda p: f"{p:.0f}" if p in (0, 1) else f"{np.clip(p, 0.01, 0.99):.2f}", share),
+        _texts(_odds_text, share),
         Scale(colours.DIVERGING, 0, 1, ("0", "0.5", "1")),
     )
 

@@ -9,7 +9,7 @@ from bayeschar.display.colours import BLUE, CYCLE, VERMILION
 from bayeschar.display.fits import Z_95, Curve, Fits
 from bayeschar.display.intervals import Forest, density
 from bayeschar.report.svg import Drawing, Panel, padded
-from bayeschar.result.notation import concise
+from bayeschar.result.notation import concise, ratio_text
 
 HALF_WIDTH = 420
 _FAR = 3.0
@@ -29,7 +29,7 @@ def forest_chart(forest: Forest, colours: Mapping[str, str]) -> Markup:
         value = concise(forest.centre.value[row], forest.centre.sd[row]).replace("-", "−")
         drawing.text(4, y + 4, label, "start", "strong")
         drawing.text(130, y + 4, value, "end")
-        drawing.text(HALF_WIDTH - 4, y + 4, f"{forest.unit[row]:.2g}", "end", "faint")
+        drawing.text(HALF_WIDTH - 4, y + 4, ratio_text(forest.unit[row]), "end", "faint")
     panel.line([0, 0], panel.y_limits, "guide")
     for place, (method, q) in enumerate(forest.scaled().items()):
         y = -np.arange(rows) - (place - (len(forest.methods) - 1) / 2) * 5 / pitch

@@ -34,6 +34,7 @@ class Comparison:
 
     _summaries: Mapping[str, Summary]
     _recommended: str
+    _not_unitary: bool
 
     @property
     def baseline(self) -> str | None:
@@ -88,7 +89,12 @@ class Comparison:
     def _verdict(self) -> "Verdict":
         from bayeschar.result.verdict import judge
 
-        return judge(self.pairs, self._recommended, has_baseline=self.baseline is not None)
+        return judge(
+            self.pairs,
+            self._recommended,
+            has_baseline=self.baseline is not None,
+            not_unitary=self._not_unitary,
+        )
 
 
 class Pair:

@@ -97,14 +97,21 @@ def _gammas(estimate: Estimate, pairs: list[tuple[int, int]]) -> np.ndarray:
         return np.repeat(common[:, None], len(pairs), axis=1)
     common = np.concatenate([common, pooled(estimate.draws.gamma.values)])
     own = _pair_gammas(estimate.value, estimate.draws)
-    return np.stack([own.get((min(pair), max(pair)), common) for pair in pairs], axis=1)
+    spread = np.zeros(len(common))
+    if "gamma_spread" in estimate.draws:
+        spread[1:] = pooled(estimate.draws["gamma_spread"].values)
+    ordered = [(min(pair), max(pair)) for pair in pairs]
+    for pair in set(ordered) - set(own):
+        # A pair that was never measured scatters as the measured ones do.
+        offsets = np.random.default_rng(pair).normal(size=len(common))
+        own[pair] = (common * (1 + spread * offsets)).clip(0, 1)
+    return np.stack([own[pair] for pair in ordered], axis=1)
 
 
 def _pair_gammas(value: xr.Dataset, draws: xr.Dataset) -> dict[tuple[int, int], np.ndarray]:
     if "pair_gamma" not in draws:
         return {}
-    drawn = pooled(draws["pair_gamma"].values)
-    centre = value["pair_gamma"].values if "pair_gamma" in value else np.median(drawn, axis=0)
+    centre, drawn = value["pair_gamma"].values, pooled(draws["pair_gamma"].values)
     pairs = zip(draws["pair_a"].values.tolist(), draws["pair_b"].values.tolist(), strict=True)
     return dict(zip(pairs, np.vstack([centre, drawn]).T, strict=True))
 

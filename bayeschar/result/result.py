@@ -77,7 +77,8 @@ class Result:
     @cached_property
     def comparison(self) -> Comparison:
         """The bootstrap against the posteriors."""
-        return Comparison(self._summaries, self.recommended)
+        not_unitary = any(notice.code == "not_unitary" for notice in self.notices)
+        return Comparison(self._summaries, self.recommended, not_unitary)
 
     def estimate(self, method: str | None = None) -> Estimate:
         """One method's value, draws and diagnostics."""

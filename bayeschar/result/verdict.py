@@ -20,8 +20,8 @@ _WHY = {
     "is narrower, that is because it fits all the data at once.",
     "unitary": "It assumes more, a device with losses at its ports only, so that the singles "
     "constrain the phases too. Narrower bars are expected, and no fault of the bootstrap.",
-    "lossy": "It assumes a nearly unitary device and infers how nearly, so its bars usually lie "
-    "between those of the unitary and the free model.",
+    "lossy": "It assumes a nearly unitary device and infers how nearly, so its phases are usually "
+    "sharper than the free model's and less sharp than the unitary model's.",
 }
 _WHY_OTHER = "It has its own assumptions, so a different width is no test of the bootstrap."
 
@@ -32,13 +32,16 @@ class Verdict(NamedTuple):
     explanation: tuple[str, ...] = ()
 
 
-def judge(pairs: Mapping[str, Pair], recommended: str, *, has_baseline: bool) -> Verdict:
+def judge(
+    pairs: Mapping[str, Pair], recommended: str, *, has_baseline: bool, not_unitary: bool
+) -> Verdict:
     """Signs first, then values, then widths."""
     if not pairs:
         absent = "no posterior was sampled" if has_baseline else "the paper's procedure did not run"
         return Verdict("not_compared", f"There is nothing to compare, as {absent}.")
     # A posterior that failed its own checks is no yardstick while there is a sound one.
-    order = sorted(pairs, key=lambda method: (bool(_fault(pairs[method])), method != recommended))
+    faults = {method: _fault(pair, not_unitary) for method, pair in pairs.items()}
+    order = sorted(pairs, key=lambda method: (bool(faults[method]), method != recommended))
     best = order[0]
     witnesses = dict.fromkeys([best, *(m for m in order if m == CROSS_CHECK)])
     findings = [
@@ -47,23 +50,29 @@ def judge(pairs: Mapping[str, Pair], recommended: str, *, has_baseline: bool) ->
     ]
     method = CROSS_CHECK if CROSS_CHECK in pairs else best
     widths = (method, *_widths(method, pairs[method]))
-    if _fault(pairs[method]):
+    if faults[method]:
         widths = (method, "not_compared", widths[2])
     shown = [*[finding for finding in findings if finding[2]][:1], widths]
     clauses = ["; that aside, ".join(clause for _, _, clause in shown)]
-    faults = {method: _fault(pairs[method]) for method, _, _ in shown}
-    clauses += [
-        f"but the {m} model {fault}, so this is unsure" for m, fault in faults.items() if fault
-    ]
+    doubted = {method: faults[method] for method, _, _ in shown if faults[method]}
+    clauses += [f"but the {m} model {fault}, so this is unsure" for m, fault in doubted.items()]
     sentence = "; ".join(clauses)
-    explanation = tuple(text for m, pair in pairs.items() if (text := _explain(m, pair)))
+    texts = [_explain(m, pair, faults[m]) for m, pair in pairs.items()]
+    if mirrored := [m for m, pair in pairs.items() if pair.mirrored]:
+        texts.append(
+            f"The paper's estimate is conjugated for its comparison with {listed(mirrored)}, since "
+            "the data cannot tell U from U*."
+        )
+    explanation = tuple(filter(None, [*texts, "" if faults[best] else _held(best, pairs[best])]))
     return Verdict(shown[0][1], f"{sentence[0].upper()}{sentence[1:]}.", explanation)
 
 
-def _fault(pair: Pair) -> str:
+def _fault(pair: Pair, not_unitary: bool) -> str:
     diagnostics = pair.reference.estimate.diagnostics
     if not diagnostics.get("converged", True):
         return "did not converge"
+    if not_unitary and diagnostics.get("family") == "unitary":
+        return "assumes a unitary device, which this is not"
     return "" if diagnostics.get("fits", True) else "does not fit the data"
 
 
@@ -130,7 +139,7 @@ def _widths(method: str, pair: Pair) -> tuple[str, str]:
     wide = {name: 1 / ratio for name, ratio in medians.items() if ratio < 1 / TOLERANCE}
     if wide:
         return "wider", (
-            f"the bootstrap's error bars are on the safe side: for {listed(list(wide))} they are "
+            f"the bootstrap's error bars are the wider: for {listed(list(wide))} they are "
             f"{_times(list(wide.values()))} as wide as those of the like-for-like {method} model"
         )
     return "agree", (
@@ -156,7 +165,22 @@ def _times(ratios: list[float]) -> str:
     return " to ".join(dict.fromkeys(map(ratio_text, (min(ratios), max(ratios))))) + " times"
 
 
-def _explain(method: str, pair: Pair) -> str:
+def _held(method: str, pair: Pair) -> str:
+    """Equal widths say nothing of bias, so this counts the intervals that are well placed."""
+    held = []
+    for name in ("alpha", "theta"):
+        bootstrap, value = pair.aligned(name), pair.reference[name].value
+        inside = (bootstrap.lower <= value) & (value <= bootstrap.upper)
+        held += inside[~np.isnan(pair.width_ratio(name))].tolist()
+    if not held:
+        return ""
+    return (
+        f"The bootstrap's 95 % intervals of α and θ hold the {method} model's value in {sum(held)} "
+        f"of {len(held)} cases."
+    )
+
+
+def _explain(method: str, pair: Pair, fault: str) -> str:
     parts = []
     if (ratios := pair.ratios()).size:
         parts += [
@@ -164,14 +188,9 @@ def _explain(method: str, pair: Pair) -> str:
             "bootstrap's.",
             _WHY.get(method, _WHY_OTHER),
         ]
-    if fault := _fault(pair):
+    if fault:
         parts.append(f"Do not rely on the {method} model: it {fault}.")
     if pair.opposite_signs.any():
         names = listed([entry_name("theta", i, j) for i, j in np.argwhere(pair.opposite_signs)])
         parts.append(f"The {method} model and the paper differ on the sign of {names}.")
-    if pair.mirrored:
-        parts.append(
-            f"The paper's estimate is conjugated for the comparison with the {method} model, since "
-            "the data cannot tell U from U*."
-        )
     return " ".join(parts)

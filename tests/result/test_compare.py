@@ -84,6 +84,7 @@ def test_a_wrong_sign_comes_first(gaussian_result, bootstrap_sd):
 def test_a_shift_beyond_the_error_bars_is_named(gaussian_result):
     result = gaussian_result(paper=(device(1.0, -2.0, 0.8, 1.5), 0.01), free=(PLAIN, 0.01))
     assert result.comparison.status == "shifted"
+    assert "in 7 of 8 cases" in result.comparison.explanation[-1]
     assert "θ₃₂" in result.comparison.verdict
 
 
@@ -93,6 +94,16 @@ def test_an_unconverged_posterior_gives_no_sure_verdict(gaussian_result):
     comparison = replace(result, estimates=result.estimates | {"free": failed}).comparison
     assert comparison.status == "not_compared"
     assert "did not converge" in comparison.verdict
+
+
+def test_an_assumed_gamma_is_named_as_such(gaussian_result):
+    result = gaussian_result(paper=(PLAIN, 0.01), free=(PLAIN, 0.01))
+    paper = result.estimate("paper")
+    value, draws = (part.assign(gamma=0 * part.gamma + 1) for part in (paper.value, paper.draws))
+    assumed = {"paper": replace(paper, value=value, draws=draws)}
+    result = replace(result, estimates=result.estimates | assumed)
+    assert "assumes γ = 1, but the free model finds 0.90" in result.comparison.verdict
+    assert result.to_dict()["width_ratio"]["free"]["gamma"] is None
 
 
 @pytest.mark.parametrize("methods", [["paper"], ["free"], ["unitary", "mine"]])

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -68,6 +69,15 @@ def test_predictions_match_the_posteriors_own_table_of_fits(result):
     fit = result.estimate("free").tables["fit"].isel(measurement=slice(7))
     table = result.predict_coincidences(method="free")
     assert table.visibility_sd.values == pytest.approx(fit.predicted_sd.values, rel=0.15)
+
+
+def test_an_unmeasured_pair_of_inputs_inherits_the_spread_of_gamma(gaussian_result):
+    result = gaussian_result(free=(optics.fourier(2), 1e-9))
+    free = result.estimate()
+    free = replace(free, draws=free.draws.assign(gamma_spread=0 * free.draws.gamma + 0.02))
+    (row,) = replace(result, estimates={"free": free}).predict_coincidences().itertuples()
+    assert row.visibility == pytest.approx(0.9)
+    assert row.visibility_sd == pytest.approx(0.9 * 0.02, rel=4 / np.sqrt(2 * 2000))
 
 
 @pytest.mark.parametrize(

@@ -18,11 +18,10 @@ import numpy as np
 import pandas as pd
 
 import bayeschar as bc
-from bayeschar import optics, studies
+from bayeschar import io, optics, studies
 from bayeschar.cli.terminal import progress_bars
 from bayeschar.estimate import complex_array
 from bayeschar.simulation import lossy_device
-from bayeschar.studies.figures.making import read_filter
 from bayeschar.studies.tallies import QUANTITIES, format_with_se
 
 BEST = "recommended"
@@ -229,7 +228,7 @@ def main() -> None:
         if row == "fibre":
             settings["device"] = np.loadtxt(arguments.fibre, complex, delimiter=",").T
         if arguments.spectrum:
-            settings["spectra"] = read_filter(arguments.spectrum)
+            settings["spectra"] = io.read_spectrum(arguments.spectrum).spectrum
         with progress_bars() as progress:
             found = studies.coverage_study(
                 **settings,

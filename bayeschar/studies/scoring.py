@@ -78,11 +78,11 @@ def entries(estimate: Estimate, simulation: Simulation) -> Iterator[list[Any]]:
     places += [(name, (int(i), int(j))) for name in ("alpha", "theta") for i, j in inner]
     for name, index in places:
         true, value = (float(source[name].values[index]) for source in (truth, estimate.value))
-        draws = estimate.draws[name].values[(..., *index)].ravel()
+        draws = np.moveaxis(estimate.draws[name].values, (0, 1), (-2, -1))[index].ravel()
         draws = draws[np.isfinite(draws)]
         fixed = (np.abs(draws - true) < _ROUNDING).all()  # as θ₂₂ of a unitary splitter is
         if not (fixed or np.isnan(value)):
-            ports = [port + 1 for port in index] or [None, None]
+            ports = [port + 1 for port in index] if index else [None, None]
             positive = float(theta_positive[index]) if name == "theta" else None
             yield [name, *ports, true, value, *_against_draws(true, value, draws, positive)]
 

@@ -145,6 +145,8 @@ class Coverage:
 def format_with_se(value: float, se: float, style: str) -> str:
     if np.isnan(value):
         return "–"
+    if style == ".2g" and 0 < abs(value) < 10:  # the error to the same place as the value
+        style = f".{1 - int(np.floor(np.log10(abs(value))))}f"
     return f"{value:{style}}" if np.isnan(se) else f"{value:{style}} ± {se:{style}}"
 
 

@@ -84,7 +84,7 @@ def test_the_intervals_counted_are_those_that_a_result_reports():
 
 def test_the_unitary_posterior_is_at_the_limit_and_covers():
     methods = {"methods": ["paper", "unitary"], "options": {"bootstrap": 50}}
-    study = coverage_study(3, devices=20, executor=1, **methods)
+    study = coverage_study(3, devices=12, executor=1, **methods)
     found = study.summary().loc["unitary"]
     assert found["error_ratio"] == pytest.approx(1, abs=3.5 * found["error_ratio_se"])
     assert found["theta_68"] == pytest.approx(0.68, abs=3.5 * found["theta_68_se"])

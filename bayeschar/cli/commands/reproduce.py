@@ -6,13 +6,14 @@ import typer
 
 def reproduce(
     out: Annotated[Path, typer.Option(help="The folder for the figures and their CSV files.")],
-    quick: Annotated[
-        bool, typer.Option("--quick", help="Use 25 devices a point, not 1,000.")
-    ] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="The same as --devices 20.")] = False,
     spectrum: Annotated[
-        Path | None,
+        Path | None, typer.Option(help="A measured filter, in place of the built-in one.")
+    ] = None,
+    devices: Annotated[
+        int | None,
         typer.Option(
-            help="A measured filter. Without a header, as the authors' files: rad/s, amplitude."
+            min=1, help="Devices a point in Figs. 9 and 10; by default the paper's 1,000."
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives other devices.")] = 0,
@@ -21,16 +22,19 @@ def reproduce(
     ] = None,
 ) -> None:
     """Compute the paper's figures. An interrupted run resumes."""
-    from bayeschar import studies
-    from bayeschar.cli.terminal import progress_bars
+    from bayeschar import io, studies
+    from bayeschar.cli.terminal import print_notices, progress_bars
 
-    devices, joint_devices = (25, 5) if quick else (1000, 100)
+    measured = None if spectrum is None else io.read_spectrum(spectrum)
+    if measured:
+        print_notices(measured.notices)
+    devices = devices or (20 if quick else 1000)
     with progress_bars() as progress:
         figures = studies.reproduce(
             out,
-            spectrum=spectrum,
+            spectrum=measured.spectrum if measured else None,
             devices=devices,
-            joint_devices=joint_devices,
+            joint_devices=max(devices // 20, 2),
             seed=seed,
             executor=workers,
             progress=progress,

@@ -6,24 +6,25 @@ from matplotlib.figure import Figure
 
 from bayeschar.display.colours import BLUE, GREEN, INK, VERMILION
 from bayeschar.plots.canvas import new_figure
-from bayeschar.studies.figures.sweeps import JOINT, LIMIT, MISMATCH, Sweep
+from bayeschar.studies.figures.sweeps import JOINT, LIMIT, Sweep
 
 
 def plot_sweep(sweep: Sweep, table: pd.DataFrame) -> Figure:
     """The mean error, as in the paper, and the median, which rare wrong signs do not rule."""
+    against_mismatch = sweep.axis == "one_minus_gamma"
     figure = new_figure(10.5, 5.4)
     axes = figure.subplots(1, 2, sharey=True)
     for ax, statistic in zip(axes, ("mean", "median"), strict=True):
         _draw_curves(ax, sweep, table, statistic)
         ax.set(yscale="log", title=f"{statistic} over the devices")
         ax.grid(alpha=0.25)
-        if sweep is MISMATCH:
+        if against_mismatch:
             ax.set_xscale("symlog", base=2, linthresh=2**-10, linscale=0.5)
             ax.set(xlabel="mode mismatch 1 − γ", xlim=(-(2**-12), 2**-3.7))
         else:
             ax.set(xscale="log", xlabel="far-delay coincidences a point")
     axes[0].set_ylabel("error (half the trace norm of estimate − truth)")
-    subject = "mode mismatch" if sweep is MISMATCH else "shot noise"
+    subject = "mode mismatch" if against_mismatch else "shot noise"
     figure.suptitle(f"Fig. {sweep.name}. Error against {subject}, on simulated 5-mode devices")
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(

@@ -31,9 +31,9 @@ class PaperFigure(NamedTuple):
 def paper_figure(
     name: str | int,
     *,
-    spectrum: Spectrum | str | Path | None = None,
+    spectrum: Spectrum | None = None,
     devices: int = 1000,
-    joint_devices: int = 100,
+    joint_devices: int = 50,
     seed: int = 0,
     executor: Executor | int | None = None,
     store: str | Path | None = None,
@@ -41,8 +41,7 @@ def paper_figure(
 ) -> PaperFigure:
     """Compute Fig. 4, 5, 8, 9, 10, A1 or B1 of arXiv:1508.00283.
 
-    `spectrum` replaces the built-in filter: a `Spectrum`, a file that `io.read_spectrum` reads, or
-    one of the authors' files, which hold angular frequency (rad/s) and amplitude with no header.
+    `spectrum` replaces the built-in filter.
 
     The rest concerns Figs. 9 and 10. At each point the paper's procedure runs on `devices` devices,
     and the joint estimate and the limit on the first `joint_devices` of them, which may be 0.
@@ -50,7 +49,7 @@ def paper_figure(
     """
     from bayeschar.studies.figures import curves, errors, signs
 
-    name, light, seed = str(name).upper(), read_filter(spectrum), whole_number("seed", seed, 0)
+    name, light, seed = str(name).upper(), _checked(spectrum), whole_number("seed", seed, 0)
     if name not in FIGURES:
         raise InputError(f"There is no computed Fig. {name}. Use one of: {', '.join(FIGURES)}.")
     drawn = {
@@ -79,9 +78,9 @@ def paper_figure(
 def reproduce(
     out: str | Path,
     *,
-    spectrum: Spectrum | str | Path | None = None,
+    spectrum: Spectrum | None = None,
     devices: int = 1000,
-    joint_devices: int = 100,
+    joint_devices: int = 50,
     seed: int = 0,
     executor: Executor | int | None = None,
     progress: Progress = no_progress,
@@ -91,7 +90,7 @@ def reproduce(
     An interrupted call resumes. Earlier figures in `out` stay until all the new ones are ready.
     """
     check_writable(out)
-    light = read_filter(spectrum)
+    light = _checked(spectrum)
     digest = hashlib.sha256(light.omega.tobytes() + light.amplitude.tobytes()).hexdigest()[:8]
     unfinished = Path(out) / f"{_UNFINISHED}-{seed}-{digest}"
     figures = {
@@ -116,10 +115,10 @@ def reproduce(
     return figures
 
 
-def read_filter(spectrum: Spectrum | str | Path | None) -> Spectrum:
-    """The `spectrum` argument of `paper_figure`, as a `Spectrum`."""
-    if spectrum is None or isinstance(spectrum, Spectrum):
-        return spectrum or Spectrum.flat_top()
-    import numpy as np
-
-    return Spectrum(*np.loadtxt(spectrum, delimiter=",").T)
+def _checked(spectrum: Spectrum | None) -> Spectrum:
+    if not isinstance(spectrum, Spectrum | None):
+        raise InputError(
+            f"Expected a Spectrum; got {type(spectrum).__name__}. Read a file with "
+            "bayeschar.io.read_spectrum(path).spectrum."
+        )
+    return spectrum or Spectrum.flat_top()

@@ -14,7 +14,7 @@ from bayeschar.optics import Ports, Spectrum
 from bayeschar.paper import SignStep
 from bayeschar.plots.canvas import new_figure
 from bayeschar.simulation import simulate
-from bayeschar.studies.figures.sweeps import delay_range
+from bayeschar.studies.figures.sweeps import lab_for
 
 _MODES = 5
 _ENTRIES = [(i, j) for i in range(1, _MODES + 1) for j in range(1, _MODES + 1)]
@@ -24,7 +24,7 @@ _REPEATS = 40
 
 def sign_order(spectrum: Spectrum, seed: int) -> tuple[Figure, pd.DataFrame]:
     """Fig. 5: Algorithm 6's signs for a simulated device, stage by stage."""
-    lab = delay_range(spectrum) | {"spectra": spectrum}
+    lab = lab_for(spectrum)
     simulation = simulate(_MODES, "published", seed=seed, **lab)
     theta = paper.characterize(simulation.experiment, bootstrap=0, stabilize=False).value.theta
     signs = {(i, j): "−" if theta.sel(output=i, input=j) < 0 else "+" for i, j in _ENTRIES}
@@ -62,7 +62,7 @@ def instability(spectrum: Spectrum, seed: int) -> tuple[Figure, pd.DataFrame]:
     device, theta = _unstable_device(rng)
     printed = next(step.ports for step in paper.sign_order(_MODES) if step.entry == _UNSTABLE)
     substitute = paper.substitute_scan(theta, *_UNSTABLE)
-    lab = delay_range(spectrum) | {"spectra": spectrum}
+    lab = lab_for(spectrum)
     scans, rows = [*optics.paper_scans(_MODES), substitute], []
     for _ in range(_REPEATS):
         experiment = simulate(device, "published", scans=scans, seed=rng, **lab).experiment
@@ -101,22 +101,23 @@ def instability(spectrum: Spectrum, seed: int) -> tuple[Figure, pd.DataFrame]:
 def _unstable_device(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The first random device without dim entries whose only unstable sign is the paper's."""
     steps = paper.sign_order(_MODES)
+    i, j = _UNSTABLE
     while True:
-        device = optics.haar(_MODES, rng)
-        if np.abs(device).min() < 0.12:
-            continue
-        theta = optics.alpha_theta(device)[1]
+        devices = optics.nearest_unitary(rng.normal(size=(5000, _MODES, _MODES, 2)) @ [1, 1j])
+        theta = optics.alpha_theta(devices)[1]
         angles = {step.entry: _reference_angle(theta, step.entry, step.ports) for step in steps}
-        if angles.pop(_UNSTABLE) < 0.01 and min(angles.values()) > 0.25 and theta[1, 1] > 0:
-            sines = np.abs(np.sin(theta[1:, 1:]))
-            if sines.min() > 0.15 and sines[_UNSTABLE[0] - 2, _UNSTABLE[1] - 2] > 0.5:
-                return device, theta
+        sines = np.abs(np.sin(theta))
+        suitable = (angles.pop(_UNSTABLE) < 0.01) & (sines[:, i - 1, j - 1] > 0.5)
+        suitable &= (np.min([*angles.values()], 0) > 0.25) & (sines[:, 1:, 1:].min((1, 2)) > 0.15)
+        suitable &= (np.abs(devices).min((1, 2)) > 0.12) & (theta[:, 1, 1] > 0)
+        if suitable.any():
+            return devices[suitable][0], theta[suitable][0]
 
 
-def _reference_angle(theta: np.ndarray, entry: tuple[int, int], ports: Ports) -> float:
+def _reference_angle(theta: np.ndarray, entry: tuple[int, int], ports: Ports) -> np.ndarray:
     i, j = entry[0] - 1, entry[1] - 1
     i2, j2 = sum(ports.outputs) - entry[0] - 1, sum(ports.inputs) - entry[1] - 1
-    return float(paper.reference_angle(theta[i2, j2], theta[i, j2], theta[i2, j]))
+    return paper.reference_angle(theta[..., i2, j2], theta[..., i, j2], theta[..., i2, j])
 
 
 def _name(entry: tuple[int, int]) -> str:

@@ -22,6 +22,7 @@ from bayeschar.studies.store import Store
 
 JOINT, LIMIT = "joint estimate", "Cramér–Rao limit"
 _DEVICES_A_TASK = 25
+_BUILT_IN_DIP_PS = 0.75
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,14 @@ MISMATCH = Sweep(
 )
 
 
-def delay_range(spectrum: Spectrum) -> dict[str, Any]:
-    """The presets' delays, stretched by a power of two if the dip is far from their 0.75 ps."""
-    stretch = 2 ** round(np.log2(Overlap(spectrum).fwhm_ps / 0.75))
-    return {"span_ps": Setting.span_ps * stretch, "delay_zero_ps": Setting.delay_zero_ps * stretch}
+def lab_for(spectrum: Spectrum) -> dict[str, Any]:
+    """Changes to a preset: this spectrum, and delays stretched by a power of two to suit it."""
+    stretch = 2.0 ** round(np.log2(Overlap(spectrum).fwhm_ps / _BUILT_IN_DIP_PS))
+    return {
+        "spectra": spectrum,
+        "span_ps": Setting.span_ps * stretch,
+        "delay_zero_ps": Setting.delay_zero_ps * stretch,
+    }
 
 
 def run_sweep(
@@ -70,9 +75,8 @@ def run_sweep(
 ) -> pd.DataFrame:
     """A row for each curve and point. Every point has the same devices, with counts of its own."""
     # The authors' singles have neither port losses nor a fluctuating source.
-    authors = {"port_variation": 0, "source_variation": 0, "spectra": spectrum}
-    authors |= delay_range(spectrum)
-    kinds = {
+    authors = lab_for(spectrum) | {"port_variation": 0, "source_variation": 0}
+    kinds: dict[str, tuple[int, Callable[[Simulation], dict[str, float]]]] = {
         "paper": (devices, partial(_paper_errors, sweep.series)),
         "joint": (joint_devices, _joint_errors),
     }

@@ -1,5 +1,6 @@
 """The whole job: from an experiment to a result."""
 
+import inspect
 import os
 import secrets
 import zlib
@@ -24,6 +25,7 @@ from bayeschar.result import Result
 
 METHODS = ("paper", "free", "unitary", "lossy")
 MOST_DRAWS = 1_000_000
+_SET_HERE = {"experiment", "bootstrap", "seed", "progress"}
 
 
 def characterize(
@@ -66,6 +68,9 @@ def characterize(
     least_draws = _whole_number("draws", draws or 0, MOST_DRAWS)
     sources = methods.replace(" ", "").split(",") if isinstance(methods, str) else list(methods)
     models = _find_models(sources, priors or {})
+    known = set(inspect.signature(paper.characterize).parameters) - _SET_HERE
+    for name in set(paper_options or ()) - known:
+        raise InputError(f"Unknown paper option {name!r}. Use: {', '.join(sorted(known))}.")
     options = {
         "methods": [
             os.fspath(s) if isinstance(s, str | os.PathLike) else s.__name__ for s in sources

@@ -21,8 +21,9 @@ def recommend(estimates: Mapping[str, Estimate], unitarity: Unitarity | None) ->
     if unitarity is None:
         return "paper", "The paper's procedure is the only method that ran."
     is_unitary = unitarity.probability_lossy < CLEARLY_UNITARY
+    is_lossy = unitarity.probability_lossy > NOT_UNITARY
     order = ["lossy", "free", "paper"]
-    order.insert(0 if is_unitary else len(order), "unitary")
+    order.insert(0 if is_unitary else 3 if is_lossy else 2, "unitary")
 
     def rank(name: str) -> int:
         return order.index(estimates[name].diagnostics.get("family", "paper"))
@@ -36,7 +37,7 @@ def recommend(estimates: Mapping[str, Estimate], unitarity: Unitarity | None) ->
     size = f"{100 * unitarity.departure:.1f} %"
     if is_unitary:
         finding = "The data favour a unitary chip with losses at its ports only"
-    elif unitarity.probability_lossy > NOT_UNITARY:
+    elif is_lossy:
         finding = f"The chip departs from unitarity by about {size}"
     else:
         finding = f"The data cannot rule out a departure from unitarity of about {size}"

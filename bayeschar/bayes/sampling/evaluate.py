@@ -96,6 +96,9 @@ class _Program:
             pullback = self._kernel(op.forward, given[:count])[-1]
             return self._call(_pull_back, [pullback, *given[count:]], several=True)
         if isinstance(op, Elemwise) and len(node.outputs) == 1:
+            if node.outputs[0].dtype.startswith("float"):  # NumPy gives log(int8) 16 bits
+                skip = type(op.scalar_op).__name__ == "Switch"
+                given = [*given[:skip], *(self._cast(value, "float64") for value in given[skip:])]
             return [self._elementwise(op.scalar_op, given)]
         if isinstance(op, CheckAndRaise):
             check = self._elementwise_of(np.logical_and, given[1:])
@@ -180,19 +183,21 @@ class _Program:
         if kind in _RIGHT_NEUTRAL and _equals(given[1], _RIGHT_NEUTRAL[kind]):
             return self._broadcast(given[0], shape)
         if kind == "Cast":
-            dtype = scalar_op.o_type.dtype
-            return self._call(partial(np.asarray, dtype=dtype), given, key=dtype)[0]
+            return self._cast(given[0], scalar_op.o_type.dtype)
         if kind not in ("Add", "Mul"):
             return self._call(_numpy_twin(scalar_op), given, key=scalar_op)[0]
         # Gradients are full of factors of 1 and terms of 0.
         neutral = int(kind == "Mul")
         if neutral and any(_equals(v, 0) for v in given):
-            return self.value(np.zeros(shape), constant=True)
-        terms = [v for v in given if not _equals(v, neutral)]
-        if not terms or any(np.result_type(v.example).kind == "b" for v in terms[:2]):
-            terms = [self.value(np.array(float(neutral)), constant=True), *terms]
+            return self.value(np.zeros(shape, np.asarray(given[0].example).dtype), constant=True)
+        terms = [v for v in given if not _equals(v, neutral)] or given[:1]
         terms.sort(key=lambda value: not value.constant)
         return self._broadcast(self._elementwise_of(_SCALAR_OPS[kind], terms), shape)
+
+    def _cast(self, value: _Value, dtype: str) -> _Value:
+        if np.asarray(value.example).dtype == dtype:
+            return value
+        return self._call(partial(np.asarray, dtype=dtype), [value], key=dtype)[0]
 
     def _elementwise_of(self, ufunc: Any, terms: Sequence[_Value]) -> _Value:
         return reduce(lambda *pair: self._call(ufunc, pair)[0], terms)

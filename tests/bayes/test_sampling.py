@@ -1,0 +1,98 @@
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+import bayeschar as bc
+from bayeschar.bayes.sampling.atlas import Atlas
+from bayeschar.bayes.sampling.chains import Chains
+from bayeschar.bayes.sampling.chart import Chart
+from bayeschar.bayes.sampling.convergence import Convergence
+from bayeschar.bayes.sampling.run import run_chains
+from bayeschar.bayes.sampling.target import Target
+
+
+def assorted_model():
+    with pm.Model(coords={"row": range(3)}) as model:
+        width = pm.HalfCauchy("width", 1)
+        rate = pm.Gamma("rate", 3, 2, dims="row")
+        shares = pm.Dirichlet("shares", np.ones(3))
+        grid = pm.StudentT("grid", nu=4, sigma=width, shape=(2, 3))
+        bounded = pm.TruncatedNormal("bounded", 0.9, 0.1, lower=0, upper=1)
+        pm.Uniform("between", -1, rate[0])
+        pm.Poisson("seen", rate * shares + pt.exp(grid.T[:, 0]), observed=[1, 0, 4])
+        pm.Potential("tie", -pt.sum(pt.dot(grid, rate) ** 2) - pt.stack([bounded, width]).prod())
+    return model
+
+
+def physical_model(name):
+    return bc.build_model(bc.simulate(3, seed=1, counts=50, singles=1e4).experiment, name)
+
+
+@pytest.mark.parametrize("name", ["assorted", "free", "unitary", "lossy"])
+def test_translation_agrees_with_pytensor(name):
+    model = assorted_model() if name == "assorted" else physical_model(name)
+    target = Target(model)
+    points = np.random.default_rng(0).normal(0, 0.3, (3, target.size))
+    function = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")
+    shapes = {"grid": (2, 3), "power": (3, 3), "rotation": (3, 3)}
+    for point, value, gradient in zip(points, *target(points), strict=True):
+        given = {
+            model.rvs_to_values[rv].name: point[target.slices[rv.name]].reshape(
+                shapes.get(rv.name, (-1,) * rv.ndim)
+            )
+            for rv in model.free_RVs
+        }
+        expected_value, expected_gradient = function(given)
+        assert value == pytest.approx(expected_value, rel=1e-7)
+        np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-7, atol=1e-7)
+
+
+OBSERVED = np.array([0.3, -1.2, 0.8, 0.1, 2.0, -0.4])
+
+
+@pytest.fixture(scope="module")
+def funnel():
+    with pm.Model() as model:
+        effect = pm.Normal("effect", 0, pm.LogNormal("spread", -1, 1.5), shape=6)
+        pm.Normal("seen", effect, 1, observed=OBSERVED)
+        pm.Deterministic("transfer", pt.ones((1, 1, 2)))
+    return Target(model)
+
+
+def test_chart_has_the_inverse_jacobian_and_gradient_that_it_claims(funnel):
+    chart, rng = Chart(funnel, np.zeros(funnel.size)), np.random.default_rng(1)
+    chart.stretch(np.linalg.qr(rng.normal(size=(7, 2)))[0], np.array([0.5, 1.7]))
+    position, steps = rng.normal(size=(1, 7)), 1e-6 * np.eye(7)
+    point, log_jacobian, pullback = chart.points(position)
+    ahead, behind = chart.points(position + steps), chart.points(position - steps)
+    np.testing.assert_allclose(chart.coordinates(point), position, atol=1e-9)
+    assert log_jacobian[0] == pytest.approx(np.linalg.slogdet((ahead[0] - behind[0]) / 2e-6)[1])
+    change = funnel(ahead[0])[0] + ahead[1] - funnel(behind[0])[0] - behind[1]
+    np.testing.assert_allclose(pullback(funnel(point)[1])[0], change / 2e-6, atol=1e-5)
+
+
+def test_a_funnel_is_sampled_down_its_neck(funnel):
+    atlas = Atlas(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
+    chains = Chains(atlas, None, np.random.default_rng(2))
+    trace = run_chains(chains, lambda points, _: points, 0, lambda _: None)
+    assert trace.convergence.is_enough
+    assert trace.divergences == 0
+
+    grid = np.linspace(-10, 5, 3000)
+    marginal = stats.norm.pdf(OBSERVED[:, None], 0, np.hypot(1, np.exp(grid))).prod(0)
+    cumulative = np.cumsum(marginal * stats.norm.pdf(grid, -1, 1.5))
+    for share in (0.05, 0.5, 0.95):
+        below = trace.points[..., 0] < np.interp(share * cumulative[-1], cumulative, grid)
+        error = np.sqrt(share * (1 - share) / trace.convergence.ess)
+        assert below.mean() == pytest.approx(share, abs=4 * error)
+
+
+def test_chains_that_disagree_have_not_converged():
+    draws = np.random.default_rng(0).normal(size=(8, 500, 3))
+    draws[..., 2] = np.nan
+    assert Convergence.of(draws).is_enough
+    draws[0, :, 1] += 1
+    assert not Convergence.of(draws).is_enough
+    assert not Convergence.of(np.ones((8, 500, 1))).is_enough

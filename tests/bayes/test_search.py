@@ -1,0 +1,104 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bayeschar as bc
+from bayeschar import optics
+from bayeschar.bayes import Data, find_mode
+from bayeschar.bayes.search.joint import JointFit
+from bayeschar.bayes.search.phases import TURNS, PhaseFit
+from bayeschar.bayes.singles import pool_singles
+from bayeschar.bayes.survey import Survey
+from bayeschar.estimate import complex_array
+from bayeschar.simulation import lossy_device
+
+
+def visibility_miss(estimate, simulation):
+    ports = optics.all_scans(len(simulation.matrix))
+    lit = optics.coincidence_probability(simulation.matrix, ports, 0.0) > 1e-4
+    predicted = optics.visibility(complex_array(estimate.value, "transfer"), ports)
+    return np.sqrt(np.mean((predicted - optics.visibility(simulation.matrix, ports))[lit] ** 2))
+
+
+def dim_corner(seed):
+    """A unitary whose entry (1, 1), on which all the paper's |θ| scans rest, is nearly 0."""
+    matrix = optics.haar(5, seed)
+    a, b = matrix[:2, 0] / np.linalg.norm(matrix[:2, 0])
+    matrix[:2] = (
+        optics.nearest_unitary(np.array([[b + 0.01, -a], [a.conj(), b.conj()]])) @ matrix[:2]
+    )
+    return matrix
+
+
+def some_scans(modes, count, seed):
+    return np.random.default_rng(seed).permutation(optics.all_scans(modes))[:count]
+
+
+@pytest.mark.parametrize(
+    ("device", "options"),
+    [
+        *((optics.fourier(m), {}) for m in (2, 3, 4, 6)),
+        (optics.mesh(6, 3, 1), {"scans": "all"}),
+        (dim_corner(1), {}),
+        (5, {"scans": some_scans(5, 25, 1)}),
+        (5, {"calibration": False, "gamma": 0.7}),
+        (10, {"singles": 1e7}),
+    ],
+)
+def test_the_search_finds_awkward_devices(device, options):
+    simulation = bc.simulate(device, seed=7, **options)
+    estimate = find_mode(simulation.experiment)
+    assert estimate.diagnostics["fits"]
+    assert visibility_miss(estimate, simulation) < 0.03
+
+
+def test_the_search_knows_when_nothing_fits():
+    experiment = bc.simulate(4, seed=1).experiment
+    wrong = replace(experiment, singles=experiment.singles.counts.swapaxes(1, 2))
+    assert not find_mode(wrong).diagnostics["fits"]
+
+
+def test_unitarity_test_tells_lossy_from_unitary_and_gives_the_size():
+    for seed in range(3):
+        assert Survey(bc.simulate(5, seed=seed).experiment, 0).unitarity.probability_lossy < 0.9
+        device = lossy_device(5, 0.08, seed)
+        found = Survey(bc.simulate(device, seed=seed).experiment, 0).unitarity
+        spread = np.linalg.svd(optics.balance(device), compute_uv=False).std()
+        assert found.probability_lossy > 0.99
+        assert found.lower < spread < found.upper
+
+
+@pytest.mark.parametrize("family", ["free", "lossy"])
+def test_joint_fit_gradient(family):
+    data, rng = Data.of(bc.simulate(3, seed=2, singles=1e3).experiment), np.random.default_rng(0)
+    fit = JointFit(data, family)
+    state, step = rng.normal(0, 0.3, (1, fit.size + 3)), rng.normal(size=(1, fit.size))
+    state[:, fit.ports] *= family != "free"
+    change = fit.cost(fit.moved(state, 1e-7 * step)) - fit.cost(fit.moved(state, -1e-7 * step))
+    assert np.sum(fit.derivatives(state)[0] * step) == pytest.approx(change[0] / 2e-7, rel=1e-4)
+
+
+def test_profiles_are_the_cost_of_turning_one_entry():
+    data = Data.of(bc.simulate(3, seed=2).experiment)
+    fit = PhaseFit(data, data.sd + 0.05, 0.1, (0.9, 0.1))
+    state = np.random.default_rng(0).uniform(0.5, 3, (1, 10))
+    turned = state + np.eye(10)[:9] * TURNS[5]
+    np.testing.assert_allclose(fit.profiles(state)[0, :, 5], fit.cost(turned) - fit.cost(state))
+
+
+@pytest.mark.parametrize("flicker", [0.0, 0.05])
+def test_pooled_singles_have_the_scatter_that_they_claim(flicker):
+    rng, power = np.random.default_rng(4), np.abs(optics.haar(3, 0)) ** 2
+    loop, z, flagged = np.array([[1, -1, 0], [-1, 1, 0], [0, 0, 0]]), [], []
+    for _ in range(150):
+        sources, detectors = rng.uniform(0.6, 1.4, (10, 1, 3)), rng.uniform(0.6, 1.4, (10, 3, 1))
+        durations = rng.choice([1.0, 3.0], (10, 3, 3))
+        rates = 1e4 * power * sources * detectors * rng.normal(1, flicker, durations.shape)
+        pooled = pool_singles(bc.Singles(rng.poisson(rates * durations), duration_s=durations))
+        z.append(
+            np.sum(loop * np.log(pooled.power / power)) / np.sum(loop**2 / pooled.counts) ** 0.5
+        )
+        flagged.append(pooled.flicker > 0)
+    assert np.mean(flagged) == pytest.approx(float(flicker > 0), abs=0.02)
+    assert np.sqrt(np.mean(np.square(z))) == pytest.approx(1, abs=4 / np.sqrt(2 * len(z)))

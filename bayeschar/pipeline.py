@@ -3,7 +3,6 @@
 import inspect
 import os
 import secrets
-import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -20,6 +19,7 @@ from bayeschar.bayes.survey import Survey, Unitarity
 from bayeschar.estimate import Estimate
 from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError, Notice, Progress, no_progress
+from bayeschar.parallel import run_jobs
 from bayeschar.recommend import passes_checks, recommend
 from bayeschar.result import Result
 
@@ -37,6 +37,7 @@ def characterize(
     paper_options: Mapping[str, Any] | None = None,
     priors: Mapping[str, Mapping[str, Any]] | None = None,
     draws: int | None = None,
+    parallel: bool = False,
     progress: Progress = no_progress,
 ) -> Result:
     """Estimate the device by each of `methods`, check them, and recommend one.
@@ -55,6 +56,8 @@ def characterize(
         For each method, arguments of its model, such as ``{"lossy": {"departure": (0.05, 0.5)}}``.
     draws
         The least number of posterior draws. Sampling goes on until R-hat < 1.01 and ESS > 400.
+    parallel
+        Whether to sample the models side by side, on Linux. The result is the same.
     progress
         Called with the name of a stage and the share of it that is done.
     """
@@ -106,15 +109,11 @@ def characterize(
             progress("Searching for modes", 0.0)
             survey = Survey(experiment, seed)
             progress("Searching for modes", 1.0)
-            for model in models:
-                estimates[model.name] = sample_posterior(
-                    survey,
-                    model,
-                    priors=(priors or {}).get(model.name, {}),
-                    least_draws=least_draws,
-                    rng=np.random.default_rng([seed, zlib.crc32(model.name.encode())]),
-                    progress=partial(progress, f"Sampling {model.name}"),
-                )
+            jobs = [
+                partial(sample_posterior, survey, m, (priors or {}).get(m.name, {}), least_draws)
+                for m in models
+            ]
+            estimates |= {found.method: found for found in run_jobs(jobs, progress, parallel)}
             unitarity = _with_sampled_size(survey.unitarity, estimates.get("lossy"))
             notices += data_notices(survey, unitarity)
             checks = {"noise": survey.data.collapsed.noise, "unitarity": _as_json(unitarity)}

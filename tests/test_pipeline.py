@@ -24,7 +24,8 @@ def unitary(experiment):
 
 
 def test_a_method_gives_the_same_draws_whatever_runs_beside_it(experiment, unitary):
-    again = bc.characterize(experiment, ["paper", "lossy", "unitary"], bootstrap=10, seed=3)
+    methods = ["paper", "lossy", "unitary"]
+    again = bc.characterize(experiment, methods, bootstrap=10, seed=3, parallel=True)
     assert again.estimates["unitary"].draws.identical(unitary.draws)
 
 
@@ -108,7 +109,9 @@ def test_pymc_itself_samples_a_built_model(experiment, unitary):
 def test_recommendation(unitary, ran, failed, probability_lossy, expected):
     estimates = {
         name: Estimate(
-            method=name, value=unitary.value, diagnostics={"family": name, "fits": name not in failed}
+            method=name,
+            value=unitary.value,
+            diagnostics={"family": name, "fits": name not in failed},
         )
         for name in ran.split()
     }

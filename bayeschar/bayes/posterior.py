@@ -1,6 +1,8 @@
 """One model's posterior, from the survey to an `Estimate`."""
 
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,7 @@ from bayeschar.bayes.signs import ambiguity_notices
 from bayeschar.bayes.starts import as_reported, start_values
 from bayeschar.bayes.survey import Survey
 from bayeschar.estimate import QUANTITIES, Estimate, label_devices
-from bayeschar.messages import InputError
+from bayeschar.messages import InputError, Progress
 
 _INTERNAL = ("gamma", "phase", "power", "rotation", "gamma_offset", "shape_error")
 _INTERNAL += ("input_efficiency", "output_efficiency")
@@ -28,15 +30,18 @@ _INTERNAL += ("input_efficiency", "output_efficiency")
 def sample_posterior(
     survey: Survey,
     source: ModelFile,
-    *,
     priors: Mapping[str, Any],
     least_draws: int,
-    rng: np.random.Generator,
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> Estimate:
     """Sample the model of `source` across all the modes that `survey` found, and check it."""
+    rng = np.random.default_rng([survey.seed, zlib.crc32(source.name.encode())])
+    report = partial(progress, f"Sampling {source.name}")
+    report(0.0)
     data, modes = survey.setting(source.family)
+    report(0.01)
     target = Target(source.build(data, priors))
+    report(0.02)
     most_charts = int(np.clip(2e5 // target.size**2, 2, 16))
     starts = [target.point(start_values(data, mode)) for mode in modes[:most_charts]]
     if not np.isfinite(target(starts[0][None])[0][0]):
@@ -57,7 +62,7 @@ def sample_posterior(
             [labelled[1][name].values.reshape(*numbers.shape, -1) for name in QUANTITIES], -1
         )
 
-    trace = run_chains(chains, reported, least_draws, progress)
+    trace = run_chains(chains, reported, least_draws, report)
     value, draws = labelled
     pointwise, visibility, power = _values(
         target, trace.points, "two_photon", "visibility", "expected_power"

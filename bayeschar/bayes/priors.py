@@ -3,6 +3,8 @@
 Each reaches well below what most experiments can see, so that clean data lose little precision.
 """
 
+__all__ = ["DEPARTURE", "GAMMA_SPREAD", "VISIBILITY_NOISE"]
+
 GAMMA_SPREAD = (0.002, 1.5)
 """Relative sd of γ from one pair of inputs to the next."""
 

@@ -31,7 +31,7 @@ class Survey:
     """
 
     def __init__(self, experiment: Experiment, seed: int) -> None:
-        self.data = Data.of(experiment)
+        self.data, self.seed = Data.of(experiment), seed
         self._search = Search(self.data, seed)
         best = self._search.modes("lossy")[0]
         self.contradiction = None if best.fits else best

@@ -52,7 +52,7 @@ def read_arrays(data: bytes, name: str) -> dict[str, np.ndarray]:
 
 
 def _read_npz(data: bytes) -> dict[str, np.ndarray]:
-    found = {}
+    found: dict[str, np.ndarray] = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         if len(parts) > MAX_COLUMNS or sum(part.file_size for part in parts) > MAX_FILE_BYTES:

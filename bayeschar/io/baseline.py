@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 _NEGLIGIBLE = 1e-3  # of the peak
-_LEAST_WING_POINTS = 6
+_LEAST_WING_POINTS = 4
 
 
 class Cleaned(NamedTuple):
@@ -73,7 +73,7 @@ def _wings(axis: np.ndarray, low: float, high: float) -> list[np.ndarray]:
 
 def _noise(stretches: list[np.ndarray]) -> float:
     """The standard deviation of a point, from second differences, which a slope does not reach."""
-    bends = np.concatenate([np.diff(stretch, 2) for stretch in stretches] or [[0.0]])
+    bends = np.concatenate([np.diff(stretch, 2) for stretch in stretches] or [np.zeros(1)])
     return float(1.4826 * np.median(abs(bends)) / np.sqrt(6))
 
 

@@ -4,14 +4,18 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from bayeschar.io.delimited import COMMENT
-from bayeschar.io.grid import Grid, Shape, known_names, trim
+from bayeschar.io.grid import Grid, Shape, known_names, no_numbers, trim
 from bayeschar.io.headers import meaning, squashed
 from bayeschar.io.log import Log, quoted
 from bayeschar.io.numbers import is_missing, is_number
+from bayeschar.io.table import TEXT
 from bayeschar.limits import MAX_TEXT_ROWS
 from bayeschar.messages import InputError
 
+_CELLS_IN_A_CHUNK = 20_000
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|std)\b", re.I)
 
 
@@ -24,35 +28,48 @@ class Body:
     header: list[str]
     log: Log
 
-    def rows(self, start: int, width: int) -> Iterator[tuple[int, list[str]]]:
-        """Each row of data, with its number from 1, as `width` cells."""
-        grid, lead = self.grid, self.shape.numeric[0]
-        others: dict[str, list[int]] = {"blank": [], "a comment": [], "text": []}
-        last, unusual = start, 0
-        for row in range(start, grid.length):
-            cells = grid.cells(row)
+    def read(self, start: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """The cells of the rows of data, shape (rows, width), and those rows' numbers from 1."""
+        grid, size = self.grid, _CELLS_IN_A_CHUNK // width + 1
+        others: dict[str, list[int]] = {"blank": [], "text": []}
+        chunks, numbers = [], []
+        for first in range(start, grid.length, size):
+            span = range(first, min(first + size, grid.length))
+            if flat := grid.plain_cells(span, width):
+                numbers.append(np.arange(span.start, span.stop) + 1)
+            else:
+                found = list(self._data_rows(span, width, others))
+                flat = [cell.strip() for _, cells in found for cell in cells]
+                numbers.append(np.array([row + 1 for row, _ in found], int))
+            chunks.append(np.array(flat, TEXT))
+            if sum(map(len, others.values())) - len(others["blank"]) > MAX_TEXT_ROWS:
+                raise InputError(
+                    f"{grid.name} has more than the limit of {MAX_TEXT_ROWS:,} rows that are not "
+                    "data. Check that it is the right file."
+                )
+        if not sum(map(len, numbers)):
+            raise no_numbers(grid.name)
+        rows, text = np.concatenate(numbers), others.pop("text")
+        self.log.drop(grid.name, (row for row in text if row < rows[-1]), "text among the data")
+        self.log.skip(grid.name, (row for row in text if row > rows[-1]), "text below the table")
+        for reason, skipped in others.items():
+            self.log.skip(grid.name, skipped, reason)
+        return np.concatenate(chunks).reshape(-1, width), rows
+
+    def _data_rows(
+        self, span: range, width: int, others: dict[str, list[int]]
+    ) -> Iterator[tuple[int, list[str]]]:
+        """Each row of data as `width` cells. The numbers of the rest go to `others`, by kind."""
+        for row in span:
+            cells = self.grid.cells(row)
             if len(cells) > width and not any(cells[width:]):
                 cells = cells[:width]
-            if len(cells) != width or not _starts_data(cells, lead):
-                cells = trim(cells)
-                if kind := self._other_kind(cells, row):
-                    others.setdefault(kind, []).append(row + 1)
-                    unusual += kind != "blank"
-                    if unusual > MAX_TEXT_ROWS:
-                        raise InputError(
-                            f"{grid.name} has more than the limit of {MAX_TEXT_ROWS:,} rows that "
-                            "are not data. Check that it is the right file."
-                        )
-                    continue
-                if not (cells := self._fitted(cells, row, width)):
-                    continue
-            last = row
-            yield row + 1, cells
-        text = others.pop("text")
-        self.log.drop(grid.name, (row for row in text if row <= last), "text among the data")
-        self.log.skip(grid.name, (row for row in text if row > last), "text below the table")
-        for reason, rows in others.items():
-            self.log.skip(grid.name, rows, reason)
+            if len(cells) == width and _starts_data(cells, self.shape.numeric[0]):
+                yield row, cells
+            elif kind := self._other_kind(trim(cells), row):
+                others.setdefault(kind, []).append(row + 1)
+            elif cells := self._fitted(trim(cells), row, width):
+                yield row, cells
 
     def _other_kind(self, cells: list[str], row: int) -> str | None:
         """What a row is, if it is not data."""

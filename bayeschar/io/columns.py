@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from bayeschar.io import patterns
 from bayeschar.io.headers import Meaning, meaning, resembles, squashed, unit_in, units_of
@@ -38,7 +38,8 @@ _RIVALS = [{"counts", "rate"}, {"accidentals", "accidental_rate"}, {"dark_counts
 _RIVALS += [set(SPECTRAL_AXES), set(SPECTRAL_LEVELS)]
 
 
-class Column(NamedTuple):
+@dataclass(frozen=True)
+class Column:
     index: int
     unit: str = ""
 
@@ -101,7 +102,7 @@ def split_into_parts(table: Table, source: Source, fields: Mapping[str, Any]) ->
             }
         else:
             plain[name] = _column(table, table.select(given), name, unit)
-    taken = {c.index for group in (plain, *wide.values()) for c in group.values()}
+    taken = {c.index for c in plain.values()} | {c.index for g in wide.values() for c in g.values()}
     if len(taken) < len(plain) + sum(map(len, wide.values())):
         raise InputError(f"{source.section}: columns uses a column twice. Correct it.")
     taken |= {table.select(column) for column in source.ignore}
@@ -170,7 +171,7 @@ def _by_header(
         known = meaning_in(source.role, header)
         if known is None or _rivals(known.name) & stated:
             unknown.append(index)
-        elif (table.text(index)[:1] == "").all() and (table.text(index) == "").all():
+        elif table.is_empty(index):
             table.log.note(table.name, f"{table.label(index)} is empty")
         elif clash := _rivals(known.name) & set(found):
             other = clash.pop()
@@ -223,7 +224,7 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
             f"{table.name}: {label} is not understood, but resembles {_example(close)}. Rename it, "
             f"{remedy}."
         )
-    if not header and (table.text(index) == "").all():
+    if not header and table.is_empty(index):
         return
     is_index = table.is_index(index)
     if source.role == "spectra" and not is_index and (not present or len(table.header) == 2):

@@ -62,10 +62,25 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell[2:-1] if cell.startswith('="') else cell for cell in cells]
 
 
+def plain_cells(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """All the cells of these lines if each has `width` bare numbers, and otherwise none."""
+    between = "[ \t]++" if delimiter == " " else re.escape(delimiter)
+    number = r"[-+]?+[0-9][0-9.eE+-]*+" if delimiter == "," else r"[-+]?+[0-9][0-9.,eE+-]*+"
+    row = re.compile(f" *+{number}(?:{between} *+{number}){{{width - 1}}} *+")
+    if delimiter not in DELIMITERS or not all(map(row.fullmatch, lines)):
+        return []
+    return delimiter.join(lines).replace(delimiter, " ").split()
+
+
 def header_readings(line: str, delimiter: str) -> Iterator[list[str]]:
     """Ways to cut a line into names, likeliest first. Names may hold spaces, or be commented."""
     bare = COMMENT.sub("", line, 1) if COMMENT.match(line) and '"' not in line else line
     bare = re.sub(r"^\s*(columns?|fields)\s*:", "", bare, flags=re.IGNORECASE)
+    if delimiter != " " and len(own := [cell.strip() for cell in split(bare, delimiter)]) > 1:
+        yield own
+        if delimiter == "\t":  # names are often lined up with further tabs
+            yield [name for name in own if name]
+        return
     for mark in dict.fromkeys([delimiter, *DELIMITERS]):
         if mark == " ":
             yield re.split(r"\s{2,}|\t", bare.strip())
@@ -95,7 +110,18 @@ def _is_one_name(parts: list[str]) -> bool:
 def choose_delimiter(sample: list[str]) -> str:
     """The delimiter that cuts these lines into the most regular rows of numbers."""
     lines = [line for line in sample if line.strip()]
-    return max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
+    best = max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
+    return "\t" if best == " " and _has_regular_tabs(lines) else best
+
+
+def _has_regular_tabs(lines: list[str]) -> bool:
+    """Whether tabs alone part the numbers. Read as white space, they would lose empty cells."""
+    data = [line for line in lines if re.match(r"\s*[-+]?\d", line)]
+    tabs = Counter(line.rstrip().count("\t") for line in data)
+    if not data or any(re.search(r"\d +[-+]?\d", line) for line in data[len(data) // 2 :][:3]):
+        return False
+    count, rows = tabs.most_common(1)[0]
+    return count > 0 and rows > 0.8 * len(data) and not any("\t\t" in line for line in data[-2:])
 
 
 def _merit(lines: list[str], delimiter: str) -> tuple[bool, bool, float, float]:

@@ -1,5 +1,6 @@
 """Which file of a folder holds which table, and which files nobody reads."""
 
+import json
 from collections.abc import Collection, Iterable
 from fnmatch import fnmatch
 from itertools import islice
@@ -9,8 +10,11 @@ from bayeschar.io.headers import squashed
 from bayeschar.io.layout import TOML
 from bayeschar.io.log import Log, listed, nearest
 from bayeschar.io.patterns import is_litter
-from bayeschar.limits import MAX_FILES
+from bayeschar.io.text import read_bytes
+from bayeschar.limits import MAX_FILES, MAX_TOML_BYTES
 from bayeschar.messages import InputError
+
+SCATTERSHOT = "scattershot.json"
 
 _SUFFIXES = (
     ".csv",
@@ -99,6 +103,16 @@ def report_unread(unread: Iterable[str], absent: Collection[str], log: Log) -> N
             "calibration_singles"
         }:
             log.warn("unread_file", f"{name} is not read, though there are no {role} data.", remedy)
+
+
+def repeat_warnings(path: Path, log: Log) -> None:
+    """Carry on the warnings that `bayeschar scattershot` left with the folder that it wrote."""
+    data = read_bytes(path, path.name, MAX_TOML_BYTES)
+    try:
+        for warning in json.loads(data)["warnings"]:
+            log.warn(str(warning["code"]), str(warning["message"]), str(warning.get("advice", "")))
+    except (ValueError, LookupError, TypeError, RecursionError):
+        log.warn("unread_file", f"{path.name} is damaged, so any warnings in it are lost.")
 
 
 def passed_over(folder: Path, matched: Collection[str]) -> list[str]:

@@ -48,6 +48,9 @@ def read_folder(folder: str | Path) -> Reading:
     """`load`, with the account that `bayeschar check` gives."""
     log = Log()
     path, names, layout = _open_folder(folder)
+    if discovery.SCATTERSHOT in names:
+        names.remove(discovery.SCATTERSHOT)
+        discovery.repeat_warnings(path / discovery.SCATTERSHOT, log)
     files = _find_files(path, names, layout, log)
     used = {role: list(dict.fromkeys(name for name, *_ in found)) for role, found in files.items()}
     unread = _unread_files(path, names, layout, used, log)
@@ -245,5 +248,5 @@ def from_frames(
         source = replace(layout.sources[role][0], section="")
         table = replace(frame_table(frame, role, log), decimal=source.decimal)
         inputs[role] = [(table, source, source.stated_ports)]
-    parts = {"spectra": ready} | _assemble(inputs, layout, log)
+    parts: dict[str, Any] = {"spectra": ready} | _assemble(inputs, layout, log)
     return Experiment(**parts, name=name or layout.name or "")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bayeschar.io.delimited import COMMENT
 from bayeschar.io.headers import meaning
@@ -20,6 +20,8 @@ class Grid:
     line: Callable[[int], str]
     readings: Callable[[int], Iterable[list[str]]]
     delimiter: str = ""
+    # A short cut: the cells of a range of rows if each is a full row of plain numbers, else none.
+    plain_cells: Callable[[range, int], list[str]] = field(default=lambda span, width: [])
 
     def trimmed(self, row: int) -> list[str]:
         return trim(self.cells(row))

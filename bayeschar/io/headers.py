@@ -168,7 +168,7 @@ def meaning(header: str) -> Meaning | None:
     splits = [("".join(parts[:k]), "".join(parts[k:])) for k in range(len(parts) - 1, 0, -1)]
     splits += [(whole, "")] + [(whole[:-n], whole[-n:]) for n in range(2, 7)]
     for stem, ending in splits:
-        unit = _UNITS.get(ending, _UNITS.get(ending.removeprefix("in"), "?"))
+        unit = _UNITS.get(ending, _UNITS.get(ending.removeprefix("in")) or "?")
         if (stem, unit) in _MEANINGS:
             return _MEANINGS[stem, unit]
     return None

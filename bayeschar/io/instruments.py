@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayeschar.io.table import Table
+from bayeschar.limits import MIN_DELAYS
 
 _QUCR_SINGLES = 4
 _BRIGHT = 25  # counts, at which a true 0 does not happen by chance
@@ -26,6 +27,22 @@ def name_qucr_columns(table: Table) -> Table:
     return replace(
         table, header=(f"position ({unit[1]})" if unit else "position", *singles, *pairs)
     )
+
+
+def upright(table: Table) -> Table:
+    """A scan or spectrum that was saved as a few long rows, turned into columns."""
+    if any(table.header) or not 1 < len(table) < MIN_DELAYS or len(table.header) < 2 * MIN_DELAYS:
+        return table
+    start = 0 if table.is_numeric(0) else 1
+    header = tuple(table.text(0).tolist()) if start else ("",) * len(table)
+    table.log.note(
+        table.name, "each quantity is a row of the file, so rows and columns are swapped"
+    )
+    columns, rows = (
+        tuple(np.array(table.columns[start:]).T),
+        np.arange(start, len(table.header)) + 1,
+    )
+    return replace(table, header=header, columns=columns, rows=rows)
 
 
 def without_padding(table: Table, position: int, counts: list[int]) -> Table:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayeschar.io.log import quoted
-from bayeschar.io.toml import Kind, check_keys
+from bayeschar.io.toml import check_keys
 from bayeschar.limits import MAX_COLUMNS, MAX_FILES, MAX_MODES
 from bayeschar.messages import InputError
 
@@ -22,16 +22,27 @@ PORTS: dict[str, tuple[str, ...]] = {
 }
 """Each kind of table, with the port columns that it needs."""
 
-_FILES: dict[str, Kind] = {"delimiter": str, "decimal": str, "encoding": str, "first_port": int}
-_DELAY: dict[str, Kind] = {"passes": float, "unit": str, "step": float}
-_SPLITTER: dict[str, Kind] = dict.fromkeys(("reflectivity", "gamma", "gamma_sd"), float)
+_FILES: dict[str, Any] = {"delimiter": str, "decimal": str, "encoding": str, "first_port": int}
+_DELAY: dict[str, Any] = {"passes": float, "unit": str, "step": float}
+_SPLITTER: dict[str, Any] = dict.fromkeys(("reflectivity", "gamma", "gamma_sd"), float)
 _SPLITTER |= {"inputs": list}
-_TABLE = _FILES | {"file": str, "sheet": (str, int), "variable": str}
+_TABLE: dict[str, Any] = _FILES | {"file": str, "sheet": (str, int), "variable": str}
 _TABLE |= {"columns": dict, "ignore": list}
-_COUNTED = _TABLE | {"duration_s": float, "subtracted": bool, "keep_duplicates": bool}
-_PAIRS = dict.fromkeys(("inputs", "outputs", "input_pairs", "output_pairs", "axes"), list)
-_SINGLES = _COUNTED | {"input": int, "dark_counts": float, "rows": str, "axes": list}
-_KEYS: dict[str, dict[str, Kind]] = {
+_COUNTED: dict[str, Any] = _TABLE | {
+    "duration_s": float,
+    "subtracted": bool,
+    "keep_duplicates": bool,
+}
+_PAIRS: dict[str, Any] = dict.fromkeys(
+    ("inputs", "outputs", "input_pairs", "output_pairs", "axes"), list
+)
+_SINGLES: dict[str, Any] = _COUNTED | {
+    "input": int,
+    "dark_counts": float,
+    "rows": str,
+    "axes": list,
+}
+_KEYS: dict[str, dict[str, Any]] = {
     "singles": _SINGLES,
     "coincidences": _COUNTED | _DELAY | _PAIRS | {"accidentals": float},
     "visibilities": _TABLE
@@ -41,7 +52,7 @@ _KEYS: dict[str, dict[str, Kind]] = {
     "calibration_singles": _SINGLES,
     "spectra": _TABLE | {"input": int, "unit": str, "quantity": str, "dark": float},
 }
-_TOP: dict[str, Kind] = {"format": int, "name": str, "ignore": list, "files": dict, "delay": dict}
+_TOP: dict[str, Any] = {"format": int, "name": str, "ignore": list, "files": dict, "delay": dict}
 _TOP |= dict.fromkeys(PORTS, (dict, list)) | {"calibration": dict}
 
 

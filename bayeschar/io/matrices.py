@@ -23,7 +23,7 @@ Labels = list[tuple[int, ...]]
 def unfold_matrix(table: Table, source: Source) -> Table:
     """The tidy table of a matrix of singles or visibilities, whose rows are `source.rows`."""
     sides = ("input", "output") if source.rows == "inputs" else ("output", "input")
-    columns = [k for k in range(len(table.header)) if (table.text(k) != "").any()]
+    columns = [k for k in range(len(table.header)) if not table.is_empty(k)]
     stated = [getattr(source, f"{side}_pairs") for side in sides]
     table, column_labels = _split_off_labels(table, columns, stated)
     row_labels = None

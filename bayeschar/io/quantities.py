@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from bayeschar.io.columns import Part, missing_column
+from bayeschar.io.columns import Column, Part, missing_column
 from bayeschar.io.headers import HERTZ, METRES, PICOSECONDS, SECONDS, unit_named
 from bayeschar.io.layout import TOML, Source
 from bayeschar.io.log import quoted
@@ -103,8 +103,9 @@ def _label_number(label: str) -> float:
     return -float(int.from_bytes(hashlib.sha256(label.encode()).digest()[:6]))
 
 
-def delay_scale(table: Table, column: int, own: str, source: Source) -> tuple[str, float, float]:
+def delay_scale(table: Table, delay: Column, source: Source) -> tuple[str, float, float]:
     """The unit of a delay column, how many of it one of the column's makes, and its size in ps."""
+    column, own = delay.index, delay.unit
     stated = None if source.unit is None else unit_named(source.unit)
     units = [*PICOSECONDS, *METRES]
     where = f"under [delay] in {TOML}" if source.section else "(--unit on the command line)"

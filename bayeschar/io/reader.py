@@ -87,6 +87,7 @@ def _text_table(
         lines.__getitem__,
         lambda row: delimited.header_readings(lines[row], mark),
         mark,
+        lambda span, width: delimited.plain_cells(lines[span.start : span.stop], mark, width),
     )
     table = find_table(grid, log, decimal)
     if not text.endswith("\n") and table.rows[-1] == len(lines):

@@ -9,13 +9,14 @@ import numpy as np
 from bayeschar.io import instruments, quantities
 from bayeschar.io.columns import Part, missing_column, split_into_parts
 from bayeschar.io.layout import PORTS, SCAN_PORTS, Source
-from bayeschar.io.numbers import MISSING
+from bayeschar.io.numbers import MISSING, is_missing
 from bayeschar.io.scan_columns import find_counts, find_position
 from bayeschar.io.table import TEXT, Table
 from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
 
 Block = dict[str, np.ndarray]
+_LONGEST_MISSING = max(map(len, MISSING))
 _MEASURED = ("counts", "rate", "visibility", "delay")
 
 
@@ -29,7 +30,8 @@ class Records:
     @classmethod
     def join(cls, blocks: Sequence[tuple[str, Source, Block]]) -> "Records":
         origins: dict[tuple[str, int], int] = {}
-        known, numbers = [], []
+        known: list[tuple[str, Source]] = []
+        numbers = []
         for name, source, block in blocks:
             if (name, id(source)) not in origins:
                 origins[name, id(source)] = len(known)
@@ -77,6 +79,7 @@ class Records:
 def read_blocks(table: Table, source: Source, fields: Mapping[str, Any]) -> Iterator[Block]:
     """The table's measurements, in the library's units."""
     is_scan = source.role in ("coincidences", "calibration")
+    table = instruments.upright(table) if is_scan else table
     if is_scan and instruments.is_qucr(table):
         table = instruments.name_qucr_columns(table)
         source = _with_qucr_columns(table, source)
@@ -106,10 +109,8 @@ def blank_rows(table: Table, columns: Sequence[int]) -> np.ndarray:
         if cells.dtype != TEXT:
             lacking = np.isnan(cells)
         else:
-            lacking = ~np.strings.isdecimal(cells)
-            doubtful = set(cells[lacking].tolist())
-            marks = [cell for cell in doubtful if len(cell) < 5 and cell.lower() in MISSING]
-            lacking = np.isin(cells, np.array(marks, TEXT)) if marks else np.zeros_like(blank)
+            lacking = (np.strings.str_len(cells) <= _LONGEST_MISSING) & ~np.strings.isdecimal(cells)
+            lacking[lacking] = [is_missing(cell) for cell in cells[lacking].tolist()]
         table.log.drop(
             table.name, table.rows[lacking & ~blank], f"no value in {table.label(column)}"
         )
@@ -121,7 +122,8 @@ def _without_blanks(part: Part) -> Part:
     table = part.table
     blank = blank_rows(table, [c.index for name, c in part.columns.items() if name in _MEASURED])
     keys = [c.index for name, c in part.columns.items() if name.startswith(("input", "output"))]
-    if keys and len(table) > 1 and all(table.text(k)[-1] == "" for k in keys) and not blank[-1]:
+    is_total = all(str(table.columns[k][-1]) in ("", "nan") for k in keys)
+    if keys and is_total and len(table) > 1 and not blank[-1]:
         table.log.drop(table.name, table.rows[-1:], "it has no ports, like a row of totals")
         blank[-1] = True
     return replace(part, table=table.take(~blank))
@@ -148,7 +150,7 @@ def _read_part(part: Part, source: Source) -> Block:
         return block | {"group": quantities.read_group(part, "repetition")}
     if "delay" not in part.columns:
         raise missing_column(table, source, "delay")
-    _, step, size = quantities.delay_scale(table, *part.columns["delay"], source)
+    _, step, size = quantities.delay_scale(table, part.columns["delay"], source)
     block["delay"] = quantities.filled(table, part.columns["delay"].index) * step * size
     block["group"] = quantities.read_group(part, "sweep")
     idle = block["duration"] == 0
@@ -204,7 +206,7 @@ def _read_visibilities(part: Part, source: Source) -> Block:
     table = part.table
     if "visibility" not in part.columns:
         raise missing_column(table, source, "visibility")
-    column, unit = part.columns["visibility"]
+    column, unit = part.columns["visibility"].index, part.columns["visibility"].unit
     percent = source.percent or unit == "percent"
     values = _fractions(table, column, percent)
     sigma = np.full(len(table), (source.sigma or np.nan) / (100 if percent else 1))

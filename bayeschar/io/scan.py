@@ -11,9 +11,9 @@ from bayeschar.io.headers import HERTZ, meaning, unit_in, unit_named, units_of, 
 from bayeschar.io.layout import SCAN_PORTS, Source
 from bayeschar.io.reader import read_table
 from bayeschar.io.records import blank_rows
-from bayeschar.io.scan_columns import find_counts, find_position
+from bayeschar.io.scan_columns import find_counts, find_position, is_subtracted
 from bayeschar.io.table import Table
-from bayeschar.limits import MIN_DELAYS
+from bayeschar.limits import MAX_SCAN_FILE_CELLS, MIN_DELAYS
 from bayeschar.messages import InputError, Notice
 
 _OPTIONAL = ("duration", "accidentals", "accidental_rate")
@@ -82,9 +82,11 @@ def read_scan(
         decimal=decimal,
         encoding=encoding,
     )
-    part = _choose_columns(instruments.name_qucr_columns(table), position, counts)
-    table, (column, own_unit) = part.table, part.columns["delay"]
-    symbol, step_size, ps_per_unit = quantities.delay_scale(table, column, own_unit, source)
+    part = _choose_columns(
+        instruments.name_qucr_columns(instruments.upright(table)), position, counts
+    )
+    table, column = part.table, part.columns["delay"].index
+    symbol, step_size, ps_per_unit = quantities.delay_scale(table, part.columns["delay"], source)
     if unit is not None and (unit_named(unit) != symbol or step_size != (step or 1)):
         raise InputError(
             f"{table.name}: {table.label(column)} is in {symbol}, but the settings say otherwise. "
@@ -111,6 +113,11 @@ def read_scan(
 
 
 def _choose_columns(table: Table, position: str | int | None, counts: str | int | None) -> Part:
+    if len(table) * len(table.header) > MAX_SCAN_FILE_CELLS:
+        raise InputError(
+            f"{table.name} has more than the limit of {MAX_SCAN_FILE_CELLS:,} cells for one scan. "
+            "Check that it is the right file, or sum repeated points."
+        )
     _refuse_several_scans(table)
     x = find_position(table) if position is None else table.select(position)
     y = find_counts(table, x, "the setting counts") if counts is None else table.select(counts)
@@ -153,7 +160,7 @@ def _read_values(part: Part, source: Source) -> tuple[dict[str, np.ndarray], boo
     duration = quantities.read_duration(part, source)
     is_timed = duration is not None or "rate" not in part.columns
     duration = np.ones(len(table)) if duration is None else duration
-    if given.min() < 0 and not is_whole:
+    if (given.min() < 0 and not is_whole) or is_subtracted(table, column.index):
         source = replace(source, subtracted=True)
     counts = quantities.read_counts(part, source, duration)
     background = quantities.read_background(part, source, duration)

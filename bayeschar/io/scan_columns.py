@@ -9,7 +9,11 @@ from bayeschar.io.table import Table
 from bayeschar.messages import InputError
 
 _POSITION = re.compile(r"\b(pos|delay|stage|motor|tau|displace|dist|path|x\b|z\b)")
-_COINCIDENCES = re.compile(r"\b(coin|cc\d*\b|c ?(01|12|ab)\b|n ?(12|ab)\b|ab\b|pairs\b)")
+_COINCIDENCES = re.compile(
+    r"\b([ck]o[iï]n|(cc\d*|[cn] ?(01|12|ab)|ab|pairs)\b"
+    r"|(ch|det|d) ?\w (and )?((ch|det|d) ?\w|\d)\b)"
+)
+_SUBTRACTED = re.compile(r"\b(net|corr|corrected|subtracted|true)\b")
 _DERIVED = re.compile(
     r"\b(acc|err|std|sd\b|sigma|unc|window|fit|norm|ratio|random|expected|dark|background|time|temp)"
 )
@@ -22,6 +26,11 @@ def _spoken(table: Table, column: int) -> str:
 
 def _meaning(table: Table, column: int) -> str:
     return (meaning(table.header[column]) or Meaning("")).name
+
+
+def is_subtracted(table: Table, column: int) -> bool:
+    """Whether the header says that accidentals have been taken off."""
+    return bool(_SUBTRACTED.search(_spoken(table, column)))
 
 
 def _values(table: Table, column: int) -> np.ndarray:
@@ -59,12 +68,16 @@ def find_position(table: Table) -> int:
         return _choose(table, named[0], "position", "its header says so")
     free = [k for k in numeric if not _meaning(table, k) and not _DERIVED.search(_spoken(table, k))]
     steady = [k for k in free if _is_swept(_values(table, k))]
-    options = [k for k in steady if not table.is_index(k)] or steady
+    options = [k for k in steady if not _is_clock_or_index(table, k)] or steady
     if len(options) == 1 or (options and len(numeric) == 2):
         return _choose(table, options[0], "position", "it moves in steady steps")
     if not options and len(numeric) == 2 and numeric[0] in free:
         return _choose(table, numeric[0], "position", "it is the first of two")
     raise _undecided(table, "position", options, "the setting position")
+
+
+def _is_clock_or_index(table: Table, column: int) -> bool:
+    return table.is_index(column) or _values(table, column).min() > 1e9  # seconds since 1970
 
 
 def _is_swept(values: np.ndarray) -> bool:
@@ -75,11 +88,11 @@ def _is_swept(values: np.ndarray) -> bool:
         return False
     gaps = np.diff(np.unique(values))
     is_grid = gaps.size > len(values) / 2 and np.mean(abs(gaps / np.median(gaps) - 1) < 0.05) > 0.9
-    return bool(max(np.mean(signs > 0), np.mean(signs < 0)) > 0.9 or is_grid or _turns(signs))
-
-
-def _turns(signs: np.ndarray) -> bool:
-    return bool(np.mean(signs[1:] != signs[:-1]) < 0.05)
+    # Small whole counts lie on a grid too, but not each on a place of its own.
+    is_grid &= gaps.size + 1 == len(values) or (values != values.round()).any()
+    turns = np.mean(signs[1:] != signs[:-1])
+    is_even = np.mean(np.isclose(abs(steps), np.median(abs(steps)), rtol=0.2, atol=0)) > 0.7
+    return bool(abs(signs.mean()) > 0.8 or is_grid or (is_even and turns < 0.2))
 
 
 def find_counts(table: Table, position: int, setting: str) -> int:
@@ -93,7 +106,8 @@ def find_counts(table: Table, position: int, setting: str) -> int:
     ]
     lit = [k for k in free if _values(table, k).any()] or free
     if named := [k for k in lit if _COINCIDENCES.search(_spoken(table, k))]:
-        raw = [k for k in named if _meaning(table, k) == "counts"] or named
+        raw = [k for k in named if not is_subtracted(table, k)] or named
+        raw = [k for k in raw if _meaning(table, k) == "counts"] or raw
         if len(raw) > 1:
             raise _undecided(table, "coincidences", raw, setting)
         rivals = sum(bool(_COINCIDENCES.search(_spoken(table, k))) for k in free) > len(named)
@@ -105,6 +119,7 @@ def find_counts(table: Table, position: int, setting: str) -> int:
     if len(named) == 1:
         return _choose(table, named[0], "coincidences", "its header says so")
     options = [k for k in options if np.ptp(_values(table, k)) > 0] or options
+    options = [k for k in options if len(numeric) == 1 or not _is_swept(_values(table, k))]
     if len(options) == 1:
         why = "the others are singles, settings or empty" if numeric[1:] else "there is no other"
         return _choose(table, options[0], "coincidences", why)
@@ -113,7 +128,6 @@ def find_counts(table: Table, position: int, setting: str) -> int:
 
 def _by_contents(table: Table, position: int, options: list[int], setting: str) -> int:
     """Coincidences change with the position far more than singles do, and are far fewer."""
-    options = [k for k in options if not _is_swept(_values(table, k))]
     order = np.argsort(_values(table, position))
     values = np.array([_values(table, k)[order] for k in options]).reshape(len(options), len(table))
     values = values[:, values.any(0)]

@@ -12,6 +12,7 @@ from bayeschar.io import baseline
 from bayeschar.io.assembly import located
 from bayeschar.io.columns import SPECTRAL_AXES, SPECTRAL_LEVELS, Column, Part, split_into_parts
 from bayeschar.io.headers import METRES, RADIANS_PER_SECOND, unit_in, unit_named
+from bayeschar.io.instruments import upright
 from bayeschar.io.layout import Source
 from bayeschar.io.log import quoted
 from bayeschar.io.quantities import read_port
@@ -113,6 +114,7 @@ def _table_spectra(
     if source.quantity is not None and source.quantity.lower() not in _QUANTITIES:
         known = ", ".join(_QUANTITIES)
         raise InputError(f"Unknown quantity {quoted(source.quantity)}. Use one of: {known}.")
+    table = upright(table)
     for part in split_into_parts(table, source, fields):
         x, kind, y = _axis_and_level(part, source)
         part = replace(part, table=table.take(~blank_rows(table, [x.index, y.index])))

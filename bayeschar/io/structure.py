@@ -2,10 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import chain, zip_longest
-
-import numpy as np
+from dataclasses import replace
+from itertools import zip_longest
 
 from bayeschar.io.body import Body, ragged_row
 from bayeschar.io.delimited import COMMENT, too_many_rows
@@ -13,12 +11,11 @@ from bayeschar.io.grid import Grid, Shape, known_names, no_numbers, sample_rows,
 from bayeschar.io.headers import meaning, unit_named, units_of
 from bayeschar.io.log import Log, quoted
 from bayeschar.io.numbers import is_missing, is_number
-from bayeschar.io.table import TEXT, Table
+from bayeschar.io.table import Table
 from bayeschar.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_TEXT_ROWS
 from bayeschar.messages import InputError
 
 _HEADER_REACH = 30
-_CELLS_IN_A_CHUNK = 200_000
 
 
 def find_table(grid: Grid, log: Log, decimal: str | None = None) -> Table:
@@ -33,7 +30,9 @@ def find_table(grid: Grid, log: Log, decimal: str | None = None) -> Table:
     width = max(shape.width, len(header))
     _check_size(grid.name, width, grid.length - start)
     _report_rows_above(grid, shape, [row for row in range(start) if row not in header_rows], log)
-    cells, rows = _collect(Body(grid, shape, header, log).rows(start, width), width, grid.name)
+    cells, rows = Body(grid, shape, header, log).read(start, width)
+    if len(rows) > MAX_ROWS:
+        raise too_many_rows(grid.name)
     table = Table(
         grid.name,
         tuple(header + [""] * (width - len(header))),
@@ -93,7 +92,10 @@ def _first_data_row(grid: Grid, shape: Shape) -> int:
             found.append(row)
         elif known_names(cells[:50]) > 1 and found and not _names_above(grid, found[0]):
             found.clear()
-        if len(found) == 3:
+        if (
+            sum(all(map(is_number, filter(None, grid.trimmed(k)))) for k in found) == 3
+            or len(found) == 10
+        ):
             break
     if not found:
         raise no_numbers(grid.name)
@@ -144,7 +146,7 @@ def _find_header(grid: Grid, shape: Shape, first: int) -> tuple[list[str], list[
 def _with_unit(name: str, cell: str, file: str) -> str:
     """A header joined with the unit below it."""
     known, unit = meaning(name), unit_named(cell)
-    if known and known.unit and unit != known.unit and unit in units_of(known.name) and unit:
+    if unit and known and known.unit not in ("", unit) and unit in units_of(known.name):
         raise InputError(
             f"{file}: {quoted(name)} has the unit {quoted(cell)} below it. Correct one."
         )
@@ -168,31 +170,11 @@ def _has_gaps(cells: list[str], shape: Shape) -> bool:
     )
 
 
-def _collect(
-    rows: Iterator[tuple[int, list[str]]], width: int, name: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """The cells as one compact array, built in chunks, and their row numbers."""
-    chunks: list[np.ndarray] = []
-    numbers: list[int] = []
-    flat: list[str] = []
-    for number, cells in chain(rows, [(0, [])]):
-        flat += cells
-        numbers.append(number)
-        if len(flat) >= _CELLS_IN_A_CHUNK or not number:
-            chunks.append(np.strings.strip(np.array(flat, TEXT)))
-            flat = []
-    if len(numbers) == 1:
-        raise no_numbers(name)
-    if len(numbers) > MAX_ROWS + 1:
-        raise too_many_rows(name)
-    return np.concatenate(chunks).reshape(-1, width), np.array(numbers[:-1])
-
-
 def _with_row_names(table: Table, named: int, shape: Shape) -> Table:
     """Settle a header that is shorter than the rows. R leaves the row numbers unnamed."""
     if not table.delimiter or not named or shape.numeric[-1] < named:
         return table
     if named + 1 == len(table.header) and table.delimiter != "," and table.is_index(0):
-        return Table(**vars(table) | {"header": ("", *table.header[:-1])})
+        return replace(table, header=("", *table.header[:-1]))
     line = table.delimiter.join(column[0] for column in table.columns)
     raise ragged_row(table.name, table.rows[0], shape.width, named, line, table.delimiter)

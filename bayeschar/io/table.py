@@ -38,7 +38,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def where(self, index: int) -> str:
+    def where(self, index: int | np.integer) -> str:
         return f"{self.name}, row {self.rows[index]}"
 
     def label(self, column: int) -> str:
@@ -82,6 +82,12 @@ class Table:
         cells = self.columns[column]
         return cells if cells.dtype == TEXT else np.where(np.isnan(cells), "", cells.astype(TEXT))
 
+    def is_empty(self, column: int) -> bool:
+        cells = self.columns[column]
+        if cells.dtype != TEXT:
+            return bool(np.isnan(cells).all())
+        return cells[0] == "" and bool((cells == "").all())
+
     def is_numeric(self, column: int) -> bool:
         """Whether most of the column's cells are numbers."""
         cells = self.columns[column][:: len(self) // 50 + 1]
@@ -109,12 +115,14 @@ class Table:
             raise self.bad_cell(column, index, "is not a finite number. Correct or remove it.")
         return values
 
-    def bad_cell(self, column: int, index: Any, complaint: str) -> InputError:
+    def bad_cell(self, column: int, index: int | np.integer, complaint: str) -> InputError:
         cell = quoted(self.columns[column][index])
         return InputError(f"{self.where(index)}, {self.label(column)}: {cell} {complaint}")
 
     def _parse(self, column: int, whole: bool, percent: bool) -> np.ndarray:
         cells = self.columns[column]
+        if np.strings.isdecimal(cells).all():
+            return cells.astype(float)
         has = {mark: np.strings.find(cells, mark) >= 0 for mark in ".,_"}
         mark = self.decimal or self._decimal_mark(column, has["."] | has[","], whole)
         grouped = has["," if mark == "." else "."]

@@ -271,6 +271,13 @@ def test_faults_are_named(splitter, tables, message):
         splitter(**tables)
 
 
+def test_the_warnings_of_a_scattershot_conversion_are_carried_on(splitter, write):
+    write("scattershot.json", '{"warnings": [{"code": "multi_pair", "message": "Bright."}]}')
+    assert splitter().notices == (bc.Notice("multi_pair", "Bright."),)
+    write("scattershot.json", "[")
+    assert codes(splitter()) == ["unread_file"]
+
+
 def test_a_misnamed_toml_file_is_not_passed_over(splitter, write):
     write("experiments.toml", "[delay]\npasses = 2\n")
     with pytest.raises(InputError, match=r"resembles experiment\.toml"):

@@ -1,4 +1,8 @@
+import re
 import shutil
+import tomllib
+from dataclasses import fields
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -8,6 +12,7 @@ from scipy.io import savemat
 
 import bayeschar as bc
 from bayeschar import InputError
+from bayeschar.io.layout import Source, parse_layout
 
 AS_SAVED = """
 [singles]
@@ -37,6 +42,15 @@ def declare(simulated, tmp_path, write):
         return bc.load(tmp_path)
 
     return load
+
+
+def test_the_manual_lists_every_key_and_its_examples_are_valid():
+    docs = Path(__file__).parents[2] / "docs"
+    text = "".join((docs / name).read_text("utf-8") for name in ("lab-files.md", "data-format.md"))
+    examples = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
+    assert len([parse_layout(tomllib.loads(example)) for example in examples]) > 5
+    keys = {field.name for field in fields(Source)} - {"role", "section"}
+    assert {key for key in keys if f"`{key}`" not in text} == set()
 
 
 def test_the_real_chip_as_its_owner_saved_it(shared_data, tmp_path, write):

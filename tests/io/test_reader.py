@@ -217,6 +217,12 @@ def test_doubtful_rows_give_a_warning(text, message):
     assert message in notice.message
 
 
+def test_empty_cells_between_tabs_keep_their_columns():
+    above = "Channels\t2\nSamples\t3\t3\nX0\t0,0\t0,0\nDelta_X\t1,0\t1,0\n"
+    table = parse(above + "X_Value\tPosition\tCoinc\tComment\n\t0,5\t70\n\t0,6\t80\n\t0,7\t90\n")
+    assert table.numbers(table.find("coinc")).tolist() == [70, 80, 90]
+
+
 def test_the_decimal_setting_settles_an_ambiguous_file():
     text = "output;counts\n1;3.856\n2;950\n"
     assert parse(text, decimal=",").numbers(1, whole=True).tolist() == [3856, 950]

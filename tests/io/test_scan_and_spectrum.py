@@ -54,6 +54,10 @@ def test_real_scans(shared_data, name, unit, points, first, raw):
             (np.arange(41) * 1.1, POSITION, SINGLES[0], DIP, DIP / 9),
             [],
         ),
+        ("Delay (mm),Raw coincidences,Corrected coincidences", (POSITION, DIP, DIP - 0.5), []),
+        ("position,Ch1,Ch2,Ch1&Ch2", (POSITION, *SINGLES, DIP), []),
+        ("", (1.7e9 + np.arange(41), POSITION, DIP), []),
+        ("", np.transpose([POSITION, DIP]), []),
         ("x,coincidence window,cc", (POSITION, [2] * 41, DIP), []),
     ],
 )

@@ -82,10 +82,13 @@ def error_bars(data: Path | None, devices: int) -> None:
         z, alpha, theta, wrong, flagged, rejected = np.transpose(rows)
         print(
             f"{setting} setting, {residuals} residuals: spread of γ's z {z.std(ddof=1):.2f}; "
-            f"95 % intervals hold α {alpha.mean():.1%}, θ {theta.mean():.1%}; "
-            f"p_quantum < 0.05 in {rejected.sum():.0f} runs; unstable_sign in {flagged.sum():.0f}, "
-            f"and in {(wrong * flagged).sum():.0f} of the {wrong.sum():.0f} with a wrong sign"
+            f"95 % intervals hold α {alpha.mean():.1%}, θ {theta.mean():.1%}"
         )
+        for label, among in ("with", wrong > 0), ("without", wrong == 0):
+            print(
+                f"  of {among.sum()} runs {label} a wrong sign: unstable_sign in "
+                f"{flagged[among].sum():.0f}, p_quantum < 0.05 in {rejected[among].sum():.0f}"
+            )
 
 
 def judge(estimate, run) -> tuple[float, ...]:

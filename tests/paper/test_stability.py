@@ -99,5 +99,5 @@ def test_a_missing_sign_scan_is_flagged_and_widens_the_bars(dropped):
     estimate = paper.characterize(replace(run.experiment, scans=kept), bootstrap=200, seed=0)
     assert optics.distance(estimate.matrix, run.matrix) < 1e-6
     assert "missing" in unstable_sign(estimate).message
-    assert estimate.tables["signs"].unstable.sum() == 1
-    assert np.abs(estimate.theta_positive[1:, 1:] - 0.5).min() < 0.3
+    flagged = estimate.tables["signs"].unstable.values == 1
+    assert abs(estimate.theta_positive[flagged].item() - 0.5) < 4 * 0.5 / np.sqrt(200)

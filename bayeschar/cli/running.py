@@ -47,10 +47,12 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         for grid in maps.matrix_maps(result):
             say(f"{grid.title}, from {result.recommended}")
             _print_grid(console, grid)
-    bars = "Parentheses give one sd in the last digits. " * (
-        experiment.modes <= _MOST_MODES_PRINTED and result.estimate().draws is not None
-    )
-    say(f"{bars}Gauge: {result.gauge}. {words.CONVENTION}\n", "dim")
+        note = "Parentheses give one sd in the last digits. " * (
+            result.estimate().draws is not None
+        )
+    else:
+        note = f"The matrix is in {folder.MATRIX}. "
+    say(f"{note}{words.conventions(result)}\n", "dim")
     console.print(_methods_table(result, truth), "")
     if truth is not None:
         say(f"The true γ is {truth.gamma}; the true error is the trace distance from the true U.\n")
@@ -78,7 +80,7 @@ def _table(first: str, *others: str) -> Table:
 def _print_grid(console: Console, grid: maps.Map) -> None:
     """In as many blocks of inputs as the terminal's width needs."""
     modes = len(grid.texts)
-    fitting = max((console.width - 7) // (max(7, *map(len, grid.texts.ravel())) + 2), 1)
+    fitting = max((console.width - 7) // (max(7, grid.longest_text) + 2), 1)
     for inputs in np.array_split(np.arange(modes), -(-modes // fitting)):
         table = _table("output", *(f"input {j + 1}" for j in inputs))
         for output, row in enumerate(grid.texts[:, inputs], 1):

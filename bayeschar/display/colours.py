@@ -9,7 +9,7 @@ import numpy as np
 BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 ORANGE, SKY, INK = "#e69f00", "#56b4e9", "#222222"
 CYCLE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
-BLANK = "#f0f0f0"
+BLANK = "#dcdfe3"
 
 SEQUENTIAL = ("#f7fbff", "#c3daee", "#6aaed6", "#2070b4", "#08306b")
 SPREAD = ("#fffaf0", "#fdd49e", "#f5923e", "#c4500a", "#6b2504")

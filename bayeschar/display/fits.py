@@ -41,8 +41,8 @@ class Fits:
     def __init__(self, result: Result, method: str | None = None) -> None:
         self.experiment, self.estimate = result.experiment, result.estimate(method)
         calibration = [] if (scan := self.experiment.calibration.scan) is None else [scan]
-        measurements = [*self.experiment.scans, *calibration, *self.experiment.visibilities]
-        self.ports: list[Ports] = [measurement.ports for measurement in measurements]
+        self.ports: list[Ports] = [scan.ports for scan in (*self.experiment.scans, *calibration)]
+        self.ports += [bare.ports for bare in self.experiment.visibilities]
         self.scan_count = len(self.experiment.scans) + len(calibration)
         self.calibration_row = self.scan_count - 1 if calibration else None
         table = self.estimate.tables.get("fit") if self.estimate.bayesian else None

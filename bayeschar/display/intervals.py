@@ -65,7 +65,11 @@ def forest(result: Result, name: str, most: int) -> Forest:
     methods = {method: pair.aligned(name) for method, pair in pairs.items()}
     centre = methods[result.recommended]
     unit = np.fmax.reduce([q.sd for q in methods.values()])
-    free = np.flatnonzero((unit > 0) & np.isfinite(centre.value))
+    shown = (unit > 0) & np.isfinite(centre.value)
+    if name == "phase":  # that of an entry without light is noise
+        modulus = result.quantity("modulus")
+        shown &= ~(modulus.value < 2 * modulus.sd)
+    free = np.flatnonzero(shown)
     discord = np.fmax.reduce([np.abs(pair.shift_in_sd(name)) for pair in pairs.values()])
     if name == "theta":
         discord = discord + 100 * np.any([pair.opposite_signs for pair in pairs.values()], axis=0)
@@ -91,7 +95,9 @@ def aligned_draws(result: Result, name: str, index: tuple[int, ...]) -> dict[str
     for method, pair in _beside_recommended(result).items():
         value, draws = quantity_draws(result.estimate(method), name)
         if draws is not None:
-            offsets = (draws[:, *index] - value[index]) * (-1 if pair.flips(name) else 1)
+            offsets = (np.moveaxis(draws, 0, -1)[index] - value[index]) * (
+                -1 if pair.flips(name) else 1
+            )
             found[method] = pair.aligned(name).value[index] + offsets[np.isfinite(offsets)]
     return {method: draws for method, draws in found.items() if draws.size}
 

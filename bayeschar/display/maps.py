@@ -26,6 +26,10 @@ class Map:
     texts: np.ndarray
     scale: Scale
 
+    @property
+    def longest_text(self) -> int:
+        return max(map(len, self.texts.ravel()))
+
 
 def _texts(write: Callable[..., str], *arrays: np.ndarray) -> np.ndarray:
     def cell(*numbers: float) -> str:

@@ -11,7 +11,6 @@ from bayeschar.messages import Notice
 from bayeschar.result import Result
 from bayeschar.result.notation import plus_minus
 
-CONVENTION = "U and its complex conjugate U* give the same counts; the one with θ₂₂ ≥ 0 is shown."
 _MOST_OF_A_KIND = 5
 
 
@@ -66,6 +65,12 @@ def gamma_text(result: Result, method: str | None = None) -> str:
 def entry_sd(result: Result, method: str | None = None) -> np.ndarray:
     """The sd of each complex entry: those of its two parts in quadrature."""
     return np.hypot(*(result.quantity(name, method).sd for name in ("matrix_re", "matrix_im")))
+
+
+def conventions(result: Result) -> str:
+    bordered = not np.isnan(result.quantity("theta").value).any()
+    shown = "the one with θ₂₂ ≥ 0 is shown" if bordered else "only one of them is shown"
+    return f"Gauge: {result.gauge}. U and its complex conjugate U* give the same counts; {shown}."
 
 
 def matrix_meaning(result: Result) -> str:

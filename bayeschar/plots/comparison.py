@@ -1,6 +1,7 @@
 """Bootstrap against posterior, and the sampler's diagnostics."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -77,7 +78,11 @@ def densities(
     for ax, index in zip(panels, indices, strict=True):
         drawn = intervals.aligned_draws(result, quantity, index)
         for place, (method, draws) in enumerate(drawn.items()):
-            style = {"color": colours[method], "ls": _DASHES[place % len(_DASHES)], "gid": method}
+            style: dict[str, Any] = {
+                "color": colours[method],
+                "ls": _DASHES[place % len(_DASHES)],
+                "gid": method,
+            }
             if (curve := intervals.density(draws)) is None:
                 ax.axvline(draws[0], **style)
             else:
@@ -110,10 +115,9 @@ def diagnostics(result: Result, method: str | None = None, *, most: int = 3) -> 
     posterior = posterior.assign_coords(chain=estimate.draws.chain, draw=estimate.draws.draw)
     tree = xr.DataTree.from_dict({"posterior": posterior})
     figure = new_figure(9, 1.9 * len(shown))
+    kinds: list[Any] = [arviz_plots.plot_trace, arviz_plots.plot_autocorr]
     grid = figure.subplots(len(shown), 2, squeeze=False)
-    for column, plot in zip(
-        grid.T, (arviz_plots.plot_trace, arviz_plots.plot_autocorr), strict=True
-    ):
+    for column, plot in zip(grid.T, kinds, strict=True):
         places = xr.Dataset({n: ((), np.array(ax)) for n, ax in zip(shown, column, strict=True)})
         layout = xr.DataTree.from_dict({"/": xr.Dataset({"figure": figure}), "plot": places})
         collection = arviz_plots.PlotCollection(posterior, layout, backend="matplotlib")

@@ -1,6 +1,7 @@
 """The measurements, and what an estimate predicts for them."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,7 +16,7 @@ from bayeschar.optics.ports import sorted_ports
 from bayeschar.plots.canvas import figure_of, literal, new_figure, one_axes, several_axes
 from bayeschar.result import Result
 
-_BAND = {"color": BLUE, "alpha": 0.2, "lw": 0}
+_BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "lw": 0}
 
 
 def scan(
@@ -92,6 +93,7 @@ def visibilities(result: Result, method: str | None = None, *, ax: Axes | None =
             label = "within 3 sd" if colour == BLUE else "more than 3 sd off"
             points = fits.predicted[rows], fits.observed[rows], fits.observed_sd[rows]
             ax.errorbar(*points, fmt=marker, color=colour, ms=3, lw=0.8, label=label)
+    ax.locator_params(nbins=5)
     ax.axline((0, 0), slope=1, color="0.6", lw=0.8, zorder=0)
     ax.set(
         xlabel=f"visibility predicted by {literal(fits.estimate.method)}",

@@ -19,17 +19,17 @@ def forest_chart(forest: Forest, colours: Mapping[str, str]) -> Markup:
     rows, reach = len(forest.labels), forest.reach
     pitch = max(5 * len(forest.methods) + 7, 16)
     drawing = Drawing(HALF_WIDTH, 56 + pitch * rows, "Each method's 95 % interval for each entry")
-    panel = Panel(drawing, 140, 18, 362, 18 + pitch * rows, (-reach, reach), (-rows + 0.5, 0.5))
-    drawing.text(130, 12, "recommended", "end", "faint")
+    panel = Panel(drawing, 158, 18, 362, 18 + pitch * rows, (-reach, reach), (-rows + 0.5, 0.5))
+    drawing.text(148, 12, "recommended", "end", "faint")
     drawing.text(HALF_WIDTH - 4, 12, "unit", "end", "faint")
     for row, label in enumerate(forest.labels):
-        y = float(panel.y(-row))
+        level = float(panel.y(-row))
         if row % 2 == 0:
-            drawing.path(f"M0 {y - pitch / 2:.1f}h{HALF_WIDTH}v{pitch}H0z", "stripe")
+            drawing.path(f"M0 {level - pitch / 2:.1f}h{HALF_WIDTH}v{pitch}H0z", "stripe")
         value = concise(forest.centre.value[row], forest.centre.sd[row]).replace("-", "−")
-        drawing.text(4, y + 4, label, "start", "strong")
-        drawing.text(130, y + 4, value, "end")
-        drawing.text(HALF_WIDTH - 4, y + 4, ratio_text(forest.unit[row]), "end", "faint")
+        drawing.text(4, level + 4, label, "start", "strong")
+        drawing.text(148, level + 4, value, "end")
+        drawing.text(HALF_WIDTH - 4, level + 4, ratio_text(forest.unit[row]), "end", "faint")
     panel.line([0, 0], panel.y_limits, "guide")
     for place, (method, q) in enumerate(forest.scaled().items()):
         y = -np.arange(rows) - (place - (len(forest.methods) - 1) / 2) * 5 / pitch
@@ -41,7 +41,7 @@ def forest_chart(forest: Forest, colours: Mapping[str, str]) -> Markup:
             tip = f"M{panel.x(value) + back:.1f} {height - 3:.1f}l{-back:g} 3l{back:g} 3"
             drawing.path(tip, "line", colours[method])
     drawing.path(f"M{panel.left} {panel.bottom}H{panel.right}", "axis")
-    panel.x_axis("distance from the recommended value (units)")
+    panel.x_axis("distance from the recommended (units)")
     return drawing.markup()
 
 
@@ -93,7 +93,7 @@ def scan_chart(curve: Curve) -> Markup:
     delays = padded(curve.delay_ps, margin=0.03)
     heights = padded(curve.measured, curve.lower, curve.upper, curve.line[1])
     top = Panel(drawing, 54, 32, 268, 128, delays, heights)
-    reach = 1.1 * np.abs(curve.residual).max(initial=_FAR)
+    reach = 1.1 * np.abs(curve.residual[~curve.outliers]).max(initial=_FAR)
     bottom = Panel(drawing, 54, 134, 268, 166, delays, (-reach, reach))
     drawing.text(161, 12, curve.title, kind="strong")
     drawing.text(161, 25, curve.note, kind="faint")

@@ -49,7 +49,7 @@ def opening(result: Result) -> dict[str, Any]:
         "spread_maps": maps.spread_maps(result)
         if result.experiment.modes > maps.MOST_LABELLED
         else [],
-        "matrix_note": f"{words.matrix_meaning(result)} Gauge: {result.gauge}. {words.CONVENTION}",
+        "matrix_note": f"{words.matrix_meaning(result)} {words.conventions(result)}",
     }
 
 

@@ -82,7 +82,7 @@ def latex(summary: Summary) -> str:
         f"{errors if summary.estimate.draws is not None else ''}"
         "The complex conjugate fits the data equally well.}"
     )
-    tables = []
+    tables: list[str] = []
     for inputs in np.array_split(np.arange(modes), -(-modes // _LATEX_COLUMNS)):
         blocks = [_tabular("|W_{ij}|", modulus, inputs), _tabular("\\arg W_{ij}", phase, inputs)]
         # A float cannot break across pages, so a tall matrix gets one for each block.

@@ -12,6 +12,7 @@ import xarray as xr
 from bayeschar.estimate import Estimate
 from bayeschar.messages import InputError, Notice
 from bayeschar.result.export import require_draws
+from bayeschar.result.hdf5 import write_groups
 from bayeschar.result.stored_experiment import experiment_from_groups, experiment_groups
 from bayeschar.result.tables import plain
 
@@ -71,9 +72,7 @@ def write(result: "Result", path: Path) -> None:
         "seed": str(result.options.get("seed")),
         "input_sha256": result.experiment.digest,
     } | {name: json.dumps(plain(item)) for name, item in as_json.items()}
-    xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups).to_netcdf(
-        path, engine="h5netcdf"
-    )
+    write_groups(path, attrs, groups)
 
 
 def _free_name(wanted: str, taken: dict[str, xr.Dataset]) -> str:

@@ -13,19 +13,16 @@ SYMBOLS = {
     "modulus": "|W|",
     "phase": "arg W",
 }
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def entry_name(quantity: str, *index: int) -> str:
-    """Such as θ₂₃ or θ(2,13), for a zero-based (output, input); γ takes no index."""
-    ports = [str(i + 1) for i in index]
-    if all(len(port) == 1 for port in ports):
-        return SYMBOLS[quantity] + "".join(ports).translate(_SUBSCRIPTS)
-    return f"{SYMBOLS[quantity]}({','.join(ports)})"
+    """Such as θ[2,3], for a zero-based (output, input); γ takes no index."""
+    ports = ",".join(str(i + 1) for i in index)
+    return f"{SYMBOLS[quantity]}[{ports}]" if index else SYMBOLS[quantity]
 
 
 def listed(names: Sequence[str], most: int = 4) -> str:
-    """ "a, b and c", cut short after `most`."""
+    """Names joined as in a sentence, cut short after `most`."""
     if len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

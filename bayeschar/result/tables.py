@@ -131,7 +131,7 @@ def comparison_frame(comparison: Comparison) -> pd.DataFrame:
 def matrix_frame(summary: Summary) -> pd.DataFrame:
     """What matrix.csv holds: a row for each entry."""
     outputs, inputs = np.indices(summary["modulus"].value.shape) + 1
-    columns = {"output": outputs, "input": inputs}
+    columns: dict[str, Any] = {"output": outputs, "input": inputs}
     columns |= {column: summary[name].value for column, name in MATRIX_COLUMNS.items()}
     for column, name in MATRIX_COLUMNS.items():
         columns |= {f"{column}_{f}": getattr(summary[name], f) for f in ("sd", "lower", "upper")}

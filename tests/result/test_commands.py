@@ -28,11 +28,11 @@ def summary(folder):
 
 
 def test_demo(cli, tmp_path):
-    status, printed, _ = cli("demo", "--out", tmp_path, "--modes", 3)
+    status, printed, _ = cli("demo", "--out", tmp_path)
     result = bc.load_result(tmp_path)
     assert status == 0
     assert {path.name for path in tmp_path.iterdir()} == FILES
-    alpha, truth = result.quantity("alpha"), bc.optics.alpha_theta(bc.simulate(3, seed=1).matrix)[0]
+    alpha, truth = result.quantity("alpha"), bc.optics.alpha_theta(bc.simulate(5, seed=1).matrix)[0]
     assert np.all(np.abs(alpha.value - truth) <= 4 * alpha.sd)
     assert result.comparison.verdict in printed
     ratios = re.search(r"Width ratios.*?^free +(.*?)$", printed, re.S | re.M)[1].split()

@@ -40,8 +40,8 @@ def test_one_narrow_entry_is_not_hidden_by_the_median(gaussian_result):
     sd[2, 1] = 0.035
     comparison = gaussian_result(paper=(PLAIN, 0.01), free=(PLAIN, sd)).comparison
     assert comparison.status == "too_narrow"
-    assert "θ₃₂" in comparison.verdict
-    assert "θ₂₃" not in comparison.verdict
+    assert "θ[3,2]" in comparison.verdict
+    assert "θ[2,3]" not in comparison.verdict
 
 
 def test_a_narrow_unitary_posterior_is_no_fault_of_the_bootstrap(gaussian_result):
@@ -77,7 +77,7 @@ def test_opposite_conjugates_are_no_disagreement(gaussian_result):
 def test_a_wrong_sign_comes_first(gaussian_result, bootstrap_sd):
     result = gaussian_result(paper=(device(1.0, -2.0, -0.7, 1.5), bootstrap_sd), free=(PLAIN, 0.01))
     assert result.comparison.status == "sign_disagreement"
-    assert "sign of θ₃₂" in result.comparison.verdict.split(";")[0]
+    assert "sign of θ[3,2]" in result.comparison.verdict.split(";")[0]
     assert result.to_dict()["comparison"]["methods"]["free"]["opposite_signs"] == [[3, 2]]
 
 
@@ -85,7 +85,7 @@ def test_a_shift_beyond_the_error_bars_is_named(gaussian_result):
     result = gaussian_result(paper=(device(1.0, -2.0, 0.8, 1.5), 0.01), free=(PLAIN, 0.01))
     assert result.comparison.status == "shifted"
     assert "in 7 of 8 cases" in result.comparison.explanation[-1]
-    assert "θ₃₂" in result.comparison.verdict
+    assert "θ[3,2]" in result.comparison.verdict
 
 
 def test_an_unconverged_posterior_gives_no_sure_verdict(gaussian_result):

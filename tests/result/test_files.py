@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import bayeschar as bc
+from bayeschar.result.hdf5 import write_groups
 from bayeschar.result.stored_experiment import experiment_from_groups, experiment_groups
 
 QUANTITIES = ("gamma", "alpha", "theta", "matrix_re", "matrix_im")
@@ -80,6 +81,20 @@ def test_every_part_of_an_experiment_is_stored():
     )
     back = experiment_from_groups(experiment_groups(experiment))
     assert (back, back.name, back.notices) == (experiment, experiment.name, experiment.notices)
+
+
+def test_our_netcdf_writer_matches_xarrays(tmp_path):
+    dataset = xr.Dataset(
+        {"flag": (("row", "bare"), np.eye(2, dtype=bool)), "scalar": ((), np.nan, {"unit": "rad"})},
+        coords={"row": [1, 2], "kind": ("row", ["scan", "γ"]), "unused": ("pair", [3, 4, 5])},
+        attrs={"gauge": "θ", "pivot": 2},
+    )
+    write_groups(tmp_path / "ours.nc", {"format": 1}, {"table": dataset})
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={"format": 1}), "table": dataset})
+    tree.to_netcdf(tmp_path / "theirs.nc", engine="h5netcdf")
+    ours, theirs = (xr.load_datatree(tmp_path / name) for name in ("ours.nc", "theirs.nc"))
+    xr.testing.assert_identical(ours, theirs)
+    assert ours["table"].flag.dtype == bool
 
 
 def test_any_method_name_survives(gaussian_result, tmp_path):

@@ -48,12 +48,13 @@ def upright(table: Table) -> Table:
 def without_padding(table: Table, position: int, counts: list[int]) -> Table:
     """Drop the rows of zeros that instruments write before a scan, or after an early stop."""
     others = [k for k in range(len(table.header)) if k != position and _is_signal(table, k)]
-    signal = np.nan_to_num([table.numbers(k) for k in {*counts, *others}]) != 0
+    values = np.nan_to_num([table.numbers(k) for k in {*counts, *others}])
+    signal = values != 0
     lit = np.flatnonzero(signal.any(0))
     if not lit.size:
         return table
-    level = np.nan_to_num([abs(table.numbers(k)) for k in {*counts, *others}]).max(0)
-    where = table.numbers(position)
+    level = abs(values).max(0).clip(max=1e100)
+    where = table.numbers(position).clip(-1e100, 1e100)
     low, high = np.nanmin(where[lit]), np.nanmax(where[lit])
     order = np.argsort(where[lit])
     beyond = ((where < low) & (level[lit[order[0]]] > _BRIGHT)) | (

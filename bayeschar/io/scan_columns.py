@@ -133,7 +133,7 @@ def _by_contents(table: Table, position: int, options: list[int], setting: str) 
     values = values[:, values.any(0)]
     if not options or values.shape[1] < 5:
         raise _undecided(table, "coincidences", options, setting)
-    size = np.maximum(np.median(abs(values), axis=1), 1e-300)
+    size = np.maximum(np.median(abs(values), axis=1), 1e-3 * abs(values).max(1) + 1e-100)
     relative = values / size[:, None] - 1
     change = np.mean(relative[:, 1:] * relative[:, :-1], axis=1)
     best = int(change.argmax())

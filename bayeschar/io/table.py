@@ -98,6 +98,8 @@ class Table:
     def is_index(self, column: int) -> bool:
         """Whether the column only numbers the rows, in any order."""
         try:
+            if not 0 <= float(self.columns[column][0]) <= len(self):
+                return False
             values = np.sort(self.columns[column].astype(float))
         except ValueError:
             return False

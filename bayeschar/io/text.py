@@ -41,13 +41,13 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
     codec = marked or encoding or _unmarked_encoding(data)
     try:
         text = data.decode(codec)
-    except LookupError as error:
-        raise InputError(f"Unknown encoding {quoted(codec)}. Use one such as 'cp1252'.") from error
     except UnicodeError as error:
         raise InputError(
             f"{name} is not valid {codec} text: it may be cut off or damaged. Save it again as "
             "UTF-8, or name its code page with the setting encoding."
         ) from error
+    except (LookupError, ValueError) as error:
+        raise InputError(f"Unknown encoding {quoted(codec)}. Use one such as 'cp1252'.") from error
     # DOS ends a file with Ctrl-Z, and joined files keep the byte-order marks of their parts.
     text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")

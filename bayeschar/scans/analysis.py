@@ -7,16 +7,19 @@ import numpy as np
 
 from bayeschar.experiment import Scan
 from bayeschar.optics import Overlap
+from bayeschar.scans.correlation import allow_for_correlation
 from bayeschar.scans.curves import Curves
 from bayeschar.scans.likelihood import Likelihood
 from bayeschar.scans.noise import Settled, settle
 from bayeschar.scans.points import Points
+from bayeschar.scans.quadrature import quadratures
+from bayeschar.scans.rescue import rescue
 from bayeschar.scans.scan_fit import ScanFit
 from bayeschar.scans.search import first_guess
 from bayeschar.scans.selection import Candidate, choose_shape, shape_errors
 from bayeschar.scans.shapes import Shape
 from bayeschar.scans.table import tabulate
-from bayeschar.scans.zeros import Zeros, quadratures, share_zeros
+from bayeschar.scans.zeros import Zeros, share_zeros
 
 _ODDS_OF_A_DIP = 3.0  # the log Bayes factor from which a dip counts as seen
 
@@ -60,18 +63,20 @@ def analyse(
     `prefer_plain` is that of `choose_shape`.
     """
     guess = first_guess(Points(scans), overlaps)
-    curves, zeros = share_zeros(settle(guess).curves, pairs)
+    settled = rescue(settle(guess))
+    curves, zeros = share_zeros(settled, pairs)
     if zeros.log_odds_of_a_dip(range(len(scans))) > _ODDS_OF_A_DIP:
         settled, candidates = _settle_shape(curves, prefer_plain)
         if settled.curves.shape.free.any() or guess.shape.free.any():
-            curves, zeros = share_zeros(settled.curves, pairs)
+            curves, zeros = share_zeros(settled, pairs)
             settled, candidates = _settle_shape(curves, prefer_plain)
     else:
         span = float(np.median(curves.points.last - curves.points.first))
         usual = ("spectrum", 1.0) if overlaps[0] else ("gaussian", span / 5)
         curves = replace(curves, shape=Shape.of(usual[0], overlaps, usual[1]))
-        curves, zeros = share_zeros(curves, pairs)
+        curves, zeros = share_zeros(replace(settled, curves=curves), pairs)
         settled, candidates = settle(curves), [Candidate(curves)]
+    settled = allow_for_correlation(settled)
     nodes, zero_errors = quadratures(settled.curves, zeros)
     likelihood = tabulate(settled.curves, nodes)
     errors = np.hstack([shape_errors(settled.curves, candidates), zero_errors])

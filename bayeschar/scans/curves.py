@@ -19,19 +19,17 @@ CUSHION = 0.3  # added to counts and means alike: keeps the fit off zero without
 
 @dataclass(frozen=True)
 class Noise:
-    """A count's variance: ``dispersion · mean + (flicker · signal)² + floor``."""
+    """A count's variance: ``dispersion · mean + (flicker · signal)² + floor · baseline``.
+
+    The floor is the shot noise of accidentals that were subtracted and not stated.
+    """
 
     dispersion: float = 1.0
     flicker: float = 0.0
     floor: float = 0.0
 
-    def variance(self, mean: np.ndarray, signal: np.ndarray) -> np.ndarray:
-        return self.dispersion * mean + (self.flicker * signal) ** 2 + self.floor
-
-    @property
-    def shift(self) -> float:
-        """The unstated background whose shot noise would be the floor."""
-        return self.floor / self.dispersion
+    def variance(self, mean: np.ndarray, signal: np.ndarray, baseline: np.ndarray) -> np.ndarray:
+        return self.dispersion * mean + (self.flicker * signal) ** 2 + self.floor * baseline
 
 
 class ShapePosterior(NamedTuple):
@@ -48,7 +46,8 @@ class Curves:
     """``scale · exposure · (1 + drift · trend) · (1 − V |G(τ − τ₀)|²) + accidentals``, S times.
 
     `values` (S, 5) are each scan's log scale, V, two drift terms and τ₀, under normal priors; a
-    `prior_sd` of 0 holds one fixed. A point's `weight` is its Poisson variance over its real one.
+    `prior_sd` of 0 holds one fixed. A point's `weight` is its Poisson variance over its real one,
+    and its `shift` the unstated background whose shot noise would be the noise's floor.
     """
 
     points: Points
@@ -58,6 +57,7 @@ class Curves:
     prior_sd: np.ndarray
     weight: np.ndarray
     outliers: np.ndarray
+    shift: np.ndarray
     noise: Noise = field(default_factory=Noise)
 
     @cached_property
@@ -85,13 +85,13 @@ class Curves:
     @cached_property
     def mean(self) -> np.ndarray:
         """Expected counts, on the same footing as `counts`."""
-        raised = self.signal + self.points.accidentals + self.noise.shift + CUSHION
+        raised = self.signal + self.points.accidentals + self.shift + CUSHION
         return np.maximum(raised, CUSHION / 10)
 
     @property
     def counts(self) -> np.ndarray:
-        """The counts, raised by the cushion and by the noise's shift."""
-        return self.points.counts + self.noise.shift + CUSHION
+        """The counts, raised by the cushion and by the shift."""
+        return self.points.counts + self.shift + CUSHION
 
     @cached_property
     def used_weight(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from bayeschar.messages import Notice
 from bayeschar.scans.analysis import Analysis
 from bayeschar.scans.curves import BEND, SLOPE
 from bayeschar.scans.shapes import Shape
+from bayeschar.scans.zeros import CLEAR_DIP
 
 _GAIN_TO_REPORT = 5.5  # a log-likelihood ratio that chance reaches about once in 1,000 runs
 _CHANCE_OF_AN_OUTLIER = 7e-5
@@ -23,6 +24,7 @@ def noise_summary(analysis: Analysis) -> dict[str, float | str]:
         "dispersion": curves.noise.dispersion,
         "flicker": curves.noise.flicker,
         "floor": curves.noise.floor,
+        "correlation": settled.correlation,
         "drift": _drift(analysis, SLOPE),
         "curvature": _drift(analysis, BEND),
         "outliers": int(curves.outliers.sum()),
@@ -52,7 +54,7 @@ def _variance_ratio(analysis: Analysis) -> float:
     curves = analysis.curves
     signal = curves.signal.clip(0)
     mean = signal + curves.points.accidentals + 1
-    return float(np.mean(curves.noise.variance(mean, signal) / mean))
+    return float(np.mean(curves.noise.variance(mean, signal, curves.baseline) / mean))
 
 
 def _drift(analysis: Analysis, term: int) -> float:
@@ -75,6 +77,11 @@ def _excess_noise(analysis: Analysis, names: Sequence[str]) -> Notice | None:
         parts.append(
             f"The counts scatter with {_variance_ratio(analysis):.3g} times the Poisson variance"
             + (f", as if the brightness flickered by {100 * flicker:.2g} %." if flicker else ".")
+        )
+    if settled.correlation > 1:
+        parts.append(
+            f"Neighbouring points miss the curve together, which multiplies the variance of a "
+            f"visibility by {settled.correlation:.2g}."
         )
     if (settled.inflation > 1).any():
         parts.append(
@@ -127,7 +134,7 @@ def _spectrum_mismatch(shape: Shape) -> Notice | None:
         return Notice(
             "width_mismatch",
             f"The dip is {shape.fwhm_ps(0):.3g} ps wide, {ratio:.3g} times the "
-            f"{stated.fwhm_ps(0):.3g} ps that the spectrum gives. The fit uses the dip's own width.",
+            f"{stated.fwhm_ps(0):.3g} ps that the spectrum gives. The fit uses the dip's width.",
             advice,
         )
     offset = np.linspace(0, 3, 100) * stated.widths_ps[0]
@@ -162,7 +169,7 @@ def _cut_short(analysis: Analysis, names: Sequence[str]) -> Notice | None:
     curves = analysis.curves
     least = -curves.points.largest(-curves.dip[0]) / curves.shape.peaks
     most = curves.points.largest(curves.dip[0]) / curves.shape.peaks
-    is_clear = np.array([sweep.strength.max() > 36 for sweep in analysis.zeros.sweeps])
+    is_clear = np.array([sweep.strength.max() > CLEAR_DIP for sweep in analysis.zeros.sweeps])
     short = is_clear & ((least > 0.15) | (most < 0.7))
     if not short.any():
         return None

@@ -22,7 +22,7 @@ class Settled:
 
     `chi2` and `dof` (S,) are against the pooled noise. A scan far noisier than that has its
     variance multiplied by its `inflation`. Gains are log-likelihood ratios against Poisson noise
-    and against a level baseline.
+    and against a level baseline. See `correlation` for the last field.
     """
 
     curves: Curves
@@ -31,6 +31,7 @@ class Settled:
     inflation: np.ndarray
     scatter_gain: float
     drift_gain: float
+    correlation: float = 1.0
 
 
 def settle(curves: Curves) -> Settled:
@@ -44,7 +45,7 @@ def settle(curves: Curves) -> Settled:
         noise, scatter_gain = residuals.pooled_noise()
         chi2, dof = residuals.chi2(noise)
         inflation = np.where(chi2 / dof > _unusual_ratio(dof), chi2 / dof, 1.0)
-        curves = _reweighted(curves, noise, inflation)
+        curves = reweighted(curves, noise, inflation)
         curves, slope_gain = _with_drift(curves, SLOPE)
         curves, bend_gain = _with_drift(curves, BEND)
         if _is_steady(before, curves):
@@ -56,6 +57,7 @@ def _is_steady(before: Curves, after: Curves) -> bool:
     return (
         np.array_equal(before.outliers, after.outliers)
         and np.allclose(before.weight, after.weight, rtol=0.05, atol=0)
+        and np.allclose(before.shift, after.shift, rtol=0.1, atol=0.1)
         and np.allclose(before.prior_sd, after.prior_sd, rtol=0.4, atol=0)
     )
 
@@ -81,15 +83,23 @@ def with_outliers(curves: Curves) -> Curves:
         # Where the neighbours or the whole scan miss too, the curve or the noise is at fault.
         nearby = np.sort(z2[around])[(around.size - 1) // 2] / 2
         usual = np.median(z2[here][:: 1 + (here.stop - here.start) // 200]) / 0.7
+        nearby *= not curves.outliers[index]
         flagged[index] = z2[index] > OUTLIER_Z**2 * max(nearby, usual)
     return curves if np.array_equal(flagged, curves.outliers) else replace(curves, outliers=flagged)
 
 
-def _reweighted(curves: Curves, noise: Noise, inflation: np.ndarray) -> Curves:
+def charged_costs(curves: Curves) -> np.ndarray:
+    """Each scan's cost with a charge for every outlier, to compare fits that flag other points."""
+    return curves.costs + OUTLIER_Z**2 / 2 * curves.points.total(curves.outliers)
+
+
+def reweighted(curves: Curves, noise: Noise, inflation: np.ndarray) -> Curves:
+    """With the weights of this noise, and each scan's variance multiplied by its `inflation`."""
     signal = curves.signal.clip(0)
     mean = signal + curves.points.accidentals + CUSHION
-    weight = (mean + noise.shift) / noise.variance(mean, signal) / inflation[curves.points.row]
-    return replace(curves, noise=noise, weight=weight)
+    shift = noise.floor / noise.dispersion * curves.baseline
+    variance = noise.variance(mean, signal, curves.baseline) * inflation[curves.points.row]
+    return replace(curves, noise=noise, weight=(mean + shift) / variance, shift=shift)
 
 
 def _unusual_ratio(dof: np.ndarray) -> np.ndarray:
@@ -102,14 +112,14 @@ class _Residuals:
 
     def __init__(self, curves: Curves) -> None:
         self.points, self.start = curves.points, curves.noise
-        self.signal = curves.signal.clip(0)
+        self.signal, self.baseline = curves.signal.clip(0), curves.baseline
         self.mean = self.signal + curves.points.accidentals
         self.left = np.clip(1 - _leverage(curves), 1e-3, 1) * ~curves.outliers
         self.square = (curves.points.counts - self.mean) ** 2 * ~curves.outliers
 
     def chi2(self, noise: Noise) -> tuple[np.ndarray, np.ndarray]:
         """Pearson's statistic and its degrees of freedom, matched to χ² at low counts too."""
-        variance = noise.variance(self.mean, self.signal)
+        variance = noise.variance(self.mean, self.signal, self.baseline)
         total, soft = self.points.total, variance + CUSHION
         mean = total(self.left * variance / soft)
         spread = total(self.left * variance * (2 * variance + 1) / soft**2) + 1e-300
@@ -135,7 +145,7 @@ class _Residuals:
         """Regress the squares on each subset of the three terms; keep those that pay their way."""
         mean, share = self.mean[used], self.left[used]
         square = self.square[used] / share
-        terms = np.stack([mean, self.signal[used] ** 2, np.ones_like(mean)])
+        terms = np.stack([mean, self.signal[used] ** 2, self.baseline[used]])
 
         def weights(variance: np.ndarray) -> np.ndarray:
             return share / ((variance + CUSHION) * (2 * (variance + CUSHION) + 1))
@@ -149,8 +159,9 @@ class _Residuals:
         if (score < 1.2 * np.sqrt(terms**2 @ weights(mean)) + 1e-300).all():
             return Noise(), 0.0
         poisson = quasi_likelihood(mean)
+        start = self.start.variance(mean, self.signal[used], self.baseline[used])
         for subset in (list(c) for size in (1, 2, 3) for c in combinations(range(3), size)):
-            chosen, variance = terms[subset], self.start.variance(mean, self.signal[used])
+            chosen, variance = terms[subset], start
             for _ in range(4):
                 weighted = chosen * weights(variance)
                 normal = weighted @ chosen.T

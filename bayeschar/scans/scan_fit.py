@@ -48,7 +48,8 @@ class ScanFit:
     def variance(self, v: ArrayLike) -> np.ndarray:
         """The variance of those counts, with any noise beyond Poisson."""
         mean = self.expected(v)
-        variance = self._curves.noise.variance(mean, mean - self.scan.accidentals)
+        baseline = self._curves.baseline[self._here]
+        variance = self._curves.noise.variance(mean, mean - self.scan.accidentals, baseline)
         return np.maximum(self._inflation * variance, 1e-12)
 
     def rate(self, delay_ps: ArrayLike, v: ArrayLike) -> np.ndarray:

@@ -31,6 +31,13 @@ class Sweep:
     log_odds: np.ndarray
 
 
+def zeros_to_try(first: float, last: float, width: float, steps_per_width: int) -> np.ndarray:
+    """Across a scan, and a little past its ends, where it would still catch a flank of the dip."""
+    margin = min(width, last - first) / 4
+    steps = (last - first + 2 * margin) / width * steps_per_width
+    return np.linspace(first - margin, last + margin, int(np.clip(steps, 8, _MOST_ZEROS)) + 1)
+
+
 class _Rates:
     """One scan's net rates and their weights, with a drifting baseline ready to be fitted."""
 
@@ -57,8 +64,7 @@ class _Rates:
         self.residual = columns[1] - self.smooth @ basis
 
     def sweep(self, shape: Shape, steps_per_width: int = STEPS_PER_WIDTH) -> Sweep:
-        steps = (self.ends[1] - self.ends[0]) / shape.widths_ps[self.row] * steps_per_width
-        zeros = np.linspace(*self.ends, int(np.clip(steps, 8, _MOST_ZEROS)) + 1)
+        zeros = zeros_to_try(*self.ends, shape.widths_ps[self.row], steps_per_width)
         dip = shape.curve(self.delay - zeros[:, None], self.row)[0]
         shared = dip @ self.weighted_basis.T
         explained = shared @ self.inverse
@@ -88,7 +94,7 @@ def sweeps(curves: Curves) -> list[Sweep]:
     """Every scan's sweep, under the shape, noise, drift and outliers found so far."""
     points, found = curves.points, []
     level = np.exp(curves.values[points.row, LOG_SCALE]) * points.exposure
-    weight = curves.used_weight / (1 + curves.noise.shift / (level + points.accidentals + CUSHION))
+    weight = curves.used_weight / (1 + curves.shift / (level + points.accidentals + CUSHION))
     for row, here in enumerate(points.slices):
         drift_sd = np.hypot(curves.prior_sd[row, DRIFT], curves.prior_mean[row, DRIFT])
         rates = _Rates(points, row, points.counts[here], weight[here], drift_sd)
@@ -102,7 +108,7 @@ def first_guess(points: Points, overlaps: Sequence[Overlap | None]) -> Curves:
     shape = _likeliest_width(rates, overlaps)
     values = np.zeros((len(points), 5))
     for row, scan in enumerate(rates):
-        sweep = scan.sweep(shape, 6)
+        sweep = scan.sweep(shape)
         best = sweep.log_odds.argmax()
         depth = min(sweep.depth[best], 0.98)
         values[row] = np.log(sweep.level[best]), depth, 0, 0, sweep.zeros[best]
@@ -110,7 +116,16 @@ def first_guess(points: Points, overlaps: Sequence[Overlap | None]) -> Curves:
     prior_sd[:, -1] = shape.widths_ps / 2
     size = points.counts.size
     prior_mean = values * [1, 0, 0, 0, 1]
-    return Curves(points, shape, values, prior_mean, prior_sd, np.ones(size), np.zeros(size, bool))
+    return Curves(
+        points,
+        shape,
+        values,
+        prior_mean,
+        prior_sd,
+        np.ones(size),
+        np.zeros(size, bool),
+        np.zeros(size),
+    )
 
 
 def _likeliest_width(rates: list[_Rates], overlaps: Sequence[Overlap | None]) -> Shape:

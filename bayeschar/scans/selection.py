@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeschar.scans.curves import Curves, refine
-from bayeschar.scans.noise import OUTLIER_Z, with_outliers
+from bayeschar.scans.noise import charged_costs, with_outliers
 from bayeschar.scans.shapes import FAMILIES, Shape
 
 _CORRECTIONS = (1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1)
@@ -94,7 +94,7 @@ def _fitted(curves: Curves, shape: Shape) -> Curves:
 
 
 def _cost(curves: Curves) -> float:
-    return curves.cost + OUTLIER_Z**2 / 2 * int(curves.outliers.sum())
+    return curves.cost + float((charged_costs(curves) - curves.costs).sum())
 
 
 def _log_evidence(curves: Curves) -> float:

@@ -103,6 +103,11 @@ class Shape:
         return self.prior_sd > 0
 
     @property
+    def is_pure(self) -> bool:
+        """Neither rounded nor corrected; a flat top's soft edges belong to its family."""
+        return not self.free[2 if self.name == "flat-top" else 1 :].any()
+
+    @property
     def width(self) -> float:
         return float(np.exp(self.values[0]))
 

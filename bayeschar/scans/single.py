@@ -1,6 +1,7 @@
 """One scan on its own, whose values need not be counts: the analysis behind `fit_dip`."""
 
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 
@@ -41,20 +42,26 @@ class SingleScan:
 
     @property
     def visibility(self) -> tuple[float, float]:
-        likelihood = self.analysis.likelihood
-        value, shared = float(likelihood.centre[0]), np.linalg.norm(self.analysis.shared_errors)
-        return value, self._widening * float(np.hypot(likelihood.sd[0], value * shared))
+        return self._mixed(float(self.analysis.likelihood.centre[0]), self._visibilities)
 
     @property
     def free_visibility(self) -> tuple[float, float]:
         """Averaged over all the candidate shapes, rounded and corrected ones included."""
-        candidates, (value, sd) = self.analysis.candidates, self.visibility
-        shifts = [
-            c.curves.values[0, DEPTH] - candidates[0].curves.values[0, DEPTH] for c in candidates
-        ]
-        shift = float(np.dot(shifts, [c.probability for c in candidates]))
-        own = float(self.analysis.likelihood.sd[0])
-        return value + shift, max(sd**2 - (self._widening * shift) ** 2, own**2) ** 0.5
+        odds = [candidate.probability for candidate in self.analysis.candidates]
+        return self._mixed(float(np.array(self._visibilities)[:, 0] @ odds), self._visibilities)
+
+    @cached_property
+    def _visibilities(self) -> list[tuple[float, float]]:
+        """Each candidate's V and its variance: the chosen one's likelihood, moved and scaled."""
+        likelihood, candidates = self.analysis.likelihood, self.analysis.candidates
+        chosen, each = candidates[0].curves, []
+        for fit in (candidate.curves for candidate in candidates):
+            value = likelihood.centre[0] + fit.values[0, DEPTH] - chosen.values[0, DEPTH]
+            own = fit.covariance[0, DEPTH, DEPTH] / chosen.covariance[0, DEPTH, DEPTH]
+            shape = fit.shape_system[2][0, DEPTH] @ fit.shape_posterior().root
+            from_shape = self.analysis.settled.correlation * shape @ shape
+            each.append((value, own * likelihood.sd[0] ** 2 + from_shape))
+        return each
 
     @property
     def centre_ps(self) -> tuple[float, float]:
@@ -86,8 +93,8 @@ class SingleScan:
     def noise(self) -> dict[str, float | str]:
         """As `Collapsed.noise`, in the units of the scan as given."""
         summary = noise_summary(self.analysis)
-        for name, power in (("variance_ratio", 1), ("dispersion", 1), ("floor", 2)):
-            summary[name] = float(summary[name]) / self.gain**power
+        for name in ("variance_ratio", "dispersion", "floor"):
+            summary[name] = float(summary[name]) / self.gain
         if self.analysis.curves.noise == Noise():
             summary["variance_ratio"] = self.fit.chi2 / self.fit.dof / self.gain
         return summary
@@ -104,6 +111,10 @@ class SingleScan:
                 advice = "The error bars stay those of Poisson counts. Were the values smoothed?"
             message = f"The values scatter with only {ratio:.2g} times the Poisson variance."
             found.append(Notice("sub_poisson", message, advice))
+        shape = self.analysis.curves.shape
+        if shape.name != "spectrum" and not shape.is_pure:
+            message = f"No pure shape fits the dip. The curve is an altered {shape.name}."
+            found.append(Notice("unusual_shape", message, "Look at the plot's residuals."))
         return found
 
     def _mixed(self, value: float, each: list[tuple[float, float]]) -> tuple[float, float]:

@@ -46,8 +46,8 @@ class _Counts:
             return np.add.reduceat(values * weight, bins, axis=-1)
 
         self.log_weight = quadrature.log_weight
-        self.counts = pooled(points.counts[here][kept] + curves.noise.shift)
-        self.background = pooled(points.accidentals[here][kept] + curves.noise.shift)
+        self.counts = pooled(points.counts[here][kept] + curves.shift[here][kept])
+        self.background = pooled(points.accidentals[here][kept] + curves.shift[here][kept])
         self.baseline = pooled(baseline)
         blocks = _blocks(quadrature.zeros, delay.size)
         dips = (curves.shape.curve(delay - zeros[:, None], row)[0] for zeros in blocks)
@@ -62,9 +62,10 @@ class _Counts:
 
     @property
     def pole(self) -> float:
-        """The least V at which an expected count is zero."""
+        """The least V at which an expected count, or the whole signal, is zero."""
         share = self.baseline / (self.baseline + self.background)
-        return 1 / max(float((self.dips * share).max()), 1e-3)
+        whole = (self.dips @ self.baseline).max() / self.baseline.sum()
+        return 1 / float(max((self.dips * share).max(), whole, 1e-3))
 
     def marginal(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """log p and its slope at each v, summed over the delay zeros."""
@@ -106,7 +107,7 @@ class _Counts:
         change, signal = np.zeros((*start.shape[:2], size)), start
         for remaining in (2, 1, 0):
             mean = self._mean(signal)
-            share = signal / mean
+            share = np.maximum(signal / mean, -1e3)
             score = ((self.counts - mean) * share) @ self.basis.T
             score -= self.precision * (change - self.prior_mean)
             information = ((signal * share) @ products).reshape(*change.shape, size)

@@ -1,4 +1,4 @@
-"""Delay zeros: which scans share one, and where each scan's likelihood is summed over it."""
+"""Delay zeros: which scans share one, and what the others say of each scan's."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeschar.scans.curves import DEPTH, LOG_SCALE, ZERO, Curves, refine
+from bayeschar.scans.curves import DEPTH, DRIFT, LOG_SCALE, ZERO, Curves, refine
+from bayeschar.scans.noise import Settled
 from bayeschar.scans.points import Points
-from bayeschar.scans.search import STEPS_PER_WIDTH, Sweep, log_mean_exp, sweeps
-from bayeschar.scans.table import Quadrature
+from bayeschar.scans.search import Sweep, log_mean_exp, sweeps
 
-_ANCHOR_STRENGTH = 36.0  # a dip of six standard deviations fixes a zero by itself
+CLEAR_DIP = 36.0  # a dip of six standard deviations fixes a zero by itself
 _STRAY = 0.01  # the prior probability that a scan does not share its pair's zero
-_MOST_NODES = 160
-_MOST_SHARED_ERRORS = 12
 
 
 @dataclass(frozen=True)
@@ -63,22 +61,27 @@ class Zeros:
         return float(total)
 
 
-def share_zeros(curves: Curves, pairs: Sequence[Hashable]) -> tuple[Curves, Zeros]:
+def share_zeros(settled: Settled, pairs: Sequence[Hashable]) -> tuple[Curves, Zeros]:
     """Let the scans of each input pair inform each other's delay zero, and fit them again."""
+    curves, misfits = settled.curves, settled.inflation > 1
     found, widths = sweeps(curves), curves.shape.widths_ps
     own = np.array([sweep.zeros[sweep.log_odds.argmax()] for sweep in found])
-    curves = refine(_moved(curves, found, own, widths / 2))
+    curves = refine(_at_own_best(curves, found, own))
     zero, variance = curves.values[:, ZERO], curves.covariance[:, ZERO, ZERO]
     anchors = (variance < (widths / 6) ** 2) & [
-        sweep.strength.max() > _ANCHOR_STRENGTH and _is_single(sweep.zeros, sweep.log_odds, width)
+        sweep.strength.max() > CLEAR_DIP and is_single(sweep.zeros, sweep.log_odds, width)
         for sweep, width in zip(found, widths, strict=True)
     ]
     groups = _groups(curves.points, pairs)
-    jitter = _jitter([g[anchors[g]] for g in groups], zero, variance, float(np.median(widths)))
+    jitter = _jitter(
+        [g[(anchors & ~misfits)[g]] for g in groups], zero, variance, float(np.median(widths))
+    )
 
     beliefs: dict[int, Belief] = {}
     strays = np.zeros(len(found), bool)
     for group in groups:
+        if (anchors & ~misfits)[group].any():  # a misfit is no witness against sound scans
+            anchors[group] &= ~misfits[group]
         held = group[anchors[group]]
         strays[held] = _disagree(zero[held], variance[held] + jitter**2)
         weight = (anchors & ~strays)[group] / (variance[group] + jitter**2)
@@ -86,35 +89,51 @@ def share_zeros(curves: Curves, pairs: Sequence[Hashable]) -> tuple[Curves, Zero
         for row, belief in zip(
             group, _beliefs(group, zero[group], weight, jitter, faint, found), strict=True
         ):
-            strays[row] |= not anchors[row] and _shows_dip_elsewhere(found[row], belief)
+            strays[row] |= not (anchors[row] or misfits[row]) and _shows_dip_elsewhere(
+                found[row], belief
+            )
             beliefs[row] = Belief(0.0, np.inf, own[[row]], np.zeros(1)) if strays[row] else belief
 
     zeros = Zeros(found, [beliefs[row] for row in range(len(found))], groups, strays, jitter)
     return refine(_under_beliefs(curves, zeros, anchors)), zeros
 
 
-def _moved(curves: Curves, found: list[Sweep], zero: np.ndarray, sd: np.ndarray) -> Curves:
-    """With this prior on the zeros. A scan whose zero lies far from it starts afresh."""
+def _started_at(curves: Curves, found: list[Sweep], zero: np.ndarray) -> Curves:
+    """With the zeros moved here. A scan whose zero moves far starts afresh from its sweep."""
     values = curves.values.copy()
-    near = np.minimum(4 * sd, curves.shape.widths_ps / 2)
-    for row in np.flatnonzero(abs(values[:, ZERO] - zero) > near):
-        sweep, at = found[row], zero[row]
-        if abs(values[row, ZERO] - at) > curves.shape.widths_ps[row] / 4:
-            values[row, LOG_SCALE] = np.log(np.interp(at, sweep.zeros, sweep.level))
-            values[row, DEPTH] = min(np.interp(at, sweep.zeros, sweep.depth, 0, 0), 0.98)
-        values[row, ZERO] = at
-    return replace(curves, values=values).with_prior(ZERO, zero, sd)
+    for row in np.flatnonzero(abs(values[:, ZERO] - zero) > curves.shape.widths_ps / 4):
+        sweep = found[row]
+        values[row, LOG_SCALE] = np.log(np.interp(zero[row], sweep.zeros, sweep.level))
+        values[row, DEPTH] = min(np.interp(zero[row], sweep.zeros, sweep.depth, 0, 0), 0.98)
+        values[row, DRIFT] = curves.prior_mean[row, DRIFT]
+    values[:, ZERO] = zero
+    return replace(curves, values=values)
+
+
+def _at_own_best(curves: Curves, found: list[Sweep], own: np.ndarray) -> Curves:
+    """Free every zero, and move it to where its sweep points if the fit is better there."""
+    zero, reach = curves.values[:, ZERO], curves.shape.widths_ps / 2
+    stay, far = curves.with_prior(ZERO, zero, reach), abs(own - zero) > reach
+    if not far.any():
+        return stay
+    start = np.where(far, own, zero)
+    moved = refine(_started_at(curves, found, start).with_prior(ZERO, start, reach))
+    better = far & (moved.costs < stay.costs)
+    chosen = replace(stay, values=np.where(better[:, None], moved.values, stay.values))
+    return chosen.with_prior(ZERO, chosen.values[:, ZERO], reach)
 
 
 def _under_beliefs(curves: Curves, zeros: Zeros, anchors: np.ndarray) -> Curves:
     """Put each belief into the fit as a normal prior; a vague one only picks the mode."""
-    mean, sd = curves.prior_mean[:, ZERO].copy(), curves.prior_sd[:, ZERO].copy()
+    start, sd = curves.values[:, ZERO].copy(), curves.prior_sd[:, ZERO].copy()
+    mean = start.copy()
     for row, (sweep, belief) in enumerate(zip(zeros.sweeps, zeros.beliefs, strict=True)):
+        if not anchors[row]:
+            likeliest = sweep.zeros[(sweep.log_odds + belief(sweep.zeros)).argmax()]
+            mean[row] = start[row] = belief.mean if belief.sd < sd[row] / 4 else likeliest
         if belief.sd < sd[row]:
             mean[row], sd[row] = belief.mean, belief.sd
-        elif not anchors[row]:
-            mean[row] = sweep.zeros[(sweep.log_odds + belief(sweep.zeros)).argmax()]
-    return _moved(curves, zeros.sweeps, mean, sd)
+    return _started_at(curves, zeros.sweeps, start).with_prior(ZERO, mean, sd)
 
 
 def _groups(points: Points, pairs: Sequence[Hashable]) -> list[np.ndarray]:
@@ -130,7 +149,8 @@ def _groups(points: Points, pairs: Sequence[Hashable]) -> list[np.ndarray]:
     return [np.array(rows) for runs in by_pair.values() for rows in runs]
 
 
-def _is_single(zeros: np.ndarray, log_odds: np.ndarray, width: float) -> bool:
+def is_single(zeros: np.ndarray, log_odds: np.ndarray, width: float) -> bool:
+    """Whether nearly all the odds lie within one dip."""
     odds = np.exp(log_odds - log_odds.max())
     return bool(odds[abs(zeros - zeros[odds.argmax()]) > width / 2].sum() < 1e-3 * odds.sum())
 
@@ -193,55 +213,3 @@ def _shows_dip_elsewhere(sweep: Sweep, belief: Belief) -> bool:
     odds = np.interp(zeros, sweep.zeros, sweep.log_odds, 0, 0)
     shared = log_mean_exp(prior + odds) - log_mean_exp(prior)
     return bool(log_mean_exp(sweep.log_odds) + np.log(_STRAY) > max(shared, 0))
-
-
-def quadratures(curves: Curves, zeros: Zeros) -> tuple[list[Quadrature], np.ndarray]:
-    """Where to sum over each zero, and relative errors of V (S, K) that shared zeros cause.
-
-    A scan that is even about its dip has a V that does not move with the zero. Where several
-    lopsided scans share one, they move together: their zero is held, and its error is a column.
-    """
-    covariance, widths = curves.covariance, curves.shape.widths_ps
-    sd = np.sqrt(covariance[:, ZERO, ZERO])
-    correlation = covariance[:, DEPTH, ZERO] / sd / np.sqrt(covariance[:, DEPTH, DEPTH])
-    tied = (sd < widths / STEPS_PER_WIDTH) & ~zeros.strays & (zeros.jitter_ps == 0)
-    lopsided = [g[tied[g]] for g in zeros.groups if (correlation[g[tied[g]]] ** 2 > 0.1).sum() > 1]
-    lopsided.sort(key=lambda rows: -(correlation[rows] ** 2).sum())
-    errors = np.zeros((len(sd), min(len(lopsided), _MOST_SHARED_ERRORS)))
-    held = np.zeros(len(sd), bool)
-    for column, rows in zip(errors.T, lopsided, strict=False):
-        depth = curves.values[rows, DEPTH]
-        moved = covariance[rows, DEPTH, ZERO] / sd[rows]
-        column[rows], held[rows] = moved / np.where(abs(depth) > 1e-9, depth, 1), True
-    found = []
-    for row, (sweep, belief) in enumerate(zip(zeros.sweeps, zeros.beliefs, strict=True)):
-        zero = curves.values[row, ZERO]
-        if held[row]:
-            found.append(Quadrature(np.array([zero]), np.zeros(1)))
-            continue
-        # The nodes must resolve the zero at a fixed V, or V's likelihood comes out in lumps.
-        spacing = 1.5 * sd[row] * np.sqrt(max(1 - correlation[row] ** 2, 1e-6))
-        nodes = _nodes(sweep, belief, zero, sd[row], spacing, widths[row])
-        found.append(Quadrature(nodes, belief(nodes)))
-    return found, errors
-
-
-def _nodes(
-    sweep: Sweep, belief: Belief, zero: float, sd: float, spacing: float, width: float
-) -> np.ndarray:
-    """Evenly spaced zeros, but for gaps where the zero cannot be."""
-    spacing = min(spacing, width / 8)
-    log_posterior = sweep.log_odds + belief(sweep.zeros)
-    is_clear = sweep.strength.max() > _ANCHOR_STRENGTH and sd < width / 6
-    if belief.sd < width / 4 or (is_clear and _is_single(sweep.zeros, log_posterior, width)):
-        half = int(min(np.ceil(4.4 * sd / spacing), _MOST_NODES // 2))
-        return zero + 4.5 * sd * np.linspace(-1, 1, 2 * half + 1)
-    likely = log_posterior > log_posterior.max() - 10
-    likely |= abs(sweep.zeros - zero) < 4.5 * min(sd, width / 4)
-    likely = np.convolve(likely, np.ones(3), "same") > 0
-    step = sweep.zeros[1] - sweep.zeros[0]
-    spacing = max(spacing, min(step * likely.sum() / _MOST_NODES, width / 4), step / 64)
-    first, last = sweep.zeros[[0, -1]]
-    count = int(np.ceil((last - first) / spacing))
-    nodes = first + (last - first) * (np.arange(count) + 0.5) / count
-    return nodes[likely[np.rint((nodes - first) / step).astype(int)]]

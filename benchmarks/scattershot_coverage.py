@@ -1,6 +1,6 @@
 """How often the 95 % intervals from simulated scattershot runs hold the true 5-mode matrix.
 
-python benchmarks/scattershot_coverage.py [--devices 20]
+python benchmarks/scattershot_coverage.py [--devices 8]
 """
 
 import argparse
@@ -42,7 +42,7 @@ def scored(estimate: Estimate, truth: np.ndarray) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--devices", type=int, default=20)
+    parser.add_argument("--devices", type=int, default=8)
     devices = parser.parse_args().devices
     print(f"| Recorded as | Method | Coverage (%) | Median error |\n{'|---' * 4}|")
     for lab in LABS:

@@ -1,6 +1,6 @@
 """Lab time for a constant error against the number of modes: one by one, and scattershot.
 
-python benchmarks/scattershot_time.py [--modes 4 6 8 10 12] [--phases 1500]
+python benchmarks/scattershot_time.py [--modes 4 6 8 10 12] [--phases 800]
 
 Both schemes have the same simulated sources and losses, and go through the paper's procedure. The
 error is the median miss of |θ| over Haar-random devices. Each size is run near the target error,
@@ -67,7 +67,7 @@ def time_for_target(scheme: Scheme, modes: int, phases: int) -> tuple[float, flo
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--modes", type=int, nargs="+", default=[4, 6, 8, 10, 12])
-    parser.add_argument("--phases", type=int, default=1500, help="phases measured at each size")
+    parser.add_argument("--phases", type=int, default=800, help="phases measured at each size")
     options = parser.parse_args()
     print(f"| Modes | One by one (s) | Scattershot (s) | Ratio |\n{'|---' * 4}|")
     rows = []

@@ -19,7 +19,7 @@ def rank_scans(
     """`count` scans for `estimate`, given the singles' rates ``[output, input]``.
 
     Signs that only the `free` posterior leaves open rest on the assumption of unitarity, and get
-    up to a third of the scans.
+    one scan in ten: they seldom shrink the recommended posterior.
     """
     signs = open_signs(estimate)
     design = Design(estimate, singles, _main_mode(estimate, signs))
@@ -27,7 +27,7 @@ def rank_scans(
     if free is not None and free is not estimate:
         own = {sign.entry for sign in signs}
         others = [sign for sign in open_signs(free) if sign.entry not in own]
-        steps += _settle(others, design, min(count - len(steps), max(count // 3, 1)))
+        steps += _settle(others, design, min(count - len(steps), max(count // 10, 1)))
     while len(steps) < count:
         steps.append(_take(design, int(design.gains().argmax())))
     return steps

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar.experiment import Scan, Singles
-from bayeschar.limits import MAX_ROWS, MAX_SINGLES_CELLS, MIN_DELAYS
+from bayeschar.limits import MAX_REPETITIONS, MAX_ROWS, MAX_SCANS, MAX_SINGLES_CELLS, MIN_DELAYS
 from bayeschar.messages import InputError, Notice
 from bayeschar.scattershot import checks
 from bayeschar.scattershot.background import Background
@@ -79,18 +79,19 @@ def sort_tally(tally: Tally, name: str, *, accidentals: bool = True) -> Sorted:
 def _check_size(selection: Selection, name: str) -> None:
     modes, settings = selection.modes, len(selection.settings)
     scans = (2 * modes - 3) * modes * (modes - 1) // 2
-    if scans * settings > 2 * MAX_ROWS:  # each pair sits still through one of the two sweeps
+    # Most pairs sit still through one of the two sweeps, which halves their points.
+    if scans > MAX_SCANS or scans * settings > 2 * MAX_ROWS:
         raise InputError(
-            f"{name}: {modes} ports at {settings:,} delay settings exceed the limit of "
-            f"{MAX_ROWS:,} scan points. Check the port numbers, and give each setting's nominal "
-            "delay rather than a reading for every event."
+            f"{name}: {modes} ports at {settings:,} delay settings exceed the limits of "
+            f"{MAX_SCANS:,} scans and {MAX_ROWS:,} points. Check the port numbers, and give each "
+            "setting's nominal delay rather than a reading for every event."
         )
 
 
 def _singles(tally: Tally, background: Background | None, duration: float, name: str) -> Singles:
     heralded = tally.rows(1) & (tally.counts > 0)
     labels, repetition = np.unique(tally.repetition[heralded], return_inverse=True)
-    if len(labels) * tally.modes**2 > MAX_SINGLES_CELLS:
+    if len(labels) > min(MAX_REPETITIONS, MAX_SINGLES_CELLS // tally.modes**2):
         raise InputError(f"{name}: {len(labels):,} repetitions are too many. Merge them.")
     source, output = (lowest_two(masks[heralded])[0] for masks in (tally.heralds, tally.outputs))
     events, single = tally.counts[heralded], tally.rows(1, 1)[heralded]

@@ -144,7 +144,7 @@ def _plain_block(
         dtype = [(f"c{k}", kinds.get(k, "U1")) for k in range(len(stream.header))]
         try:
             with warnings.catch_warnings(action="error"):
-                rows = np.loadtxt(lines, dtype, delimiter=delimiter, ndmin=1)
+                rows = np.loadtxt(lines, dtype, comments=None, delimiter=delimiter, ndmin=1)
         except (ValueError, Warning):
             continue
         if np.isfinite(rows[f"c{columns[1]}"]).all():

@@ -115,6 +115,7 @@ def test_tables_in_any_unit(tmp_path, monkeypatch, text, unit):
         ("channel,time_ps\n1,5\n2,", "row 3.*truncated"),
         ("channel,time_ps\n1,5\n2", "row 3.*truncated"),
         ("channel,time_ps\n1,5\n2.5,7\n", "row 3.*not a channel"),
+        ("channel,time_ps\n1,5\n#DIV/0!,7\n", "row 3.*not a number"),
         ("channel,time_s\n1,1700000000.5\n", "too large"),
     ],
 )

@@ -217,7 +217,7 @@ def _fitted(
     scan = Scan(
         _PORTS, data.delay_ps, data.counts, duration_s=data.duration_s, accidentals=data.accidentals
     )
-    single = SingleScan(scan, spectrum and Overlap(spectrum), raw=data.raw)
+    single = SingleScan(scan, Overlap(spectrum) if spectrum else None, raw=data.raw)
     visibility, visibility_sd = single.visibility
     place: list[float | None] = [None] * 4
     if single.shows_dip:

@@ -69,7 +69,9 @@ def characterize(
     seed = _whole_number("seed", secrets.randbelow(2**31) if seed is None else seed, 2**63 - 1)
     bootstrap = _whole_number("bootstrap", bootstrap, MOST_DRAWS)
     least_draws = _whole_number("draws", draws or 0, MOST_DRAWS)
-    sources = methods.replace(" ", "").split(",") if isinstance(methods, str) else list(methods)
+    sources: list[ModelSource] = list(
+        map(str.strip, methods.split(",")) if isinstance(methods, str) else methods
+    )
     models = _find_models(sources, priors or {})
     known = set(inspect.signature(paper.characterize).parameters) - _SET_HERE
     for name in set(paper_options or ()) - known:

@@ -168,14 +168,17 @@ def real_chip(folder: Path, seed: int) -> Iterator[Line]:
 
 
 UNITARY_ONLY = {"methods": ["unitary"]}
+# `free` takes as long as the rest together, and is recommended only when both others fail.
+CANDIDATES = {"methods": ["paper", "unitary", "lossy"]}
+NOISY = {"flicker": 0.03, "drift": 0.05, "accidentals": 0.05, "gamma_drop": 0.05}
 ROWS: dict[str, tuple[Callable[..., Iterator[Line]], dict[str, Any]]] = {
     "standard": (standard, {}),
-    "published": (lambda study, _: clean(study), {"setting": "published"}),
-    "internal-loss": (not_unitary, {"device": lambda rng: lossy_device(5, 0.03, rng)}),
-    "fibre": (not_unitary, {}),
+    "published": (lambda study, _: clean(study), {"setting": "published"} | CANDIDATES),
+    "internal-loss": (not_unitary, {"device": lambda rng: lossy_device(5, 0.03, rng)} | CANDIDATES),
+    "fibre": (not_unitary, CANDIDATES),
     "dim": (dim, {"counts": 10}),
-    "noisy": (noisy, {"flicker": 0.03, "drift": 0.05, "accidentals": 0.05, "gamma_drop": 0.05}),
-    "no-spectra": (no_spectra, {"record_spectra": False}),
+    "noisy": (noisy, NOISY | CANDIDATES),
+    "no-spectra": (no_spectra, {"record_spectra": False} | CANDIDATES),
     **{
         f"fourier-{m}": (predicts, {"device": optics.fourier(m)} | UNITARY_ONLY)
         for m in (2, 3, 4, 6)

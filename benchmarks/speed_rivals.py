@@ -12,7 +12,7 @@ from bayeschar.optics import alpha_theta
 
 
 def baseline_seconds(experiment, replicates):
-    """The bootstrap's fits as a loop of `curve_fit`: three parameters a scan, on a spline of |G|²."""
+    """The bootstrap as a loop of `curve_fit`: three parameters a scan, on a spline of |G|²."""
     grid = np.linspace(-6, 6, 1201)
     shape, rng = CubicSpline(grid, experiment.overlap((1, 2))(grid)), np.random.default_rng(0)
 

@@ -45,7 +45,7 @@ def two_photon_table(data: Data, visibility: np.ndarray, noise: ArrayLike) -> xr
     """
     draws = visibility.reshape(-1, len(data.ports))
     draws = draws[:: max(1, len(draws) // 500)]
-    weight = data.noise_weight(np.median(noise)) / data.inflation
+    weight = data.noise_weight(float(np.median(np.asarray(noise)))) / data.inflation
     value, slope = data.visibility_log_likelihood(draws)
     misses = np.sign(slope) * np.sqrt((-2 * weight * value).clip(0))
     z = misses.mean(0) / np.sqrt((1 - misses.var(0)).clip(0.3))

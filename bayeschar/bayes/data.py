@@ -170,10 +170,9 @@ class Data:
 def _reflectivity(calibration: Calibration) -> tuple[float, float]:
     if calibration.scan is None:
         return 0.5, 0.0
-    if calibration.reflectivity is not None:
-        return calibration.reflectivity, 0.0
     if calibration.singles is None:
-        return UNKNOWN_REFLECTIVITY
+        stated = calibration.reflectivity
+        return UNKNOWN_REFLECTIVITY if stated is None else (stated, 0.0)
     pooled = pool_singles(calibration.singles)
     reflectivity = float(pooled.power[0, 0])
     log_variance = np.sum(pooled.counts / (pooled.exposure * pooled.power) ** 2)

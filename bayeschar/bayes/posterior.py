@@ -23,8 +23,8 @@ from bayeschar.bayes.survey import Survey
 from bayeschar.estimate import QUANTITIES, Estimate, label_devices
 from bayeschar.messages import InputError, Progress
 
-_INTERNAL = ("gamma", "phase", "power", "rotation", "gamma_offset", "shape_error")
-_INTERNAL += ("input_efficiency", "output_efficiency")
+_INTERNAL = {"gamma", "phase", "power", "rotation", "gamma_offset", "shape_error"}
+_INTERNAL |= {"input_efficiency", "output_efficiency"}
 
 
 def sample_posterior(

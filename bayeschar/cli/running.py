@@ -28,7 +28,7 @@ def characterize_and_save(
     from bayeschar.pipeline import characterize
 
     with progress_bars() as progress:
-        result = characterize(experiment, progress=progress, **options)
+        result = characterize(experiment, parallel=True, progress=progress, **options)
         progress("Writing the results", 0.0)
         result.save(out, report=report)
     return result

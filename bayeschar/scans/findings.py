@@ -67,7 +67,7 @@ def _width_ratio(shape: Shape) -> float:
 
 
 def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
-    picked = [names[row] for row in np.flatnonzero(chosen)]
+    picked = [names[row] for row in np.flatnonzero(chosen).tolist()]
     return ", ".join(picked[:4]) + (f" and {len(picked) - 4} more" if len(picked) > 4 else "")
 
 

@@ -31,7 +31,7 @@ def rescue(settled: Settled) -> Settled:
         return settled
     curves = reweighted(curves, curves.noise, np.ones(len(points)))
     values, outliers = curves.values.copy(), curves.outliers.copy()
-    for row in np.flatnonzero(suspect):
+    for row in np.flatnonzero(suspect).tolist():
         values[row], outliers[points.slices[row]] = _robust_start(curves, row)
     trial = replace(curves, values=values, outliers=outliers)
     trial = trial.with_prior(ZERO, values[:, ZERO], curves.prior_sd[:, ZERO])

@@ -130,7 +130,7 @@ class Shape:
     def curve(self, offset_ps: np.ndarray, row: int | np.ndarray) -> Curve:
         """|G|² and its slope per ps, at distances from the delay zero of the scans `row`."""
         value, slope = self._uncorrected(offset_ps, row)
-        for index in np.flatnonzero(self.values[2:]):
+        for index in np.flatnonzero(self.values[2:]).tolist():
             bump, bump_slope = self._bump(index, offset_ps, row)
             height = self.values[2 + index]
             value, slope = value + height * bump, slope + height * bump_slope
@@ -144,7 +144,9 @@ class Shape:
             up, down = (replace(self, values=self.values + sign * nudge) for sign in (1, -1))
             change = up._uncorrected(offset_ps, row)[0] - down._uncorrected(offset_ps, row)[0]
             columns.append(change / 2e-4)
-        columns += [self._bump(k, offset_ps, row)[0] for k in np.flatnonzero(self.free[2:])]
+        columns += [
+            self._bump(k, offset_ps, row)[0] for k in np.flatnonzero(self.free[2:]).tolist()
+        ]
         return np.reshape(columns, (len(columns), offset_ps.size))
 
     def fwhm_ps(self, row: int) -> float:

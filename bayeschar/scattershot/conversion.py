@@ -82,7 +82,8 @@ class Conversion:
             files = {name: text for name, text in files.items() if name != TOML}
         bare = Experiment(ours.singles, scans=ours.scans[:1])
         for part, names in _FILES_OF.items():
-            theirs, mine = (replace(bare, **{part: p.get(part)}) for p in (own, vars(ours)))
+            changes: list[dict[str, Any]] = [{part: p.get(part)} for p in (own, vars(ours))]
+            theirs, mine = (replace(bare, **change) for change in changes)
             if theirs != bare and mine not in (bare, theirs):
                 raise InputError(
                     f"{folder} already holds other {part} data. Remove them, or use a new folder."

@@ -17,8 +17,9 @@ _ADVICE = "List every heralded event, also those with one output or none."
 def exposures(selection: Selection) -> tuple[dict[tuple[int, int], np.ndarray], str, list[Notice]]:
     """Each swept pair's relative exposure by setting, what it was taken from, and warnings."""
     pairs = selection.swept_pairs
-    singles = sum(outcomes.total for outcomes in selection.one_herald)
-    paired = sum(outcomes.total for outcomes in pairs.values())
+    nothing = np.zeros(len(selection.settings))
+    singles = sum((outcomes.total for outcomes in selection.one_herald), nothing)
+    paired = sum((outcomes.total for outcomes in pairs.values()), nothing)
     unpaired = paired - sum(outcomes.two.sum(1) for outcomes in pairs.values())
     from_tags = selection.tally.duration_s is not None
     if from_tags or not (

@@ -96,7 +96,7 @@ def _singles(tally: Tally, background: Background | None, duration: float, name:
     source, output = (lowest_two(masks[heralded])[0] for masks in (tally.heralds, tally.outputs))
     events, single = tally.counts[heralded], tally.rows(1, 1)[heralded]
     heralds = np.zeros((len(labels), 1, tally.modes))
-    np.add.at(heralds, (repetition, 0, source), events)
+    np.add.at(heralds[:, 0], (repetition, source), events)
     counts = np.zeros((len(labels), tally.modes, tally.modes))
     np.add.at(counts, (repetition[single], output[single], source[single]), events[single])
     for side, axes in (("input", (0, 1)), ("output", (0, 2))):

@@ -25,7 +25,7 @@ class Chains:
         self._duration = np.pi / 2
         self.gradients = 0
 
-        self.numbers = np.arange(CHAINS) % min(len(atlas), np.sum(atlas.log_mass > -5))
+        self.numbers = np.arange(CHAINS) % np.count_nonzero(atlas.log_mass > -5)
         spread = rng.normal(size=(CHAINS, self._target.size))
         self.points = atlas.centres[self.numbers]
         self._value, self._gradient = self._target(self.points)

@@ -37,6 +37,9 @@ class _Funnel:
 class Chart:
     """An invertible map from coordinates (B, size) to points of `target`, around `start`."""
 
+    _metric: np.ndarray
+    _inverse_metric: np.ndarray
+
     def __init__(self, target: Target, start: np.ndarray) -> None:
         self._target, self._scales = target, np.array(target.scales, int)
         self._rest = np.setdiff1d(np.arange(target.size), self._scales)

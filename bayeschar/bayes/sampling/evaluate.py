@@ -27,8 +27,8 @@ _SCALAR_OPS: dict[str, Callable[..., Any]] = {
     "Softplus": partial(np.logaddexp, 0.0),
 }
 _RIGHT_NEUTRAL = {"Pow": 1, "TrueDiv": 1, "Sub": 0}
-_UNCHANGING = ("SpecifyShape", "ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar")
-_UNCHANGING += ("DisconnectedGrad", "ZeroGrad")
+_UNCHANGING = {"SpecifyShape", "ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar"}
+_UNCHANGING |= {"DisconnectedGrad", "ZeroGrad"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,8 +212,8 @@ class _Program:
     def _broadcast(self, value: _Value, shape: tuple[int, ...]) -> _Value:
         if np.shape(value.example) == shape:
             return value
-        index = (..., *[None] * (len(shape) - np.ndim(value.example)))
-        index += (slice(None),) * np.ndim(value.example)
+        ndim = np.ndim(value.example)
+        index = (..., *[None] * (len(shape) - ndim), *[slice(None)] * ndim)
         ones = np.ones(shape, np.result_type(value.example))
         return self._call(lambda array: np.asarray(array)[index] * ones, [value], key=shape)[0]
 

@@ -111,7 +111,8 @@ def not_unitary(study, _) -> Iterator[Line]:
     yield error(study, BEST)
     yield from (covers(study, BEST, name).within(low=90) for name in ("theta", "alpha"))
     yield warns(study, "not_unitary").within(low=90)
-    yield covers(study, "unitary")
+    if "unitary" in study.methods:
+        yield covers(study, "unitary")
 
 
 def dim(study, _) -> Iterator[Line]:
@@ -140,6 +141,8 @@ def predicts(study, _) -> Iterator[Line]:
     rms = runs(study, "unitary")["visibility_rms"]
     yield averaged("unitary: rms miss of the visibilities, mean", rms, ".2g", 1)
     yield Line("unitary: the same, worst run", rms.max(), style=".2g", high=0.03)
+    yield averaged("unitary: runs under 0.03, %", rms < 0.03)
+    yield covers(study, "unitary", "alpha")
 
 
 def tritter(study, _) -> Iterator[Line]:
@@ -175,8 +178,9 @@ ROWS: dict[str, tuple[Callable[..., Iterator[Line]], dict[str, Any]]] = {
     "standard": (standard, {}),
     "published": (lambda study, _: clean(study), {"setting": "published"} | CANDIDATES),
     "internal-loss": (not_unitary, {"device": lambda rng: lossy_device(5, 0.03, rng)} | CANDIDATES),
-    "fibre": (not_unitary, CANDIDATES),
-    "dim": (dim, {"counts": 10}),
+    "fibre": (not_unitary, {"methods": ["lossy"]}),
+    "dim": (dim, {"counts": 10} | CANDIDATES),
+    "dim-free": (dim, {"counts": 10, "methods": ["free"]}),
     "noisy": (noisy, NOISY | CANDIDATES),
     "no-spectra": (no_spectra, {"record_spectra": False} | CANDIDATES),
     **{

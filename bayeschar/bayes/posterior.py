@@ -23,6 +23,8 @@ from bayeschar.bayes.survey import Survey
 from bayeschar.estimate import QUANTITIES, Estimate, label_devices
 from bayeschar.messages import InputError, Progress
 
+MOST_GRADIENTS = 50_000
+MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
 _INTERNAL = {"gamma", "phase", "power", "rotation", "gamma_offset", "shape_error"}
 _INTERNAL |= {"input_efficiency", "output_efficiency"}
 
@@ -62,7 +64,8 @@ def sample_posterior(
             [labelled[1][name].values.reshape(*numbers.shape, -1) for name in QUANTITIES], -1
         )
 
-    trace = run_chains(chains, reported, least_draws, report)
+    most_gradients = MOST_GRADIENTS if data.inflation == 1 else MOST_GRADIENTS_IN_A_MISFIT
+    trace = run_chains(chains, reported, least_draws, most_gradients, report)
     value, draws = labelled
     pointwise, visibility, power = _values(
         target, trace.points, "two_photon", "visibility", "expected_power"

@@ -3,6 +3,8 @@
 A command imports the library inside its function, so that ``--help`` answers at once.
 """
 
+import atexit
+import gc
 import pkgutil
 import sys
 from importlib import import_module
@@ -29,8 +31,16 @@ def _root(
     """Characterize a linear optical interferometer from photon counts, with error bars."""
 
 
+def _collect_garbage_less() -> None:
+    """Importing PyMC makes a million lasting objects, and sweeping them takes seconds."""
+    gc.set_threshold(100_000, 10, 100)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 done; 2 bad input or usage; 3 the estimate failed its checks."""
+    if arguments is None:  # this process is ours
+        _collect_garbage_less()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a Windows pipe cannot encode γ or θ
             stream.reconfigure(errors="replace")

@@ -76,7 +76,7 @@ def test_chart_has_the_inverse_jacobian_and_gradient_that_it_claims(funnel):
 def test_a_funnel_is_sampled_down_its_neck(funnel):
     atlas = Atlas(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
     chains = Chains(atlas, None, np.random.default_rng(2))
-    trace = run_chains(chains, lambda points, _: points, 0, lambda _: None)
+    trace = run_chains(chains, lambda points, _: points, 0, 50_000, lambda _: None)
     assert trace.convergence.is_enough
     assert trace.divergences == 0
 

@@ -11,7 +11,6 @@ from bayeschar.bayes.sampling.convergence import Convergence
 FIRST_DRAWS = 500
 MOST_KEPT = 1000
 """Draws stored for each chain. Longer chains are thinned."""
-MOST_GRADIENTS = 50_000
 
 
 @dataclass(frozen=True)
@@ -29,18 +28,20 @@ def run_chains(
     chains: Chains,
     reported: Callable[[np.ndarray, np.ndarray], np.ndarray],
     least_draws: int,
+    most_gradients: int,
     progress: Callable[[float], None],
 ) -> Trace:
     """Sample until the quantities that `reported` makes of (points, modes) have converged.
 
-    It gives up after `MOST_GRADIENTS` gradients a chain, or once that clearly would not do.
+    It gives up after `most_gradients` gradients a chain, or once that clearly would not do.
     """
     for stage, iterations in enumerate((15, 20, 30)):
         chains.warm_up(iterations, reshape=True)
         progress(0.05 * (stage + 1))
     chains.warm_up(25, reshape=False)
     for _ in range(4):
-        if sum(chains.advance()["diverging"].sum() for _ in range(40)) <= 1:
+        diverged = sum(chains.advance()["diverging"].sum() for _ in range(40))
+        if diverged <= 1 or chains.gradients > most_gradients / 4:
             break
         chains.take_more_care()
 
@@ -58,13 +59,13 @@ def run_chains(
                 kept.append(statistics | {"mode": chains.numbers, "points": chains.points})
             if iterations % 20 == 0:
                 progress(0.2 + 0.75 * iterations / wanted)
-            if chains.gradients > MOST_GRADIENTS and len(kept) >= least and iterations >= 200:
+            if chains.gradients > most_gradients and len(kept) >= least and iterations >= 200:
                 break
         stacked = {name: np.stack([draw[name] for draw in kept], 1) for name in kept[0]}
         points = stacked.pop("points")
         convergence = Convergence.of(reported(points, stacked["mode"]))
         is_hopeless = iterations > 2 * FIRST_DRAWS and convergence.shortfall > 30
-        if convergence.is_enough or is_hopeless or chains.gradients > MOST_GRADIENTS:
+        if convergence.is_enough or is_hopeless or chains.gradients > most_gradients:
             progress(1.0)
             return Trace(points, stacked, convergence, divergences, iterations)
         wanted = int(iterations * np.clip(1.2 * convergence.shortfall, 1.4, 3))

@@ -1,6 +1,7 @@
 """One scan with its own fit."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,7 +36,8 @@ def dip(fit: DipFit, *, axes: Sequence[Axes] | None = None) -> Figure:
             ax.plot(data.position[dropped], values[dropped], "x", color=VERMILION, label="outlier")
 
     found = "visibility" if fit.shape else "no dip; visibility"
-    top.set_title(f"{literal(data.name)}\n{found} {with_sd(fit.visibility, fit.visibility_sd)}")
+    name = literal(Path(data.name).name)
+    top.set_title(f"{name}\n{found} {with_sd(fit.visibility, fit.visibility_sd)}")
     top.set_ylabel("coincidences" if np.ptp(data.duration_s) == 0 else f"in {duration:g} s")
     if fit.shape:
         top.set_ylim(bottom=0)

@@ -214,7 +214,7 @@ class Result:
         return (
             f"<Result {self.experiment.name!r}: {self.experiment.modes} modes, methods "
             f"{', '.join(self.estimates)}; recommended {self.recommended}; "
-            f"{len(self.notices)} warnings>"
+            f"warnings: {len(self.notices)}>"
         )
 
     def _repr_html_(self) -> str:

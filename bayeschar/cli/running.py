@@ -93,7 +93,7 @@ def _methods_table(result: Result, truth: "Simulation | None") -> Table:
     for method, estimate in result.estimates.items():
         cells = [words.gamma_text(result, method)]
         cells.append(ratio_text(float(np.median(words.entry_sd(result, method)))))
-        for name, form in (("rhat", ".3f"), ("ess", ".0f")):
+        for name, form in (("rhat", ".4f"), ("ess", ".0f")):
             number = estimate.diagnostics.get(name)
             cells.append("–" if number is None else format(number, form))
         if truth is not None:

@@ -73,7 +73,7 @@ def _about_fit(p_quantum: float | None) -> Iterator[Notice]:
         yield Notice(
             "poor_fit",
             "The visibilities that the paper's matrix predicts miss the measured ones by more than "
-            f"the bootstrap allows (p = {p_quantum:.2g}), so its error bars are too small.",
+            f"the bootstrap allows (p = {p_quantum:.2g}).",
             "The usual causes are a wrong sign, a wrong γ and loss inside the device. Compare "
             "with the 'lossy' method.",
         )

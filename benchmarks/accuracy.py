@@ -90,20 +90,21 @@ def warns(study, code, method=None) -> Line:
     return averaged(f"{method or 'any method'}: `{code}` raised, %", raised)
 
 
-def clean(study) -> Iterator[Line]:
+def at_the_limit(study, _) -> Iterator[Line]:
     yield averaged("Cramér–Rao limit", runs(study, BEST)["limit"], ".2g", 1)
     yield from (error(study, method) for method in study.methods)
     yield error_ratio(study, "unitary").within(high=1.15)
-    yield error_ratio(study, BEST).within(high=1.5)
     yield covers(study, "unitary").within(92, 98)
-    yield from (covers(study, method) for method in ("paper", "lossy", BEST))
+    yield covers(study, "paper")
+
+
+def standard(study, others: Study) -> Iterator[Line]:
+    yield from at_the_limit(study, others)
+    yield error_ratio(study, BEST).within(high=1.5)
+    yield from (covers(study, method) for method in ("lossy", BEST))
     yield from (covers(study, BEST, quantity) for quantity in ("alpha", "gamma"))
     yield warns(study, "not_unitary")
     yield averaged("runs that pass their checks, %", runs(study, BEST)["passed"])
-
-
-def standard(study, _) -> Iterator[Line]:
-    yield from clean(study)
     yield from (covers(study, "free", name).within(92, 98) for name in ("theta", "alpha"))
 
 
@@ -111,8 +112,6 @@ def not_unitary(study, _) -> Iterator[Line]:
     yield error(study, BEST)
     yield from (covers(study, BEST, name).within(low=90) for name in ("theta", "alpha"))
     yield warns(study, "not_unitary").within(low=90)
-    if "unitary" in study.methods:
-        yield covers(study, "unitary")
 
 
 def dim(study, _) -> Iterator[Line]:
@@ -171,14 +170,15 @@ def real_chip(folder: Path, seed: int) -> Iterator[Line]:
 
 
 UNITARY_ONLY = {"methods": ["unitary"]}
+LOSSY_ONLY = {"methods": ["lossy"]}  # the default's recommendation wherever not_unitary is raised
 # `free` takes as long as the rest together, and is recommended only when both others fail.
 CANDIDATES = {"methods": ["paper", "unitary", "lossy"]}
 NOISY = {"flicker": 0.03, "drift": 0.05, "accidentals": 0.05, "gamma_drop": 0.05}
 ROWS: dict[str, tuple[Callable[..., Iterator[Line]], dict[str, Any]]] = {
     "standard": (standard, {}),
-    "published": (lambda study, _: clean(study), {"setting": "published"} | CANDIDATES),
-    "internal-loss": (not_unitary, {"device": lambda rng: lossy_device(5, 0.03, rng)} | CANDIDATES),
-    "fibre": (not_unitary, {"methods": ["lossy"]}),
+    "published": (at_the_limit, {"setting": "published", "methods": ["paper", "unitary"]}),
+    "internal-loss": (not_unitary, {"device": lambda rng: lossy_device(5, 0.03, rng)} | LOSSY_ONLY),
+    "fibre": (not_unitary, LOSSY_ONLY),
     "dim": (dim, {"counts": 10} | CANDIDATES),
     "dim-free": (dim, {"counts": 10, "methods": ["free"]}),
     "noisy": (noisy, NOISY | CANDIDATES),

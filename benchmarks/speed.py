@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -106,9 +107,9 @@ def sizes(scratch, baseline):
         )
 
 
-def twenty(scratch, baseline):
+def twenty(scratch, baseline, devices):
     header("Device", "Seconds", "In B", "MB", "Error / limit", "Passed")
-    for seed in range(10):
+    for seed in range(devices):
         simulation, folder = saved(scratch, 20, seed, singles=1e7)
         options = ["--methods", "paper,unitary", "--no-report", "--seed", seed]
         command = [*COMMAND, "run", folder / "data", "--out", folder / "out", *options]
@@ -136,10 +137,13 @@ def obvious(scratch, baseline):
 
 
 def main():
-    parts = {part.__name__: part for part in (commands, sizes, twenty, obvious)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART")
-    chosen = parser.parse_args().parts or list(parts)
+    parser.add_argument("--devices", type=int, default=10, help="of 20 modes")
+    options = parser.parse_args()
+    parts = {part.__name__: part for part in (commands, sizes, twenty, obvious)}
+    parts["twenty"] = partial(twenty, devices=options.devices)
+    chosen = options.parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown part {unknown.pop()}")
     baseline = baseline_seconds(bc.simulate(5, seed=0).experiment, 1000)

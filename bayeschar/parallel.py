@@ -50,6 +50,8 @@ def run_jobs(
 
 def _work(job: Callable[[Progress], Any], sender: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its children
+    # A progress bar's stand-ins for these may have been locked at the moment of the fork.
+    sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
     try:
         sender.send(("result", job(lambda *state: sender.send(("progress", state)))))
     finally:

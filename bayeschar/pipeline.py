@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayeschar import paper
-from bayeschar.bayes.findings import data_notices
+from bayeschar.bayes.findings import data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
 from bayeschar.bayes.survey import Survey, Unitarity
 from bayeschar.estimate import Estimate
@@ -110,6 +110,7 @@ def characterize(
 
             progress("Searching for modes", 0.0)
             survey = Survey(experiment, seed)
+            notices += data_notices(survey)
             progress("Searching for modes", 1.0)
             jobs = [
                 partial(sample_posterior, survey, m, (priors or {}).get(m.name, {}), least_draws)
@@ -117,7 +118,7 @@ def characterize(
             ]
             estimates |= {found.method: found for found in run_jobs(jobs, progress, parallel)}
             unitarity = _with_sampled_size(survey.unitarity, estimates.get("lossy"))
-            notices += data_notices(survey, unitarity)
+            notices += unitarity_notices(unitarity)
             checks = {"noise": survey.data.collapsed.noise, "unitarity": _as_json(unitarity)}
 
     recommended, reason = recommend(estimates, unitarity)

@@ -133,7 +133,7 @@ def obvious(scratch, baseline):
     found = {"`free`": (time.perf_counter() - start, ours["rhat"], ours["ess"])}
     found["Obvious model, default NUTS"] = obvious_model_rate(experiment)
     for name, (seconds, rhat, ess) in found.items():
-        row(name, f"{seconds:.0f}", f"{rhat:.3f}", f"{ess:.0f}", f"{ess / seconds:.2g}")
+        row(name, f"{seconds:.0f}", f"{rhat:.3f}", f"{ess:.0f}", f"{ess / seconds:.2f}")
 
 
 def main():

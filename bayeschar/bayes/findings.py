@@ -12,19 +12,15 @@ NOT_UNITARY = 0.9
 VISIBLE_SPREAD = 0.006
 
 
-def data_notices(survey: Survey, unitarity: Unitarity) -> list[Notice]:
+def data_notices(survey: Survey) -> list[Notice]:
     notices = [*survey.data.collapsed.notices, *_contradiction(survey), *_calibration(survey)]
-    if unitarity.probability_lossy > NOT_UNITARY:
-        notices.append(
-            Notice(
-                "not_unitary",
-                "Port losses do not explain the data: the chip departs from unitarity as if its "
-                f"internal loss had a spread of {100 * unitarity.departure:.1f} % in amplitude "
-                f"(95 %: {100 * unitarity.lower:.1f} to {100 * unitarity.upper:.1f} %).",
-                "Quote lossy. The intervals of unitary are too narrow, and W is only the nearest "
-                "unitary.",
-            )
+    if survey.looks_transposed:
+        message = (
+            "The singles fit the two-photon data far better with their inputs and outputs swapped, "
+            "so every estimate here is probably wrong."
         )
+        advice = "Check which of their ports are inputs: for a bare matrix, the setting rows."
+        notices.insert(0, Notice("transposed_singles", message, advice))
     if flicker := survey.data.singles.flicker:
         notices.append(
             Notice(
@@ -45,6 +41,21 @@ def data_notices(survey: Survey, unitarity: Unitarity) -> list[Notice]:
             )
         )
     return notices
+
+
+def unitarity_notices(unitarity: Unitarity) -> list[Notice]:
+    if unitarity.probability_lossy <= NOT_UNITARY:
+        return []
+    return [
+        Notice(
+            "not_unitary",
+            "Port losses do not explain the data: the chip departs from unitarity as if its "
+            f"internal loss had a spread of {100 * unitarity.departure:.1f} % in amplitude "
+            f"(95 %: {100 * unitarity.lower:.1f} to {100 * unitarity.upper:.1f} %).",
+            "Quote lossy. The intervals of unitary are too narrow, and W is only the nearest "
+            "unitary.",
+        )
+    ]
 
 
 def _contradiction(survey: Survey) -> list[Notice]:

@@ -89,7 +89,7 @@ def sample_posterior(
         "gradients": chains.gradients,
         "modes": int(np.count_nonzero(shares)),
         "converged": not sampling,
-        "fits": not misfit and survey.contradiction is None,
+        "fits": not misfit and survey.contradiction is None and not survey.looks_transposed,
         "chi2": best.chi2,
         "dof": best.dof,
         "error_inflation": float(np.sqrt(data.inflation)),

@@ -25,6 +25,11 @@ class PooledSingles:
     power: np.ndarray
     flicker: float
 
+    def transposed(self) -> "PooledSingles":
+        return PooledSingles(
+            self.counts.T, self.exposure.T, self.dark.T, self.power.T, self.flicker
+        )
+
     def log_likelihood(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each entry's log-likelihood, 0 at its best, and its slope, for `power` (..., m, m)."""
         expected = self.exposure * power + self.dark + 1e-100

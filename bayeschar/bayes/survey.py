@@ -12,6 +12,8 @@ from bayeschar.bayes.search.modes import refine
 from bayeschar.experiment import Experiment
 from bayeschar.optics.matrices import nearest_unitary
 
+DECISIVE_LOG_ODDS = 10.0
+
 
 @dataclass(frozen=True)
 class Unitarity:
@@ -66,6 +68,18 @@ class Survey:
         best = self.best("lossy")
         size, factor = float(best.values["departure"]), np.exp(1.96 * best.departure_log_sd)
         return Unitarity(float(expit(lossy - unitary)), size, size / factor, size * factor)
+
+    @cached_property
+    def looks_transposed(self) -> bool:
+        """Whether the singles suit the visibilities far better with inputs and outputs swapped.
+
+        A lossy device and uneven γ can absorb that mistake, and would then be confidently wrong.
+        """
+        if self.unitarity.probability_lossy < 0.5 and self.contradiction is None:
+            return False
+        swapped = Search(replace(self.data, singles=self.data.singles.transposed()), self.seed)
+        gain = swapped.modes("lossy")[0].log_evidence - self.best("lossy").log_evidence
+        return gain > DECISIVE_LOG_ODDS
 
 
 def _facing(mode: Mode, other: Mode) -> Mode:

@@ -112,6 +112,15 @@ def test_a_mislabelled_scan_is_named_and_fails_the_checks():
     assert any(n.code == "poor_fit" and str(deepest.ports) in n.message for n in result.notices)
 
 
+def test_transposed_singles_are_named_and_fail_the_checks():
+    experiment = bc.simulate(lossy_device(3, 0.05, np.random.default_rng(0)), seed=0).experiment
+    swapped = replace(experiment, singles=bc.Singles(experiment.singles.counts.swapaxes(1, 2)))
+    for data, is_wrong in ((experiment, False), (swapped, True)):
+        result = bc.characterize(data, ["lossy"], seed=0)
+        assert any(n.code == "transposed_singles" for n in result.notices) == is_wrong
+        assert result.passed != is_wrong
+
+
 def test_gamma_comes_from_the_device_without_a_calibration():
     simulation = bc.simulate(3, seed=4, calibration=False, gamma=0.8)
     result = bc.characterize(simulation.experiment, ["unitary"], seed=4)

@@ -119,6 +119,12 @@ def as_table(found: dict[str, np.ndarray], name: str, log: Log, variable: str | 
             )
         header, cells, length = ("",) * array.shape[1], tuple(array.T), len(array)
         log.note(name, f"array {quoted(key)} of shape {array.shape}")
+        if variable is None and len(columns) == 1:
+            ((label, vector),) = columns.items()
+            if len(vector) == max(array.shape) > 2 * min(array.shape):
+                cells = (*(array.T if len(array) == len(vector) else array), vector)
+                header, length = ("",) * min(array.shape) + (label.rpartition(".")[2],), len(vector)
+                log.note(name, f"array {quoted(label)} is taken as a further column")
     if length > MAX_ROWS:
         raise too_many_rows(name)
     return Table(name, header, cells, np.arange(length) + 1, log)

@@ -103,6 +103,8 @@ class Body:
         needed = min(self.shape.numeric[-1] + 1, len(self.header) or width)
         is_short = bool(grid.delimiter) and found < needed
         is_long = bool(grid.delimiter) and any(map(is_number, cells[width:]))
+        if is_long and not cells[width] and self.shape.fits(cells):  # notes beyond an empty column
+            is_long = False
         if is_short and not any(self.shape.fits(grid.trimmed(k)) for k in self._next(row)):
             self.log.drop(grid.name, [row + 1], "the last row is cut off")
             return []

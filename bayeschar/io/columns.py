@@ -5,11 +5,22 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayeschar.io import patterns
-from bayeschar.io.headers import Meaning, meaning, resembles, squashed, unit_in, units_of
+from bayeschar.io.headers import (
+    Meaning,
+    may_be_time,
+    meaning,
+    resembles,
+    squashed,
+    unit_in,
+    units_of,
+)
 from bayeschar.io.layout import PORTS, SCAN_PORTS, Source
 from bayeschar.io.log import quoted
 from bayeschar.io.table import Table
+from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError
 
 _COUNTED = ("counts", "rate", "duration")
@@ -169,7 +180,7 @@ def _by_header(
         if index in taken:
             continue
         known = meaning_in(source.role, header)
-        if known is None or _rivals(known.name) & stated:
+        if known is None or _rivals(known.name) & stated or holds_singles(table, index):
             unknown.append(index)
         elif table.is_empty(index):
             table.log.note(table.name, f"{table.label(index)} is empty")
@@ -185,6 +196,30 @@ def _by_header(
     for index in unknown:
         _report_unused(table, source, index, stated | set(found))
     return found
+
+
+def holds_singles(table: Table, index: int) -> bool:
+    """Whether a column such as "Detector 1" has that detector's counts, and not a port's number."""
+    known = meaning(table.header[index])
+    if not known or known.name not in SCAN_PORTS or not table.is_numeric(index):
+        return False
+    values = table.numbers(index, whole=True)
+    return bool(np.unique(values).size > 3 and np.mean(values > MAX_MODES) > 0.5)
+
+
+def may_be_duration(table: Table, index: int) -> bool:
+    """Whether a column of unknown meaning has times that differ, and do not run as a clock's do."""
+    header = table.header[index]
+    if meaning(header) or not may_be_time(header) or not table.is_numeric(index):
+        return False
+    try:
+        times = table.numbers(index).clip(max=1e100)
+    except InputError:
+        return False
+    if not times.min() > 0 or times.max() < 1.05 * times.min():
+        return False
+    steps = np.diff(times)
+    return bool(np.mean(steps > 0) < 0.6 and ((steps < 0).any() or np.count_nonzero(steps) < 3))
 
 
 def _rivals(name: str) -> set[str]:
@@ -219,7 +254,8 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
     remedy = f"or skip it with {source.setting(f'ignore = [{index + 1}]')}"
     known = meaning(header)
     close = None if known else resembles(header, absent)
-    if close and not source.columns:
+    is_bare_spectrum = source.role == "spectra" and len(table.header) == 2
+    if close and not source.columns and not is_bare_spectrum:
         raise InputError(
             f"{table.name}: {label} is not understood, but resembles {_example(close)}. Rename it, "
             f"{remedy}."
@@ -227,11 +263,15 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
     if not header and table.is_empty(index):
         return
     is_index = table.is_index(index)
-    if source.role == "spectra" and not is_index and (not present or len(table.header) == 2):
+    if source.role == "spectra" and not is_index and (not present or is_bare_spectrum):
         return  # a spectrum's two columns need no names
     table.log.note(table.name, f"{label} {'numbers the rows' if is_index else 'is not used'}")
     is_harmless = is_index or not header or header.startswith("Unnamed") or known == ("remark", "")
-    if close or (not is_harmless and not source.columns and table.is_numeric(index)):
+    if "duration" in absent and source.duration_s is None and may_be_duration(table, index):
+        message = f"{table.name}: {label} is not used, so all rows count as equally long."
+        advice = f"If it is the counting time, name it duration_s, {remedy}."
+        table.log.warn("ignored_column", message, advice)
+    elif close or (not is_harmless and not source.columns and table.is_numeric(index)):
         message = f"{table.name}: {label} is not used."
         table.log.warn("ignored_column", message, f"Rename it if it matters, {remedy}.")
 

@@ -36,8 +36,9 @@ _UNIT_SPELLINGS = {
     "rad/ps": "radps",
     "rad/fs": "radfs",
     "percent": "pct",
-    "db": "dbm",
-    "": "au arb arbu arbunit arbunits arbitraryunits counts count cts raw no nr number index id",
+    "db": "dbm dbmnm",
+    "": "au arb arbu arbunit arbunits arbitraryunits counts count cts raw no nr number index id "
+    "mw uw nw pw",
 }
 _UNITS = {unit: unit for unit in (*PICOSECONDS, *METRES, *SECONDS, *HERTZ, *RADIANS_PER_SECOND)}
 _UNITS |= {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in (unit, *words.split())}
@@ -102,7 +103,7 @@ _VOCABULARY: dict[str, tuple[str, Iterable[str]]] = {
         "normalisedintensity spectralintensity",
         _LEVEL,
     ),
-    "transmission": ("transmission transmittance transmissivity", _LEVEL),
+    "transmission": ("transmission transmittance transmissivity percenttransmission", _LEVEL),
     "amplitude": ("amplitude amplitudes amp spectralamplitude", [""]),
     "remark": ("note notes comment comments remark remarks date timestamp datetime operator", [""]),
 }
@@ -153,10 +154,23 @@ def units_of(name: str) -> Iterable[str]:
 
 
 def unit_in(header: str, units: Iterable[str]) -> str:
-    """The one of these units in which a header of any wording ends, or ""."""
+    """The one of these units that a header of any wording ends in or has in brackets, or ""."""
     parts = words(header)
     endings = (_UNITS.get("".join(parts[-n:])) for n in (2, 1) if len(parts) > n)
-    return next((unit for unit in endings if unit and unit in units), "")
+    bracketed = map(unit_named, re.findall(r"[(\[]([^()\[\]]+)[)\]]", header[:200]))
+    return next((unit for unit in (*endings, *bracketed) if unit and unit in units), "")
+
+
+def has_factor(header: str) -> bool:
+    """Whether a number scales the unit, as in "x (10^-3 mm)" or "x / 0.1 um"."""
+    text = unicodedata.normalize("NFKC", header[:200])
+    return bool(re.search(r"[(\[/×*]\s*[x×*]?\s*\d[-−+\d.,^eE{} ]*[a-zμ]{1,2}[)\]\s]*$", text))
+
+
+def may_be_time(header: str) -> bool:
+    """Whether this could head a counting time, though it could also head a clock."""
+    parts = words(header)
+    return bool({"t", "time", "zeit", "gate"} & set(parts) or unit_in(header, SECONDS))
 
 
 @lru_cache(maxsize=4096)

@@ -31,8 +31,12 @@ def name_qucr_columns(table: Table) -> Table:
 
 def upright(table: Table) -> Table:
     """A scan or spectrum that was saved as a few long rows, turned into columns."""
-    if any(table.header) or not 1 < len(table) < MIN_DELAYS or len(table.header) < 2 * MIN_DELAYS:
+    if any(table.header):
         return table
+    if len(table) < 2 or len(table.header) < 2 * MIN_DELAYS:
+        return _without_column_numbers(table)
+    if len(table) >= MIN_DELAYS and not _has_swept_row(table):
+        return _without_column_numbers(table)
     start = 0 if table.is_numeric(0) else 1
     header = tuple(table.text(0).tolist()) if start else ("",) * len(table)
     table.log.note(
@@ -45,13 +49,39 @@ def upright(table: Table) -> Table:
     return replace(table, header=header, columns=columns, rows=rows)
 
 
+def _has_swept_row(table: Table) -> bool:
+    """Whether the rows are long, and one of them only rises or falls, as no column does."""
+    if 2 * len(table) > len(table.header):
+        return False
+    try:
+        values = np.array([column.astype(float) for column in table.columns])
+    except ValueError:
+        return False
+    rows, first = (abs(np.sign(np.diff(v, axis=0)).mean(0)) == 1 for v in (values, values[0]))
+    return bool(rows.any() and not first)
+
+
+def _without_column_numbers(table: Table) -> Table:
+    """pandas heads unnamed columns 0, 1, …, which would pass for a first point."""
+    if len(table) <= MIN_DELAYS:
+        return table
+    first = [str(column[0]) for column in table.columns]
+    if first != [str(k) for k in range(len(first))]:
+        return table
+    x, y = (table.numbers(k)[:4].clip(-1e100, 1e100) for k in (0, len(first) - 1))
+    if np.isclose(x[1] - x[0], x[2] - x[1], rtol=0.5, atol=0) and not y[1:].min() > _BRIGHT:
+        return table
+    table.log.skip(table.name, table.rows[:1], "it numbers the columns")
+    return table.take(np.arange(len(table)) > 0)
+
+
 def without_padding(table: Table, position: int, counts: list[int]) -> Table:
     """Drop the rows of zeros that instruments write before a scan, or after an early stop."""
     others = [k for k in range(len(table.header)) if k != position and _is_signal(table, k)]
     values = np.nan_to_num([table.numbers(k) for k in {*counts, *others}])
     signal = values != 0
     lit = np.flatnonzero(signal.any(0))
-    if not lit.size:
+    if not lit.size or np.isnan(table.numbers(position)[lit]).all():
         return table
     level = abs(values).max(0).clip(max=1e100)
     where = table.numbers(position).clip(-1e100, 1e100)

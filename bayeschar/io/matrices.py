@@ -10,6 +10,7 @@ import numpy as np
 from bayeschar.io import arrays
 from bayeschar.io.columns import field_names, stated_meaning
 from bayeschar.io.delimited import too_many_rows
+from bayeschar.io.headers import meaning
 from bayeschar.io.layout import Source
 from bayeschar.io.log import Log, listed, quoted
 from bayeschar.io.quantities import pair_in
@@ -30,6 +31,7 @@ def unfold_matrix(table: Table, source: Source) -> Table:
     if not table.is_numeric(columns[0]) or len(columns) == len(stated[1] or table) + 1:
         row_labels = table.text(columns.pop(0)).tolist()
         column_labels = column_labels[1:]
+    _check_orientation(table, source, sides, row_labels or [], column_labels)
     if not any(stated) and len(table) != len(columns):
         raise InputError(
             f"{table.name}: expected a square matrix; found {len(table)} rows and {len(columns)} "
@@ -49,6 +51,28 @@ def unfold_matrix(table: Table, source: Source) -> Table:
     tidy["counts" if is_singles else "visibility"] = values.ravel()
     rows = np.repeat(table.rows, len(columns))
     return Table(table.name, tuple(tidy), tuple(tidy.values()), rows, table.log)
+
+
+def _check_orientation(
+    table: Table, source: Source, sides: tuple[str, str], rows: list[str], columns: list[str]
+) -> None:
+    """Labels such as "Out 1" say which way round the matrix is."""
+    said = f"{source.setting('rows')} says that the rows are {sides[0]}s"
+    for what, labels, other in (("rows", rows, sides[1]), ("columns", columns, sides[0])):
+        if labels and all(_side(label) == other for label in labels):
+            raise InputError(
+                f"{table.name}: its {what} are labelled {listed(labels, 3)}, but {said}. "
+                "Correct one."
+            )
+    # pandas puts the name of the rows in the corner, though a person may mean the columns by it.
+    if rows and _side(table.header[0]) == sides[1] and not _side(rows[0]):
+        message = f"{table.name}: its first column is headed {quoted(table.header[0])}, but {said}."
+        table.log.warn("doubtful_rows", message, "Check which way round the matrix is.")
+
+
+def _side(label: str) -> str:
+    known = meaning(re.sub(r"\d", "", label))
+    return known.name if known and known.name in ("input", "output") else ""
 
 
 def _split_off_labels(

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from bayeschar.io.columns import Column, Part, missing_column
-from bayeschar.io.headers import HERTZ, METRES, PICOSECONDS, SECONDS, unit_named
+from bayeschar.io.headers import HERTZ, METRES, PICOSECONDS, SECONDS, has_factor, unit_named
 from bayeschar.io.layout import TOML, Source
 from bayeschar.io.log import quoted
 from bayeschar.io.table import Table
@@ -114,11 +114,13 @@ def delay_scale(table: Table, delay: Column, source: Source) -> tuple[str, float
             f"Unknown unit of delay {quoted(source.unit)}. Use one of: {', '.join(units)}. For "
             "motor steps, give the size of one as step, in such a unit."
         )
+    if own in units and has_factor(table.header[column]):
+        own = "steps"
     unit, step = (own, 1.0) if own in units else (stated, source.step or 1.0)
     if own == "steps" and (source.step is None or not unit):
         raise InputError(
-            f"{table.name}: {table.label(column)} is in motor steps. Give the size of one with "
-            f"the settings step and unit {where}."
+            f"{table.name}: {table.label(column)} is in motor steps, or in multiples of a unit. "
+            f"Give the size of one with the settings step and unit {where}."
         )
     if not unit:
         raise InputError(
@@ -230,7 +232,8 @@ def read_background(part: Part, source: Source, duration: np.ndarray | None) -> 
             )
         return values * HERTZ[column.unit or "hz"] * duration
     is_stated = any(name.startswith(key) for name in source.columns)
-    if "rate" in part.columns and duration is not None and (duration != 1).any() and not is_stated:
+    per_second = HERTZ[part.columns["rate"].unit or "hz"] if "rate" in part.columns else 0
+    if per_second and duration is not None and (per_second * duration != 1).any() and not is_stated:
         raise InputError(
             f"{table.name}: {label} stands beside rates, and may hold counts or rates. Name it "
             f"{rate}, or confirm counts with {source.setting(f'columns.{key}')}."

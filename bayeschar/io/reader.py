@@ -23,6 +23,9 @@ _UNREAD_FORMATS = {
         "a Python pickle, which is never opened because it can run code. Save it as CSV or .npz",
     ),
 }
+_LABVIEW_SEGMENT = re.compile(
+    r"(Channels|Samples|Date|Time|Notes|[XY]_Unit_Label|[XY]_Dimension|X0|Delta_X)[\t,]|\*\*\*End_"
+)
 
 
 def read_table(
@@ -76,6 +79,8 @@ def _text_table(
     if not text or text.isspace():
         raise InputError(f"{name} is empty. Fill it or remove it.")
     lines = delimited.split_lines(text, name)
+    if lines[0].startswith("LabVIEW Measurement"):  # its segment headers look like rows of data
+        lines = [f"# {line}" if _LABVIEW_SEGMENT.match(line) else line for line in lines]
     if stated := re.match(r'"?sep=([,;|\t])', lines[0], re.IGNORECASE):  # Excel's convention
         delimiter = delimiter or stated[1]
     mark = delimiter or delimited.choose_delimiter([lines[k] for k in sample_rows(len(lines))])

@@ -10,7 +10,7 @@ from bayeschar.io import instruments, quantities
 from bayeschar.io.columns import Part, missing_column, split_into_parts
 from bayeschar.io.layout import PORTS, SCAN_PORTS, Source
 from bayeschar.io.numbers import MISSING, is_missing
-from bayeschar.io.scan_columns import find_counts, find_position
+from bayeschar.io.scan_columns import find_counts, find_position, refuse_singles
 from bayeschar.io.table import TEXT, Table
 from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
@@ -84,6 +84,11 @@ def read_blocks(table: Table, source: Source, fields: Mapping[str, Any]) -> Iter
         table = instruments.name_qucr_columns(table)
         source = _with_qucr_columns(table, source)
     parts = split_into_parts(table, source, fields)
+    if is_scan and not source.columns and {"delay", "counts"} <= set(first := parts[0].columns):
+        used = {c.index for c in first.values()} | set(map(table.select, source.ignore))
+        spare = [k for k in range(len(table.header)) if k not in used]
+        x, y = first["delay"].index, first["counts"].index
+        refuse_singles(table, x, y, spare, source.setting("columns"))
     if is_scan and (source.file or source.columns) and "delay" in parts[0].columns:
         counted = [c.index for p in parts for k, c in p.columns.items() if k in ("counts", "rate")]
         if counted and not {"input_a", "input", "output_a", "output"} & set(parts[0].columns):

@@ -6,17 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from bayeschar.io import instruments, quantities
-from bayeschar.io.columns import Column, Part, meaning_in
-from bayeschar.io.headers import HERTZ, meaning, unit_in, unit_named, units_of, words
+from bayeschar.io.columns import Column, Part, holds_singles, may_be_duration, meaning_in
+from bayeschar.io.headers import HERTZ, SECONDS, meaning, unit_in, unit_named, units_of, words
 from bayeschar.io.layout import SCAN_PORTS, Source
 from bayeschar.io.reader import read_table
 from bayeschar.io.records import blank_rows
-from bayeschar.io.scan_columns import find_counts, find_position, is_subtracted
+from bayeschar.io.scan_columns import find_counts, find_position, is_subtracted, names_accidentals
 from bayeschar.io.table import Table
 from bayeschar.limits import MAX_SCAN_FILE_CELLS, MIN_DELAYS
 from bayeschar.messages import InputError, Notice
 
 _OPTIONAL = ("duration", "accidentals", "accidental_rate")
+_RATE_WORDS = {"rate", "rates", "cps", "countrate"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,7 +84,7 @@ def read_scan(
         encoding=encoding,
     )
     part = _choose_columns(
-        instruments.name_qucr_columns(instruments.upright(table)), position, counts
+        instruments.name_qucr_columns(instruments.upright(table)), position, counts, source
     )
     table, column = part.table, part.columns["delay"].index
     symbol, step_size, ps_per_unit = quantities.delay_scale(table, part.columns["delay"], source)
@@ -112,14 +113,17 @@ def read_scan(
     )
 
 
-def _choose_columns(table: Table, position: str | int | None, counts: str | int | None) -> Part:
+def _choose_columns(
+    table: Table, position: str | int | None, counts: str | int | None, source: Source
+) -> Part:
     if len(table) * len(table.header) > MAX_SCAN_FILE_CELLS:
         raise InputError(
             f"{table.name} has more than the limit of {MAX_SCAN_FILE_CELLS:,} cells for one scan. "
             "Check that it is the right file, or sum repeated points."
         )
     _refuse_several_scans(table)
-    x = find_position(table) if position is None else table.select(position)
+    unit = unit_named(source.unit or "") or None
+    x = find_position(table, unit) if position is None else table.select(position)
     y = find_counts(table, x, "the setting counts") if counts is None else table.select(counts)
     if x == y:
         raise InputError(
@@ -129,7 +133,7 @@ def _choose_columns(table: Table, position: str | int | None, counts: str | int 
     unit = known.unit if known and known.name == "delay" else ""
     columns = {"delay": Column(x, unit or unit_in(table.header[x], units_of("delay")))}
     per_second = unit_in(table.header[y], HERTZ)
-    is_rate = per_second or {"rate", "rates", "cps", "countrate"} & set(words(table.header[y]))
+    is_rate = per_second or _RATE_WORDS & set(words(table.header[y]))
     columns["rate" if is_rate else "counts"] = Column(y, per_second)
     for index, header in enumerate(table.header):
         other = meaning_in("calibration", header)
@@ -139,13 +143,55 @@ def _choose_columns(table: Table, position: str | int | None, counts: str | int 
     table = table.take(~blank_rows(table, [x, y]))
     if not len(table):
         raise InputError(f"{table.name} has no row with both a position and counts.")
-    return Part(instruments.without_padding(table, x, [y]), columns, {})
+    return _with_loose_columns(
+        Part(instruments.without_padding(table, x, [y]), columns, {}), source
+    )
+
+
+def _with_loose_columns(part: Part, source: Source) -> Part:
+    """Accidentals and counting times under headers of the lab's own wording."""
+    table, columns = part.table, dict(part.columns)
+    taken = {column.index for column in columns.values()}
+    spare = [k for k in range(len(table.header)) if k not in taken and table.is_numeric(k)]
+    found = [k for k in spare if names_accidentals(table, k)]
+    if found and not {"accidentals", "accidental_rate"} & set(columns):
+        unit = unit_in(table.header[found[0]], HERTZ)
+        is_rate = unit or _RATE_WORDS & set(words(table.header[found[0]]))
+        columns["accidental_rate" if is_rate else "accidentals"] = Column(found[0], unit)
+        table.log.note(table.name, f"{table.label(found[0])} gives the accidentals")
+    if "counts" in columns and "duration" not in columns and source.duration_s is None:
+        for k in spare:
+            if may_be_duration(table, k) and _power_of_time(part, table.numbers(k)) > 0.5:
+                columns["duration"] = Column(k, unit_in(table.header[k], SECONDS))
+                break
+    return replace(part, columns=columns)
+
+
+def _power_of_time(part: Part, duration: np.ndarray) -> float:
+    """1 if the values follow the counting time, as counts do; 0 for rates; NaN if it is unclear."""
+    position, values = (
+        part.table.numbers(part.columns[k].index, whole=k == "counts") for k in ("delay", "counts")
+    )
+    order = np.argsort(position, kind="stable")
+    order = order[(values[order] > 0) & (duration[order] > 0)]
+    longer, more = np.diff(np.log(duration[order])), np.diff(np.log(values[order]))
+    changed = abs(longer) > 0.04
+    if not changed.any() or changed.all():
+        return float(more @ longer / (longer @ longer)) if changed.sum() > 9 else np.nan
+    # The steps beside each change of time show the curve's own slope, and its noise.
+    steady = np.flatnonzero(~changed)
+    more -= np.interp(np.arange(len(more)), steady, more[steady])
+    noise = np.median(abs(np.diff(np.log(values[order]))[steady])) * 2.5
+    if np.linalg.norm(longer[changed]) < 4 * noise:
+        return np.nan
+    return float(more[changed] @ longer[changed] / (longer[changed] @ longer[changed]))
 
 
 def _refuse_several_scans(table: Table) -> None:
     for index, header in enumerate(table.header):
         known = meaning(header)
-        if known and known.name in SCAN_PORTS and np.unique(table.text(index)).size > 1:
+        is_port = known and known.name in SCAN_PORTS and not holds_singles(table, index)
+        if is_port and np.unique(table.text(index)).size > 1:
             raise InputError(
                 f"{table.name} holds scans of several ports ({table.label(index)} varies). Give a "
                 "file with one scan, or analyse the whole folder with `bayeschar run`."
@@ -158,12 +204,21 @@ def _read_values(part: Part, source: Source) -> tuple[dict[str, np.ndarray], boo
     given = quantities.filled(table, column.index, whole=True)
     is_whole = bool((given == given.round()).all())
     duration = quantities.read_duration(part, source)
+    if duration is not None and "counts" in part.columns and _are_rates(part, given, duration):
+        others = {key: c for key, c in part.columns.items() if key != "counts"}
+        part = replace(part, columns=others | {"rate": column})
+        duration = quantities.read_duration(part, source)
     is_timed = duration is not None or "rate" not in part.columns
+    # Beside rates, a rate of accidentals needs no counting time; beside counts it does.
+    background = quantities.read_background(
+        part, source, np.ones(len(table)) if not is_timed else duration
+    )
     duration = np.ones(len(table)) if duration is None else duration
-    if (given.min() < 0 and not is_whole) or is_subtracted(table, column.index):
+    # Fractions that the accidentals make whole show that these have been taken off.
+    is_net = not is_whole and background.any() and _is_whole(given + background, 1e-3)
+    if (given.min() < 0 and not is_whole) or is_net or is_subtracted(table, column.index):
         source = replace(source, subtracted=True)
     counts = quantities.read_counts(part, source, duration)
-    background = quantities.read_background(part, source, duration)
     is_raw = is_timed and not source.subtracted and bool((counts == counts.round()).all())
     if source.subtracted:
         counts, background = quantities.restore_background(counts, background)
@@ -172,6 +227,16 @@ def _read_values(part: Part, source: Source) -> tuple[dict[str, np.ndarray], boo
         cause = "not whole numbers" if is_timed else "rates with no counting time"
         table.log.note(table.name, f"the values are {cause}, so they are not taken as raw counts")
     return {"counts": counts, "duration_s": duration, "accidentals": background}, is_raw
+
+
+def _are_rates(part: Part, values: np.ndarray, duration: np.ndarray) -> bool:
+    """Whether values that are not headed as rates have been divided by their counting time."""
+    is_divided = not _is_whole(values, 0.02) and _is_whole(values * duration, 0.02)
+    return is_divided or _power_of_time(part, duration) < 0.3
+
+
+def _is_whole(values: np.ndarray, tolerance: float) -> bool:
+    return bool(abs(values - values.round()).max() <= tolerance)
 
 
 def _measured(table: Table, values: dict[str, np.ndarray]) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from bayeschar.io import baseline
 from bayeschar.io.assembly import located
 from bayeschar.io.columns import SPECTRAL_AXES, SPECTRAL_LEVELS, Column, Part, split_into_parts
-from bayeschar.io.headers import METRES, RADIANS_PER_SECOND, unit_in, unit_named
+from bayeschar.io.headers import METRES, RADIANS_PER_SECOND, unit_in, unit_named, words
 from bayeschar.io.instruments import upright
 from bayeschar.io.layout import Source
 from bayeschar.io.log import quoted
@@ -26,6 +26,7 @@ from bayeschar.optics.spectra import SPEED_OF_LIGHT, Spectrum
 _UNITS = ("nm", "um", "m", *RADIANS_PER_SECOND)
 _QUANTITIES = (*SPECTRAL_LEVELS, "db")
 _OCEAN_OPTICS = re.compile(r"Begin (Processed )?Spectral Data|OOIBase|SpectraSuite", re.IGNORECASE)
+_OTHER_AXES = {"ev", "mev", "energy", "wavenumber", "wavenumbers", "raman", "pixel", "pixels"}
 _USUAL_NM = (400, 2200)
 _POSSIBLE_NM = (100, 20_000)
 _NM_RAD_S = 2e9 * np.pi * SPEED_OF_LIGHT  # λ in nm times ω in rad/s
@@ -136,15 +137,34 @@ def _axis_and_level(part: Part, source: Source) -> tuple[Column, str, Column]:
     taken |= {table.select(column) for column in source.ignore}
     free = [k for k in range(len(table.header)) if k not in taken and table.is_numeric(k)]
     free = [k for k in free if not table.is_index(k)]
+    if len(free) > (x is None) + (y is None):
+        free = [k for k in free if np.unique(table.text(k)).size > 1]
     if (x is None or y is None) and len(free) != (x is None) + (y is None):
         raise InputError(
             f"{table.name}: cannot tell which columns hold the spectrum. {table.contents()} Name "
             f"them like wavelength_nm and intensity, or choose with "
             f"{source.setting('columns' if source.section else 'column')}."
         )
+    if x is None and y is None and _runs_one_way(table, free[1]) > _runs_one_way(table, free[0]):
+        free.reverse()
     x = x or Column(free[0], unit_in(table.header[free[0]], _UNITS))
     y = y or Column(free[-1], unit_in(table.header[free[-1]], ["db"]))
+    said = set(words(table.header[y.index]))
+    if said & {"db", "dbm"}:
+        y = replace(y, unit="db")
+    if kind == "amplitude" and said & {"counts", "cts"} and not source.columns:
+        kind = "intensity"  # whatever a spectrometer calls its counts, they measure power
+    if source.quantity is None and (said & {"od", "absorbance"} or {"optical", "density"} <= said):
+        raise InputError(
+            f"{table.name}: {table.label(y.index)} is an optical density. Give the transmission, "
+            "which is 10^(−OD)."
+        )
     return x, kind, y
+
+
+def _runs_one_way(table: Table, column: int) -> bool:
+    values = table.numbers(column, percent=True)
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
 
 
 def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> Spectrum:
@@ -164,6 +184,11 @@ def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> 
         raise InputError(
             f"{table.name}: {table.label(y.index)} has no positive value. If it is in dB, give "
             f"""{source.setting('quantity = "db"')}."""
+        )
+    elif np.median(level) < -level.max() / 2 and source.dark is None and source.quantity is None:
+        raise InputError(
+            f"{table.name}: {table.label(y.index)} is mostly far below 0. If it is in dB, give "
+            f"""{source.setting('quantity = "db"')}; if not, set quantity = "intensity"."""
         )
     described = "intensity in dB" if kind == "db" else kind + " in dB" * in_db
     table.log.note(
@@ -212,6 +237,11 @@ def _axis_unit(table: Table, x: Column, peak: float, source: Source) -> str:
             f"{table.name}: {label} is in {x.unit}, but {setting} is {stated}. Correct one."
         )
     unit = stated or x.unit or ("nm" if _OCEAN_OPTICS.search(table.preamble) else "")
+    if not unit and _OTHER_AXES & set(words(table.header[x.index])):
+        raise InputError(
+            f"{table.name}: {label} is neither a wavelength nor a frequency. Convert it to one of: "
+            f"{', '.join(_UNITS)}."
+        )
     if not unit:
         low, high = _USUAL_NM
         usual = ("nm", "um", "m", "thz", "hz", "rad/s")

@@ -115,6 +115,7 @@ def _find_header(grid: Grid, shape: Shape, first: int) -> tuple[list[str], list[
     options = []
     for row in worded:
         for rank, reading in enumerate(map(trim, grid.readings(row))):
+            reading = _without_side_notes(reading, shape.width)
             hits, lead = known_names(reading[:50]), reading[shape.numeric[0] :][:1]
             if not lead or is_number(lead[0]) or (not hits and _is_damaged_row(reading)):
                 continue
@@ -141,6 +142,13 @@ def _find_header(grid: Grid, shape: Shape, first: int) -> tuple[list[str], list[
             ]
             return named, [row, below]
     return names, [row]
+
+
+def _without_side_notes(cells: list[str], width: int) -> list[str]:
+    """A spreadsheet often has sums and remarks beyond an empty column."""
+    is_apart = len(cells) > width and cells[width - 1] and not cells[width]
+    has_names = known_names(cells[width:][:50]) and not any(map(is_number, cells[width:]))
+    return cells[:width] if is_apart and not has_names else cells
 
 
 def _with_unit(name: str, cell: str, file: str) -> str:

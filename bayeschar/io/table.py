@@ -162,6 +162,8 @@ class Table:
         doubtful = [k for k, text in enumerate(written) if numbers.is_ambiguous(text)]
         if own or not doubtful:
             return own.pop() if own else "."
+        if mark := _mark_of_padded_counts(cells):
+            return mark
         if len(self._marks) == 1:
             return next(iter(self._marks))
         used = "".join({written[k][-4] for k in doubtful})
@@ -183,7 +185,21 @@ class Table:
     def _marks(self) -> set[str]:
         step = len(self) * len(self.columns) // (10 * _SAMPLE) + 1
         cells = {cell for c in self.columns if c.dtype == TEXT for cell in c[::step].tolist()}
-        return numbers.decimal_marks(map(numbers.plain, cells))
+        marks = numbers.decimal_marks(map(numbers.plain, cells))
+        return marks or {mark for c in self.columns if (mark := _mark_of_padded_counts(c))}
+
+
+def _mark_of_padded_counts(cells: np.ndarray) -> str:
+    """The mark in counts with three decimals, LabVIEW's default: noise is never all thousands."""
+    for mark in ".," if cells.dtype == TEXT else "":
+        if np.strings.endswith(cells, f"{mark}000").all():
+            with suppress(ValueError):
+                steps = np.diff([int(cell[:-4]) for cell in cells[:_EVIDENCE].tolist()])
+                # Settings may well be round thousands, but they move in few sizes of step.
+                turns = np.sum(np.sign(steps[1:]) * np.sign(steps[:-1]) < 0)
+                if len(steps) > 5 and np.unique(abs(steps)).size > 3 and turns > len(steps) / 5:
+                    return mark
+    return ""
 
 
 def frame_table(frame: Any, name: str, log: Log) -> Table:

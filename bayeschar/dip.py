@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 __all__ = ["DipFit", "fit_dip"]
 
 _PORTS = (1, 2, 1, 2)
+_FEW_COUNTS = 60
+_ON_SCATTER = ("excess_noise", "sub_poisson")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -214,14 +216,25 @@ def fit_dip(
 def _fitted(
     data: ScanFile, spectrum: Spectrum | None, notes: tuple[str, ...], notices: tuple[Notice, ...]
 ) -> DipFit:
-    scan = Scan(
-        _PORTS, data.delay_ps, data.counts, duration_s=data.duration_s, accidentals=data.accidentals
-    )
-    single = SingleScan(scan, Overlap(spectrum) if spectrum else None, raw=data.raw)
+    overlap = Overlap(spectrum) if spectrum else None
+    size = None if data.raw else _size_of_one_count(data.counts)
+    if size:
+        notes += (f"the values are small multiples of {size:.4g}, which is taken as one count",)
+    single = SingleScan(_in_units_of(size or 1.0, data), overlap, raw=data.raw or bool(size))
+    noise, found = single.noise, single.notices
+    if not single.raw and noise["flicker"]:
+        # With no known scale, shot noise passes for flicker, which leaves a dip's floor too quiet.
+        size = _dispersion(single)
+        single = SingleScan(_in_units_of(size, data), overlap, raw=True)
+        noise = single.noise
+        noise |= {k: float(noise[k]) * size for k in ("variance_ratio", "dispersion", "floor")}
+        found = [n for n in found if n.code in _ON_SCATTER]
+        found += [n for n in single.notices if n.code not in _ON_SCATTER]
     visibility, visibility_sd = single.visibility
     place: list[float | None] = [None] * 4
     if single.shows_dip:
         place = [x / data.ps_per_unit for x in (*single.centre_ps, *single.width_ps)]
+        notices += _one_sided(data, single)
     else:
         advice = (
             "Scan a wider range, and check that the photons match in polarization and spectrum."
@@ -238,12 +251,58 @@ def _fitted(
         width_sd=place[3],
         shape=single.analysis.curves.shape.name if single.shows_dip else None,
         shape_probabilities=single.shape_probabilities if single.shows_dip else {},
-        noise=single.noise,
-        notices=(*notices, *single.notices),
+        noise=noise,
+        notices=(*notices, *found),
         notes=notes,
         data=data,
         _single=single,
     )
+
+
+def _in_units_of(size: float, data: ScanFile) -> Scan:
+    """The scan with `size` as one count. Its rates stay as they are."""
+    return Scan(
+        _PORTS,
+        data.delay_ps,
+        data.counts / size,
+        duration_s=data.duration_s / size,
+        accidentals=data.accidentals / size,
+    )
+
+
+def _dispersion(single: SingleScan) -> float:
+    """Variance over mean, if all the scatter were shot noise."""
+    fit = single.fit
+    mean = fit.expected(single.visibility[0])
+    squares = (fit.scan.counts - mean) ** 2 / np.maximum(mean, mean.max() / 100)
+    return float(squares[~fit.outliers].sum() / max(fit.dof, 1) / single.gain)
+
+
+def _size_of_one_count(values: np.ndarray) -> float | None:
+    """What a few counts a point were divided by. Their scatter alone would misjudge the zeros."""
+    levels = np.unique(values)
+    if len(levels) < 4 or (size := np.diff(levels).min()) < levels[-1] / _FEW_COUNTS:
+        return None
+    size = levels[-1] / np.round(levels[-1] / size)
+    counts = values / size
+    level = (counts[:-2] + 4 * counts[1:-1] + counts[2:]) / 6
+    # Rounded values are multiples too, but scatter far less than counts.
+    bends = np.diff(counts, 2)[level > 0] ** 2 / 6 / level[level > 0]
+    is_counted = abs(counts - counts.round()).max() < 0.1 and np.median(bends) > 0.15
+    return float(size) if is_counted else None
+
+
+def _one_sided(data: ScanFile, single: SingleScan) -> tuple[Notice, ...]:
+    """The flank of a deep dip beyond the scan fits as well as a shallow dip at its end."""
+    centre, width = single.centre_ps[0], single.width_ps[0]
+    room = min(centre - data.delay_ps.min(), data.delay_ps.max() - centre)
+    if room > width / 2 or any(notice.code == "partial_dip" for notice in single.notices):
+        return ()
+    message = (
+        "The scan ends before the curve comes halfway back. If the true centre lies beyond that "
+        "end, the visibility is larger than its error bar allows."
+    )
+    return (Notice("partial_dip", message, "Scan further on that side."),)
 
 
 def _from_arrays(

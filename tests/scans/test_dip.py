@@ -180,3 +180,27 @@ def test_the_command_refuses_with_one_message(cli, tmp_path, arguments, cause):
 def test_bad_arrays_are_refused(arguments, options, cause):
     with pytest.raises(InputError, match=cause):
         fit_dip(*arguments, **options)
+
+
+def test_a_few_counts_a_point_give_the_same_fit_as_rates():
+    counts = drawn(0.9, 8)
+    whole, rates = fit_dip(X, counts, unit="ps"), fit_dip(X, counts / 60, unit="ps")
+    assert rates.visibility == pytest.approx(whole.visibility, abs=1e-4)
+    assert rates.visibility_sd == pytest.approx(whole.visibility_sd, rel=1e-3)
+    assert 60 * rates.rate(X) == pytest.approx(whole.rate(X), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_flank_alone_is_never_passed_as_a_shallow_dip(seed):
+    x = np.linspace(-2.5, -0.8, 31)
+    counts = np.random.default_rng(seed).poisson(2000 * (1 - 0.9 * SHAPES["gaussian"](x)))
+    assert codes(fit_dip(x, counts, unit="ps")) & {"partial_dip", "no_dip"}
+
+
+def test_normalized_values_keep_the_shot_noise_of_the_dips_floor():
+    ratios = []
+    for seed in range(8):
+        counts = drawn(0.98, 150, seed)
+        raw, scaled = (fit_dip(X, values, unit="ps") for values in (counts, counts / 151.3))
+        ratios.append(scaled.visibility_sd / raw.visibility_sd)
+    assert min(ratios) > 0.6

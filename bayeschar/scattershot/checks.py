@@ -32,7 +32,7 @@ def surplus_share(tally: Tally) -> float:
     """The share of heralded photons that come with another photon, or with a dark count."""
     heralds, detected = tally.total(1), tally.total(1) - tally.total(1, 0)
     seen_apart = (detected / heralds) ** 2 * (tally.modes - 1) / tally.modes
-    return min((detected - tally.total(1, 1)) / heralds / seen_apart, 1.0)
+    return min(max(detected - tally.total(1, 1), 0) / heralds / seen_apart, 1.0)
 
 
 def sources(account: dict[str, Any]) -> list[Notice]:

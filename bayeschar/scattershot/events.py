@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +20,17 @@ from bayeschar.scattershot.textstream import TextStream
 
 _KEYS = ["delay_1_ps", "delay_2_ps", "repetition", "heralds", "outputs"]
 _COLUMNS = "The columns are delay_1_ps, delay_2_ps, heralds, outputs; optional counts, repetition."
+_READ = re.compile(r"delay[12][fpn]?s|heralds?|outputs?|repetition")
 _MAX_PATTERNS = 5 * MAX_ROWS
 
 
 def read_events(source: Path | pd.DataFrame, log: Log) -> Tally:
     """The events of a file of any length, or of a DataFrame with the same columns."""
     name = str(source) if isinstance(source, Path) else "events"
-    total = None
+    total, unknown = None, ""
     for table, copies in _tables(source, log):
         rows = pd.concat([total, _rows(table, copies)])
+        unknown = unknown or _possible_counts(table)
         total = rows.groupby(_KEYS, as_index=False, sort=False).sum()
         if len(total) > _MAX_PATTERNS:
             raise InputError(
@@ -36,6 +39,7 @@ def read_events(source: Path | pd.DataFrame, log: Log) -> Tally:
             )
     if total is None or not total.counts.any():
         raise InputError(f"{name} holds no events. Check that it is the right file.")
+    _check_counts(name, total.counts.to_numpy(), unknown, log)
     heralds, outputs = total.heralds.to_numpy(), total.outputs.to_numpy()
     return Tally(
         modes=max(int(np.bitwise_or.reduce(heralds | outputs)).bit_length(), 2),
@@ -45,6 +49,33 @@ def read_events(source: Path | pd.DataFrame, log: Log) -> Tally:
         outputs=outputs,
         counts=total.counts.to_numpy(),
     )
+
+
+def _possible_counts(table: Table) -> str:
+    """With no column `counts`, the label of an unread one that is no clock or running number."""
+    if _optional(table, "counts") is not None:
+        return ""
+    for k, header in enumerate(table.header):
+        if not _READ.fullmatch(squashed(header)) and table.is_numeric(k):
+            with suppress(InputError):
+                values = table.numbers(k, whole=True)
+                if (values == values.round()).all() and np.mean(values[1:] < values[:-1]) > 0.1:
+                    return table.label(k)
+    return ""
+
+
+def _check_counts(name: str, counts: np.ndarray, unknown: str, log: Log) -> None:
+    advice = "If it says how often each row happened, name it counts; if not, remove it."
+    if unknown and counts.max() <= 4 * np.median(counts):
+        raise InputError(
+            f"{name} has no column counts, and its patterns stand there about equally often, as "
+            f"in a tally. Its {unknown} is not understood. {advice}"
+        )
+    if unknown:
+        log.warn("ignored_column", f"{name}: {unknown} is not used; each row is one event.", advice)
+    if (counts != counts.round()).any():
+        message = f"{name}: the counts are not whole. Error bars assume raw counts."
+        log.warn("fractional_counts", message, "Multiply rates by their counting time.")
 
 
 def _tables(source: Path | pd.DataFrame, log: Log) -> Iterator[tuple[Table, np.ndarray | int]]:

@@ -191,3 +191,22 @@ def test_a_spreadsheet_export_reads_the_same(tmp_path, encoding):
     (tmp_path / "events.csv").write_bytes(f"Run 12\r\n\r\n{text}".encode(encoding))
     converted = scattershot.convert(tmp_path / "events.csv")
     assert converted.experiment == scattershot.convert(by_hand()).experiment
+
+
+@pytest.mark.parametrize("name", ["N", "tally", "events"])
+def test_a_tally_is_not_read_as_one_event_a_row(name):
+    with pytest.raises(InputError, match=f"'{name}'.*name it counts"):
+        scattershot.convert(by_hand().rename(columns={"counts": name}))
+
+
+def test_a_clock_beside_single_events_is_no_tally():
+    tally = by_hand()
+    events = tally.loc[tally.index.repeat(tally.counts)].drop(columns="counts")
+    converted = scattershot.convert(events.assign(pulse=7 * np.arange(len(events))))
+    assert converted.experiment == scattershot.convert(tally).experiment
+    assert "ignored_column" not in codes(converted)
+
+
+def test_rates_in_place_of_a_tally_are_warned_of():
+    tally = by_hand()
+    assert "fractional_counts" in codes(scattershot.convert(tally.assign(counts=tally.counts / 7)))

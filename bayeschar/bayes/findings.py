@@ -30,17 +30,7 @@ def data_notices(survey: Survey) -> list[Notice]:
                 "The posteriors allow for it. More repetitions will help more than longer ones.",
             )
         )
-    spread = float(survey.best("lossy").values["gamma_spread"])
-    if spread > VISIBLE_SPREAD:
-        notices.append(
-            Notice(
-                "gamma_varies",
-                f"γ differs between pairs of inputs, by about {100 * spread:.1f} %.",
-                "The posteriors allow for it, and hold each pair's value as pair_gamma. The "
-                "paper's procedure does not.",
-            )
-        )
-    return notices
+    return notices + _gamma_varies(survey)
 
 
 def unitarity_notices(unitarity: Unitarity) -> list[Notice]:
@@ -56,6 +46,26 @@ def unitarity_notices(unitarity: Unitarity) -> list[Notice]:
             "unitary.",
         )
     ]
+
+
+def _gamma_varies(survey: Survey) -> list[Notice]:
+    data, values = survey.data, survey.best("lossy").values
+    gamma, spread = float(values["gamma"]), float(values["gamma_spread"])
+    if spread <= VISIBLE_SPREAD:
+        return []
+    pairs = (gamma * (1 + data.pair_contrast @ values["gamma_offset"])).clip(max=1)
+    message = f"γ differs between pairs of inputs, by about {100 * spread:.1f} %."
+    advice = "The posteriors allow for it, and hold each pair's value as pair_gamma. The paper's "
+    advice += "procedure does not."
+    if data.is_calibrated and not pairs.min() <= gamma <= pairs.max():
+        source = "stated" if data.stated_gamma else "calibration's"
+        message = (
+            f"The {source} γ, which is the one reported, is about {gamma:.3f}, but the device's "
+            f"own data give about {pairs.mean():.2f} (varying by {pairs.std():.2f} between pairs "
+            "of inputs)."
+        )
+        advice += " Check the calibration, and the polarisations at the device."
+    return [Notice("gamma_varies", message, advice)]
 
 
 def _contradiction(survey: Survey) -> list[Notice]:

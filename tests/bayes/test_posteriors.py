@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -127,6 +128,26 @@ def test_gamma_comes_from_the_device_without_a_calibration():
     gamma = result.estimates["unitary"].draws.gamma
     assert "uncalibrated" in codes(result)
     assert abs(gamma.mean() - 0.8) < 4 * gamma.std() < 0.08
+
+
+def test_a_calibration_that_the_device_contradicts_is_named():
+    simulation = bc.simulate(4, seed=6, gamma=0.85)
+    better_matched = bc.simulate(4, seed=6, gamma=0.99).experiment.calibration
+    experiment = replace(simulation.experiment, calibration=better_matched)
+    result = bc.characterize(experiment, ["unitary"], seed=6)
+    (message,) = (n.message for n in result.notices if n.code == "gamma_varies")
+    quoted = [float(number) for number in re.findall(r"about (\d\.\d+)", message)]
+    assert "calibration" in message
+    assert quoted == pytest.approx([0.99, 0.85], abs=0.03)
+    assert np.abs(theta_misses(result.estimates["unitary"], simulation.matrix)).max() < 4
+
+
+def test_the_splitters_singles_outrank_its_stated_reflectivity():
+    lab = bc.simulate(3, seed=7, gamma=0.9, reflectivity=0.35, calibration_singles=1e6)
+    misstated = replace(lab.experiment.calibration, reflectivity=0.5)  # which would give γ = 0.75
+    result = bc.characterize(replace(lab.experiment, calibration=misstated), ["unitary"], seed=7)
+    gamma = result.estimates["unitary"].draws.gamma
+    assert abs(gamma.mean() - 0.9) < 4 * gamma.std() < 0.05
 
 
 def test_zeros_on_the_border_give_a_matrix_in_a_named_gauge():

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+from scipy.special import expit
 
 from bayeschar.scans.curves import BEND, CUSHION, SLOPE, Curves, Noise, refine
 
 OUTLIER_Z = 4.0
 # The log-likelihood that a term must gain before it is used.
 _PRICE_OF_SCATTER = np.array([1.3, 1.3, 3.0])  # dispersion, flicker, floor
+_DISPERSION, _FLICKER = 0, 1
+_CAUTION = 1.0  # log odds in favour of dispersion, the safer of the two
 _PRICE_OF_DRIFT = {SLOPE: 1.0, BEND: 3.0}
 _PRICE_OF_COMMON_DRIFT = 3.5
 _OPEN_DRIFT = 0.3
@@ -154,25 +157,32 @@ class _Residuals:
             twice = 2 * (variance + CUSHION)
             return -float(share @ ((square + CUSHION) * np.log1p(1 / twice) + np.log1p(twice) / 2))
 
-        best, best_gain, best_net = np.zeros(3), 0.0, 0.0
         score = terms @ (weights(mean) * (square - mean))
         if (score < 1.2 * np.sqrt(terms**2 @ weights(mean)) + 1e-300).all():
             return Noise(), 0.0
         poisson = quasi_likelihood(mean)
         start = self.start.variance(mean, self.signal[used], self.baseline[used])
-        for subset in (list(c) for size in (1, 2, 3) for c in combinations(range(3), size)):
+        subsets = [list(c) for size in (1, 2, 3) for c in combinations(range(3), size)]
+        sizes, gains = np.zeros((len(subsets), 3)), np.zeros(len(subsets))
+        for n, subset in enumerate(subsets):
             chosen, variance = terms[subset], start
             for _ in range(4):
                 weighted = chosen * weights(variance)
                 normal = weighted @ chosen.T
                 normal += np.diag(1e-9 * normal.diagonal() + 1e-300)
-                sizes = np.linalg.solve(normal, weighted @ (square - mean)).clip(0)
-                variance = mean + sizes @ chosen
-            gain = quasi_likelihood(variance) - poisson
-            if gain - _PRICE_OF_SCATTER[subset].sum() > best_net:
-                best, best_gain = np.zeros(3), gain
-                best[subset], best_net = sizes, gain - _PRICE_OF_SCATTER[subset].sum()
-        return Noise(1 + float(best[0]), float(np.sqrt(best[1])), float(best[2])), best_gain
+                sizes[n, subset] = np.linalg.solve(normal, weighted @ (square - mean)).clip(0)
+                variance = mean + sizes[n] @ terms
+            gains[n] = quasi_likelihood(variance) - poisson
+        net = np.nan_to_num(gains, nan=-np.inf) - [_PRICE_OF_SCATTER[s].sum() for s in subsets]
+        if net.max() <= 0:
+            return Noise(), 0.0
+        best = sizes[net.argmax()]
+        if subsets[net.argmax()] == [_FLICKER]:
+            # Few scans barely tell flicker from dispersion, and it leaves a dip's floor too quiet.
+            share_of_rival = expit(net[_DISPERSION] - net[_FLICKER] + _CAUTION)
+            best = best + share_of_rival * (sizes[_DISPERSION] - best)
+        noise = Noise(1 + float(best[0]), float(np.sqrt(best[1])), float(best[2]))
+        return noise, float(gains[net.argmax()])
 
 
 def _with_drift(curves: Curves, term: int) -> tuple[Curves, float]:

@@ -197,6 +197,13 @@ def test_a_flank_alone_is_never_passed_as_a_shallow_dip(seed):
     assert codes(fit_dip(x, counts, unit="ps")) & {"partial_dip", "no_dip"}
 
 
+def test_overdispersed_counts_are_not_taken_for_flicker_at_a_deep_dips_floor():
+    fits = [fit_dip(X, 4 * drawn(0.95, 250, seed), unit="ps") for seed in range(60)]
+    z = np.array([(fit.visibility - 0.95) / fit.visibility_sd for fit in fits])
+    assert 5e-4 < chi2.cdf(z @ z, z.size) < 1 - 5e-4
+    assert all(fit.noise["dispersion"] > 1 for fit in fits)
+
+
 def test_normalized_values_keep_the_shot_noise_of_the_dips_floor():
     ratios = []
     for seed in range(8):

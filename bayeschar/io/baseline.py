@@ -1,4 +1,4 @@
-"""Taking a spectrometer's dark offset and noise out of a spectrum."""
+"""Taking a spectrometer's dark offset, noise and spikes out of a spectrum."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,6 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 _NEGLIGIBLE = 1e-3  # of the peak
 _LEAST_WING_POINTS = 4
+_WIDEST_SPIKE = 3  # points
+_MOST_SPIKED_POINTS = 12  # more are the teeth of a comb
 
 
 class Cleaned(NamedTuple):
@@ -46,6 +48,26 @@ def clean(axis: np.ndarray, level: np.ndarray, dark: float | None) -> Cleaned:
     ends = max(len(axis) // 100, 1)
     edge = max(signal[:ends].mean(), signal[-ends:].mean()) / peak if peak > 0 else 0.0
     return Cleaned(signal, float(offset.mean()), noise, float(edge))
+
+
+def without_spikes(level: np.ndarray) -> np.ndarray:
+    """Put the running median in place of cosmic rays and hot pixels.
+
+    Only beside a line that is far wider can a spike be told from the light itself.
+    """
+    window = 2 * _WIDEST_SPIKE + 1
+    if len(level) < 4 * window:
+        return level
+    smooth = _running(level, window, np.median)
+    line = smooth - np.quantile(smooth, 0.05)
+    top = line > line.max() / 2
+    if top.sum() < 2 * window:
+        return level
+    noise = max(_noise([level]), _noise([level[top]]))
+    spiked = level - smooth > max(0.1 * line.max(), 10 * noise)
+    if line.max() < 8 * noise or spiked.sum() > _MOST_SPIKED_POINTS:
+        return level
+    return np.where(spiked, smooth, level)
 
 
 def _running(values: np.ndarray, width: int, statistic: Callable[..., np.ndarray]) -> np.ndarray:

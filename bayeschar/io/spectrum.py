@@ -195,7 +195,7 @@ def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> 
         table.name, f"{table.label(x.index)} is in {unit}; {table.label(y.index)} is {described}"
     )
     if kind != "amplitude" or level.min() < 0 or source.dark is not None:
-        level = _without_baseline(table, axis, level, source)
+        level = _without_baseline(table, axis, _without_spikes(table, axis, level, unit), source)
     amplitude = level if kind == "amplitude" and not in_db else np.sqrt(level)
     if unit in METRES and kind != "transmission":  # a share, unlike a density, has no Jacobian
         amplitude = amplitude * axis
@@ -280,6 +280,18 @@ def _unstated_quantity(table: Table, omega: np.ndarray, level: np.ndarray) -> st
         'Confirm or change that with the setting quantity = "intensity" or "amplitude".',
     )
     return "amplitude" if is_amplitude else "intensity"
+
+
+def _without_spikes(table: Table, axis: np.ndarray, level: np.ndarray, unit: str) -> np.ndarray:
+    smoothed = baseline.without_spikes(level)
+    if (places := axis[smoothed != level]).size:
+        table.log.warn(
+            "spectrum_spikes",
+            f"{table.name}: the values at {', '.join(f'{x:.6g}' for x in places)} {unit} stand far "
+            "above their neighbours, as cosmic rays and hot pixels do, and are left out.",
+            "If they are light, record the spectrum in finer steps.",
+        )
+    return smoothed
 
 
 def _without_baseline(

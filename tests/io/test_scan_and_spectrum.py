@@ -196,6 +196,28 @@ def test_a_cut_off_or_saturated_spectrum_gives_a_warning(table):
     ]
 
 
+@pytest.mark.parametrize("hit", [[60, 61], [395], [410, 411, 412], [5, 700, 701]])
+def test_cosmic_rays_are_named_and_leave_the_dip_as_it_was(table, hit):
+    header = "wavelength_nm,intensity"
+    level = LINE + 0.1 + 0.003 * np.random.default_rng(1).normal(size=801)
+    clean = read_spectrum(table(header, WAVELENGTH, level))
+    level[hit] += 4
+    struck = read_spectrum(table(header, WAVELENGTH, level))
+    assert not clean.notices
+    assert [n.code for n in struck.notices] == ["spectrum_spikes"]
+    assert f"{WAVELENGTH[hit[0]]:g}" in struck.notices[0].message
+    assert Overlap(struck.spectrum).fwhm_ps == pytest.approx(
+        Overlap(clean.spectrum).fwhm_ps, rel=3e-3
+    )
+
+
+@pytest.mark.parametrize(("lines", "pedestal"), [([400, 401], 0), (np.arange(300, 500, 10), 0.1)])
+def test_a_narrow_line_and_a_comb_are_not_spikes(table, lines, pedestal):
+    level = pedestal * LINE + 0.1 + 0.003 * np.random.default_rng(1).normal(size=801)
+    level[lines] += 1
+    assert not read_spectrum(table("wavelength_nm,intensity", WAVELENGTH, level)).notices
+
+
 def test_one_spectrum_for_each_input(splitter, table):
     table("nm,in1,in2", WAVELENGTH, LINE, LINE**4)
     toml = "[spectra]\nfile = 't.csv'\ncolumns = {wavelength_nm = 1, intensity = 'in{input}'}"

@@ -89,6 +89,18 @@ def test_a_funnel_is_sampled_down_its_neck(funnel):
         assert below.mean() == pytest.approx(share, abs=4 * error)
 
 
+def test_sampling_gives_up_at_its_budget_and_says_that_it_has_not_converged(funnel):
+    def with_a_stuck_quantity(points, _):
+        offset = 0.3 * (np.arange(len(points)) % 2)
+        return points[..., 1:2] + points[..., 1].std() * offset[:, None, None]
+
+    atlas = Atlas(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
+    chains = Chains(atlas, None, np.random.default_rng(2))
+    trace = run_chains(chains, with_a_stuck_quantity, 0, 1, lambda _: None)
+    assert trace.iterations == 200
+    assert not trace.convergence.is_enough
+
+
 def test_chains_that_disagree_have_not_converged():
     draws = np.random.default_rng(0).normal(size=(8, 500, 3))
     draws[..., 2] = np.nan

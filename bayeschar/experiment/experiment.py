@@ -1,15 +1,14 @@
 """All the measurements of one device, checked against each other."""
 
-import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeschar.experiment.digest import digest
 from bayeschar.experiment.measurements import Calibration, Scan, Singles, Visibility
 from bayeschar.messages import InputError, Notice
 from bayeschar.optics import Overlap, Spectrum
@@ -43,8 +42,8 @@ class Experiment:
     visibilities: tuple[Visibility, ...]
     calibration: Calibration
     spectra: tuple[Spectrum, ...]
-    name: str
-    notices: tuple[Notice, ...]
+    name: str = field(compare=False)
+    notices: tuple[Notice, ...] = field(compare=False)
 
     def __init__(
         self,
@@ -120,8 +119,7 @@ class Experiment:
     @cached_property
     def digest(self) -> str:
         """SHA-256 of the measurements, whatever files they came from."""
-        parts = self.singles, self.scans, self.visibilities, self.calibration, self.spectra
-        return hashlib.sha256(_serialize(parts)).hexdigest()
+        return digest(self)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Experiment) and self.digest == other.digest
@@ -179,13 +177,3 @@ def _one_for_each_input(spectra: Any, modes: int) -> tuple[Spectrum, ...]:
             f"{modes}. Give one for each input, or one for all."
         )
     return tuple(_all_of(Spectrum, (by_input[port] for port in range(1, modes + 1))))
-
-
-def _serialize(item: Any) -> bytes:
-    if isinstance(item, np.ndarray):
-        return repr(item.shape).encode() + (item + 0.0).astype("<f8").tobytes()  # −0 is 0
-    if is_dataclass(item):
-        return _serialize(tuple(getattr(item, field.name) for field in fields(item)))
-    if isinstance(item, tuple):
-        return b"(" + b",".join(map(_serialize, item)) + b")"
-    return repr(item).encode()

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from bayeschar.formats import check_format
 from bayeschar.io.log import quoted
 from bayeschar.io.toml import check_keys
 from bayeschar.limits import MAX_COLUMNS, MAX_FILES, MAX_MODES
 from bayeschar.messages import InputError
 
-FORMAT = 1
 TOML = "experiment.toml"
 SCAN_PORTS = ("input_a", "input_b", "output_a", "output_b")
 PORTS: dict[str, tuple[str, ...]] = {
@@ -148,12 +148,7 @@ class Layout:
 
 def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
     """Check the contents of a TOML file, and apply its shared sections to each source."""
-    version = values.get("format", FORMAT)
-    if type(version) is int and version != FORMAT:
-        raise InputError(
-            f"{where} has format {quoted(version)}, and this version of bayeschar reads format "
-            f"{FORMAT}. Upgrade bayeschar."
-        )
+    check_format(values.get("format", 1), where)
     _refuse_keys_without_section(values, where)
     check_keys(values, _TOP, where)
     shared = {}

@@ -1,6 +1,10 @@
 """Writing an experiment as a tidy folder."""
 
-from collections.abc import Mapping, Sequence
+import re
+import shutil
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +12,11 @@ import numpy as np
 import tomli_w
 
 from bayeschar.experiment import Experiment, Scan, Singles
-from bayeschar.files import check_writable, staged
+from bayeschar.files import check_writable, first_bytes, staged
+from bayeschar.formats import FORMAT
 from bayeschar.io import discovery
-from bayeschar.io.layout import FORMAT, PORTS, SCAN_PORTS, TOML
+from bayeschar.io.folder import load
+from bayeschar.io.layout import PORTS, SCAN_PORTS, TOML
 from bayeschar.io.log import listed
 from bayeschar.io.numbers import unambiguous
 from bayeschar.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS
@@ -24,9 +30,20 @@ def save(experiment: Experiment, folder: str | Path, *, overwrite: bool = False)
     """Write the tidy folder that `load` reads back as an equal experiment.
 
     A folder that holds another experiment is refused. With `overwrite`, that experiment's tables
-    and experiment.toml are replaced or removed, and other files stay.
+    and experiment.toml are replaced or removed, and other files stay. Those that this package did
+    not write are kept in a new subfolder, ``replaced-1``.
     """
-    write_folder(experiment_files(experiment), folder, overwrite)
+    files, earlier = experiment_files(experiment), replaceable_occupants(folder)
+    if all(_holds(Path(folder, name), files.get(name)) for name in earlier):
+        write_folder(files, folder, earlier)
+    elif overwrite:
+        ours = written_here(folder)
+        write_folder(files, folder, {*earlier, *ours}, keep=set(earlier) - ours)
+    else:
+        raise InputError(
+            f"{folder} already holds an experiment: {listed(earlier)}. Use a new folder, or pass "
+            "overwrite=True."
+        )
 
 
 def experiment_files(experiment: Experiment) -> dict[str, str]:
@@ -42,24 +59,58 @@ def occupants(folder: str | Path) -> list[str]:
     return [name for name in names if discovery.role_of(name) or name.lower().startswith(TOML)]
 
 
-def write_folder(files: Mapping[str, str], folder: str | Path, overwrite: bool) -> None:
+def replaceable_occupants(folder: str | Path) -> list[str]:
+    """`occupants`, if all have names that `save` writes: a workbook may be a lab's original."""
     check_writable(folder)
     earlier = occupants(folder)
-    # Only what `save` itself writes is ever deleted: a workbook may be a lab's original.
     if foreign := [n for n in earlier if n not in (TOML, *(f"{role}.csv" for role in PORTS))]:
         raise InputError(
             f"{folder} holds {listed(foreign)} of another experiment. Use a new folder."
         )
-    if not overwrite and not all(_holds(Path(folder, name), files.get(name)) for name in earlier):
-        raise InputError(
-            f"{folder} already holds an experiment: {listed(earlier)}. Use a new folder, or pass "
-            "overwrite=True."
-        )
-    with staged(folder) as scratch:
+    return earlier
+
+
+def written_here(folder: str | Path) -> set[str]:
+    """The files of an experiment folder that this package wrote, and that nobody has changed.
+
+    They are, byte for byte, what it writes for the data that they hold. A lab's tidy table may be
+    so by chance, so the whole folder must be, or else `scattershot` must have left its account.
+    """
+    account = Path(folder, discovery.SCATTERSHOT)
+    accounts = {account.name} if account.is_file() and _is_account(account) else set()
+    try:
+        experiment = load(folder)
+    except InputError:
+        return accounts
+    same = {
+        name
+        for named in (experiment, replace(experiment, name=""))
+        for name, text in experiment_files(named).items()
+        if _holds(Path(folder, name), text)
+    }
+    return same | accounts if accounts or same == {TOML, *occupants(folder)} else set()
+
+
+def write_folder(
+    files: Mapping[str, str],
+    folder: str | Path,
+    earlier: Collection[str],
+    keep: Collection[str] = (),
+) -> None:
+    """Put `files` in place of the `earlier` ones, of which those in `keep` go to a subfolder."""
+    with staged(folder, lambda path: path.name in earlier, remove=earlier) as scratch:
         for name, text in files.items():
             (scratch / name).write_bytes(text.encode())
-    for name in set(earlier) - set(files):
-        Path(folder, name).unlink()
+        aside = next(
+            f"replaced-{n}" for n in count(1) if not Path(folder, f"replaced-{n}").exists()
+        )
+        for name in keep:
+            (scratch / aside).mkdir(exist_ok=True)
+            shutil.copy2(Path(folder, name), scratch / aside)
+
+
+def _is_account(path: Path) -> bool:
+    return bool(re.match(rb'\{\s*"format": \d+,\s*"modes": \d+,', first_bytes(path, 64)))
 
 
 def _holds(path: Path, text: str | None) -> bool:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from math import isfinite
 from typing import Any
 
+from bayeschar.formats import FORMAT
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError
 from bayeschar.optics import paper_scans
 from bayeschar.plan.noise import unit_variance
-from bayeschar.plan.steps import FORMAT, Step
+from bayeschar.plan.steps import Step
 
 
 @dataclass(frozen=True, kw_only=True)

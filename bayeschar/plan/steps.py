@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bayeschar.formats import FORMAT
 from bayeschar.messages import Notice
 from bayeschar.optics import Ports
-
-FORMAT = 1
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,21 +2,25 @@
 
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import xarray as xr
 
-from bayeschar.estimate import Estimate, complex_array
-from bayeschar.files import staged
+from bayeschar.estimate import QUANTITIES, Estimate, complex_array
+from bayeschar.files import first_bytes, staged
 from bayeschar.messages import InputError
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import nearest_unitary
 from bayeschar.result.notation import concise
 from bayeschar.result.statistics import Quantity, Summary, pooled
-from bayeschar.result.tables import matrix_frame
+from bayeschar.result.tables import is_matrix_table, matrix_frame
 
 _DISTRIBUTIONS = {"perceval": "perceval-quandela", "lightworks": "lightworks"}
+# .npy has no field for its author, but lets the header be padded: this odd length is our mark.
+_NPY_HEADER_BYTES = 11 * 64
+_NPY_OPENING = b"\x93NUMPY\x01\x00" + (_NPY_HEADER_BYTES - 10).to_bytes(2, "little")
+_LATEX_TITLE = "Modulus and phase (rad) of the transfer matrix, from the"
 _LATEX_COLUMNS = 5
 _LATEX_ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -77,7 +81,7 @@ def latex(summary: Summary) -> str:
     method = summary.estimate.method.translate(_LATEX_ESCAPES)
     errors = "Parentheses give one standard deviation in the last digits. "
     caption = (
-        f"\\caption{{Modulus and phase (rad) of the transfer matrix, from the \\texttt{{{method}}} "
+        f"\\caption{{{_LATEX_TITLE} \\texttt{{{method}}} "
         f"estimate, with mode matching $\\gamma = {concise(float(gamma.value), float(gamma.sd))}$. "
         f"{errors if summary.estimate.draws is not None else ''}"
         "The complex conjugate fits the data equally well.}"
@@ -113,9 +117,9 @@ def write_file(summary: Summary, path: Path, draws: bool) -> None:
             f"Cannot export {'draws ' * draws}to {path}. Give a file that ends in one of: "
             f"{', '.join(allowed)}."
         )
-    with staged(path.parent) as scratch, (scratch / path.name).open("wb") as file:
+    with staged(path.parent, _is_export) as scratch, (scratch / path.name).open("wb") as file:
         if suffix == ".npy":
-            np.save(file, matrix_draws(estimate, None) if draws else estimate.matrix)
+            _write_npy(file, matrix_draws(estimate, None) if draws else estimate.matrix)
         elif suffix == ".mat":
             from scipy.io import savemat
 
@@ -126,6 +130,33 @@ def write_file(summary: Summary, path: Path, draws: bool) -> None:
             file.write(latex(summary).encode())
 
 
+def _write_npy(file: BinaryIO, matrices: np.ndarray) -> None:
+    header = f"{{'descr': '<c16', 'fortran_order': False, 'shape': {matrices.shape}, }}"
+    file.write((_NPY_OPENING + header.encode()).ljust(_NPY_HEADER_BYTES - 1) + b"\n")
+    file.write(matrices.astype("<c16").tobytes())
+
+
+def _is_export(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
+        return first_bytes(path, len(_NPY_OPENING)) == _NPY_OPENING
+    if suffix == ".csv":
+        return is_matrix_table(path)
+    if suffix == ".tex":
+        opening = f"\\begin{{table}}\n\\centering\\small\n\\caption{{{_LATEX_TITLE}".encode()
+        is_start = first_bytes(path, len(opening)) == opening
+        return is_start and path.read_bytes().endswith(b"\\end{table}\n")
+    from scipy.io import whosmat
+
+    try:
+        with path.open("rb") as file:
+            names = {name for name, *_ in whosmat(file)}
+    except Exception:  # SciPy has no one error for a file that it cannot read
+        return False
+    ours = {f"{name}{part}" for name in QUANTITIES for part in ("", "_sd", "_lower", "_upper")}
+    return names - {"matrix_draws", "gamma_draws"} == ours | {"matrix", "method", "gauge"}
+
+
 def _matlab_variables(summary: Summary, draws: bool) -> dict[str, Any]:
     estimate = summary.estimate
     variables = {
@@ -133,7 +164,7 @@ def _matlab_variables(summary: Summary, draws: bool) -> dict[str, Any]:
         "method": estimate.method,
         "gauge": estimate.value.attrs["gauge"],
     }
-    for name in ("gamma", "alpha", "theta", "matrix_re", "matrix_im"):
+    for name in QUANTITIES:
         variables |= {name: summary[name].value}
         variables |= {f"{name}_{f}": getattr(summary[name], f) for f in ("sd", "lower", "upper")}
     if draws:

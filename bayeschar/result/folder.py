@@ -1,47 +1,32 @@
 """The output folder of a run."""
 
 import json
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayeschar.files import check_writable, staged
-from bayeschar.messages import InputError
+from bayeschar.files import check_replaceable, first_bytes, staged
 from bayeschar.result import netcdf, tables
 
 if TYPE_CHECKING:
     from bayeschar.result.result import Result
 
 SUMMARY, MATRIX, NETCDF, REPORT = "summary.json", "matrix.csv", "result.nc", "report.html"
-# What the start of each file holds if this package wrote it.
-_SIGNATURES = {
-    SUMMARY: b'"recommended"',
-    MATRIX: b"output,input,re,im,modulus,phase_rad,",
-    NETCDF: b"\x89HDF",
-    REPORT: b'name="generator" content="bayeschar',
+_OPENING_BYTES = 1024
+_OUR_OPENINGS = {
+    SUMMARY: rb'\A\{\s*"format": \d+,\s*"modes": \d+,[\s\S]*"recommended": "[\s\S]*"reason": "',
+    REPORT: rb'<meta name="generator" content="bayeschar',
 }
 
 
-def check_output(folder: Path) -> None:
-    """Refuse a folder that cannot take a result, or where it would replace the lab's own files."""
-    check_writable(folder)
-    for path in (folder / name for name in _SIGNATURES):
-        check_replaceable(path)
-
-
-def check_replaceable(path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Choose another place.")
-    among_data = any(other.stem.lower() == "singles" for other in path.parent.glob("*"))
-    if among_data and path.exists() and not _is_ours(path):
-        raise InputError(
-            f"{path} lies among an experiment's data and may be one of the lab's files, so it is "
-            "not overwritten. Choose another place."
-        )
+def check_output(folder: Path, *, report: bool = True) -> None:
+    """Refuse a folder that cannot take a result, or where it would replace somebody's file."""
+    for name in (SUMMARY, MATRIX, NETCDF, *[REPORT] * report):
+        check_replaceable(folder / name, _is_ours)
 
 
 def write_folder(result: "Result", folder: Path, *, report: bool) -> None:
-    check_output(folder)
-    with staged(folder) as scratch:
+    with staged(folder, _is_ours, remove=[REPORT]) as scratch:
         text = json.dumps(result.to_dict(), indent=1, allow_nan=False)
         (scratch / SUMMARY).write_text(text + "\n", encoding="utf-8")
         tables.matrix_frame(result._summary()).to_csv(scratch / MATRIX, index=False)
@@ -50,13 +35,11 @@ def write_folder(result: "Result", folder: Path, *, report: bool) -> None:
             from bayeschar.report import report_html
 
             (scratch / REPORT).write_text(report_html(result), encoding="utf-8", errors="replace")
-        elif _is_ours(folder / REPORT):
-            (folder / REPORT).unlink()
 
 
 def _is_ours(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        # An export under any other name is recognized only if it is a copy of matrix.csv.
-        return _SIGNATURES.get(path.name, _SIGNATURES[MATRIX]) in file.read(512)
+    if path.name == NETCDF:
+        return netcdf.is_result(path)
+    if path.name == MATRIX:
+        return tables.is_matrix_table(path)
+    return bool(re.search(_OUR_OPENINGS[path.name], first_bytes(path, _OPENING_BYTES)))

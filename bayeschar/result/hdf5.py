@@ -5,6 +5,7 @@ whole run; the same file takes a tenth of that with h5py. Reading is left to xar
 """
 
 from collections.abc import Mapping
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,13 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10d}"
 
 
 def write_groups(path: Path, attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> None:
-    with h5py.File(path, "w", track_order=True) as file:
+    # Built in memory, since HDF5 cannot close a file on a full disk, and may crash trying.
+    image = BytesIO()
+    with h5py.File(image, "w", track_order=True) as file:
         file.attrs.update(attrs)
         for name, dataset in groups.items():
             _write_group(file.create_group(name, track_order=True), dataset)
+    path.write_bytes(image.getbuffer())
 
 
 def _write_group(group: h5py.Group, dataset: xr.Dataset) -> None:

@@ -1,15 +1,16 @@
 """result.nc: a whole result in flat netCDF groups, which ArviZ and xarray open by themselves."""
 
 import json
+import mmap
 import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from bayeschar.estimate import Estimate
+from bayeschar.formats import FORMAT, check_format
 from bayeschar.messages import InputError, Notice
 from bayeschar.result.export import require_draws
 from bayeschar.result.hdf5 import write_groups
@@ -19,17 +20,33 @@ from bayeschar.result.tables import plain
 if TYPE_CHECKING:
     from bayeschar.result.result import Result
 
-FORMAT = 1
 ARVIZ_TABLES = ("sample_stats", "log_likelihood")
+_PAIR_PORTS = ("pair_a", "pair_b")
 
 
 def arviz_tree(estimate: Estimate) -> xr.DataTree:
     """The draws as ArviZ's `posterior`, with the groups that go with them."""
-    groups = {"posterior": require_draws(estimate)}
+    groups = {"posterior": _for_arviz(require_draws(estimate))}
     groups |= {name: estimate.tables[name] for name in ARVIZ_TABLES if name in estimate.tables}
     if "fit" in estimate.tables:
         groups["observed_data"] = xr.Dataset({"two_photon": estimate.tables["fit"]["observed"]})
     return xr.DataTree.from_dict({name: group.copy() for name, group in groups.items()})
+
+
+def _for_arviz(draws: xr.Dataset) -> xr.Dataset:
+    """Pairs labelled as "1-2". ArviZ 1 cannot tabulate an axis that has further coordinates."""
+    if "pair_a" not in draws.coords:
+        return draws
+    ports = {name: draws[name].values for name in _PAIR_PORTS}
+    labels = [f"{a}-{b}" for a, b in zip(*ports.values(), strict=True)]
+    return draws.drop_vars(_PAIR_PORTS).assign_coords(ports | {"pair": labels})
+
+
+def _from_arviz(draws: xr.Dataset) -> xr.Dataset:
+    if "pair_a" not in draws.dims:
+        return draws
+    ports = {name: ("pair", draws[name].values) for name in _PAIR_PORTS}
+    return draws.drop_vars(["pair", *_PAIR_PORTS]).assign_coords(ports)
 
 
 def write(result: "Result", path: Path) -> None:
@@ -39,7 +56,8 @@ def write(result: "Result", path: Path) -> None:
     contents = {}
     for method, estimate in result.estimates.items():
         draws = "posterior" if estimate.bayesian else "bootstrap"
-        parts = {"value": estimate.value, draws: estimate.draws, **estimate.tables}
+        parts = {"value": estimate.value, draws: estimate.draws and _for_arviz(estimate.draws)}
+        parts |= estimate.tables
         places = {}
         for part, dataset in parts.items():
             if dataset is not None:
@@ -90,7 +108,9 @@ def read(path: Path) -> dict[str, Any]:
         raise InputError(f"There is no result at {path}. {remedy}")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            _check_format(path, tree.attrs, remedy)
+            if "bayeschar_format" not in tree.attrs:
+                raise InputError(f"{path} is not a bayeschar result. {remedy}")
+            check_format(tree.attrs["bayeschar_format"], path)
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
             return _arguments(path, dict(tree.attrs), groups)
     except InputError:
@@ -99,15 +119,10 @@ def read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is damaged, or is not a result ({error}). {remedy}") from error
 
 
-def _check_format(path: Path, attrs: dict[Any, Any], remedy: str) -> None:
-    found = attrs.get("bayeschar_format")
-    if not isinstance(found, int | np.integer):
-        raise InputError(f"{path} is not a bayeschar result. {remedy}")
-    if found > FORMAT:
-        raise InputError(
-            f"{path} has format {found}, from bayeschar {attrs.get('bayeschar_version')}, but "
-            f"this version reads formats up to {FORMAT}. Upgrade bayeschar."
-        )
+def is_result(path: Path) -> bool:
+    """By its bytes, which works also for a file that is cut short or is open elsewhere."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return content[:4] == b"\x89HDF" and content.find(b"bayeschar_format") >= 0
 
 
 def _arguments(path: Path, attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> dict[str, Any]:
@@ -121,7 +136,7 @@ def _arguments(path: Path, attrs: dict[Any, Any], groups: dict[str, xr.Dataset])
         method: Estimate(
             method=method,
             value=groups[entry["value"]],
-            draws=groups[entry["draws"]] if entry["draws"] else None,
+            draws=_from_arviz(groups[entry["draws"]]) if entry["draws"] else None,
             bayesian=entry["bayesian"],
             diagnostics=entry["diagnostics"],
             tables={name: groups[place] for name, place in entry["tables"].items()},

@@ -127,7 +127,8 @@ class Result:
     def save(self, path: str | Path, *, report: bool = True) -> None:
         """Write summary.json, matrix.csv, result.nc and report.html into the folder `path`.
 
-        All are written or none is. With ``report=False`` an earlier run's report is removed.
+        All are written or none is. They replace an earlier result, and no other file. With
+        ``report=False`` an earlier run's report is removed.
         """
         folder.write_folder(self, Path(path), report=report)
 
@@ -206,8 +207,8 @@ class Result:
         """Write the estimate as .npy, .mat, .csv or .tex, by the suffix of `path`.
 
         With `draws`, a .npy file holds the draws instead, and a .mat file holds them as well.
+        It replaces an earlier export, and no other file.
         """
-        folder.check_replaceable(Path(path))
         export.write_file(self._summary(method), Path(path), draws)
 
     def __repr__(self) -> str:

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayeschar.estimate import QUANTITIES
+from bayeschar.files import first_bytes
+from bayeschar.formats import FORMAT
 from bayeschar.result.compare import Comparison, Pair
 from bayeschar.result.statistics import Quantity, Summary
 
 if TYPE_CHECKING:
     from bayeschar.result.result import Result
 
-FORMAT = 1
 MATRIX_COLUMNS = {"re": "matrix_re", "im": "matrix_im", "modulus": "modulus", "phase_rad": "phase"}
 _COMPARISON_COLUMNS = [
     *(f"{side}_{field}" for side in ("bootstrap", "posterior") for field in Quantity._fields),
@@ -126,6 +128,13 @@ def comparison_frame(comparison: Comparison) -> pd.DataFrame:
     labels = ["method", "parameter", "quantity", "output", "input"]
     frame = pd.concat(frames) if frames else pd.DataFrame(columns=labels + _COMPARISON_COLUMNS)
     return frame.set_index(labels[:2])
+
+
+def is_matrix_table(path: Path) -> bool:
+    """Whether a file has the header of `matrix_frame`, and no column of anybody else's."""
+    errors = (f"{column}_{f}" for column in MATRIX_COLUMNS for f in ("sd", "lower", "upper"))
+    header = ",".join(["output", "input", *MATRIX_COLUMNS, *errors]).encode()
+    return first_bytes(path, len(header) + 1).rstrip(b"\r\n") == header
 
 
 def matrix_frame(summary: Summary) -> pd.DataFrame:

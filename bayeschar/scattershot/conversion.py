@@ -10,19 +10,18 @@ import pandas as pd
 
 from bayeschar.experiment import Calibration, Experiment
 from bayeschar.files import staged
-from bayeschar.io.discovery import role_of
+from bayeschar.formats import FORMAT
+from bayeschar.io.discovery import SCATTERSHOT, role_of
 from bayeschar.io.folder import read_parts
 from bayeschar.io.layout import TOML
 from bayeschar.io.log import Log
-from bayeschar.io.saving import experiment_files, occupants
+from bayeschar.io.saving import experiment_files, occupants, written_here
 from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.events import read_events
 from bayeschar.scattershot.sorting import REASONS, sort_tally
 from bayeschar.scattershot.timetags import read_time_tags
 
-FORMAT = 1
-ACCOUNT = "scattershot.json"
 _FILES_OF = {
     "spectra": ("spectra.csv",),
     "calibration": ("calibration.csv", "calibration_singles.csv", TOML),
@@ -55,23 +54,29 @@ class Conversion:
         """Write the experiment folder, with the account as ``scattershot.json``.
 
         Spectra and a calibration that the folder already holds stay as they are. A folder that
-        holds other counts is refused, unless `overwrite` is set.
+        holds other counts is refused, unless this package wrote them and `overwrite` is set.
         """
         account = json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n"
-        files = experiment_files(self.experiment) | {ACCOUNT: account}
+        files = experiment_files(self.experiment) | {SCATTERSHOT: account}
         present = occupants(folder)
         if present:
             files = self._beside_extras(files, folder)
+        ours = written_here(folder)
         for name in present:
             if role_of(name) in (*_EXTRAS, None) and name not in files:
                 continue
-            is_ours = name in files and Path(folder, name).read_bytes() == files[name].encode()
-            if not is_ours and not (overwrite and name in files):
-                remedy = ", or replace it with --overwrite (overwrite=True)" * (name in files)
+            is_same = name in files and Path(folder, name).read_bytes() == files[name].encode()
+            if name in files and name in ours and not (is_same or overwrite):
                 raise InputError(
-                    f"{folder} already holds another {name}. Use a new folder{remedy}."
+                    f"{folder} already holds another {name}. Use a new folder, or replace it with "
+                    "--overwrite (overwrite=True)."
                 )
-        with staged(folder) as scratch:
+            if name not in files or not (is_same or name in ours):
+                raise InputError(
+                    f"{folder} already holds another {name}, which this command cannot replace. "
+                    "Use a new folder, or move that file away."
+                )
+        with staged(folder, lambda path: path.name in ours) as scratch:
             for name, text in files.items():
                 (scratch / name).write_bytes(text.encode())
 

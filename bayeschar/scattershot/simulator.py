@@ -1,6 +1,7 @@
 """A simulated scattershot run: every source on, input 1's delay swept and then input 2's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from math import isfinite
 from pathlib import Path
@@ -8,9 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomli_w
 
 from bayeschar import optics
-from bayeschar.files import staged
+from bayeschar.files import file_hash, staged
+from bayeschar.formats import FORMAT
+from bayeschar.io.truth import unchanged_files
 from bayeschar.limits import MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.optics import Spectrum
@@ -19,6 +23,7 @@ from bayeschar.scattershot.tally import Tally
 from bayeschar.simulation.lab import device_matrix, input_spectra
 
 MAX_SIMULATED_MODES = 16
+_RECORD = "simulated.toml"
 _RANGES = {
     "pulses": (1, 1e15),
     "pulse_rate_hz": (1, 1e10),
@@ -94,8 +99,11 @@ class Simulation:
         return self._tally.to_frame()
 
     def save(self, folder: str | Path) -> Path:
-        """Write ``events.csv`` and ``spectra.csv``, and return the path of the first."""
-        with staged(folder) as scratch:
+        """Write ``events.csv`` and ``spectra.csv``, and return the path of the first.
+
+        ``simulated.toml`` holds their hashes, so that only simulated files are ever replaced.
+        """
+        with _recorded(Path(folder)) as scratch:
             self.events.to_csv(scratch / "events.csv", index=False)
             self._save_spectra(scratch)
         return Path(folder) / "events.csv"
@@ -110,7 +118,7 @@ class Simulation:
         """
         from bayeschar.scattershot.tagwriter import write_time_tags
 
-        with staged(folder) as scratch:
+        with _recorded(Path(folder)) as scratch:
             pulses, rate = int(self.setting.pulses), self.setting.pulse_rate_hz
             write_time_tags(self._tally, pulses, rate, scratch, kind, np.random.default_rng(seed))
             self._save_spectra(scratch)
@@ -121,6 +129,18 @@ class Simulation:
             pd.DataFrame({"input": j, "angular_frequency_rad_s": s.omega, "amplitude": s.amplitude})
             for j, s in enumerate(self.spectra, 1)
         ).to_csv(folder / "spectra.csv", index=False)
+
+
+@contextmanager
+def _recorded(folder: Path) -> Iterator[Path]:
+    """`staged`, replacing only files of an earlier simulation, and recording the new ones."""
+    earlier = unchanged_files(folder / _RECORD)
+    with staged(folder, lambda path: path.name in earlier) as scratch:
+        yield scratch
+        paths = [*(folder / name for name in earlier - {_RECORD}), *scratch.iterdir()]
+        hashes = dict(sorted({path.name: file_hash(path) for path in paths}.items()))
+        record = tomli_w.dumps({"format": FORMAT, "sha256": hashes})
+        (scratch / _RECORD).write_text(record, encoding="utf-8")
 
 
 def simulate(

@@ -71,7 +71,9 @@ def coverage_study(
     if store is not None:
         files = [Path(m).read_bytes() for m in arguments["methods"] if m.endswith(".py")]
         identity = {"study": "coverage", "seed": seed, "first device": matrices[0], "scans": scans}
-        kept = Store(store, identity | vars(lab) | arguments | {"model files": files})
+        kept = Store(
+            store, identity | vars(lab) | arguments | {"model files": files}, vars(Setting())
+        )
     tasks = {
         f"device-{k}": partial(_run_device, matrix, lab, scans, arguments, seed, k)
         for k, matrix in enumerate(matrices)

@@ -3,35 +3,41 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayeschar._version import __version__
+from bayeschar.experiment.digest import hashed_fields
 from bayeschar.files import staged
+from bayeschar.formats import FORMAT, check_format
 from bayeschar.messages import InputError
 
-FORMAT = 1
 _MANIFEST = "study.json"
 
 
 class Store:
     """`study.json`, with the settings, and one JSON file for each finished task.
 
-    A folder that holds anything else, or a study with other settings, is refused.
+    A folder that holds anything else, or a study with other settings, is refused. A store of an
+    earlier release opens; a setting that it lacks is taken to have had its value in `defaults`.
     """
 
-    def __init__(self, folder: str | Path, settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        folder: str | Path,
+        settings: Mapping[str, Any],
+        defaults: Mapping[str, Any] | None = None,
+    ) -> None:
         self._folder = Path(folder)
-        wanted = {"format": FORMAT, "bayeschar": __version__} | _plain(settings)
         if (self._folder / _MANIFEST).exists():
-            self._check(wanted)
+            self._check(_plain(settings), _plain(defaults or {}))
         elif any(not path.name.startswith(".") for path in self._folder.glob("*")):
             raise InputError(f"{folder} holds files, but no study. Choose a new or empty folder.")
         else:
-            self._write(_MANIFEST, wanted)
+            self._write(_MANIFEST, {"format": FORMAT, "bayeschar": __version__} | _plain(settings))
 
     def get(self, key: str) -> Any:
         """The task's result, or None if it is missing or damaged and has to be run."""
@@ -40,10 +46,14 @@ class Store:
     def put(self, key: str, result: Any) -> None:
         self._write(f"{key}.json", result)
 
-    def _check(self, wanted: dict[str, Any]) -> None:
+    def _check(self, wanted: dict[str, Any], defaults: dict[str, Any]) -> None:
         found = self._read(_MANIFEST)
-        if not isinstance(found, dict):
-            raise InputError(f"{self._folder / _MANIFEST} is damaged. Choose a new folder.")
+        if not isinstance(found, dict) or "bayeschar" not in found:
+            raise InputError(
+                f"{self._folder / _MANIFEST} is damaged, or is not a study's. Choose a new folder."
+            )
+        check_format(found.get("format"), self._folder / _MANIFEST)
+        found = defaults | {k: v for k, v in found.items() if k not in ("format", "bayeschar")}
         differences = [
             f"{name} is {found.get(name)} there and {wanted.get(name)} here"
             for name in wanted | found
@@ -62,7 +72,8 @@ class Store:
             return None
 
     def _write(self, name: str, content: Any) -> None:
-        with staged(self._folder) as scratch:
+        # The folder was empty when the study took it, so a task's file can only be the study's.
+        with staged(self._folder, lambda path: True) as scratch:
             (scratch / name).write_text(json.dumps(content), encoding="utf-8")
 
 
@@ -74,7 +85,7 @@ def _plain(item: Any) -> Any:
     if isinstance(item, bytes):
         return f"#{hashlib.sha256(item).hexdigest()[:16]}"
     if is_dataclass(item):
-        return {field.name: _plain(getattr(item, field.name)) for field in fields(item)}
+        return _plain(hashed_fields(item))
     if isinstance(item, Mapping):
         return {str(name): _plain(value) for name, value in item.items()}
     if isinstance(item, list | tuple):

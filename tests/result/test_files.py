@@ -134,8 +134,8 @@ def test_arviz_works_on_the_file_and_on_each_method(result, saved):
 
 def test_a_newer_format_is_refused(saved, tmp_path):
     with h5py.File(shutil.copy(saved / "result.nc", tmp_path), "r+") as file:
-        file.attrs["bayeschar_format"] = 2
-    with pytest.raises(bc.InputError, match=r"format 2.*Upgrade"):
+        file.attrs["bayeschar_format"] = 99
+    with pytest.raises(bc.InputError, match=r"format 99.*Upgrade"):
         bc.load_result(tmp_path)
 
 
@@ -183,6 +183,6 @@ def test_the_labs_own_files_are_never_replaced(point_result, tmp_path):
     (tmp_path / "matrix.csv").write_text("0.7,0.7\n0.7,-0.7\n")
     with pytest.raises(bc.InputError, match=r"matrix\.csv"):
         point_result.save(tmp_path)
-    with pytest.raises(bc.InputError, match="experiment's data"):
+    with pytest.raises(bc.InputError, match="not overwritten"):
         point_result.export(tmp_path / "singles.csv")
     assert data.items() <= contents(tmp_path).items()

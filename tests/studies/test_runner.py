@@ -84,8 +84,8 @@ def test_a_store_refuses_other_settings(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("study.json", '{"format": 2}', "format is 2 there"),
-        ("study.json", '{"format": 1, "bayeschar": "0.0"}', "bayeschar is 0.0 there"),
+        ("study.json", '{"format": 99, "bayeschar": "9.0"}', "has format 99.*Upgrade"),
+        ("study.json", '{"format": 1, "title": "mine"}', "not a study's"),
         ("study.json", "{", "damaged"),
         ("thesis.tex", "", "holds files, but no study"),
     ],

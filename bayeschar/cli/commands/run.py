@@ -75,7 +75,7 @@ def run(
             "paper. Add it to --methods, or leave them out."
         )
     priors = _parse_priors(prior or [])
-    check_output(out)
+    check_output(out, report=not no_report)
     result = characterize_and_save(
         load(folder),
         out,

@@ -21,7 +21,7 @@ def scattershot(
         bool, typer.Option("--no-accidentals", help="Do not estimate accidental counts.")
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace an experiment that DIR already holds.")
+        bool, typer.Option("--overwrite", help="Replace an experiment that bayeschar wrote in DIR.")
     ] = False,
 ) -> None:
     """Sort scattershot events or time tags into an experiment folder."""

@@ -3,12 +3,14 @@
 import hashlib
 import shutil
 from concurrent.futures import Executor
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from bayeschar.files import check_writable, staged
+from bayeschar.figure_files import is_our_figure, write_stamped
+from bayeschar.files import check_replaceable, file_hash, staged
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.optics import Spectrum
 from bayeschar.studies.figures import sweeps
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIGURES = ("4", "5", "8", "9", "10", "A1", "B1")
+_PICTURES = (".png", ".pdf")
 _UNFINISHED = ".unfinished-figures"
 
 
@@ -87,9 +90,11 @@ def reproduce(
 ) -> dict[str, PaperFigure]:
     """Write every `paper_figure` into `out`, as figure-N.png, .pdf and .csv, and return them.
 
-    An interrupted call resumes. Earlier figures in `out` stay until all the new ones are ready.
+    An interrupted call resumes. Earlier figures in `out` stay until all the new ones are ready,
+    and no other file is replaced.
     """
-    check_writable(out)
+    for name, suffix in product(FIGURES, (*_PICTURES, ".csv")):
+        check_replaceable(Path(out, f"figure-{name}{suffix}"), _is_ours)
     light = _checked(spectrum)
     digest = hashlib.sha256(light.omega.tobytes() + light.amplitude.tobytes()).hexdigest()[:8]
     unfinished = Path(out) / f"{_UNFINISHED}-{seed}-{digest}"
@@ -106,13 +111,25 @@ def reproduce(
         )
         for name in FIGURES
     }
-    with staged(out) as scratch:
+    with staged(out, _is_ours) as scratch:
         for name, (figure, table) in figures.items():
-            figure.savefig(scratch / f"figure-{name}.png", dpi=150)
-            figure.savefig(scratch / f"figure-{name}.pdf", metadata={"CreationDate": None})
-            table.to_csv(scratch / f"figure-{name}.csv", index=False, float_format="%.6g")
-    shutil.rmtree(unfinished)
+            path = scratch / f"figure-{name}.csv"
+            table.to_csv(path, index=False, float_format="%.6g")
+            for suffix in _PICTURES:
+                write_stamped(figure, path.with_suffix(suffix), _naming(path))
+    shutil.rmtree(unfinished, ignore_errors=True)
     return figures
+
+
+def _naming(table: Path) -> str:
+    """A CSV file has no room for a stamp, so the pictures beside it vouch for it."""
+    return f" from the table {file_hash(table)[:16]}"
+
+
+def _is_ours(path: Path) -> bool:
+    if path.suffix in _PICTURES:
+        return is_our_figure(path)
+    return any(is_our_figure(path.with_suffix(suffix), _naming(path)) for suffix in _PICTURES)
 
 
 def _checked(spectrum: Spectrum | None) -> Spectrum:

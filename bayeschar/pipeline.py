@@ -1,6 +1,5 @@
 """The whole job: from an experiment to a result."""
 
-import inspect
 import os
 import secrets
 from collections.abc import Iterable, Mapping
@@ -13,19 +12,22 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayeschar import paper
-from bayeschar.bayes.findings import data_notices, unitarity_notices
+from bayeschar.bayes.findings import data_faults, data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
 from bayeschar.bayes.survey import Survey, Unitarity
 from bayeschar.estimate import Estimate
 from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError, Notice, Progress, no_progress
+from bayeschar.paper.procedure import check_options
 from bayeschar.parallel import run_jobs
-from bayeschar.recommend import passes_checks, recommend
+from bayeschar.recommend import failed_checks, recommend
 from bayeschar.result import Result
 
 METHODS = ("paper", "free", "unitary", "lossy")
 MOST_DRAWS = 1_000_000
-_SET_HERE = {"experiment", "bootstrap", "seed", "progress"}
+MOST_MODES_SEARCHED_FOR_PAPER = 8
+"""Up to this size, the search checks the data even if no posterior needs it. Beyond it, the search
+would take most of the run, and the paper's own test of fit has enough scans to see a fault."""
 
 
 def characterize(
@@ -73,9 +75,8 @@ def characterize(
         map(str.strip, methods.split(",")) if isinstance(methods, str) else methods
     )
     models = _find_models(sources, priors or {})
-    known = set(inspect.signature(paper.characterize).parameters) - _SET_HERE
-    for name in set(paper_options or ()) - known:
-        raise InputError(f"Unknown paper option {name!r}. Use: {', '.join(sorted(known))}.")
+    # Before the run, where an error of the paper's procedure is taken for a lack in the data.
+    check_options(paper_options or {}, bootstrap * ("paper" in sources), experiment.modes)
     options = {
         "methods": [
             os.fspath(s) if isinstance(s, str | os.PathLike) else s.__name__ for s in sources
@@ -120,17 +121,20 @@ def characterize(
             unitarity = _with_sampled_size(survey.unitarity, estimates.get("lossy"))
             notices += unitarity_notices(unitarity)
             checks = {"noise": survey.data.collapsed.noise, "unitarity": _as_json(unitarity)}
+        elif experiment.modes <= MOST_MODES_SEARCHED_FOR_PAPER:
+            notices += data_faults(Survey(experiment, seed))
 
-    recommended, reason = recommend(estimates, unitarity)
+    notices += [notice for estimate in estimates.values() for notice in estimate.notices]
+    recommended, reason = recommend(estimates, unitarity, notices)
     return Result(
         experiment=experiment,
         estimates=estimates,
         recommended=recommended,
         reason=reason,
-        notices=(*notices, *(n for estimate in estimates.values() for n in estimate.notices)),
+        notices=tuple(notices),
         options=options,
         checks=checks,
-        passed=passes_checks(estimates[recommended]),
+        passed=not failed_checks(estimates[recommended], notices),
     )
 
 

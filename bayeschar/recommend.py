@@ -1,22 +1,28 @@
-"""Choosing the one estimate to quote."""
+"""Choosing the one estimate to quote, and whether it may be quoted."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from bayeschar.bayes.findings import NOT_UNITARY
 from bayeschar.bayes.survey import Unitarity
 from bayeschar.estimate import Estimate
+from bayeschar.messages import Notice
 
 CLEARLY_UNITARY = 0.25
 """The probability of `lossy` below which the narrower intervals of `unitary` are trusted."""
 
-
-def passes_checks(estimate: Estimate) -> bool:
-    return bool(
-        estimate.diagnostics.get("converged", True) and estimate.diagnostics.get("fits", True)
-    )
+_FAILURES = ("not_converged", "poor_fit", "transposed_singles")
 
 
-def recommend(estimates: Mapping[str, Estimate], unitarity: Unitarity | None) -> tuple[str, str]:
+def failed_checks(estimate: Estimate, notices: Iterable[Notice]) -> list[str]:
+    """The codes of the warnings, about `estimate` or about the data, that forbid quoting it."""
+    codes = {notice.code for notice in notices if notice.method in ("", estimate.method)}
+    assumes_unitary = estimate.diagnostics.get("family") == "unitary"
+    return [code for code in (*_FAILURES, *["not_unitary"] * assumes_unitary) if code in codes]
+
+
+def recommend(
+    estimates: Mapping[str, Estimate], unitarity: Unitarity | None, notices: Sequence[Notice]
+) -> tuple[str, str]:
     """The method to quote, and the reason in a sentence."""
     if unitarity is None:
         return "paper", "The paper's procedure is the only method that ran."
@@ -29,9 +35,10 @@ def recommend(estimates: Mapping[str, Estimate], unitarity: Unitarity | None) ->
         return order.index(estimates[name].diagnostics.get("family", "paper"))
 
     ranked = sorted(estimates, key=rank)
-    # A posterior that assumes less may stand in for one that failed; the paper's estimate has no
-    # checks to fail, and so would only hide the failure.
-    sound = [n for n in ranked if passes_checks(estimates[n]) and rank(n) < order.index("paper")]
+    # A posterior that assumes less may stand in for one that failed. The paper's own test of fit
+    # is far weaker, so its estimate would only hide the failure.
+    failed = {name for name, found in estimates.items() if failed_checks(found, notices)}
+    sound = [name for name in ranked if name not in failed and rank(name) < order.index("paper")]
     choice = (sound or ranked)[0]
 
     size = f"{100 * unitarity.departure:.1f} %"

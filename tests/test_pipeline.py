@@ -111,11 +111,12 @@ def test_recommendation(unitary, ran, failed, probability_lossy, expected):
         name: Estimate(
             method=name,
             value=unitary.value,
-            diagnostics={"family": name, "fits": name not in failed},
+            diagnostics={"family": name},
         )
         for name in ran.split()
     }
-    choice, reason = recommend(estimates, Unitarity(probability_lossy, 0.03, 0.02, 0.04))
+    notices = [bc.Notice("poor_fit", "", method=name) for name in failed.split()]
+    choice, reason = recommend(estimates, Unitarity(probability_lossy, 0.03, 0.02, 0.04), notices)
     assert choice == expected
     assert reason.endswith(".")
 

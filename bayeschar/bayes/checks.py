@@ -52,11 +52,12 @@ def two_photon_table(data: Data, visibility: np.ndarray, noise: ArrayLike) -> xr
     p_value = 2 * ndtr(-np.abs(z))
     shape = np.array([fit.p_value for fit in data.collapsed.fits])
     p_value[: len(shape)] = 1 - (1 - np.minimum(p_value[: len(shape)], shape)) ** 2
+    physical = visibility.clip(-1, 1)
     columns = {
         "observed": data.observed,
         "observed_sd": data.sd / np.sqrt(weight),
-        "predicted": visibility.mean((0, 1)),
-        "predicted_sd": visibility.std((0, 1)),
+        "predicted": physical.mean((0, 1)),
+        "predicted_sd": physical.std((0, 1)),
         "z": z,
         "p_value": p_value,
     }

@@ -10,6 +10,7 @@ from bayeschar.experiment import Calibration, Experiment
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.optics.ports import Ports, port_indices
+from bayeschar.paper.calibration import can_calibrate
 from bayeschar.scans import Collapsed, collapse
 
 ROUNDING_SD = 1e-3
@@ -30,6 +31,7 @@ class Data:
     Those marked `noisy` have a further error of unknown size. The whole log-likelihood is divided
     by `inflation`, which is 1 unless the model cannot fit the data. `reference` is a unitary near
     the posterior, which centres the coordinates and has no effect on the result.
+    `flat_calibration` says that a calibration scan without a dip was left out of `experiment`.
     """
 
     experiment: Experiment
@@ -42,11 +44,16 @@ class Data:
     noisy: np.ndarray
     inflation: float = 1.0
     reference: np.ndarray | None = None
+    flat_calibration: bool = False
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Data":
         collapsed, bare = collapse(experiment), experiment.visibilities
         calibration = [] if experiment.calibration.scan is None else [Ports(1, 2, 1, 2)]
+        found = collapsed.likelihood
+        if calibration and not can_calibrate(found.centre[-1], found.sd[-1]):
+            stated = replace(experiment.calibration, scan=None)
+            return replace(cls.of(replace(experiment, calibration=stated)), flat_calibration=True)
         kinds = ["scan"] * len(experiment.scans) + ["calibration"] * len(calibration)
         overlaps = [experiment.overlap(v.ports.inputs) for v in bare]
         peak = np.array([overlap.peak if overlap else 1.0 for overlap in overlaps])
@@ -56,8 +63,8 @@ class Data:
             pool_singles(experiment.singles),
             ports=(*(s.ports for s in experiment.scans), *calibration, *(v.ports for v in bare)),
             kinds=np.array(kinds + ["visibility"] * len(bare)),
-            observed=np.r_[collapsed.likelihood.centre, [v.value for v in bare] / peak],
-            sd=np.r_[collapsed.likelihood.sd, [v.sigma or ROUNDING_SD for v in bare] / peak],
+            observed=np.r_[found.centre, [v.value for v in bare] / peak],
+            sd=np.r_[found.sd, [v.sigma or ROUNDING_SD for v in bare] / peak],
             noisy=np.array([False] * len(kinds) + [v.sigma is None for v in bare]),
         )
 

@@ -12,15 +12,17 @@ NOT_UNITARY = 0.9
 VISIBLE_SPREAD = 0.006
 
 
+def data_faults(survey: Survey) -> list[Notice]:
+    """The findings that leave no method's estimate fit to quote."""
+    return [*_transposed(survey), *_contradiction(survey)]
+
+
 def data_notices(survey: Survey) -> list[Notice]:
-    notices = [*survey.data.collapsed.notices, *_contradiction(survey), *_calibration(survey)]
-    if survey.looks_transposed:
-        message = (
-            "The singles fit the two-photon data far better with their inputs and outputs swapped, "
-            "so every estimate here is probably wrong."
-        )
-        advice = "Check which of their ports are inputs: for a bare matrix, the setting rows."
-        notices.insert(0, Notice("transposed_singles", message, advice))
+    notices = [*data_faults(survey), *survey.data.collapsed.notices, *_calibration(survey)]
+    if survey.data.flat_calibration:
+        message = "The calibration scan shows no dip, so the posteriors do not use it."
+        advice = "Check that its delays cover the dip, and that the photons match in polarization."
+        notices.append(Notice("no_dip", message, advice))
     if flicker := survey.data.singles.flicker:
         notices.append(
             Notice(
@@ -68,6 +70,17 @@ def _gamma_varies(survey: Survey) -> list[Notice]:
     return [Notice("gamma_varies", message, advice)]
 
 
+def _transposed(survey: Survey) -> list[Notice]:
+    if not survey.looks_transposed:
+        return []
+    message = (
+        "The singles fit the two-photon data far better with their inputs and outputs swapped, "
+        "so every estimate here is probably wrong."
+    )
+    advice = "Check which of their ports are inputs: for a bare matrix, the setting rows."
+    return [Notice("transposed_singles", message, advice)]
+
+
 def _contradiction(survey: Survey) -> list[Notice]:
     if (failed := survey.contradiction) is None:
         return []
@@ -85,8 +98,8 @@ def _contradiction(survey: Survey) -> list[Notice]:
             "poor_fit",
             f"The search found no device, unitary or not, that fits: χ² is {failed.chi2:.0f} for "
             f"{failed.dof:.0f} degrees of freedom. The worst misses are {listing(named)}.",
-            f"The posteriors give every visibility a further error of about {noise:.3f}. Check the "
-            "ports of those measurements and the orientation of the singles, or measure again.",
+            "Check the ports of those measurements and the orientation of the singles, or measure "
+            f"again. A posterior gives every visibility a further error of about {noise:.3f}.",
         )
     ]
 

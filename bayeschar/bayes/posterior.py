@@ -121,6 +121,8 @@ def _label(
         gamma, transfer, *rest = _values(target, place, "gamma", "transfer", *extras)
         devices.append(as_reported(data.experiment.singles, family, gamma, as_complex(transfer)))
         others.append(dict(zip(extras, rest, strict=True)))
+        # The Gaussian offsets of γ reach past its bounds, where no pair of photons can be.
+        others[-1]["pair_gamma"] = others[-1]["pair_gamma"].clip(0, 1)
     value, draws = label_devices(data.experiment.singles, *devices)
     assert draws is not None
     first, second = np.transpose(data.pairs)

@@ -14,7 +14,7 @@ import typer
 
 from bayeschar import InputError, __version__
 from bayeschar.cli import commands
-from bayeschar.cli.terminal import printable
+from bayeschar.cli.terminal import printable, spell_out_symbols
 
 
 def _show_version(asked: bool) -> None:
@@ -41,9 +41,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 done; 2 bad input or usage; 3 the estimate failed its checks."""
     if arguments is None:  # this process is ours
         _collect_garbage_less()
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a Windows pipe cannot encode γ or θ
-            stream.reconfigure(errors="replace")
+    spell_out_symbols()
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__):

@@ -9,10 +9,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from bayeschar.cli.terminal import print_notices, printable, progress_bars
+from bayeschar.cli.terminal import as_written, print_notices, printable, progress_bars
 from bayeschar.display import maps, words
 from bayeschar.experiment import Experiment
+from bayeschar.messages import listing
 from bayeschar.optics import distance
+from bayeschar.recommend import failed_checks
 from bayeschar.result import Result, folder
 from bayeschar.result.notation import ratio_text
 
@@ -65,7 +67,8 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
     names = [folder.SUMMARY, folder.MATRIX, folder.NETCDF, *[folder.REPORT] * report]
     say(f"Wrote {', '.join(names)} in {out}")
     if not result.passed:
-        say("The recommended estimate failed its checks; see the warnings.", "bold red")
+        codes = listing(failed_checks(result.estimate(), result.notices))
+        say(f"The recommended estimate failed its checks; see the warnings: {codes}.", "bold red")
         raise typer.Exit(3)
 
 
@@ -73,7 +76,7 @@ def _table(first: str, *others: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column(first, overflow="fold")
     for heading in others:
-        table.add_column(heading, justify="right", overflow="fold")
+        table.add_column(as_written(heading), justify="right", overflow="fold")
     return table
 
 
@@ -98,12 +101,16 @@ def _methods_table(result: Result, truth: "Simulation | None") -> Table:
             cells.append("–" if number is None else format(number, form))
         if truth is not None:
             cells.append(ratio_text(float(distance(estimate.matrix, truth.matrix))))
-        table.add_row(printable(method), *cells, style="bold" * (method == result.recommended))
+        table.add_row(
+            *map(as_written, [printable(method), *cells]),
+            style="bold" * (method == result.recommended),
+        )
     return table
 
 
 def _ratio_table(result: Result) -> Table:
     table = _table("method", "γ", "α", "θ", "W")
     for method, pair in result.comparison.pairs.items():
-        table.add_row(printable(method), *map(ratio_text, pair.median_ratios.values()))
+        cells = map(ratio_text, pair.median_ratios.values())
+        table.add_row(*map(as_written, [printable(method), *cells]))
     return table

@@ -48,6 +48,9 @@ class Fits:
         table = self.estimate.tables.get("fit") if self.estimate.bayesian else None
         names = ("observed", "observed_sd", "predicted", "predicted_sd", "z")
         columns = self._worked_out() if table is None else [table[name].values for name in names]
+        if len(columns[0]) < len(self.ports):  # the posterior left out a flat calibration scan
+            row, both = self.scan_count - 1, zip(columns, self._worked_out(), strict=True)
+            columns = [np.insert(fitted, row, worked_out[row]) for fitted, worked_out in both]
         self.observed, self.observed_sd, self.predicted, self.predicted_sd, self.z = columns
 
     def label(self, row: int) -> str:

@@ -8,6 +8,13 @@ from bayeschar.messages import InputError
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.paper.amplitudes import estimate_amplitudes, resample_amplitudes
 
+_SD_OF_A_DIP = 4  # a fit that is free to place its dip finds bumps of over 3 sd in a flat scan
+
+
+def can_calibrate(visibility: float, sd: float) -> bool:
+    """Whether a scan on a splitter shows a dip. A flat one missed it, and says nothing of γ."""
+    return visibility > _SD_OF_A_DIP * sd
+
 
 def estimate_reflectivity(singles: Singles) -> float:
     """The power reflectivity cos²ϑ of a splitter, from its two-port singles.

@@ -1,8 +1,9 @@
 """The paper's whole procedure, from an experiment to an estimate with error bars."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import fields, replace
 from numbers import Integral
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -107,6 +108,15 @@ def characterize(
         tables={"goodness_of_fit": goodness, "signs": _sign_table(found)},
         notices=collect_notices(found, device, bootstrap, p_values["p_quantum"]),
     )
+
+
+def check_options(options: Mapping[str, Any], bootstrap: int, modes: int) -> None:
+    """Refuse keyword options and a number of replicates that `characterize` would."""
+    known = sorted(field.name for field in fields(Options))
+    for name in set(options) - set(known):
+        raise InputError(f"Unknown paper option {name!r}. Use: {', '.join(known)}.")
+    Options(**options)
+    _check_replicates(bootstrap, modes)
 
 
 def _as_chain(parts: tuple[np.ndarray, ...]) -> np.ndarray:

@@ -10,7 +10,7 @@ from bayeschar.experiment import Experiment
 from bayeschar.messages import Progress
 from bayeschar.optics import Ports
 from bayeschar.optics.photons import splitter_visibility
-from bayeschar.paper.calibration import estimate_gamma, estimate_reflectivity
+from bayeschar.paper.calibration import can_calibrate, estimate_gamma, estimate_reflectivity
 from bayeschar.paper.curves import CurveFit, fit_gaussians, fit_scan, typical_gaussian
 
 LEAST_ASSUMED_SD = 0.02  # of a visibility that comes without its error
@@ -132,7 +132,7 @@ def find_matching(readings: Readings, *, calibrate: bool) -> Matching:
     reflectivity = calibration.reflectivity or 0.5
     if calibration.singles is not None:
         reflectivity = estimate_reflectivity(calibration.singles)
-    if fit is not None and not fit.empty and fit.visibility > 2 * fit.visibility_sd:
+    if fit is not None and not fit.empty and can_calibrate(fit.visibility, fit.visibility_sd):
         gamma = float(estimate_gamma(fit.visibility, reflectivity))
         sd = fit.visibility_sd / float(splitter_visibility(reflectivity))
         return Matching(gamma, sd, "calibration", reflectivity)

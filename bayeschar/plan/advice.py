@@ -145,13 +145,13 @@ def _posteriors(experiment: Experiment, seed: int, progress: Progress) -> "Resul
 
 def _from_the_posterior(plan: Plan, result: "Result", count: int) -> Plan:
     from bayeschar.plan.ranking import rank_scans
-    from bayeschar.recommend import passes_checks
+    from bayeschar.recommend import failed_checks
 
     posteriors = {name: e for name, e in result.estimates.items() if e.bayesian}
     estimate = posteriors.get(result.recommended) or next(iter(posteriors.values()))
     steps = rank_scans(estimate, posteriors.get("free"), result.experiment.singles.rates, count)
     notices = plan.notices
-    if not passes_checks(estimate):
+    if failed_checks(estimate, result.notices):
         message = f"The {estimate.method} posterior failed its checks, so the ranking is rough."
         advice = "Take any missing scans first; `bayeschar run` shows what is wrong."
         notices += (Notice("rough_plan", message, advice),)

@@ -87,7 +87,9 @@ def _probabilities(
     a, b = path_amplitudes(devices, indices)
     classical = (np.abs(a) ** 2 + np.abs(b) ** 2) / (1 + (i == i2))
     interference = 2 * (a * b.conj()).real / (1 + (i == i2))
-    return (classical + overlap * interference) / (1 + overlap * (j == j2)), classical
+    probability = (classical + overlap * interference) / (1 + overlap * (j == j2))
+    # Rounding can pass 0 in a full dip, and a device that is not unitary can pass 1.
+    return probability.clip(0, 1), classical
 
 
 def _gammas(estimate: Estimate, pairs: list[tuple[int, int]]) -> np.ndarray:
@@ -104,8 +106,8 @@ def _gammas(estimate: Estimate, pairs: list[tuple[int, int]]) -> np.ndarray:
     for pair in set(ordered) - set(own):
         # A pair that was never measured scatters as the measured ones do.
         offsets = np.random.default_rng(pair).normal(size=len(common))
-        own[pair] = (common * (1 + spread * offsets)).clip(0, 1)
-    return np.stack([own[pair] for pair in ordered], axis=1)
+        own[pair] = common * (1 + spread * offsets)
+    return np.stack([own[pair] for pair in ordered], axis=1).clip(0, 1)
 
 
 def _pair_gammas(value: xr.Dataset, draws: xr.Dataset) -> dict[tuple[int, int], np.ndarray]:

@@ -1,5 +1,6 @@
 """Time tags from files, as chunks of (channel, time in ps)."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,8 +17,36 @@ Chunks = Iterator[tuple[np.ndarray, np.ndarray]]
 
 TIME_UNITS = {"ps": 1, "ns": 10**3, "us": 10**6, "ms": 10**9, "s": 10**12}
 RECORDS_IN_A_CHUNK = 2**17  # small enough to stay in the processor's cache
-_PICOHARP_T2 = 0x00010203
+_LONGEST_PS = 2**61  # 27 days; sums of such times still fit in 64 bits
 _CHANNEL_NAMES = ("channel", "channels", "ch", "chan", "detector", "channelnumber", "channelid")
+
+_PTU_START = b"PQTTTR\0\0"
+_OTHER_PICOQUANT = re.compile(rb"PQHISTO\0|(Pico|Hydra|Time)Harp[ \d]*\0\0")
+_PICOHARP_T2, _HYDRAHARP_1_T2 = 0x00010203, 0x00010204
+# The ticks in one overflow of the clock. The two oldest formats wrap before their field is full.
+_PICOHARP_WRAP, _HYDRAHARP_1_WRAP, _WRAP = 210_698_240, 33_552_000, 2**25
+
+
+def tag_chunks(path: Path, unit: str | float | None, log: Log) -> Chunks:
+    """The tags of any file, whose kind is known by its first bytes. `unit` is for a table."""
+    start = _first_bytes(path)
+    if _OTHER_PICOQUANT.match(start):
+        raise InputError(
+            f"{path} is a PicoQuant histogram, or in a format older than .ptu. Record the time "
+            "tags in T2 mode as .ptu, or export them as a table of channel and time."
+        )
+    if _PTU_START.startswith(start):
+        raise InputError(f"{path} is truncated before its first tag. Copy or record it again.")
+    return ptu_chunks(path) if is_ptu(path) else table_chunks(path, unit, log)
+
+
+def is_ptu(path: Path) -> bool:
+    return path.is_file() and _first_bytes(path).startswith(_PTU_START)
+
+
+def _first_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
 
 
 def ptu_chunks(path: Path) -> Chunks:
@@ -29,17 +58,30 @@ def ptu_chunks(path: Path) -> Chunks:
         while remaining:
             size = min(remaining, RECORDS_IN_A_CHUNK)
             remaining -= size
-            # ptufile restarts its clock in each call. One added tag at time 0 reads that clock.
-            records = np.frombuffer(ptu.filehandle.read(4 * size) + bytes(4), "<u4").copy()
-            decoded = ptu.decode_records(records)
-            is_tag = decoded["channel"] >= 0
-            is_tag[-1] = False
-            channel = decoded["channel"][is_tag].astype(np.int64)
-            if ptu.tags["TTResultFormat_TTTRRecType"] != _PICOHARP_T2:
-                channel += records[is_tag] < 2**31  # ptufile gives the sync and input 1 both as 0
-            ticks = decoded["time"][is_tag].astype(np.int64) + elapsed
-            elapsed += int(decoded["time"][-1])
-            yield channel, _picoseconds(ticks, tick_ps)
+            records = np.frombuffer(ptu.filehandle.read(4 * size), "<u4")
+            channel, ticks, skipped = _decode_t2(records, ptu.tags["TTResultFormat_TTTRRecType"])
+            if (elapsed + skipped.sum(dtype=float)) * max(tick_ps, 1) > _LONGEST_PS:
+                raise InputError(f"{path} is damaged: its clock runs for weeks. Copy it again.")
+            clock = elapsed + np.cumsum(skipped)
+            elapsed, is_tag = int(clock[-1]), channel >= 0
+            yield channel[is_tag].astype(np.int64), _picoseconds((clock + ticks)[is_tag], tick_ps)
+
+
+def _decode_t2(records: np.ndarray, kind: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each record's channel (−1 if it is no tag), its ticks, and the ticks of its overflows.
+
+    ptufile's decoder multiplies the overflows in 32 bits, which loses time after 4.3 ms of dark.
+    """
+    if kind == _PICOHARP_T2:  # 4 bits of channel, of which 15 is special, and 28 of time
+        code, ticks = (records >> 28).astype(np.int8), records & (2**28 - 1)
+        is_overflow = (code == 15) & (ticks & 15 == 0)  # a marker sets one of the last four bits
+        return np.where(code == 15, -1, code), ticks, is_overflow * np.int64(_PICOHARP_WRAP)
+    # One bit for a special record, 6 of channel and 25 of time. Special 0 is the sync input.
+    code, ticks = (records >> 25).astype(np.int8), records & (2**25 - 1)
+    channel, is_overflow = np.where(code < 64, code + 1, np.where(code == 64, 0, -1)), code == 127
+    if kind == _HYDRAHARP_1_T2:
+        return channel, ticks, is_overflow * np.int64(_HYDRAHARP_1_WRAP)
+    return channel, ticks, (is_overflow * np.maximum(ticks, 1)).astype(np.int64) * _WRAP
 
 
 def _open_ptu(path: Path) -> Any:
@@ -94,7 +136,7 @@ def table_chunks(path: Path, unit: str | float | None, log: Log) -> Chunks:
         if not len(time):
             continue
         largest = float(np.abs(time).max())
-        if largest * unit_ps > 2**61 or (time.dtype.kind == "f" and largest * unit_ps > 2**57):
+        if largest * unit_ps > (2**57 if time.dtype.kind == "f" else _LONGEST_PS):
             raise InputError(
                 f"{path}: a time of {largest:g} is too large to keep its picoseconds. Check the "
                 "unit, and count time from the start of the measurement."

@@ -10,7 +10,7 @@ from bayeschar.io.log import Log, listed, quoted
 from bayeschar.io.toml import Kind, check_keys, read_toml
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError, Progress
-from bayeschar.scattershot.tagfiles import TIME_UNITS, ptu_chunks, table_chunks
+from bayeschar.scattershot.tagfiles import TIME_UNITS, tag_chunks
 from bayeschar.scattershot.tagsorter import MAX_CHANNEL, SortedTags, Wiring, sort_tags
 from bayeschar.scattershot.tally import Tally
 
@@ -55,9 +55,7 @@ def read_time_tags(path: Path, log: Log, progress: Progress) -> Tally:
     wiring, unit, files = _wiring(setup, path), _unit(setup, path), _files(setup, path, log)
     results = []
     for file in files:
-        is_ptu = file.suffix.lower() == ".ptu"
-        chunks = ptu_chunks(file) if is_ptu else table_chunks(file, unit, log)
-        results.append(sort_tags(chunks, wiring, str(file)))
+        results.append(sort_tags(tag_chunks(file, unit, log), wiring, str(file)))
         if not results[-1].events:
             raise InputError(f"{file} holds no tags. Record it again, or remove it from {path}.")
         progress("Sorting time tags", len(results) / len(files))

@@ -92,6 +92,59 @@ def test_records_written_by_hand(
     assert joined(tagfiles.ptu_chunks(path)) == [channels, times]
 
 
+def packed(record_type, channels, times):
+    """T2 records by PicoQuant's definition, with a marker before each tag."""
+    wrap = {0x00010203: 210_698_240, 0x00010204: 33_552_000}.get(record_type, 2**25)
+    records, wraps = [], 0
+    for channel, time in zip(channels, times, strict=True):
+        passed, wraps = time // wrap - wraps, time // wrap
+        if record_type == 0x00010203:
+            records += [15 << 28] * passed + [15 << 28 | 1, channel << 28 | time % wrap]
+            continue
+        counts = [0] * passed if record_type == 0x00010204 else [passed] * (passed > 0)
+        records += [SPECIAL | 63 << 25 | count for count in counts] + [SPECIAL | 1 << 25]
+        records.append(((channel - 1) << 25 if channel else SPECIAL) | time % wrap)
+    return ptu_header(len(records), record_type) + np.array(records, "<u4").tobytes()
+
+
+@pytest.mark.parametrize("chunk", [7, 2**17])
+@pytest.mark.parametrize(
+    "record_type", [0x00010203, 0x00010204, 0x01010204, 0x00010205, 0x00010206, 0x00010207]
+)
+def test_long_darkness_keeps_the_clock(tmp_path, monkeypatch, chunk, record_type):
+    monkeypatch.setattr(tagfiles, "RECORDS_IN_A_CHUNK", chunk)
+    overflows = [0, 127, 128, 129, 0, 256, 1, 4000]
+    if record_type not in (0x00010203, 0x00010204):
+        overflows += [2**25 - 1, 144_000]
+    times = np.cumsum(np.array(overflows) * 2**25 + 11).tolist()
+    channels = [k % 5 for k in range(len(times))]
+    (tmp_path / "a.ptu").write_bytes(packed(record_type, channels, times))
+    assert joined(tagfiles.ptu_chunks(tmp_path / "a.ptu")) == [channels, times]
+
+
+def test_a_clock_beyond_64_bits_is_refused(tmp_path):
+    (tmp_path / "a.ptu").write_bytes(ptu_header(20_000) + b"\xff" * 80_000)
+    with pytest.raises(InputError, match="damaged"):
+        list(tagfiles.ptu_chunks(tmp_path / "a.ptu"))
+
+
+@pytest.mark.parametrize(("kind", "suffix"), [("ptu", ".timeres"), ("ptu", ""), ("csv", ".ptu")])
+def test_a_file_is_known_by_its_first_bytes(run, tmp_path, kind, suffix):
+    toml = run.save_time_tags(tmp_path, kind=kind, seed=2)
+    expected = scattershot.convert(toml).experiment
+    for file in list(tmp_path.glob("setting-*")):
+        file.rename(file.with_suffix(suffix))
+    toml.write_text(toml.read_text().replace(f".{kind}", suffix))
+    assert scattershot.convert(toml).experiment == expected
+
+
+@pytest.mark.parametrize("start", [b"PQHISTO", b"PicoHarp 300", b"HydraHarp"])
+def test_other_picoquant_files_are_refused_by_name(toml, start):
+    (toml.parent / "setting-001.ptu").write_bytes(start.ljust(400, b"\0"))
+    with pytest.raises(InputError, match="PicoQuant histogram, or in a format older"):
+        scattershot.convert(toml)
+
+
 @pytest.mark.parametrize(
     ("text", "unit"),
     [

@@ -18,19 +18,26 @@ _NPY = b"\x93NUMPY"
 
 
 def holds_arrays(data: bytes, name: str) -> bool:
-    if data.startswith(b"PK\x03\x04"):
-        first_member = data[30 : 30 + int.from_bytes(data[26:28], "little")]
-        return first_member.endswith(b".npy") or name.lower().endswith(".npz")
-    return data.startswith(_NPY) or (data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI"))
+    """By the contents. The `name` only says what an archive was that can no longer be opened."""
+    if not data.startswith(b"PK\x03\x04"):
+        return data.startswith(_NPY) or matlab.is_matlab(data)
+    if data[30 : 30 + int.from_bytes(data[26:28], "little")].endswith(b".npy"):  # the first member
+        return True
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            return any(member.endswith(".npy") for member in archive.namelist())
+    except Exception:  # the parser raises many kinds for a damaged file
+        return name.lower().endswith(".npz")
 
 
 def read_arrays(data: bytes, name: str) -> dict[str, np.ndarray]:
     """The arrays of real numbers by name. A field of a struct or record is ``outer.inner``."""
+    found: dict[str, np.ndarray]
     try:
-        if data.startswith(b"MATLAB"):
-            found = matlab.read_variables(data)
+        if data.startswith(_NPY):
+            found = _read_npy(io.BytesIO(data), "")
         else:
-            found = _read_npy(io.BytesIO(data), "") if data.startswith(_NPY) else _read_npz(data)
+            found = _read_npz(data) if data.startswith(b"PK") else matlab.read_variables(data)
         if sum(array.size for array in found.values()) > MAX_FILE_BYTES // 8:
             raise OverflowError
     except OverflowError as error:
@@ -43,12 +50,17 @@ def read_arrays(data: bytes, name: str) -> dict[str, np.ndarray]:
             f"{name} is damaged, or is not a NumPy or MATLAB file. Save it again."
         ) from error
     if not found:
-        raise InputError(
-            f"{name} holds no array of real numbers. Cell arrays are not read, and Python objects "
-            "are never unpickled. Save plain numeric arrays."
-        )
+        why = "Python objects are never unpickled. Save plain numeric arrays."
+        if unread := _unread(found):
+            why = matlab.explain_unread(unread)
+        raise InputError(f"{name} holds no array of real numbers. {why}")
     with np.errstate(all="ignore"):
-        return {key: array.astype(float) for key, array in found.items()}
+        found.update({key: array.astype(float) for key, array in found.items()})
+    return found
+
+
+def _unread(found: dict[str, np.ndarray]) -> dict[str, str]:
+    return found.unread if isinstance(found, matlab.Variables) else {}
 
 
 def _read_npz(data: bytes) -> dict[str, np.ndarray]:
@@ -58,6 +70,8 @@ def _read_npz(data: bytes) -> dict[str, np.ndarray]:
         if len(parts) > MAX_COLUMNS or sum(part.file_size for part in parts) > MAX_FILE_BYTES:
             raise OverflowError
         for part in parts:
+            if not part.filename.endswith(".npy") or part.filename.startswith("__MACOSX/"):
+                continue  # what zipping a folder of arrays adds
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise zipfile.BadZipFile("unusual compression")
             with archive.open(part) as stream:
@@ -89,11 +103,18 @@ def choose(found: dict[str, np.ndarray], name: str, variable: str | None) -> str
     else:
         options = [variable] if variable in found else []
         options = options or [key for key in found if key.endswith(f".{variable}")]
-    if len(options) != 1:
-        shapes = listed(f"{key} {array.shape}" for key, array in found.items())
-        lacking = "" if variable is None else f", but no {quoted(variable)}"
-        raise InputError(f"{name} holds {shapes}{lacking}. Name one with the setting variable.")
-    return options[0]
+    if len(options) == 1:
+        return options[0]
+    unread = _unread(found)
+    # The variable may be an object, or a column of one.
+    named = {k: kind for k, kind in unread.items() if f"{variable}.".startswith(f"{k}.")}
+    named = named or {k: kind for k, kind in unread.items() if k.endswith(f".{variable}")}
+    if variable is not None and named:
+        raise InputError(f"{name}: {matlab.explain_unread(named)}")
+    shapes = listed(f"{key} {array.shape}" for key, array in found.items())
+    lacking = "" if variable is None else f", but no {quoted(variable)}"
+    others = f" {matlab.explain_unread(unread)}" if set(unread.values()) - {"char"} else ""
+    raise InputError(f"{name} holds {shapes}{lacking}. Name one with the setting variable.{others}")
 
 
 def as_table(found: dict[str, np.ndarray], name: str, log: Log, variable: str | None) -> Table:
@@ -101,6 +122,8 @@ def as_table(found: dict[str, np.ndarray], name: str, log: Log, variable: str | 
     vectors = {key: a.ravel() for key, a in found.items() if a.squeeze().ndim == 1 and a.size}
     length = max(map(len, vectors.values()), default=0)
     columns = {key: vector for key, vector in vectors.items() if len(vector) == length}
+    if unread := [f"{key} ({kind})" for key, kind in _unread(found).items()]:
+        log.note(name, f"variables that are not real arrays, not read: {listed(unread)}")
     if variable is None and len(columns) > 1:
         columns |= {k: np.broadcast_to(a.ravel(), length) for k, a in found.items() if a.size == 1}
         short = [key.rpartition(".")[2] for key in columns]
@@ -112,6 +135,9 @@ def as_table(found: dict[str, np.ndarray], name: str, log: Log, variable: str | 
     else:
         key = choose(found, name, variable)
         array = np.atleast_2d(found[key].squeeze())
+        if array.ndim == 2 and array.shape[1] > MAX_COLUMNS >= len(array):
+            array = array.T
+            log.note(name, "each quantity is a row of the array, so rows and columns are swapped")
         if array.ndim > 2 or not array.size or array.shape[1] > MAX_COLUMNS:
             raise InputError(
                 f"{name}: {quoted(key)} has shape {array.shape}, which is not that of a table. Say "

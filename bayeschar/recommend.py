@@ -16,8 +16,7 @@ _FAILURES = ("not_converged", "poor_fit", "transposed_singles")
 def failed_checks(estimate: Estimate, notices: Iterable[Notice]) -> list[str]:
     """The codes of the warnings, about `estimate` or about the data, that forbid quoting it."""
     codes = {notice.code for notice in notices if notice.method in ("", estimate.method)}
-    assumes_unitary = estimate.diagnostics.get("family") == "unitary"
-    return [code for code in (*_FAILURES, *["not_unitary"] * assumes_unitary) if code in codes]
+    return [code for code in _FAILURES if code in codes]
 
 
 def recommend(

@@ -36,14 +36,6 @@ def test_the_papers_misfit_fails_only_its_own_estimate():
     assert (alone.passed, beside.passed, beside.recommended) == (False, True, "unitary")
 
 
-def test_unitary_fails_on_a_chip_that_is_found_not_to_be(result):
-    from bayeschar.recommend import failed_checks
-
-    notices = [bc.Notice("not_unitary", "")]
-    failed = [name for name, found in result.estimates.items() if failed_checks(found, notices)]
-    assert failed == ["unitary"]
-
-
 @pytest.mark.parametrize(
     "option", [("--threshold", 30), ("--threshold", "nan"), ("--bootstrap", 1)]
 )

@@ -1,9 +1,11 @@
 """Files written by each released format keep opening. Never regenerate them; add a folder."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayeschar as bc
@@ -32,3 +34,49 @@ def test_the_result_gives_the_numbers_of_its_summary(stored, tmp_path):
                 np.testing.assert_allclose(found, numbers, rtol=1e-9, atol=1e-12)
     result.save(tmp_path)
     assert (tmp_path / "report.html").stat().st_size > 0
+
+
+def test_the_papers_procedure_gives_the_stored_answer(stored):
+    old = bc.load_result(stored / "result").estimate("paper")
+    new = bc.paper.characterize(bc.load(stored / "experiment"), bootstrap=0)
+    for name in QUANTITIES:
+        np.testing.assert_allclose(new.value[name], old.value[name], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["my_free", "my_unitary", "my_lossy"])
+def test_a_users_copy_of_a_model_file_gives_its_old_posterior(stored, name):
+    old = json.loads((stored / "models" / "posteriors.json").read_text())[name]
+    path = stored / "models" / f"{name}.py"
+    result = bc.characterize(bc.load(stored / "experiment"), [path], seed=2)
+    assert result.passed
+    draws = result.estimate(name).draws
+    # Both runs have an effective sample size over 400, and the stored one over 800.
+    error = np.sqrt(1 / 400 + 1 / 800)
+    for quantity, was in old.items():
+        mean, sd = np.array(was["mean"]), np.array(was["sd"])
+        drawn = draws[quantity].stack(sample=("chain", "draw"))
+        assert np.all(abs(drawn.mean("sample").values - mean) <= 4 * error * sd + 1e-6)
+        assert np.all(abs(drawn.std("sample").values - sd) <= 4 * error * sd / 2**0.5 + 1e-6)
+
+
+def test_a_studys_store_opens_and_grows_under_another_version(stored, tmp_path, monkeypatch):
+    monkeypatch.setattr("bayeschar.studies.store.__version__", "99.0")
+    store = shutil.copytree(stored / "study", tmp_path / "study")
+    call = {"methods": ["paper", "unitary"], "options": {"bootstrap": 20}, "seed": 1, "counts": 500}
+    study = bc.studies.coverage_study(2, devices=2, store=store, executor=1, **call)
+    old = pd.read_csv(stored / "study-summary.csv", index_col=0)
+    pd.testing.assert_frame_equal(study.summary()[old.columns], old, check_dtype=False)
+
+    grown = bc.studies.coverage_study(2, devices=3, store=store, executor=1, **call)
+    assert grown.runs["device"].nunique() == 3
+    for path in (stored / "study").iterdir():
+        assert (store / path.name).read_bytes() == path.read_bytes()
+    with pytest.raises(bc.InputError, match="counts is 500 there"):
+        bc.studies.coverage_study(2, devices=2, store=store, **call | {"counts": 600})
+
+
+def test_simulated_and_sorted_folders_open(stored, cli, tmp_path):
+    assert [n.code for n in bc.load(stored / "scattershot").notices] == ["multi_pair"]
+    folder = shutil.copytree(stored / "simulated", tmp_path / "simulated")
+    assert bc.load(folder).modes == 2
+    assert cli("simulate", folder, "--modes", 3)[0] == 0

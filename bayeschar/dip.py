@@ -1,6 +1,6 @@
 """The smallest useful job: the visibility, centre, width and shape of one two-photon scan."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import floor, log10
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeschar.dip_analysis import PORTS, Analysed, analyse_file
 from bayeschar.experiment import Scan
-from bayeschar.io import ScanFile, SpectrumFile, read_scan, read_spectrum
+from bayeschar.io import ScanFile, SpectrumFile, advice, read_scan, read_spectrum
 from bayeschar.io.headers import METRES, PICOSECONDS, unit_named
 from bayeschar.io.quantities import restore_background
 from bayeschar.messages import InputError, Notice
@@ -21,10 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["DipFit", "fit_dip"]
-
-_PORTS = (1, 2, 1, 2)
-_FEW_COUNTS = 60
-_ON_SCATTER = ("excess_noise", "sub_poisson")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,7 +58,7 @@ class DipFit:
     notices: tuple[Notice, ...]
     notes: tuple[str, ...] = field(repr=False)
     data: ScanFile = field(repr=False)
-    _single: SingleScan = field(repr=False)
+    _analysed: Analysed = field(repr=False)
 
     @property
     def contrast(self) -> float:
@@ -82,13 +79,28 @@ class DipFit:
     @property
     def outliers(self) -> np.ndarray:
         """Whether each point of `data` was left out."""
-        return self._single.fit.outliers
+        left_out = self._analysed.brightness.dropouts.copy()
+        left_out[~left_out] = self._analysed.single.fit.outliers
+        return left_out
 
     @property
     def residuals(self) -> np.ndarray:
         """Each point's distance from the curve, in standard deviations."""
-        fit, v = self._single.fit, self._depth_shown
-        return (fit.scan.counts - fit.expected(v)) / np.sqrt(np.maximum(fit.variance(v), 0.1))
+        fit, v = self._analysed.single.fit, self._depth_shown
+        kept, position = ~self._analysed.brightness.dropouts, self.data.position
+        misses = (fit.scan.counts - fit.expected(v)) / np.sqrt(np.maximum(fit.variance(v), 0.1))
+        # A dropout is measured against the curve and the noise of its neighbours.
+        per_rate = (
+            fit.scan.duration_s
+            * self._analysed.single.gain
+            / self._analysed.brightness.factor[kept]
+        )
+        sd = np.interp(
+            position, position[kept], np.sqrt(np.maximum(fit.variance(v), 0.1)) / per_rate
+        )
+        residuals = (self.data.counts / self.data.duration_s - self.rate(position)) / sd
+        residuals[kept] = misses
+        return residuals
 
     @property
     def _depth_shown(self) -> float:
@@ -97,7 +109,9 @@ class DipFit:
     def rate(self, position: ArrayLike) -> np.ndarray:
         """The fitted counts per second, accidentals included, at positions in `unit`."""
         delay = np.asarray(position, float) * self.data.ps_per_unit
-        return self._single.fit.rate(delay, self._depth_shown) / self._single.gain
+        single = self._analysed.single
+        factor = np.interp(delay, self.data.delay_ps, self._analysed.brightness.factor)
+        return factor * single.fit.rate(delay, self._depth_shown) / single.gain
 
     def plot(self) -> "Figure":
         """The points, the curve and the residuals."""
@@ -204,7 +218,9 @@ def fit_dip(
         data = _from_arrays(scan, counts, unit, passes, **options)
     notes, notices = data.notes, data.notices
     if isinstance(spectrum, str | PathLike):
-        spectrum = read_spectrum(str(spectrum))
+        with advice.refusals_worded(advice.as_spectrum_argument):
+            read = read_spectrum(str(spectrum))
+        spectrum = replace(read, notices=advice.worded(read.notices, advice.as_spectrum_argument))
     if isinstance(spectrum, SpectrumFile):
         notes, notices = notes + spectrum.notes, notices + spectrum.notices
         spectrum = spectrum.spectrum
@@ -216,80 +232,37 @@ def fit_dip(
 def _fitted(
     data: ScanFile, spectrum: Spectrum | None, notes: tuple[str, ...], notices: tuple[Notice, ...]
 ) -> DipFit:
-    overlap = Overlap(spectrum) if spectrum else None
-    size = None if data.raw else _size_of_one_count(data.counts)
-    if size:
-        notes += (f"the values are small multiples of {size:.4g}, which is taken as one count",)
-    single = SingleScan(_in_units_of(size or 1.0, data), overlap, raw=data.raw or bool(size))
-    noise, found = single.noise, single.notices
-    if not single.raw and noise["flicker"]:
-        # With no known scale, shot noise passes for flicker, which leaves a dip's floor too quiet.
-        size = _dispersion(single)
-        single = SingleScan(_in_units_of(size, data), overlap, raw=True)
-        noise = single.noise
-        noise |= {k: float(noise[k]) * size for k in ("variance_ratio", "dispersion", "floor")}
-        found = [n for n in found if n.code in _ON_SCATTER]
-        found += [n for n in single.notices if n.code not in _ON_SCATTER]
-    visibility, visibility_sd = single.visibility
+    analysed = analyse_file(data, Overlap(spectrum) if spectrum else None)
+    single = analysed.single
     place: list[float | None] = [None] * 4
     if single.shows_dip:
         place = [x / data.ps_per_unit for x in (*single.centre_ps, *single.width_ps)]
         notices += _one_sided(data, single)
     else:
-        advice = (
+        remedy = (
             "Scan a wider range, and check that the photons match in polarization and spectrum."
         )
-        notices += (Notice("no_dip", "The scan shows no dip or peak above its noise.", advice),)
+        message = "The scan shows no dip or peak above its noise."
+        if not data.counts.any():
+            message, remedy = "The coincidences are all 0.", "Check the coincidence window."
+        notices += (Notice("no_dip", message, remedy),)
     return DipFit(
-        visibility=visibility,
-        visibility_sd=visibility_sd,
-        free_visibility=single.free_visibility[0],
-        free_visibility_sd=single.free_visibility[1],
+        visibility=analysed.visibility[0],
+        visibility_sd=analysed.visibility[1],
+        free_visibility=analysed.free_visibility[0],
+        free_visibility_sd=analysed.free_visibility[1],
         centre=place[0],
         centre_sd=place[1],
         width=place[2],
         width_sd=place[3],
         shape=single.analysis.curves.shape.name if single.shows_dip else None,
         shape_probabilities=single.shape_probabilities if single.shows_dip else {},
-        noise=noise,
-        notices=(*notices, *found),
-        notes=notes,
+        noise=analysed.noise,
+        notices=(*notices, *analysed.notices),
+        notes=notes + analysed.notes,
         data=data,
-        _single=single,
+        _analysed=analysed,
     )
-
-
-def _in_units_of(size: float, data: ScanFile) -> Scan:
-    """The scan with `size` as one count. Its rates stay as they are."""
-    return Scan(
-        _PORTS,
-        data.delay_ps,
-        data.counts / size,
-        duration_s=data.duration_s / size,
-        accidentals=data.accidentals / size,
-    )
-
-
-def _dispersion(single: SingleScan) -> float:
-    """Variance over mean, if all the scatter were shot noise."""
-    fit = single.fit
-    mean = fit.expected(single.visibility[0])
-    squares = (fit.scan.counts - mean) ** 2 / np.maximum(mean, mean.max() / 100)
-    return float(squares[~fit.outliers].sum() / max(fit.dof, 1) / single.gain)
-
-
-def _size_of_one_count(values: np.ndarray) -> float | None:
-    """What a few counts a point were divided by. Their scatter alone would misjudge the zeros."""
-    levels = np.unique(values)
-    if len(levels) < 4 or (size := np.diff(levels).min()) < levels[-1] / _FEW_COUNTS:
-        return None
-    size = levels[-1] / np.round(levels[-1] / size)
-    counts = values / size
-    level = (counts[:-2] + 4 * counts[1:-1] + counts[2:]) / 6
-    # Rounded values are multiples too, but scatter far less than counts.
-    bends = np.diff(counts, 2)[level > 0] ** 2 / 6 / level[level > 0]
-    is_counted = abs(counts - counts.round()).max() < 0.1 and np.median(bends) > 0.15
-    return float(size) if is_counted else None
 
 
 def _one_sided(data: ScanFile, single: SingleScan) -> tuple[Notice, ...]:
@@ -332,7 +305,7 @@ def _from_arrays(
     values = given
     if (given < 0).any():
         values, background = restore_background(given - background, background)
-    scan = Scan(_PORTS, position, values, duration_s=duration_s, accidentals=background)
+    scan = Scan(PORTS, position, values, duration_s=duration_s, accidentals=background)
     return ScanFile(
         name="scan",
         position=scan.delay_ps,

@@ -41,6 +41,8 @@ def _drop_copies(records: Records, copies: np.ndarray, log: Log) -> Records:
         name, source = records.origins[origin]
         rows = records["row"][copies & (records["origin"] == origin)]
         advice = f"If they are real, give {source.setting('keep_duplicates = true')}."
+        if "singles" in source.role:
+            advice = "If they are real, tell them apart with a repetition column."
         log.drop(name, rows, "exact duplicates of other rows", advice)
     return records.take(~copies) if copies.any() else records
 

@@ -87,6 +87,14 @@ def meaning_in(role: str, header: str) -> Meaning | None:
     return Meaning(name, found.unit) if found and name else None
 
 
+def column_setting(source: Source, quantity: str) -> str:
+    """How to tell a user to choose the column of this quantity."""
+    if source.section:
+        return source.setting(f"columns.{quantity}")
+    keywords = dict.fromkeys(SPECTRAL_AXES, "axis") | dict.fromkeys(SPECTRAL_LEVELS, "column")
+    return source.setting((keywords | {"delay": "position"}).get(quantity, quantity))
+
+
 def stated_meaning(source: Source, key: str) -> Meaning:
     """What a key of the setting `columns` stands for."""
     found = meaning_in(source.role, key)
@@ -115,7 +123,8 @@ def split_into_parts(table: Table, source: Source, fields: Mapping[str, Any]) ->
             plain[name] = _column(table, table.select(given), name, unit)
     taken = {c.index for c in plain.values()} | {c.index for g in wide.values() for c in g.values()}
     if len(taken) < len(plain) + sum(map(len, wide.values())):
-        raise InputError(f"{source.section}: columns uses a column twice. Correct it.")
+        where = f"{source.section}: columns" if source.section else f"{table.name}: the choice"
+        raise InputError(f"{where} uses a column twice. Correct it.")
     taken |= {table.select(column) for column in source.ignore}
     plain |= _by_header(table, source, taken, {*plain, *wide})
     if not wide:
@@ -239,9 +248,12 @@ def _less_apt(table: Table, source: Source, first: dict[str, int], second: tuple
 
     ranks = [aptness(*option) for option in both]
     if ranks[0] == ranks[1]:
+        remedy = f"choose one with {column_setting(source, second[0])}"
+        if source.section:
+            remedy = f"name the one to skip with {source.setting('ignore')}"
         raise InputError(
             f"{table.name}: {table.label(both[0][1])} and {table.label(second[1])} both give the "
-            f"{second[0]}. Remove one, or name the one to skip with {source.setting('ignore')}."
+            f"{second[0]}. Remove one, or {remedy}."
         )
     return both[ranks[1] < ranks[0]][1]
 
@@ -254,6 +266,9 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
     remedy = f"or skip it with {source.setting(f'ignore = [{index + 1}]')}"
     known = meaning(header)
     close = None if known else resembles(header, absent)
+    if not source.section:  # a spectrum on its own, whose columns are chosen and not skipped
+        remedy = f"or name the spectrum's column with {column_setting(source, 'intensity')}"
+        close = None if source.columns else close
     is_bare_spectrum = source.role == "spectra" and len(table.header) == 2
     if close and not source.columns and not is_bare_spectrum:
         raise InputError(
@@ -263,8 +278,9 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
     if not header and table.is_empty(index):
         return
     is_index = table.is_index(index)
-    if source.role == "spectra" and not is_index and (not present or is_bare_spectrum):
-        return  # a spectrum's two columns need no names
+    is_complete = present & set(SPECTRAL_AXES) and present & set(SPECTRAL_LEVELS)
+    if source.role == "spectra" and not is_index and not is_complete:
+        return  # it may yet be taken, since a spectrum's two columns need no names
     table.log.note(table.name, f"{label} {'numbers the rows' if is_index else 'is not used'}")
     is_harmless = is_index or not header or header.startswith("Unnamed") or known == ("remark", "")
     if "duration" in absent and source.duration_s is None and may_be_duration(table, index):
@@ -287,7 +303,7 @@ def missing_column(table: Table, source: Source, name: str) -> InputError:
     remedy = "Add or rename a column"
     if not any(table.header):
         remedy = "Add a header"
-    remedy += f", or point to it with {source.setting('columns')}."
+    remedy += f", or point to it with {column_setting(source, name)}."
     if (
         PORTS[source.role]
         and "delay" not in QUANTITIES[source.role]

@@ -84,7 +84,7 @@ def find_table_file(role: str, names: Collection[str], log: Log) -> str | None:
     if len(found) > 1:
         found.remove(f"{role}.csv")
         message = f"{role}.csv is read, and not {listed(found)}."
-        log.warn("unread_file", message, f"Remove one, or list it in ignore in {TOML}.")
+        log.warn("unread_file", message, f"Remove one, or list it in ignore at the top of {TOML}.")
         return f"{role}.csv"
     return found[0] if found else None
 
@@ -92,17 +92,19 @@ def find_table_file(role: str, names: Collection[str], log: Log) -> str | None:
 def report_unread(unread: Iterable[str], absent: Collection[str], log: Log) -> None:
     """Refuse what looks like a misspelling of a missing table, and warn of what may be one."""
     stems = {stem: role for stem, role in _ROLES.items() if role in absent}
-    remedy = f"Rename it, name it as file in {TOML}, or list it there in ignore."
+    remedy = f"Rename it, name it as file under [{{}}] in {TOML}, or list it in ignore at the top."
     for name in unread:
         if not (stem := _stem(name)) or "/" in name:
             continue
         close = nearest(stem, (known for known in _ROLES if not stem.startswith(known)), 0.85)
         if close in stems:
-            raise InputError(f"{name} is not read, but resembles {stems[close]}.csv. {remedy}")
+            role = stems[close]
+            raise InputError(f"{name} is not read, but resembles {role}.csv. {remedy.format(role)}")
         for role in {role for word, role in stems.items() if word[:5] in stem} - {
             "calibration_singles"
         }:
-            log.warn("unread_file", f"{name} is not read, though there are no {role} data.", remedy)
+            message = f"{name} is not read, though there are no {role} data."
+            log.warn("unread_file", message, remedy.format(role))
 
 
 def repeat_warnings(path: Path, log: Log) -> None:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bayeschar.experiment import Calibration, Experiment
-from bayeschar.io import arrays, assembly, discovery, matrices, patterns
+from bayeschar.io import advice, arrays, assembly, discovery, matrices, patterns
 from bayeschar.io.columns import field_names, parse_fields
 from bayeschar.io.layout import PORTS, TOML, Layout, Source, parse_layout
 from bayeschar.io.log import Log, listed
@@ -24,6 +25,16 @@ from bayeschar.optics.spectra import Spectrum
 Input = tuple[Table, Source, dict[str, Any]]
 """A table, how to read it, and the ports or sweep that its file's name gives."""
 File = tuple[str, Source, dict[str, Any]]
+
+_SETTINGS = "settings"  # the argument of `from_frames` that stands for the TOML file
+_READING_ORDER = (
+    "singles",
+    "coincidences",
+    "visibilities",
+    "spectra",
+    "calibration",
+    "calibration_singles",
+)
 
 
 @dataclass(frozen=True)
@@ -126,7 +137,9 @@ def _unread_files(
         if near := sorted(n for n in others if "/" in n or n.lower().startswith(starts)):
             message = f"The pattern for the {role} does not match {listed(near, 5)}."
             log.warn(
-                "unread_file", message, f"Correct the names, or list them in ignore in {TOML}."
+                "unread_file",
+                message,
+                f"Correct the names, or list them in ignore at the top of {TOML}.",
             )
     return unread
 
@@ -188,36 +201,58 @@ def _records(inputs: Iterable[Input]) -> Records:
     return Records.join(blocks)
 
 
+@contextmanager
+def _advising(role: str, layout: Layout, log: Log) -> Iterator[None]:
+    """Word the advice on one kind of table for the place where its settings are made."""
+    file = layout.sources[role][0].section.rpartition(", [")[0]
+    as_keys = advice.as_keys(role, TOML)
+
+    def wording(text: str) -> str:
+        text = advice.without_axes(text) if not PORTS[role] else text
+        text = as_keys(text).replace(f"] in {TOML}", f"] in {file}")
+        if file != _SETTINGS:
+            return text
+        text = re.sub(
+            rf"under \[(\w+)\] in {file}", rf'under "\1" in from_frames({file}=...)', text
+        )
+        return text.replace("= true", "= True")
+
+    with advice.refusals_worded(wording):
+        yield
+    log.reword(wording)
+
+
 def _assemble(
     inputs: Mapping[str, Iterable[Input]], layout: Layout, log: Log, modes: int | None = None
 ) -> dict[str, Any]:
     parts: dict[str, Any] = {}
-    if "singles" in inputs:
-        parts["singles"] = assembly.build_singles(_records(inputs["singles"]), log)
-        modes = parts["singles"].modes
-    if modes and "coincidences" in inputs:
-        parts["scans"] = assembly.build_scans(_records(inputs["coincidences"]), modes, log)
-    if modes and "visibilities" in inputs:
-        records = _records(inputs["visibilities"])
-        parts["visibilities"] = assembly.build_visibilities(records, modes, log)
-    if modes and "spectra" in inputs:
-        parts["spectra"] = build_spectra(inputs["spectra"], modes)
     splitter = dict(layout.calibration)
-    if "calibration" in inputs:
-        splitter["scan"] = assembly.build_calibration_scan(_records(inputs["calibration"]), log)
-    if "calibration_singles" in inputs:
-        splitter["singles"] = assembly.build_singles(_records(inputs["calibration_singles"]), log)
+    for role in (role for role in _READING_ORDER if role in inputs):
+        with _advising(role, layout, log):
+            if role == "singles":
+                parts["singles"] = assembly.build_singles(_records(inputs[role]), log)
+                modes = parts["singles"].modes
+            elif role == "calibration":
+                splitter["scan"] = assembly.build_calibration_scan(_records(inputs[role]), log)
+            elif role == "calibration_singles":
+                splitter["singles"] = assembly.build_singles(_records(inputs[role]), log)
+            elif modes and role == "coincidences":
+                parts["scans"] = assembly.build_scans(_records(inputs[role]), modes, log)
+            elif modes and role == "visibilities":
+                parts[role] = assembly.build_visibilities(_records(inputs[role]), modes, log)
+            elif modes:
+                parts[role] = build_spectra(inputs[role], modes)
     with assembly.located(layout.sources["calibration"][0].section):
         return parts | {"calibration": Calibration(**splitter), "notices": log.notices}
 
 
 def read_frame(frame: Any, role: str, modes: int) -> tuple[Any, tuple[Notice, ...]]:
     """The argument of `Experiment` that one DataFrame holds, and the warnings about it."""
-    log = Log()
+    layout, log = parse_layout({}, _SETTINGS), Log()
     inputs: dict[str, list[Input]] = {
-        role: [(frame_table(frame, role, log), Source(role=role), {})]
+        role: [(frame_table(frame, role, log), layout.sources[role][0], {})]
     }
-    parts = _assemble(inputs, parse_layout({}), log, modes)
+    parts = _assemble(inputs, layout, log, modes)
     return parts["scans" if role == "coincidences" else role], log.notices
 
 
@@ -242,10 +277,10 @@ def from_frames(
     if "singles" not in frames:
         raise InputError("singles: expected a DataFrame; got None.")
     ready = frames.pop("spectra") if isinstance(spectra, Spectrum) else None
-    layout, log = parse_layout(settings or {}, "settings"), Log()
+    layout, log = parse_layout(settings or {}, _SETTINGS), Log()
     inputs = {}
     for role, frame in frames.items():
-        source = replace(layout.sources[role][0], section="")
+        source = layout.sources[role][0]
         table = replace(frame_table(frame, role, log), decimal=source.decimal)
         inputs[role] = [(table, source, source.stated_ports)]
     parts: dict[str, Any] = {"spectra": ready} | _assemble(inputs, layout, log)

@@ -1,11 +1,12 @@
 """The record of how files were understood."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
 import numpy as np
 
+from bayeschar.io.advice import worded
 from bayeschar.messages import Notice
 
 _NOTICES_OF_A_KIND = 3
@@ -39,6 +40,10 @@ class Log:
             self.skip(file, listed, reason)
             self.warn("dropped_rows", f"{file}: dropped {row_ranges(listed, 8)}: {reason}.", advice)
 
+    def reword(self, wording: Callable[[str], str]) -> None:
+        """Put the settings that the warnings so far advise into the caller's words."""
+        self._warnings = dict.fromkeys(worded(self._warnings, wording))
+
     def extend(self, other: "Log") -> None:
         self.notes |= other.notes
         self.dropped |= other.dropped
@@ -65,7 +70,8 @@ class Log:
         for code, count in seen.items():
             if count > _NOTICES_OF_A_KIND:
                 more = f"There are {count - _NOTICES_OF_A_KIND:,} more warnings of this kind."
-                kept.append(Notice(code, more, "`bayeschar check` describes every file."))
+                advice = "`bayeschar check` describes every file." * (len(self.notes) > 1)
+                kept.append(Notice(code, more, advice))
         return tuple(kept)
 
 

@@ -7,7 +7,7 @@ from math import isqrt
 
 import numpy as np
 
-from bayeschar.io import arrays
+from bayeschar.io import advice, arrays
 from bayeschar.io.columns import field_names, stated_meaning
 from bayeschar.io.delimited import too_many_rows
 from bayeschar.io.headers import meaning
@@ -159,12 +159,20 @@ def unfold_array(found: dict[str, np.ndarray], name: str, source: Source, log: L
             tidy |= _port_columns(axis, ports, places[axis], source)
     for column, variable in source.columns.items():
         quantity = stated_meaning(source, column).name
-        other = found[arrays.choose(found, name, str(variable))].squeeze()
+        other = _named_in_columns(found, name, column, str(variable))
         if quantity in ("counts", "rate"):
             tidy.pop("counts", None)
         tidy[column] = _spread(other, values, places.get("delay"), f"{name}: {quoted(variable)}")
     table = Table(name, tuple(tidy), tuple(tidy.values()), np.arange(values.size) + 1, log)
     return _without_unmeasured(table, tidy, values.ravel(), axes)
+
+
+def _named_in_columns(
+    found: dict[str, np.ndarray], name: str, column: str, variable: str
+) -> np.ndarray:
+    key = f"setting columns.{column}"
+    with advice.refusals_worded(lambda text: text.replace("setting variable", key)):
+        return found[arrays.choose(found, name, variable)].squeeze()
 
 
 def _checked_axes(source: Source) -> list[str]:

@@ -2,11 +2,20 @@
 
 import hashlib
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from bayeschar.io.columns import Column, Part, missing_column
-from bayeschar.io.headers import HERTZ, METRES, PICOSECONDS, SECONDS, has_factor, unit_named
+from bayeschar.io.headers import (
+    HERTZ,
+    METRES,
+    PICOSECONDS,
+    SECONDS,
+    has_factor,
+    unit_in,
+    unit_named,
+)
 from bayeschar.io.layout import TOML, Source
 from bayeschar.io.log import quoted
 from bayeschar.io.table import Table
@@ -108,11 +117,13 @@ def delay_scale(table: Table, delay: Column, source: Source) -> tuple[str, float
     column, own = delay.index, delay.unit
     stated = None if source.unit is None else unit_named(source.unit)
     units = [*PICOSECONDS, *METRES]
-    where = f"under [delay] in {TOML}" if source.section else "(--unit on the command line)"
+    # A unit in the table's own section hides the step under [delay].
+    place = replace(source, role="delay") if source.unit is None else source
+    both = place.setting("step and unit").replace("the setting ", "the settings ")
     if source.unit is not None and stated not in units:
         raise InputError(
             f"Unknown unit of delay {quoted(source.unit)}. Use one of: {', '.join(units)}. For "
-            "motor steps, give the size of one as step, in such a unit."
+            f"motor steps, give the size of one with {both}."
         )
     if own in units and has_factor(table.header[column]):
         own = "steps"
@@ -120,12 +131,12 @@ def delay_scale(table: Table, delay: Column, source: Source) -> tuple[str, float
     if own == "steps" and (source.step is None or not unit):
         raise InputError(
             f"{table.name}: {table.label(column)} is in motor steps, or in multiples of a unit. "
-            f"Give the size of one with the settings step and unit {where}."
+            f"Give the size of one with {both}."
         )
     if not unit:
         raise InputError(
             f"{table.name}: {table.label(column)} has no unit. Put one in its header, as in "
-            f"position_mm or delay_ps, or give the setting unit {where}: {', '.join(units)}."
+            f"position_mm or delay_ps, or give {place.setting('unit')}: {', '.join(units)}."
         )
     text = f"{table.label(column)} is the {'stage position' if unit in METRES else 'delay'} in "
     text += unit if step == 1 else f"steps of {step:g} {unit}"
@@ -182,7 +193,8 @@ def read_duration(part: Part, source: Source) -> np.ndarray | None:
 
 def _given_twice(table: Table, column: int, key: str) -> InputError:
     return InputError(
-        f"{table.name}: {key} is given both as a setting and as {table.label(column)}. Remove one."
+        f"{table.name}: {key} is given both as a setting and as {table.label(column)}. Remove the "
+        f"column, or the setting {key}."
     )
 
 
@@ -212,6 +224,28 @@ def read_counts(part: Part, source: Source, duration: np.ndarray | None) -> np.n
     return np.where(np.isclose(counts, counts.round(), rtol=1e-9), counts.round(), counts)
 
 
+def read_singles(part: Part, columns: list[int], duration: np.ndarray) -> dict[str, np.ndarray]:
+    """The singles beside a scan, as counts in each row's `duration`, by their column's label.
+
+    They only serve as a check, so a column with a fault is passed over, and a gap is NaN.
+    """
+    table, found = part.table, {}
+    for column in columns:
+        try:
+            values = table.numbers(column, whole=True).clip(0, MAX_COUNTS)
+        except InputError:
+            table.log.note(table.name, f"{table.label(column)} has faulty cells, and is not used")
+            continue
+        unit = unit_in(table.header[column], HERTZ)
+        is_rate = bool(unit) or "rate" in part.columns
+        usable = (values > 0) & (duration > 0)
+        if usable.any() and np.ptp(duration[usable]) > 0:  # then the values tell, not their header
+            steps = [np.diff(np.log(v[usable])) for v in (values, duration)]
+            is_rate = steps[0] @ steps[1] < steps[1] @ steps[1] / 2
+        found[table.label(column)] = values * HERTZ[unit or "hz"] * (duration if is_rate else 1)
+    return found
+
+
 def read_background(part: Part, source: Source, duration: np.ndarray | None) -> np.ndarray:
     """The expected accidentals or dark counts of each row; 0 where none are stated."""
     table = part.table
@@ -234,9 +268,14 @@ def read_background(part: Part, source: Source, duration: np.ndarray | None) -> 
     is_stated = any(name.startswith(key) for name in source.columns)
     per_second = HERTZ[part.columns["rate"].unit or "hz"] if "rate" in part.columns else 0
     if per_second and duration is not None and (per_second * duration != 1).any() and not is_stated:
+        remedy = "after dividing any counts by the counting time"
+        if source.section:
+            remedy = (
+                f"or confirm counts with {source.setting(f'columns.{key} = {column.index + 1}')}"
+            )
         raise InputError(
             f"{table.name}: {label} stands beside rates, and may hold counts or rates. Name it "
-            f"{rate}, or confirm counts with {source.setting(f'columns.{key}')}."
+            f"{rate}, {remedy}."
         )
     return values
 

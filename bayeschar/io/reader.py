@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bayeschar.io import arrays, delimited, workbook
+from bayeschar.io import advice, arrays, delimited, workbook
 from bayeschar.io.grid import Grid, sample_rows
 from bayeschar.io.log import Log, quoted
 from bayeschar.io.numbers import is_number
@@ -44,7 +44,8 @@ def read_table(
     a two-dimensional array. The table's `log` lists every row that was left out.
     """
     data = read_bytes(Path(path), str(path))
-    return parse_table(data, str(path), Log(), sheet, variable, delimiter, decimal, encoding)
+    with advice.refusals_worded(advice.as_keywords):
+        return parse_table(data, str(path), Log(), sheet, variable, delimiter, decimal, encoding)
 
 
 def parse_table(

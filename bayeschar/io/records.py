@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayeschar.io import instruments, quantities
-from bayeschar.io.columns import Part, missing_column, split_into_parts
+from bayeschar.io.columns import Part, column_setting, missing_column, split_into_parts
 from bayeschar.io.layout import PORTS, SCAN_PORTS, Source
 from bayeschar.io.numbers import MISSING, is_missing
 from bayeschar.io.scan_columns import find_counts, find_position, refuse_singles
 from bayeschar.io.table import TEXT, Table
+from bayeschar.io.unsteady import warn_of_unsteady_singles
 from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
 
@@ -88,7 +89,7 @@ def read_blocks(table: Table, source: Source, fields: Mapping[str, Any]) -> Iter
         used = {c.index for c in first.values()} | set(map(table.select, source.ignore))
         spare = [k for k in range(len(table.header)) if k not in used]
         x, y = first["delay"].index, first["counts"].index
-        refuse_singles(table, x, y, spare, source.setting("columns"))
+        refuse_singles(table, x, y, spare, column_setting(source, "counts"))
     if is_scan and (source.file or source.columns) and "delay" in parts[0].columns:
         counted = [c.index for p in parts for k, c in p.columns.items() if k in ("counts", "rate")]
         if counted and not {"input_a", "input", "output_a", "output"} & set(parts[0].columns):
@@ -102,7 +103,8 @@ def read_blocks(table: Table, source: Source, fields: Mapping[str, Any]) -> Iter
 def _with_qucr_columns(table: Table, source: Source) -> Source:
     columns = {"rate" if key == "counts" else key: value for key, value in source.columns.items()}
     if not any(key.startswith("rate") for key in columns):
-        columns["rate"] = find_counts(table, find_position(table), source.setting("columns")) + 1
+        setting = column_setting(source, "rate")
+        columns["rate"] = find_counts(table, find_position(table), setting) + 1
     return replace(source, columns=columns)
 
 
@@ -158,6 +160,7 @@ def _read_part(part: Part, source: Source) -> Block:
     _, step, size = quantities.delay_scale(table, part.columns["delay"], source)
     block["delay"] = quantities.filled(table, part.columns["delay"].index) * step * size
     block["group"] = quantities.read_group(part, "sweep")
+    warn_of_unsteady_singles(part, source, block)
     idle = block["duration"] == 0
     table.log.drop(table.name, table.rows[idle], "the counting time is 0")
     return {key: values[~idle] for key, values in block.items()}
@@ -190,11 +193,12 @@ def _report_processing(part: Part, source: Source, block: Block) -> None:
         known = bool(block["background"].any())
         table.log.note(table.name, "a background was subtracted" + ", and is added back" * known)
         if not known:
+            key = "dark_counts" if "singles" in source.role else "accidentals"
             table.log.warn(
                 "subtracted_counts",
                 f"The {source.role} have had a background of unknown size subtracted, so they "
                 "scatter more than their size suggests.",
-                "State the accidentals or dark_counts if they are known.",
+                f"If it is known, give {source.setting(key)}.",
             )
     elif "counts" in part.columns and (counts != counts.round()).any():
         index = np.argmax(counts != counts.round())
@@ -202,8 +206,8 @@ def _report_processing(part: Part, source: Source, block: Block) -> None:
             "fractional_counts",
             f"{table.where(index)}: {counts[index]:g} is not a whole count. Error bars assume "
             "raw counts.",
-            "For rates, name the column rate and give duration_s. If a background was subtracted, "
-            f"give {source.setting('subtracted = true')}.",
+            f"For rates, name the column rate and give {source.setting('duration_s')}. If a "
+            f"background was subtracted, give {source.setting('subtracted = true')}.",
         )
 
 

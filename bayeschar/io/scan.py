@@ -1,20 +1,27 @@
 """One scan, straight from an instrument's file."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from bayeschar.io import instruments, quantities
+from bayeschar.io import advice, instruments, quantities
 from bayeschar.io.columns import Column, Part, holds_singles, may_be_duration, meaning_in
 from bayeschar.io.headers import HERTZ, SECONDS, meaning, unit_in, unit_named, units_of, words
 from bayeschar.io.layout import SCAN_PORTS, Source
 from bayeschar.io.reader import read_table
 from bayeschar.io.records import blank_rows
-from bayeschar.io.scan_columns import find_counts, find_position, is_subtracted, names_accidentals
+from bayeschar.io.scan_columns import (
+    find_counts,
+    find_position,
+    find_singles,
+    is_subtracted,
+    names_accidentals,
+)
 from bayeschar.io.table import Table
 from bayeschar.limits import MAX_SCAN_FILE_CELLS, MIN_DELAYS
-from bayeschar.messages import InputError, Notice
+from bayeschar.messages import InputError, Notice, listing
 
 _OPTIONAL = ("duration", "accidentals", "accidental_rate")
 _RATE_WORDS = {"rate", "rates", "cps", "countrate"}
@@ -25,7 +32,8 @@ class ScanFile:
     """A scan as read, by rising `position`, which is in `unit`.
 
     `counts` include the expected `accidentals`. `raw` says that they are whole counts of events;
-    if not, their noise has an unknown scale. `notes` say how the file was understood.
+    if not, their noise has an unknown scale. `notes` say how the file was understood. `singles`
+    holds the counts of each detector that the file has, under its column's label.
     """
 
     name: str
@@ -38,12 +46,14 @@ class ScanFile:
     raw: bool
     notes: tuple[str, ...]
     notices: tuple[Notice, ...]
+    singles: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def delay_ps(self) -> np.ndarray:
         return self.position * self.ps_per_unit
 
 
+@advice.refusals_worded(advice.as_keywords)
 def read_scan(
     path: str | Path,
     *,
@@ -52,6 +62,7 @@ def read_scan(
     step: float | None = None,
     position: str | int | None = None,
     counts: str | int | None = None,
+    singles: str | int | Sequence[str | int] | None = None,
     duration_s: float | None = None,
     subtracted: bool = False,
     sheet: str | int | None = None,
@@ -64,8 +75,9 @@ def read_scan(
 
     `unit` is needed unless the header gives it. `step` is the size of a motor step in that unit,
     and `passes` is how often the light covers the stage's travel. `position` and `counts` choose
-    columns, by header or by number from 1. `duration_s` is the counting time of each point.
-    `subtracted` says that accidentals have been taken off.
+    columns, by header or by number from 1. So does `singles`, which takes several, or "none".
+    `duration_s` is the counting time of each point. `subtracted` says that accidentals have been
+    taken off.
     """
     source = Source(
         role="calibration",
@@ -88,10 +100,10 @@ def read_scan(
     )
     table, column = part.table, part.columns["delay"].index
     symbol, step_size, ps_per_unit = quantities.delay_scale(table, part.columns["delay"], source)
-    if unit is not None and (unit_named(unit) != symbol or step_size != (step or 1)):
+    if (unit is not None and unit_named(unit) != symbol) or step_size != (step or 1):
         raise InputError(
-            f"{table.name}: {table.label(column)} is in {symbol}, but the settings say otherwise. "
-            "Leave out unit and step, or correct the header."
+            f"{table.name}: {table.label(column)} is in {symbol}, but it is stated otherwise. "
+            "Leave out the settings step and unit, or correct the header."
         )
     values, is_raw = _read_values(part, source)
     values = {"position": quantities.filled(table, column) * step_size} | values
@@ -102,7 +114,16 @@ def read_scan(
             f"{table.name}: a scan needs at least {MIN_DELAYS} different positions, and "
             f"{table.label(column)} has {found}. Check the file and the setting position."
         )
+    counted = (part.columns.get("counts") or part.columns["rate"]).index
+    if not np.nan_to_num(table.numbers(counted, whole=True)).any():
+        raise InputError(
+            f"{table.name}: the coincidences in {table.label(counted)} are all 0. Check the "
+            "coincidence window and the delay between the detectors' cables; or, if they are in "
+            "another column, choose it with the setting counts."
+        )
+    detectors = _read_singles(part, counted, singles, values["duration_s"])
     return ScanFile(
+        singles={label: counts[order] for label, counts in detectors.items()},
         name=table.name,
         unit=symbol,
         ps_per_unit=ps_per_unit,
@@ -127,7 +148,8 @@ def _choose_columns(
     y = find_counts(table, x, "the setting counts") if counts is None else table.select(counts)
     if x == y:
         raise InputError(
-            f"{table.name}: position and counts are both {table.label(x)}. Choose two."
+            f"{table.name}: position and counts are both {table.label(x)}. Change the setting "
+            "position or the setting counts."
         )
     known = meaning(table.header[x])
     unit = known.unit if known and known.name == "delay" else ""
@@ -227,6 +249,30 @@ def _read_values(part: Part, source: Source) -> tuple[dict[str, np.ndarray], boo
         cause = "not whole numbers" if is_timed else "rates with no counting time"
         table.log.note(table.name, f"the values are {cause}, so they are not taken as raw counts")
     return {"counts": counts, "duration_s": duration, "accidentals": background}, is_raw
+
+
+def _read_singles(
+    part: Part,
+    counted: int,
+    chosen: str | int | Sequence[str | int] | None,
+    duration: np.ndarray,
+) -> dict[str, np.ndarray]:
+    table, taken = part.table, {column.index for column in part.columns.values()}
+    if chosen is None:
+        spare = [k for k in range(len(table.header)) if k not in taken]
+        columns = find_singles(table, spare, counted, guess=True)
+    else:
+        names = chosen.split(",") if isinstance(chosen, str) else np.ravel(chosen).tolist()
+        columns = [table.select(str(name).strip()) for name in names if name != "none"]
+        for column in taken.intersection(columns):
+            raise InputError(
+                f"{table.name}: {table.label(column)} is in use, and cannot hold singles too. "
+                "Correct the setting singles."
+            )
+    found = quantities.read_singles(part, columns, duration)
+    if found:
+        table.log.note(table.name, f"the singles are taken from {listing(list(found))}")
+    return found
 
 
 def _are_rates(part: Part, values: np.ndarray, duration: np.ndarray) -> bool:

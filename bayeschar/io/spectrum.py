@@ -1,6 +1,5 @@
 """Spectra, from tidy tables and from spectrometers' files."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,28 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.io import baseline
+from bayeschar.io import baseline, spectral_axis
 from bayeschar.io.assembly import located
-from bayeschar.io.columns import SPECTRAL_AXES, SPECTRAL_LEVELS, Column, Part, split_into_parts
-from bayeschar.io.headers import METRES, RADIANS_PER_SECOND, unit_in, unit_named, words
+from bayeschar.io.columns import (
+    SPECTRAL_AXES,
+    SPECTRAL_LEVELS,
+    Column,
+    Part,
+    column_setting,
+    meaning_in,
+    split_into_parts,
+)
+from bayeschar.io.headers import METRES, unit_in, words
 from bayeschar.io.instruments import upright
 from bayeschar.io.layout import Source
 from bayeschar.io.log import quoted
 from bayeschar.io.quantities import read_port
 from bayeschar.io.reader import read_table
 from bayeschar.io.records import blank_rows
+from bayeschar.io.spectral_axis import NM_RAD_S, is_ocean_optics
 from bayeschar.io.table import Table
 from bayeschar.limits import MAX_SPECTRUM_POINTS
 from bayeschar.messages import InputError, Notice
-from bayeschar.optics.spectra import SPEED_OF_LIGHT, Spectrum
+from bayeschar.optics.spectra import Spectrum
 
-_UNITS = ("nm", "um", "m", *RADIANS_PER_SECOND)
 _QUANTITIES = (*SPECTRAL_LEVELS, "db")
-_OCEAN_OPTICS = re.compile(r"Begin (Processed )?Spectral Data|OOIBase|SpectraSuite", re.IGNORECASE)
-_OTHER_AXES = {"ev", "mev", "energy", "wavenumber", "wavenumbers", "raman", "pixel", "pixels"}
-_USUAL_NM = (400, 2200)
-_POSSIBLE_NM = (100, 20_000)
-_NM_RAD_S = 2e9 * np.pi * SPEED_OF_LIGHT  # λ in nm times ω in rad/s
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,7 @@ def read_spectrum(
     quantity: str | None = None,
     dark: float | None = None,
     column: str | int | None = None,
+    axis: str | int | None = None,
     sheet: str | int | None = None,
     variable: str | None = None,
     delimiter: str | None = None,
@@ -58,9 +61,10 @@ def read_spectrum(
 ) -> SpectrumFile:
     """Read one spectrum from any table that `read_table` takes.
 
-    `unit` is that of the axis: nm, um, m, THz, GHz, Hz, rad/s, rad/ps or rad/fs. `quantity` is
-    "intensity", "amplitude", "transmission" or "db". The header supplies both where it can. `dark`
-    is the offset to subtract, by default that of the flat wings. `column` chooses the values.
+    `unit` is that of the axis: nm, um, m, THz, GHz, Hz, rad/s, rad/ps, rad/fs, 1/cm, eV or meV.
+    `quantity` is "intensity", "amplitude", "transmission" or "db". The file supplies both where it
+    can. `dark` is the offset to subtract, by default that of the flat wings. `column` and `axis`
+    choose the columns of the values and of the axis, by header or by number from 1.
     """
     table = read_table(
         path,
@@ -70,9 +74,13 @@ def read_spectrum(
         decimal=decimal,
         encoding=encoding,
     )
-    source = Source(role="spectra", unit=unit, quantity=quantity, dark=dark)
+    table, columns = upright(table), {} if axis is None else {"wavelength": axis}
     if column is not None:
-        source = replace(source, columns={"intensity": column})
+        known = meaning_in("spectra", table.header[table.select(column)])
+        is_counted = _is_counted(table, table.select(column))
+        is_level = known and known.name in SPECTRAL_LEVELS and not is_counted
+        columns[known.name if known and is_level else "intensity"] = column
+    source = Source(role="spectra", unit=unit, quantity=quantity, dark=dark, columns=columns)
     spectra = {spectrum for _, spectrum in _table_spectra(table, source, {})}
     if len(spectra) > 1:
         raise InputError(f"{table.name} holds the spectra of several inputs. Give a file with one.")
@@ -83,7 +91,7 @@ def read_spectrum(
 def centre_and_width(spectrum: Spectrum) -> tuple[float, float]:
     """The middle and the full width of the half maximum of the intensity per wavelength, in nm."""
     omega, amplitude = spectrum.omega[::-1], spectrum.amplitude[::-1]
-    low, high = baseline.half_maximum_span(_NM_RAD_S / omega, (amplitude * omega) ** 2)
+    low, high = baseline.half_maximum_span(NM_RAD_S / omega, (amplitude * omega) ** 2)
     return (low + high) / 2, high - low
 
 
@@ -93,7 +101,7 @@ def build_spectra(
     """One spectrum for all inputs, or one for each."""
     found: dict[int, Spectrum] = {}
     for table, source, fields in inputs:
-        for port, spectrum in _table_spectra(table, source, fields):
+        for port, spectrum in _table_spectra(upright(table), source, fields):
             if port in found or (found and 0 in (port, *found)):
                 raise InputError(
                     f"{table.name} gives a second spectrum for the same input. Give one for all "
@@ -114,8 +122,10 @@ def _table_spectra(
     """Each spectrum with its input, which is 0 for all."""
     if source.quantity is not None and source.quantity.lower() not in _QUANTITIES:
         known = ", ".join(_QUANTITIES)
-        raise InputError(f"Unknown quantity {quoted(source.quantity)}. Use one of: {known}.")
-    table = upright(table)
+        raise InputError(
+            f"Unknown quantity {quoted(source.quantity)}. Give {source.setting('quantity')} as "
+            f"one of: {known}."
+        )
     for part in split_into_parts(table, source, fields):
         x, kind, y = _axis_and_level(part, source)
         part = replace(part, table=table.take(~blank_rows(table, [x.index, y.index])))
@@ -135,25 +145,27 @@ def _axis_and_level(part: Part, source: Source) -> tuple[Column, str, Column]:
     y = part.columns.get(kind)
     taken = {column.index for column in part.columns.values()}
     taken |= {table.select(column) for column in source.ignore}
+    for column in set(range(len(table.header))) - taken if x is None or y is None else ():
+        known = meaning_in("spectra", table.header[column])
+        if known and (x if known.name in SPECTRAL_AXES else y) is None and known.name != "input":
+            table.require_numbers(column)
     free = [k for k in range(len(table.header)) if k not in taken and table.is_numeric(k)]
-    free = [k for k in free if not table.is_index(k)]
+    numbering = [k for k in free if table.is_index(k)]
+    free = [k for k in free if k not in numbering]
     if len(free) > (x is None) + (y is None):
         free = [k for k in free if np.unique(table.text(k)).size > 1]
-    if (x is None or y is None) and len(free) != (x is None) + (y is None):
-        raise InputError(
-            f"{table.name}: cannot tell which columns hold the spectrum. {table.contents()} Name "
-            f"them like wavelength_nm and intensity, or choose with "
-            f"{source.setting('columns' if source.section else 'column')}."
-        )
-    if x is None and y is None and _runs_one_way(table, free[1]) > _runs_one_way(table, free[0]):
-        free.reverse()
-    x = x or Column(free[0], unit_in(table.header[free[0]], _UNITS))
-    y = y or Column(free[-1], unit_in(table.header[free[-1]], ["db"]))
+    if x is None:
+        x = Column(_find_axis(table, free, numbering, y is None, source))
+        free.remove(x.index)
+    spectral_axis.refuse_other_axes(table, x.index)
+    if y is None and len(free) != 1:
+        raise _undecided(table, "spectrum", "intensity", source)
+    y = y or Column(free[0], unit_in(table.header[free[0]], ["db"]))
     said = set(words(table.header[y.index]))
     if said & {"db", "dbm"}:
         y = replace(y, unit="db")
-    if kind == "amplitude" and said & {"counts", "cts"} and not source.columns:
-        kind = "intensity"  # whatever a spectrometer calls its counts, they measure power
+    if _is_counted(table, y.index) and not (kind and source.columns):
+        kind = "intensity"
     if source.quantity is None and (said & {"od", "absorbance"} or {"optical", "density"} <= said):
         raise InputError(
             f"{table.name}: {table.label(y.index)} is an optical density. Give the transmission, "
@@ -162,8 +174,39 @@ def _axis_and_level(part: Part, source: Source) -> tuple[Column, str, Column]:
     return x, kind, y
 
 
+def _is_counted(table: Table, column: int) -> bool:
+    """Whatever a spectrometer calls its counts, they measure power."""
+    return bool({"counts", "cts"} & set(words(table.header[column])))
+
+
+def _find_axis(
+    table: Table, free: list[int], numbering: list[int], needs_level: bool, source: Source
+) -> int:
+    """Of the `free` columns, the one that runs one way. Those in `numbering` count the rows."""
+    steady = [k for k in free if _runs_one_way(table, k)]
+    for column in numbering if not steady else ():
+        spectral_axis.refuse_other_axes(table, column)
+    if len(free) == 1 + needs_level:
+        return (steady or free)[0]
+    if len(steady) != 1 or len(free) == 1:
+        raise _undecided(table, "spectrum's axis", "wavelength", source)
+    return steady[0]
+
+
+def _undecided(table: Table, what: str, quantity: str, source: Source) -> InputError:
+    return InputError(
+        f"{table.name}: cannot tell which column holds the {what}. {table.contents()} Name the "
+        f"columns like wavelength_nm and intensity, or choose with "
+        f"{column_setting(source, quantity)}."
+    )
+
+
 def _runs_one_way(table: Table, column: int) -> bool:
-    values = table.numbers(column, percent=True)
+    try:
+        values = table.numbers(column, percent=True)
+    except InputError:  # the fault is reported if the column is used
+        return False
+    values = values[~np.isnan(values)]
     return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
 
 
@@ -174,9 +217,11 @@ def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> 
             f"{MAX_SPECTRUM_POINTS:,}; got {len(table):,}. Export the range around the line."
         )
     axis, level = _sorted_points(table, x.index, y.index)
-    unit = _axis_unit(table, x, float(axis[level.argmax()]), source)
-    omega = _omega(axis, unit)
-    kind = (source.quantity or "").lower() or kind or _unstated_quantity(table, omega, level)
+    unit = spectral_axis.axis_unit(table, x.index, x.unit, float(axis[level.argmax()]), source)
+    omega = spectral_axis.omega_of(axis, unit)
+    kind = (
+        (source.quantity or "").lower() or kind or _unstated_quantity(table, omega, level, source)
+    )
     in_db = kind == "db" or y.unit == "db"
     if in_db:
         level = 10 ** ((level - level.max()) / 10)
@@ -188,7 +233,8 @@ def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> 
     elif np.median(level) < -level.max() / 2 and source.dark is None and source.quantity is None:
         raise InputError(
             f"{table.name}: {table.label(y.index)} is mostly far below 0. If it is in dB, give "
-            f"""{source.setting('quantity = "db"')}; if not, set quantity = "intensity"."""
+            f"""{source.setting('quantity = "db"')}; if not, give """
+            f"""{source.setting('quantity = "intensity"')}."""
         )
     described = "intensity in dB" if kind == "db" else kind + " in dB" * in_db
     table.log.note(
@@ -197,8 +243,9 @@ def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> 
     if kind != "amplitude" or level.min() < 0 or source.dark is not None:
         level = _without_baseline(table, axis, _without_spikes(table, axis, level, unit), source)
     amplitude = level if kind == "amplitude" and not in_db else np.sqrt(level)
-    if unit in METRES and kind != "transmission":  # a share, unlike a density, has no Jacobian
-        amplitude = amplitude * axis
+    # A grating's counts are per wavelength under any label; a share has no Jacobian.
+    if (unit in METRES or is_ocean_optics(table)) and kind != "transmission":
+        amplitude = amplitude * (axis if unit in METRES else NM_RAD_S / omega)
     with located(table.name):
         return Spectrum(omega, amplitude)
 
@@ -216,58 +263,13 @@ def _sorted_points(table: Table, x: int, y: int) -> tuple[np.ndarray, np.ndarray
         table.log.warn(
             "repeated_points",
             f"{table.name}: {repeats:,} rows repeat a value of {table.label(x)}, and are averaged.",
-            "If they are the spectra of different inputs, add a column input.",
+            "If they are the spectra of different inputs, give each a file of its own.",
         )
     return distinct, np.bincount(place, level) / np.bincount(place)
 
 
-def _omega(axis: Any, unit: str) -> Any:
-    if unit in METRES:
-        return _NM_RAD_S / (axis * (METRES[unit] / METRES["nm"]))
-    return axis * RADIANS_PER_SECOND[unit]
-
-
-def _axis_unit(table: Table, x: Column, peak: float, source: Source) -> str:
-    label, setting = table.label(x.index), source.setting("unit")
-    stated = None if source.unit is None else unit_named(source.unit)
-    if source.unit is not None and stated not in _UNITS:
-        raise InputError(f"Unknown spectral unit {quoted(source.unit)}. Use: {', '.join(_UNITS)}.")
-    if stated and x.unit and stated != x.unit:
-        raise InputError(
-            f"{table.name}: {label} is in {x.unit}, but {setting} is {stated}. Correct one."
-        )
-    unit = stated or x.unit or ("nm" if _OCEAN_OPTICS.search(table.preamble) else "")
-    if not unit and _OTHER_AXES & set(words(table.header[x.index])):
-        raise InputError(
-            f"{table.name}: {label} is neither a wavelength nor a frequency. Convert it to one of: "
-            f"{', '.join(_UNITS)}."
-        )
-    if not unit:
-        low, high = _USUAL_NM
-        usual = ("nm", "um", "m", "thz", "hz", "rad/s")
-        fitting = [option for option in usual if low < _NM_RAD_S / _omega(peak, option) < high]
-        if len(fitting) != 1:
-            raise InputError(
-                f"{table.name}: {label} has no unit. Put one in its header, as in wavelength_nm, "
-                f"or give {setting}: {', '.join(_UNITS)}."
-            )
-        unit = fitting[0]
-        table.log.warn(
-            "assumed_unit",
-            f"{table.name}: {label} has no unit. It is taken to be in {unit}, the only unit that "
-            f"puts the peak between {low} and {high} nm.",
-            f"Confirm or change that with {setting}.",
-        )
-    if not _POSSIBLE_NM[0] < (nm := _NM_RAD_S / _omega(peak, unit)) < _POSSIBLE_NM[1]:
-        raise InputError(
-            f"{table.name}: with {label} in {unit}, the peak lies at {nm:.4g} nm, which is not "
-            "light. Check the unit and the decimal mark."
-        )
-    return unit
-
-
-def _unstated_quantity(table: Table, omega: np.ndarray, level: np.ndarray) -> str:
-    if _OCEAN_OPTICS.search(table.preamble):
+def _unstated_quantity(table: Table, omega: np.ndarray, level: np.ndarray, source: Source) -> str:
+    if is_ocean_optics(table):
         table.log.note(table.name, "an Ocean Optics export")
         return "intensity"
     is_amplitude = abs(abs(np.trapezoid(level**2, omega)) - 1) < 0.02 and level.max() < 1e-4
@@ -277,7 +279,7 @@ def _unstated_quantity(table: Table, omega: np.ndarray, level: np.ndarray) -> st
     table.log.warn(
         "assumed_quantity",
         f"{table.name} does not say what its values are. They are taken as {reason}.",
-        'Confirm or change that with the setting quantity = "intensity" or "amplitude".',
+        f"Confirm or change that with {source.setting('quantity')}: intensity or amplitude.",
     )
     return "amplitude" if is_amplitude else "intensity"
 

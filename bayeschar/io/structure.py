@@ -16,6 +16,9 @@ from bayeschar.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, MAX_TEXT_ROWS
 from bayeschar.messages import InputError
 
 _HEADER_REACH = 30
+_START_OF_DATA = re.compile(r"\W*(begin|start)\b[\w ]*data\W*$|\W*\[data\]\W*$", re.IGNORECASE)
+_SET_ONCE = ("duration", "dark_counts", "background", "repetition", "sweep", "remark")
+_SWITCH = re.compile(r"yes|no|true|false|on|off|enabled|disabled|none", re.IGNORECASE)
 
 
 def find_table(grid: Grid, log: Log, decimal: str | None = None) -> Table:
@@ -57,7 +60,8 @@ def _check_size(name: str, width: int, length: int) -> None:
 def _report_rows_above(grid: Grid, shape: Shape, rows: list[int], log: Log) -> None:
     filled = [row + 1 for row in rows if grid.trimmed(row)]
     log.skip(grid.name, sorted({row + 1 for row in rows} - set(filled)), "blank")
-    if filled and len(rows) == filled[-1] and shape.resembles(grid.trimmed(filled[-1] - 1)):
+    last = grid.trimmed(filled[-1] - 1) if filled and len(rows) == filled[-1] else []
+    if last and shape.resembles(last) and not _is_setting(last):
         log.drop(grid.name, [filled.pop()], "it is neither a header nor all numbers")
     log.skip(grid.name, filled, "text above the table")
 
@@ -112,6 +116,8 @@ def _find_header(grid: Grid, shape: Shape, first: int) -> tuple[list[str], list[
     """The names, and the rows that they stand in: one, or two if the units have their own."""
     above = [row for row in range(max(first - _HEADER_REACH, 0), first) if grid.trimmed(row)]
     worded = [row for row in above if re.search(r"\w", grid.line(row))]
+    marker = max((row for row in worded if _START_OF_DATA.match(grid.line(row)[:200])), default=-1)
+    worded = [row for row in worded if row != marker]
     options = []
     for row in worded:
         for rank, reading in enumerate(map(trim, grid.readings(row))):
@@ -120,6 +126,8 @@ def _find_header(grid: Grid, shape: Shape, first: int) -> tuple[list[str], list[
             if not lead or is_number(lead[0]) or (not hits and _is_damaged_row(reading)):
                 continue
             exact = len(reading) == shape.width
+            if _is_setting(reading) or (row < marker and not (exact and hits > 1)):
+                continue
             known = hits > 1 and 2 * hits >= len(reading)
             if known or (
                 exact and row in worded[-2:] and (hits or (rank < 3 and row == worded[-1]))
@@ -128,6 +136,17 @@ def _find_header(grid: Grid, shape: Shape, first: int) -> tuple[list[str], list[
     if not options:
         return [], []
     _, row, names = max(options)
+    if row != worded[0] and _are_units(names):
+        upper = worded[worded.index(row) - 1]
+        own = trim(next(iter(grid.readings(upper))))
+        if (
+            upper > marker
+            and len(own) >= len(names)
+            and len(own) == shape.width
+            and not _is_setting(own)
+            and not any(map(is_number, own))
+        ):
+            row, names = upper, own
     if len(names) < shape.width <= len(grid.cells(row)) == len(grid.cells(first)):
         names += [""] * (shape.width - len(names))
     for below in worded[worded.index(row) + 1 :][:1]:
@@ -144,6 +163,22 @@ def _find_header(grid: Grid, shape: Shape, first: int) -> tuple[list[str], list[
     return names, [row]
 
 
+def _is_setting(cells: list[str]) -> bool:
+    """Whether these are the words of a line such as "Dark spectrum: yes", and not names."""
+    bare = [re.sub(r"[(\[][^()\[\]]*[)\]]", "", cell[:200]).strip() for cell in cells]
+    keys = [cell.endswith((":", "=")) for cell in bare]
+    if (any(keys[:-1]) and not keys[-1]) or _SWITCH.fullmatch(re.split("[:=] ?", bare[-1])[-1]):
+        return True
+    known = meaning(cells[0])
+    return len(cells) == 2 and is_number(cells[1]) and known is not None and known.name in _SET_ONCE
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Whether a row such as "[nm]; [counts]" holds only the units of the names above it."""
+    are_bracketed = [cell.startswith(("[", "(")) and cell.endswith(("]", ")")) for cell in cells]
+    return all(are_bracketed) and any(map(unit_named, cells))
+
+
 def _without_side_notes(cells: list[str], width: int) -> list[str]:
     """A spreadsheet often has sums and remarks beyond an empty column."""
     is_apart = len(cells) > width and cells[width - 1] and not cells[width]
@@ -158,7 +193,8 @@ def _with_unit(name: str, cell: str, file: str) -> str:
         raise InputError(
             f"{file}: {quoted(name)} has the unit {quoted(cell)} below it. Correct one."
         )
-    return f"{name} ({cell.strip('()[]')})" if unit and not (known and known.unit) else name
+    is_news = (unit and not known.unit) if known else (unit or (unit == "" and meaning(cell)))
+    return f"{name} ({cell.strip('()[]')})" if is_news else name
 
 
 def _is_damaged_row(cells: list[str]) -> bool:

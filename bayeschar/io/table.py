@@ -1,5 +1,6 @@
 """A table of cells, and its columns as numbers."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -69,6 +70,13 @@ class Table:
         found = self.find(column) if isinstance(column, str) else None
         if found is not None:
             return found
+        bare = [squashed(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name)) for name in self.header]
+        if (
+            not str(column).isdecimal()
+            and bare.count(wanted := squashed(str(column))) == 1
+            and wanted
+        ):
+            return bare.index(wanted)
         if str(column) in map(str, range(1, len(self.header) + 1)):
             return int(column) - 1
         raise InputError(f"{self.name} has no column {quoted(column)}. {self.contents()}")
@@ -116,6 +124,11 @@ class Table:
         for index in np.flatnonzero(np.isinf(values))[:1]:
             raise self.bad_cell(column, index, "is not a finite number. Correct or remove it.")
         return values
+
+    def require_numbers(self, column: int) -> None:
+        """Refuse a column that its header singles out, so that no other is read in its place."""
+        if np.isnan(self.numbers(column, percent=True)).all():
+            raise InputError(f"{self.name}: {self.label(column)} is empty. Fill it or remove it.")
 
     def bad_cell(self, column: int, index: int | np.integer, complaint: str) -> InputError:
         cell = quoted(self.columns[column][index])
@@ -178,7 +191,7 @@ class Table:
             column,
             places[doubtful[0]],
             "is ambiguous: its mark may be decimal, or may separate thousands. State the decimal "
-            'mark with the setting decimal = "." or decimal = ",".',
+            'mark with the setting decimal = "." or the setting decimal = ",".',
         )
 
     @cached_property

@@ -16,6 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_ROW_OF_NUMBERS = re.compile(r'^[ \t"]*+[-+]?\d[\d.,eE+-]*+[ \t;|"]*+(?:[-+]?\d|$)', re.MULTILINE)
+_PADDING = re.compile(r"(?<!\0)\0++(?![-+.]?\d)")  # before a number, they have overwritten its row
 
 
 def read_bytes(path: Path, name: str, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -42,15 +44,20 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
     try:
         text = data.decode(codec)
     except UnicodeError as error:
+        remedy = ", or correct the setting encoding" if encoding and not marked else ""
         raise InputError(
             f"{name} is not valid {codec} text: it may be cut off or damaged. Save it again as "
-            "UTF-8, or name its code page with the setting encoding."
+            f"UTF-8{remedy}."
         ) from error
     except (LookupError, ValueError) as error:
-        raise InputError(f"Unknown encoding {quoted(codec)}. Use one such as 'cp1252'.") from error
+        raise InputError(
+            f'Unknown encoding {quoted(codec)}. Use one such as the setting encoding = "cp1252".'
+        ) from error
     # DOS ends a file with Ctrl-Z, and joined files keep the byte-order marks of their parts.
     text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        text = _without_padding(text)
     if found := _CONTROL.search(text):
         row = text.count("\n", 0, found.start()) + 1
         raise InputError(
@@ -58,6 +65,21 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
             "in an unknown format. Export it as CSV."
         )
     return text, codec
+
+
+def _without_padding(text: str) -> str:
+    """Instruments fill the fixed-width fields of a header or footer with NULs.
+
+    Among the numbers, NULs are what a crash or a bad disk left, and stay to be refused.
+    """
+    rows = [found.start() for found in _ROW_OF_NUMBERS.finditer(text)]
+    if not rows:
+        return text
+    end = text.find("\n", rows[-1]) % (len(text) + 1)
+    head, body, foot = text[: rows[0]], text[rows[0] : end], text[end:]
+    if re.match(r"\s*[^\s\0]", foot):  # NULs straight after the last row may have been more rows
+        foot = _PADDING.sub(" ", foot)
+    return _PADDING.sub(" ", head) + body + foot
 
 
 def _unmarked_encoding(data: bytes) -> str:

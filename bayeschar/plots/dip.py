@@ -26,7 +26,8 @@ def dip(fit: DipFit, *, axes: Sequence[Axes] | None = None) -> Figure:
         near = fit.centre + fit.width * np.linspace(-3, 3, 401)
         smooth = np.union1d(smooth, near.clip(smooth[0], smooth[-1]))
     duration = float(np.median(data.duration_s))
-    top.plot(smooth, fit.rate(smooth) * duration, color=BLUE, label=f"{fit.shape or 'level'} fit")
+    label = f"{fit.shape} fit" if fit.shape else "fit without a dip"
+    top.plot(smooth, fit.rate(smooth) * duration, color=BLUE, label=label)
     bottom.axhspan(-2, 2, color=BLUE, alpha=0.2, lw=0)
 
     residuals = fit.residuals.clip(-_FURTHEST_RESIDUAL, _FURTHEST_RESIDUAL)

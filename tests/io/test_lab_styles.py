@@ -193,7 +193,7 @@ def test_spectrometers_files(write, header, columns):
     ("header", "columns", "message"),
     [
         ("", (NM, DB), "in dB"),
-        ("Energy (eV),Counts", (1239.84 / NM, LINE), "neither a wavelength"),
+        ("Raman shift (1/cm),Counts", (NM, LINE), "neither a wavelength"),
         ("Wavelength (nm),OD", (NM, 0.5 - DB / 10), "optical density"),
     ],
 )

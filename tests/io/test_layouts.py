@@ -248,7 +248,7 @@ def test_vectors_are_columns(simulated, tmp_path):
         ("[singles]\nfile = 'm.txt'\naxes = ['input', 'output']", "axes is for .mat"),
         (
             "[singles]\nfile = 'a.npz'\naxes = ['input', 'output']",
-            "Name one with the setting variable",
+            r"Name one with variable under \[singles\]",
         ),
         ("[singles]\nfile = 'a.npz'\nvariable = 'b'\naxes = ['input']", "names 1 axes"),
         ("[singles]\nfile = 'a.npz'\nvariable = 'b'\naxes = ['in', 'out']", "axes must name"),

@@ -101,7 +101,7 @@ def test_padding_and_copies_go_but_a_perfect_dip_stays(table):
 @pytest.mark.parametrize(
     ("header", "counts", "options", "message"),
     [
-        ("position,counts", DIP, {}, "has no unit.*--unit"),
+        ("position,counts", DIP, {}, "has no unit.*setting unit"),
         ("position_mm,counts", DIP, {"unit": "m"}, "is in mm"),
         ("position,counts", DIP, {"unit": "inch"}, "Unknown unit"),
         ("position_mm,counts", DIP, {"passes": 0}, "passes must be"),

@@ -138,6 +138,17 @@ def test_a_spectrum_fixes_the_shape_and_checks_the_delay():
     assert wrong.visibility == pytest.approx(fit.visibility, abs=fit.visibility_sd)
 
 
+def test_the_advice_on_a_dip_of_half_the_width_works(cli, tmp_path):
+    scan, line = tmp_path / "scan.csv", tmp_path / "line.csv"
+    nm = np.linspace(772, 787, 301)
+    table = np.c_[nm, 0.5 ** ((nm - 779.5) / 0.6) ** 2]
+    np.savetxt(line, table, delimiter=",", header="wavelength_nm,intensity", comments="")
+    counts = drawn(0.9, 1000, shape=Overlap(Spectrum.from_wavelength(*table.T)))
+    np.savetxt(scan, np.c_[X * 0.15, counts], "%g", ",", header="position_mm,counts", comments="")
+    assert "--passes 2" in cli("dip", scan, "--spectrum", line)[2]
+    assert "Warning" not in cli("dip", scan, "--spectrum", line, "--passes", 2)[2]
+
+
 def test_the_command_reads_files_and_saves_a_plot(cli, tmp_path):
     scan, spectrum, image = tmp_path / "$a_$.csv", tmp_path / "filter.csv", tmp_path / "new/dip.png"
     counts = drawn(0.9, 1000, shape=Overlap(Spectrum.flat_top(order=2)))

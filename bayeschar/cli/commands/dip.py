@@ -1,10 +1,12 @@
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from bayeschar.cli import spectrum_flags
 from bayeschar.files import check_writable, staged
 from bayeschar.messages import InputError
 
@@ -31,6 +33,9 @@ def dip(
     step: Annotated[float | None, _reading("The size of a motor step, in the unit.")] = None,
     position: Annotated[str | None, _reading("The positions' column: header or number.")] = None,
     counts: Annotated[str | None, _reading("The coincidences' column: header or number.")] = None,
+    singles: Annotated[
+        str | None, _reading("The singles' columns, separated by commas, or none.")
+    ] = None,
     duration_s: Annotated[float | None, _reading("The counting time of a point.")] = None,
     subtracted: Annotated[bool, _reading("Accidentals are subtracted.", "--subtracted")] = False,
     sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None,
@@ -38,40 +43,49 @@ def dip(
     delimiter: Annotated[str | None, _reading("What separates the columns.")] = None,
     decimal: Annotated[str | None, _reading("The decimal mark.")] = None,
     encoding: Annotated[str | None, _reading("The text encoding.")] = None,
-    spectrum_unit: Annotated[str | None, _reading("Of the spectrum: nm, um, THz, rad/s.")] = None,
-    spectrum_quantity: Annotated[
-        str | None, _reading("Of the spectrum: intensity, amplitude, transmission or db.")
-    ] = None,
+    spectrum_unit: spectrum_flags.Unit = None,
+    spectrum_quantity: spectrum_flags.Quantity = None,
+    spectrum_column: spectrum_flags.Column = None,
+    spectrum_axis: spectrum_flags.Axis = None,
+    spectrum_dark: spectrum_flags.Dark = None,
+    spectrum_sheet: spectrum_flags.Sheet = None,
+    spectrum_variable: spectrum_flags.Variable = None,
+    spectrum_delimiter: spectrum_flags.Delimiter = None,
+    spectrum_decimal: spectrum_flags.Decimal = None,
+    spectrum_encoding: spectrum_flags.Encoding = None,
 ) -> None:
     """Fit one two-photon dip or peak: visibility, centre, width and shape."""
     if plot is not None:
         if plot.suffix.lower() not in _IMAGES:
             raise InputError(f"Cannot save a plot as {plot}. End its name in {', '.join(_IMAGES)}.")
         check_writable(plot.parent)
-    if spectrum is None and (spectrum_unit or spectrum_quantity):
-        raise InputError("The spectrum's unit and quantity apply only with --spectrum FILE.")
+    measured = spectrum_flags.read(locals())
 
     from bayeschar.cli.terminal import print_notices, printable
     from bayeschar.dip import fit_dip
-    from bayeschar.io import read_spectrum
+    from bayeschar.io import advice
 
-    fit = fit_dip(
-        file,
-        counts,
-        unit=unit,
-        spectrum=spectrum
-        and read_spectrum(spectrum, unit=spectrum_unit, quantity=spectrum_quantity),
-        passes=passes,
-        step=step,
-        position=position,
-        duration_s=duration_s,
-        subtracted=subtracted,
-        sheet=sheet,
-        variable=variable,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    as_flags = advice.as_flags()
+    with advice.refusals_worded(as_flags):
+        fit = fit_dip(
+            file,
+            counts,
+            unit=unit,
+            spectrum=measured,
+            passes=passes,
+            step=step,
+            position=position,
+            singles=singles,
+            duration_s=duration_s,
+            subtracted=subtracted,
+            sheet=sheet,
+            variable=variable,
+            delimiter=delimiter,
+            decimal=decimal,
+            encoding=encoding,
+        )
+    notices = advice.worded(fit.notices, as_flags)
+    fit = replace(fit, notices=notices, notes=tuple(map(as_flags, fit.notes)))
     if plot is not None:
         with staged(plot.parent) as scratch:
             fit.plot().savefig(scratch / plot.name, dpi=150)

@@ -1,7 +1,10 @@
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from bayeschar.cli import spectrum_flags
 
 
 def reproduce(
@@ -20,13 +23,25 @@ def reproduce(
     workers: Annotated[
         int | None, typer.Option(min=1, help="Processes; by default one a core.")
     ] = None,
+    spectrum_unit: spectrum_flags.Unit = None,
+    spectrum_quantity: spectrum_flags.Quantity = None,
+    spectrum_column: spectrum_flags.Column = None,
+    spectrum_axis: spectrum_flags.Axis = None,
+    spectrum_dark: spectrum_flags.Dark = None,
+    spectrum_sheet: spectrum_flags.Sheet = None,
+    spectrum_variable: spectrum_flags.Variable = None,
+    spectrum_delimiter: spectrum_flags.Delimiter = None,
+    spectrum_decimal: spectrum_flags.Decimal = None,
+    spectrum_encoding: spectrum_flags.Encoding = None,
 ) -> None:
     """Compute the paper's figures. An interrupted run resumes."""
-    from bayeschar import io, studies
-    from bayeschar.cli.terminal import print_notices, progress_bars
+    measured = spectrum_flags.read(locals())
 
-    measured = None if spectrum is None else io.read_spectrum(spectrum)
+    from bayeschar import studies
+    from bayeschar.cli.terminal import print_notices, printable, progress_bars
+
     if measured:
+        print(*map(printable, measured.notes), sep="\n", file=sys.stderr)
         print_notices(measured.notices)
     devices = devices or (20 if quick else 1000)
     with progress_bars() as progress:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.files import first_bytes
 from bayeschar.io.headers import squashed, unit_in
 from bayeschar.io.log import Log, listed
 from bayeschar.messages import InputError
@@ -29,7 +30,7 @@ _PICOHARP_WRAP, _HYDRAHARP_1_WRAP, _WRAP = 210_698_240, 33_552_000, 2**25
 
 def tag_chunks(path: Path, unit: str | float | None, log: Log) -> Chunks:
     """The tags of any file, whose kind is known by its first bytes. `unit` is for a table."""
-    start = _first_bytes(path)
+    start = first_bytes(path, 16)
     if _OTHER_PICOQUANT.match(start):
         raise InputError(
             f"{path} is a PicoQuant histogram, or in a format older than .ptu. Record the time "
@@ -41,12 +42,7 @@ def tag_chunks(path: Path, unit: str | float | None, log: Log) -> Chunks:
 
 
 def is_ptu(path: Path) -> bool:
-    return path.is_file() and _first_bytes(path).startswith(_PTU_START)
-
-
-def _first_bytes(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(16)
+    return path.is_file() and first_bytes(path, len(_PTU_START)) == _PTU_START
 
 
 def ptu_chunks(path: Path) -> Chunks:

@@ -1,0 +1,82 @@
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayeschar.cli.commands.dip import _IMAGES, _reading
+from bayeschar.files import check_writable, staged
+from bayeschar.messages import InputError
+
+
+def histogram(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Times and counts, as saved.")],
+    unit: Annotated[str | None, typer.Option(help="Of the times: fs, ps, ns, us, ms or s.")] = None,
+    centre: Annotated[
+        float | None, typer.Option(help="The central peak's time, if its height cannot tell.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Save the peaks and their areas as .png, .pdf or .svg.")
+    ] = None,
+    position: Annotated[str | None, _reading("The times' column: header or number.")] = None,
+    counts: Annotated[str | None, _reading("The counts' column: header or number.")] = None,
+    sheet: Annotated[str | None, _reading("The sheet of a workbook.")] = None,
+    variable: Annotated[str | None, _reading("The array of a .mat or .npz file.")] = None,
+    delimiter: Annotated[str | None, _reading("What separates the columns.")] = None,
+    decimal: Annotated[str | None, _reading("The decimal mark.")] = None,
+    encoding: Annotated[str | None, _reading("The text encoding.")] = None,
+) -> None:
+    """Measure a pulsed start-stop histogram: its period, and its central peak over a far one."""
+    if plot is not None:
+        if plot.suffix.lower() not in _IMAGES:
+            raise InputError(f"Cannot save a plot as {plot}. End its name in {', '.join(_IMAGES)}.")
+        check_writable(plot.parent)
+
+    from bayeschar.cli.terminal import print_notices, printable
+    from bayeschar.dip import with_sd
+    from bayeschar.io.histogram import TIME_UNITS, read_histogram
+    from bayeschar.scans.comb_areas import FAR
+    from bayeschar.scans.histogram import fit_comb
+
+    options = {"sheet": sheet, "variable": variable, "delimiter": delimiter, "decimal": decimal}
+    data = read_histogram(file, unit, position, counts, encoding, **options)
+    fit = fit_comb(data.time, data.counts, str(file), centre)
+    if fit.comb.one_count != 1:
+        size = f"{fit.comb.one_count:.3g}"
+        data.log.note(str(file), f"these are not raw counts: by their noise, {size} is one count")
+    period, (ratio, sd) = float(fit.comb.period), fit.ratio
+    period_ps, notices = period * TIME_UNITS[data.unit], (*data.log.notices, *fit.notices)
+    if plot is not None:
+        from bayeschar.plots.histogram import histogram as draw
+
+        figure = draw(data, fit, f"{file.name}\ncentre ratio {with_sd(ratio, sd)}")
+        with staged(plot.parent) as scratch:
+            figure.savefig(scratch / plot.name, dpi=150)
+    for note in data.log.lines():
+        print(printable(note), file=sys.stderr)
+    print_notices(notices)
+    peaks, far_peaks = len(fit.areas.kinds), int((fit.areas.kinds == FAR).sum())
+    if as_json:
+        summary = {
+            "format": 1,
+            "centre_ratio": {"value": ratio, "sd": sd},
+            "unit": data.unit,
+            "period": period,
+            "period_ps": period_ps,
+            "centre": fit.centre,
+            "background": fit.areas.background,
+            "peaks": peaks,
+            "notes": list(data.log.lines()),
+            "warnings": [
+                {"code": n.code, "message": n.message, "advice": n.advice} for n in notices
+            ],
+        }
+        print(json.dumps(summary, indent=2, allow_nan=False))
+        return
+    print(printable(f"{file}: a comb of {peaks:,} peaks"))
+    print(f"  centre ratio  {with_sd(ratio, sd)}, in area, against {far_peaks:,} far peaks")
+    print(f"  period        {period:.5g} {data.unit} ({1e6 / period_ps:.4g} MHz)")
+    print(f"  centre        {fit.centre:.6g} {data.unit}")
+    print(f"  background    {fit.areas.background:.3g} in a bin")

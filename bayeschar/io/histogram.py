@@ -1,27 +1,26 @@
 """A start-stop histogram, straight from an instrument's file."""
 
 from contextlib import suppress
-from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.io import delimited, instruments, quantities
+from bayeschar.io import instruments, quantities
 from bayeschar.io.headers import PICOSECONDS, has_factor, unit_in, unit_named
 from bayeschar.io.log import Log, quoted
+from bayeschar.io.long_rows import long_rows_as_columns
 from bayeschar.io.reader import parse_table
 from bayeschar.io.records import blank_rows
 from bayeschar.io.scan_columns import find_counts, find_position
 from bayeschar.io.table import Table
 from bayeschar.io.text import decode, read_bytes
-from bayeschar.limits import MAX_COLUMNS, MAX_COUNTS, MAX_LINE_LENGTH, MAX_ROWS, MIN_DELAYS
+from bayeschar.limits import MAX_COUNTS, MIN_DELAYS
 from bayeschar.messages import InputError
 
 __all__: list[str] = []
 
 TIME_UNITS = dict(sorted((PICOSECONDS | {"us": 1e6, "ms": 1e9}).items(), key=lambda unit: unit[1]))
-_MOST_LONG_ROWS = 4  # times, counts, and perhaps an index or normalized counts
 
 
 class HistogramFile(NamedTuple):
@@ -90,24 +89,3 @@ def _unit(table: Table, column: int, stated: str | None) -> str:
     else:
         return str(given)
     raise InputError(f"{table.name}: {table.label(column)} {fault}.")
-
-
-def long_rows_as_columns(text: str, name: str, log: Log) -> str | None:
-    """The text transposed, if its numbers stand in a few rows too long for a table."""
-    if text.count("\n") > MAX_COLUMNS:
-        return None
-    lines = text.split("\n")
-    long = [line for line in lines if len(line) > 2 * MAX_COLUMNS]
-    if not 2 <= len(long) <= _MOST_LONG_ROWS:
-        return None
-    mark = delimited.choose_delimiter(long)
-    if max(line.count(mark) for line in long) > MAX_ROWS:
-        return None
-    rows = [delimited.split(line, mark) for line in long]
-    if max(map(len, rows)) <= MAX_COLUMNS and max(map(len, long)) <= MAX_LINE_LENGTH:
-        return None
-    log.note(name, "each quantity is a row of the file, so rows and columns are swapped")
-    others = [k for k, line in enumerate(lines, 1) if line.strip() and line not in long]
-    log.skip(name, others, "text beside the long rows")
-    between = "\t" if mark == " " else mark
-    return "".join(between.join(cells) + "\n" for cells in zip_longest(*rows, fillvalue=""))

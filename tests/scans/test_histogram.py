@@ -184,6 +184,8 @@ def test_the_summary_of_a_few_bins_in_rows(cli, tmp_path):
         (lambda rows: rows, "", ("--unit", "mm"), "cannot be in 'mm'"),
         (lambda rows: rows, "time_ns counts", ("--unit", "ps"), "is in ns, but"),
         (lambda rows: np.delete(rows, 99, 0), "time_ns counts", (), "row 101"),
+        (lambda rows: rows[:, [0, 1, 1]], "time_ns a b", (), "with --counts"),
+        (lambda rows: rows[:, [0, 0, 1]], "a b c", ("--unit", "ns"), "with --position"),
         (lambda rows: rows - [0, 50], "time_ns counts", (), "nothing subtracted"),
     ],
 )

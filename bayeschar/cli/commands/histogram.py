@@ -36,18 +36,22 @@ def histogram(
 
     from bayeschar.cli.terminal import print_notices, printable
     from bayeschar.dip import with_sd
+    from bayeschar.io import advice
     from bayeschar.io.histogram import TIME_UNITS, read_histogram
     from bayeschar.scans.comb_areas import FAR
     from bayeschar.scans.histogram import fit_comb
 
     options = {"sheet": sheet, "variable": variable, "delimiter": delimiter, "decimal": decimal}
-    data = read_histogram(file, unit, position, counts, encoding, **options)
+    as_flags = advice.as_flags()
+    with advice.refusals_worded(as_flags):
+        data = read_histogram(file, unit, position, counts, encoding, **options)
     fit = fit_comb(data.time, data.counts, str(file), centre)
     if fit.comb.one_count != 1:
         size = f"{fit.comb.one_count:.3g}"
         data.log.note(str(file), f"these are not raw counts: by their noise, {size} is one count")
     period, (ratio, sd) = float(fit.comb.period), fit.ratio
-    period_ps, notices = period * TIME_UNITS[data.unit], (*data.log.notices, *fit.notices)
+    period_ps = period * TIME_UNITS[data.unit]
+    notices = advice.worded((*data.log.notices, *fit.notices), as_flags)
     if plot is not None:
         from bayeschar.plots.histogram import histogram as draw
 

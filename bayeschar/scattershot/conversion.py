@@ -20,6 +20,7 @@ from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.events import read_events
 from bayeschar.scattershot.sorting import REASONS, sort_tally
+from bayeschar.scattershot.tagfiles import is_ptu
 from bayeschar.scattershot.timetags import read_time_tags
 
 _FILES_OF = {
@@ -173,7 +174,7 @@ def convert(
 
 
 def _events_file(path: Path) -> Path:
-    if path.suffix.lower() == ".ptu":
+    if is_ptu(path):
         raise InputError(
             f"{path} is one delay setting's tags. Give a toml that lists all the files, with their "
             "delays and the channel map."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from bayeschar.formats import FORMAT
 from bayeschar.messages import InputError
 from bayeschar.scattershot.tally import Tally
 
@@ -43,7 +44,7 @@ def write_time_tags(
         files.append({"path": name, **delays, "repetition": int(repetition)})
     channels = list(range(1, 2 * tally.modes + 1))
     description: dict[str, Any] = {
-        "format": 1,
+        "format": FORMAT,
         "heralds": channels[: tally.modes],
         "outputs": channels[tally.modes :],
         "window_ns": min(1.0, period_ps / 2000),

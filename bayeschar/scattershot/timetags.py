@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.formats import check_format
 from bayeschar.io.log import Log, listed, quoted
 from bayeschar.io.toml import Kind, check_keys, read_toml
 from bayeschar.limits import MAX_MODES
@@ -14,7 +15,6 @@ from bayeschar.scattershot.tagfiles import TIME_UNITS, tag_chunks
 from bayeschar.scattershot.tagsorter import MAX_CHANNEL, SortedTags, Wiring, sort_tags
 from bayeschar.scattershot.tally import Tally
 
-FORMAT = 1
 _KEYS: dict[str, Kind] = {
     "format": int,
     "heralds": list,
@@ -43,9 +43,8 @@ _MOST_DRAWN_OUT = 0.02
 def read_time_tags(path: Path, log: Log, progress: Progress) -> Tally:
     """Sort every file that the toml at `path` lists."""
     setup = _DEFAULTS | read_toml(path)
+    check_format(setup.get("format", 1), path)
     check_keys(setup, _KEYS, str(path))
-    if setup.get("format", FORMAT) != FORMAT:
-        raise InputError(f"{path} has format {setup['format']}; this version reads {FORMAT}.")
     for key in ("heralds", "outputs", "window_ns", "files"):
         if not setup.get(key):
             raise InputError(

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from bayeschar.cli.commands.dip import _IMAGES, _reading
-from bayeschar.files import check_writable, staged
-from bayeschar.messages import InputError
+from bayeschar.cli.commands.dip import _reading
+from bayeschar.figure_files import check_figure_path, save_figure
+from bayeschar.formats import FORMAT
 
 
 def histogram(
@@ -30,9 +30,7 @@ def histogram(
 ) -> None:
     """Measure a pulsed start-stop histogram: its period, and its central peak over a far one."""
     if plot is not None:
-        if plot.suffix.lower() not in _IMAGES:
-            raise InputError(f"Cannot save a plot as {plot}. End its name in {', '.join(_IMAGES)}.")
-        check_writable(plot.parent)
+        check_figure_path(plot)
 
     from bayeschar.cli.terminal import print_notices, printable
     from bayeschar.dip import with_sd
@@ -55,16 +53,14 @@ def histogram(
     if plot is not None:
         from bayeschar.plots.histogram import histogram as draw
 
-        figure = draw(data, fit, f"{file.name}\ncentre ratio {with_sd(ratio, sd)}")
-        with staged(plot.parent) as scratch:
-            figure.savefig(scratch / plot.name, dpi=150)
+        save_figure(draw(data, fit, f"{file.name}\ncentre ratio {with_sd(ratio, sd)}"), plot)
     for note in data.log.lines():
         print(printable(note), file=sys.stderr)
     print_notices(notices)
     peaks, far_peaks = len(fit.areas.kinds), int((fit.areas.kinds == FAR).sum())
     if as_json:
         summary = {
-            "format": 1,
+            "format": FORMAT,
             "centre_ratio": {"value": ratio, "sd": sd},
             "unit": data.unit,
             "period": period,

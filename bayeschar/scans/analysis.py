@@ -7,9 +7,11 @@ import numpy as np
 
 from bayeschar.experiment import Scan
 from bayeschar.optics import Overlap
+from bayeschar.scans.bounds import impossible_depths
 from bayeschar.scans.correlation import allow_for_correlation
 from bayeschar.scans.curves import Curves
 from bayeschar.scans.likelihood import Likelihood
+from bayeschar.scans.misfit import Misfit, find_misfit
 from bayeschar.scans.noise import Settled, settle
 from bayeschar.scans.points import Points
 from bayeschar.scans.quadrature import quadratures
@@ -26,13 +28,18 @@ _ODDS_OF_A_DIP = 3.0  # the log Bayes factor from which a dip counts as seen
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """Everything found in S scans. `shared_errors` (S, K) are relative errors of V."""
+    """Everything found in S scans. `shared_errors` (S, K) are relative errors of V.
+
+    `misfit` is None unless no shape fits, and `impossible` (S,) marks the scans that need |V| > 1.
+    """
 
     settled: Settled
     zeros: Zeros
     candidates: list[Candidate]
     likelihood: Likelihood
     shared_errors: np.ndarray
+    misfit: Misfit | None
+    impossible: np.ndarray
 
     @property
     def curves(self) -> Curves:
@@ -48,7 +55,8 @@ class Analysis:
 
     def shows_dip(self, rows: Sequence[int]) -> bool:
         """Whether these scans, whole groups of them, show any dip or peak."""
-        return self.zeros.log_odds_of_a_dip(rows) > _ODDS_OF_A_DIP
+        has_odd_shape = self.misfit is not None and bool(np.isin(self.misfit.rows, rows).any())
+        return has_odd_shape or self.zeros.log_odds_of_a_dip(rows) > _ODDS_OF_A_DIP
 
 
 def analyse(
@@ -65,11 +73,16 @@ def analyse(
     guess = first_guess(Points(scans), overlaps)
     settled = rescue(settle(guess))
     curves, zeros = share_zeros(settled, pairs)
-    if zeros.log_odds_of_a_dip(range(len(scans))) > _ODDS_OF_A_DIP:
+    # Beats pass for so much noise that no single dip stands out of it.
+    if zeros.log_odds_of_a_dip(range(len(scans))) > _ODDS_OF_A_DIP or find_misfit(settled):
         settled, candidates = _settle_shape(curves, prefer_plain)
         if settled.curves.shape.free.any() or guess.shape.free.any():
             curves, zeros = share_zeros(settled, pairs)
             settled, candidates = _settle_shape(curves, prefer_plain)
+        if prefer_plain and settled.is_noisy:
+            # A pure shape is not worth blaming its misfit on a steady source.
+            altered = _settle_shape(settled.curves, prefer_plain=False)
+            settled, candidates = (settled, candidates) if altered[0].is_noisy else altered
     else:
         span = float(np.median(curves.points.last - curves.points.first))
         usual = ("spectrum", 1.0) if overlaps[0] else ("gaussian", span / 5)
@@ -79,8 +92,13 @@ def analyse(
     settled = allow_for_correlation(settled)
     nodes, zero_errors = quadratures(settled.curves, zeros)
     likelihood = tabulate(settled.curves, nodes)
+    misfit = find_misfit(settled)
     errors = np.hstack([shape_errors(settled.curves, candidates), zero_errors])
-    return Analysis(settled, zeros, candidates, likelihood, _principal(errors, likelihood))
+    if misfit:
+        errors = np.c_[errors, np.full(len(scans), misfit.depth_error)]
+    impossible = impossible_depths(settled.curves, candidates)
+    errors = _principal(errors, likelihood)
+    return Analysis(settled, zeros, candidates, likelihood, errors, misfit, impossible)
 
 
 def _settle_shape(curves: Curves, prefer_plain: bool) -> tuple[Settled, list[Candidate]]:

@@ -6,24 +6,26 @@ import numpy as np
 
 from bayeschar.messages import Notice
 from bayeschar.scans.analysis import Analysis
-from bayeschar.scans.curves import BEND, SLOPE
+from bayeschar.scans.curves import BEND, DEPTH, SLOPE, Noise, refine
+from bayeschar.scans.noise import GAIN_TO_REPORT
+from bayeschar.scans.selection import has_unseen_tip
 from bayeschar.scans.shapes import Shape
 from bayeschar.scans.zeros import CLEAR_DIP
 
-_GAIN_TO_REPORT = 5.5  # a log-likelihood ratio that chance reaches about once in 1,000 runs
+_DOUBT_TO_REPORT = 0.03  # of V, and at least twice what the counts alone leave
 _CHANCE_OF_AN_OUTLIER = 7e-5
 
 
 def noise_summary(analysis: Analysis) -> dict[str, float | str]:
     """The figures of docs/noise.md, ready for JSON."""
-    curves, settled = analysis.curves, analysis.settled
+    curves, settled, noise = analysis.curves, analysis.settled, _noise(analysis)
     summary: dict[str, float | str] = {
         "shape": curves.shape.name,
         "width_ps": curves.shape.fwhm_ps(0),
         "variance_ratio": _variance_ratio(analysis),
-        "dispersion": curves.noise.dispersion,
-        "flicker": curves.noise.flicker,
-        "floor": curves.noise.floor,
+        "dispersion": noise.dispersion,
+        "flicker": noise.flicker,
+        "floor": noise.floor,
         "correlation": settled.correlation,
         "drift": _drift(analysis, SLOPE),
         "curvature": _drift(analysis, BEND),
@@ -40,21 +42,28 @@ def noise_summary(analysis: Analysis) -> dict[str, float | str]:
 def noise_notices(analysis: Analysis, names: Sequence[str]) -> list[Notice]:
     """Warnings about the scans, which are called by these `names`."""
     found = (
+        _impossible_depth(analysis, names),
+        _unusual_shape(analysis),
         _excess_noise(analysis, names),
         _drifting(analysis),
         _outliers(analysis, names),
         _spectrum_mismatch(analysis.curves.shape),
         _moving_zero(analysis, names),
-        _cut_short(analysis, names),
+        _cut_short(analysis, names) or _too_coarse(analysis),
     )
     return [notice for notice in found if notice]
+
+
+def _noise(analysis: Analysis) -> Noise:
+    """That of the counts themselves. The fit's own includes the misses of a wrong shape."""
+    return Noise(analysis.misfit.scatter) if analysis.misfit else analysis.curves.noise
 
 
 def _variance_ratio(analysis: Analysis) -> float:
     curves = analysis.curves
     signal = curves.signal.clip(0)
     mean = signal + curves.points.accidentals + 1
-    return float(np.mean(curves.noise.variance(mean, signal, curves.baseline) / mean))
+    return float(np.mean(_noise(analysis).variance(mean, signal, curves.baseline) / mean))
 
 
 def _drift(analysis: Analysis, term: int) -> float:
@@ -71,21 +80,51 @@ def _listed(names: Sequence[str], chosen: np.ndarray) -> str:
     return ", ".join(picked[:4]) + (f" and {len(picked) - 4} more" if len(picked) > 4 else "")
 
 
+def _impossible_depth(analysis: Analysis, names: Sequence[str]) -> Notice | None:
+    if not analysis.impossible.any():
+        return None
+    worst = max(analysis.curves.values[analysis.impossible, DEPTH], key=abs)
+    advice = "Check whether the coupling changes with the delay, and the column of coincidences."
+    if worst > 0:
+        advice = "Check the accidentals, and whether the beam was blocked during the scan."
+    return Notice(
+        "impossible_visibility",
+        f"The curve through {_listed(names, analysis.impossible)} needs a visibility of about "
+        f"{worst:.3g}. Two-photon interference gives none beyond ±1, so do not use it as one.",
+        advice,
+    )
+
+
+def _unusual_shape(analysis: Analysis) -> Notice | None:
+    if not analysis.misfit:
+        return None
+    return Notice(
+        "unusual_shape",
+        f"No shape fits the dip: the counts miss the curve smoothly, by up to "
+        f"{100 * analysis.misfit.size:.0f} % of its depth. The error bars allow for that much.",
+        "Look at the residuals for a second dip, beats or a lopsided dip. Check the photons' "
+        "spectra, stray reflections, and that the stage moves evenly.",
+    )
+
+
 def _excess_noise(analysis: Analysis, names: Sequence[str]) -> Notice | None:
-    settled, flicker, parts = analysis.settled, analysis.curves.noise.flicker, []
-    if settled.scatter_gain > _GAIN_TO_REPORT:
+    settled, misfit, parts = analysis.settled, analysis.misfit, []
+    flicker = _noise(analysis).flicker
+    if misfit.scatter > 1 if misfit else settled.scatter_gain > GAIN_TO_REPORT:
         parts.append(
             f"The counts scatter with {_variance_ratio(analysis):.3g} times the Poisson variance"
             + (f", as if the brightness flickered by {100 * flicker:.2g} %." if flicker else ".")
         )
-    if settled.correlation > 1:
+    if settled.correlation > 1 and not misfit:
         parts.append(
             f"Neighbouring points miss the curve together, which multiplies the variance of a "
             f"visibility by {settled.correlation:.2g}."
         )
-    if (settled.inflation > 1).any():
+    # A wrong shape accounts for no worse a miss than that of the clearest dips.
+    noisy = settled.inflation > (settled.inflation[misfit.rows].max() if misfit else 1)
+    if noisy.any():
         parts.append(
-            f"The counts of {_listed(names, settled.inflation > 1)} miss the fitted curve by up "
+            f"The counts of {_listed(names, noisy)} miss the fitted curve by up "
             f"to {settled.inflation.max():.3g} times the variance expected."
         )
     advice = "The error bars allow for it. A steadier source or coupling would narrow them."
@@ -93,7 +132,7 @@ def _excess_noise(analysis: Analysis, names: Sequence[str]) -> Notice | None:
 
 
 def _drifting(analysis: Analysis) -> Notice | None:
-    if analysis.settled.drift_gain < _GAIN_TO_REPORT:
+    if analysis.settled.drift_gain < GAIN_TO_REPORT or _is_drift_of_the_shape(analysis):
         return None
     curves = analysis.curves
     change = curves.points.largest(curves.drift) + curves.points.largest(-curves.drift)
@@ -105,12 +144,28 @@ def _drifting(analysis: Analysis) -> Notice | None:
     )
 
 
+def _is_drift_of_the_shape(analysis: Analysis) -> bool:
+    """Wings and side lobes can pass for a bent baseline."""
+    curves = analysis.curves
+    if analysis.misfit:
+        return not analysis.misfit.drifts
+    if curves.shape.name == "spectrum" or curves.shape.is_pure:
+        return False
+    level = refine(curves.with_prior(SLOPE, 0.0, 0.0).with_prior(BEND, 0.0, 0.0))
+    return level.cost < curves.cost + GAIN_TO_REPORT
+
+
 def _outliers(analysis: Analysis, names: Sequence[str]) -> Notice | None:
     """Among many points, chance alone puts a few just past the threshold: those are not news."""
     curves = analysis.curves
     count, by_chance = int(curves.outliers.sum()), _CHANCE_OF_AN_OUTLIER * curves.outliers.size
     worst = (curves.weight * curves.half_deviance)[curves.outliers].max(initial=0)
     is_news = count > by_chance + 4 * np.sqrt(by_chance) + 1 or by_chance < 0.02
+    if analysis.misfit:
+        miss = abs(curves.counts - curves.mean) / curves.baseline
+        of_the_shape = analysis.misfit.size * abs(curves.values[curves.points.row, DEPTH])
+        if not (miss > 2 * of_the_shape)[curves.outliers].any():
+            return None
     if not count or not (is_news or worst > np.log(curves.outliers.size) + 6):
         return None
     return Notice(
@@ -178,4 +233,22 @@ def _cut_short(analysis: Analysis, names: Sequence[str]) -> Notice | None:
         f"No point of {_listed(names, short)} lies on the baseline, or none near the dip's "
         "centre, so the visibility rests on the assumed shape.",
         "Scan a wider range, with several points across the dip.",
+    )
+
+
+def _too_coarse(analysis: Analysis) -> Notice | None:
+    """Pointed and round shapes pass through the same few points, to different depths."""
+    likelihood = analysis.likelihood
+    clearest = int(np.argmax(abs(likelihood.centre) / likelihood.sd))
+    depth, sd = abs(likelihood.centre[clearest]), likelihood.sd[clearest]
+    doubt = depth * np.linalg.norm(analysis.shared_errors[clearest])
+    if analysis.misfit or doubt < max(_DOUBT_TO_REPORT, 2 * sd):
+        return None
+    if not any(has_unseen_tip(candidate.curves) for candidate in analysis.candidates):
+        return None
+    return Notice(
+        "partial_dip",
+        "The dip's tip falls between the points, so they cannot tell a pointed dip from a round "
+        "one. The error bars allow for both.",
+        "Scan in finer steps across the centre, or give the photons' spectrum.",
     )

@@ -9,6 +9,7 @@ from scipy.special import expit
 from bayeschar.scans.curves import BEND, CUSHION, SLOPE, Curves, Noise, refine
 
 OUTLIER_Z = 4.0
+GAIN_TO_REPORT = 5.5  # a log-likelihood ratio that chance reaches about once in 1,000 runs
 # The log-likelihood that a term must gain before it is used.
 _PRICE_OF_SCATTER = np.array([1.3, 1.3, 3.0])  # dispersion, flicker, floor
 _DISPERSION, _FLICKER = 0, 1
@@ -35,6 +36,12 @@ class Settled:
     scatter_gain: float
     drift_gain: float
     correlation: float = 1.0
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the counts miss the curves by more than Poisson noise, well beyond chance."""
+        misfits = bool((self.inflation > 1).any())
+        return self.scatter_gain > GAIN_TO_REPORT or self.correlation > 1 or misfits
 
 
 def settle(curves: Curves) -> Settled:

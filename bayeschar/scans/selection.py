@@ -3,17 +3,27 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
-from bayeschar.scans.curves import Curves, refine
+from bayeschar.scans.curves import DEPTH, ZERO, Curves, refine
 from bayeschar.scans.noise import charged_costs, with_outliers
 from bayeschar.scans.shapes import FAMILIES, Shape
 
-_CORRECTIONS = (1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1)
+_CORRECTIONS = (1e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3)
 # In log evidence: what it takes to doubt a measured spectrum, and to prefer a fussier shape.
 _PRICE_OF_STRETCH = 6.0
 _PRICE_OF_DOUBT = 4.0
 _PRICE_OF_FREEDOM = 1.5
 _CUSTOM = {"gaussian": 3}  # labs quote a Gaussian fit unless another shape is clearly likelier
+_POINTED = ("triangle", "exponential")
+_UNSEEN_TIP = 0.08  # of the depth: as much as can hide between 8 points a width
+_LONG_ODDS = 20.0  # to claim a tip that no point shows, or to drop a stretched spectrum
+_WEIGHT_OF_A_CUSP = 4.0  # one family reaches that deep, against several that are round
+# Chance puts the true shape at odds of 1 to 20 in some scans, which in a coarse one is 5 sd in V.
+_CAUTION_WHEN_COARSE = 0.5  # the power of the odds that is used
+_END_OF_A_RING = 1.6  # in widths: where a ringing dip is back from its first overshoot
+_SLACK_OF_A_ZERO = 0.1  # in widths: more than a change of shape moves it
+_CHANCE_OF_AN_IMPOSSIBLE_DEPTH = 0.003  # wrong accidentals can put |V| over 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +37,9 @@ class Candidate:
 def choose_shape(curves: Curves, *, prefer_plain: bool = False) -> list[Candidate]:
     """The shapes that the scans allow. The first is the one to use, by default the likeliest.
 
-    A measured spectrum stands unless the scans reject it. It is then stretched, and if that is
-    not enough, it competes with the families. With `prefer_plain`, the likeliest shape in its pure
-    form comes first, as long as it misses the points by less than their noise.
+    A measured spectrum stands unless the scans reject it. It is then stretched, and competes with
+    the families. With `prefer_plain`, the likeliest shape in its pure form comes first, as long as
+    it misses the points by less than their noise.
     """
     overlaps, fits = curves.shape.overlaps, []
     if overlaps[0] is not None:
@@ -38,35 +48,88 @@ def choose_shape(curves: Curves, *, prefer_plain: bool = False) -> list[Candidat
             return [Candidate(fit)]
         fits = [fit]
     width = float(np.median(curves.shape.widths_ps))
-    fits += [_fitted(curves, Shape.of(name, overlaps, width).freed()) for name in FAMILIES]
+    # The zeros that the scans lend each other were found with one shape, and would favour it.
+    prior_sd = curves.prior_sd
+    slack = np.maximum(prior_sd[:, ZERO], _SLACK_OF_A_ZERO * curves.shape.widths_ps)
+    curves = curves.with_prior(ZERO, curves.prior_mean[:, ZERO], slack)
+    fits = [_fitted(curves, fit.shape) for fit in fits]
+    fits += [_fitted(curves, Shape.of(family, overlaps, width).freed()) for family in FAMILIES]
     plain = len(fits)
-    for fit in sorted(fits, key=_log_evidence)[-2:]:
+    ranked = sorted(fits, key=_log_evidence, reverse=True)
+    leaders = [fit for fit in ranked if fit.shape.is_pure][:2]
+    for fit in leaders if ranked[0].shape.is_pure else [*leaders, ranked[0]]:
         fits += _freer_fits(fit)
     evidence = np.array([_log_evidence(fit) for fit in fits])
     evidence[plain:] -= _PRICE_OF_FREEDOM
     odds = np.exp(evidence - evidence.max())
-    first, names = int(odds.argmax()), np.array([fit.shape.name for fit in fits])
-    by_name = [odds[names == name].sum() * _CUSTOM.get(name, 1) for name in names[:plain]]
-    best_plain = int(np.argmax(by_name))
-    if prefer_plain and _cost(fits[best_plain]) < 2 * _cost(fits[first]):
-        first = best_plain
+    standing = odds * _favour(fits, plain)
+    first = int(standing.argmax())
+    if prefer_plain:
+        pure = _likeliest_pure(fits, standing)
+        first = pure if _cost(fits[pure]) < 2 * _cost(fits[first]) else first
+    odds[[fit.shape.family == "exponential" for fit in fits]] *= _WEIGHT_OF_A_CUSP
+    if any(fit.shape.family == "triangle" and has_unseen_tip(fit) for fit in fits):
+        odds **= _CAUTION_WHEN_COARSE
     order = [first, *(i for i in np.argsort(-odds) if odds[i] > 1e-3 and i != first)]
-    return [Candidate(fits[i], float(odds[i] / odds[order].sum())) for i in order]
+    odds /= odds[order].sum()
+    return [Candidate(replace(fits[i], prior_sd=prior_sd), float(odds[i])) for i in order]
+
+
+def _favour(fits: list[Curves], plain: int) -> np.ndarray:
+    """Factors on the odds that decide which shape is used, but not how wide its errors are.
+
+    A guess is not used while one of the first `plain` fits does nearly as well without one.
+    """
+    cost = np.array([_cost(fit) for fit in fits])
+    is_guess = np.array([_is_guess(fit) for fit in fits])
+    modest = cost[:plain][~is_guess[:plain]].min()
+    is_needless = is_guess & (modest < cost[is_guess].min(initial=np.inf) + np.log(_LONG_ODDS))
+    return ~is_needless * np.where([fit.shape.name == "spectrum" for fit in fits], _LONG_ODDS, 1)
+
+
+def _is_guess(curves: Curves) -> bool:
+    """Whether V rests on a tip between the points, or on a baseline beyond an overshoot."""
+    if curves.shape.family == "ringing":
+        return bool(abs(curves.offset).max() < _END_OF_A_RING * curves.shape.width)
+    return curves.shape.name in _POINTED and has_unseen_tip(curves)
+
+
+def _likeliest_pure(fits: list[Curves], odds: np.ndarray) -> int:
+    """The best pure fit of the name that is likeliest in all its forms."""
+    names = np.array([fit.shape.name for fit in fits])
+    by_name = [odds[names == name].sum() * _CUSTOM.get(name, 1) for name in names]
+    pure = [i for i, fit in enumerate(fits) if fit.shape.is_pure]
+    return max(pure, key=lambda i: (by_name[i], odds[i]))
+
+
+def has_unseen_tip(curves: Curves) -> bool:
+    """Whether the clear dips reach well beyond the points nearest their centres."""
+    seen = curves.points.largest(curves.dip[0] * ~curves.outliers) / curves.shape.peaks
+    strength = curves.values[:, DEPTH] ** 2 / curves.covariance[:, DEPTH, DEPTH]
+    return bool(np.average(1 - seen, weights=strength + 1e-300) > _UNSEEN_TIP)
+
+
+def _depth_variance(curves: Curves) -> np.ndarray:
+    """Of each scan's V, (S,), with the shape's free parameters open."""
+    variance = curves.covariance[:, DEPTH, DEPTH]
+    if not curves.shape.free.any():
+        return variance
+    from_shape = curves.shape_system[2][:, DEPTH] @ curves.shape_posterior().root
+    return variance + (from_shape**2).sum(1)
 
 
 def _from_spectrum(curves: Curves) -> tuple[Curves, bool]:
-    """The fit with the measured spectra, stretched if need be, and whether it is good enough."""
+    """The fit with the measured spectra, stretched if need be, and whether they stand as stated."""
     stated = Shape.of("spectrum", curves.shape.overlaps)
     width = float(np.median(curves.shape.widths_ps / stated.widths_ps))
     as_stated = _fitted(curves, stated) if abs(np.log(width)) < 0.7 else None
     if as_stated is not None and _is_adequate(as_stated):
         return as_stated, True
     stretched = _fitted(curves, Shape.of("spectrum", stated.overlaps, width).freed())
-    if _best_correction(stretched)[1] > _PRICE_OF_DOUBT:
+    if as_stated is None or _best_correction(stretched)[1] > _PRICE_OF_DOUBT:
         return stretched, False
-    if as_stated is not None and _cost(as_stated) < _cost(stretched) + _PRICE_OF_STRETCH:
-        return as_stated, True
-    return stretched, True
+    is_enough = _cost(as_stated) < _cost(stretched) + _PRICE_OF_STRETCH
+    return as_stated if is_enough else stretched, is_enough
 
 
 def shape_errors(curves: Curves, candidates: list[Candidate]) -> np.ndarray:
@@ -99,8 +162,10 @@ def _cost(curves: Curves) -> float:
 
 def _log_evidence(curves: Curves) -> float:
     # A flat top with soft edges is a Gaussian, and must fit better to take its name.
-    price = _PRICE_OF_FREEDOM * (curves.shape.name == "flat-top")
-    return curves.shape_posterior().log_occam - _cost(curves) - price
+    price = _PRICE_OF_FREEDOM * (curves.shape.family == "flat-top")
+    room = (1 - abs(curves.values[:, DEPTH])) / np.sqrt(_depth_variance(curves))
+    possible = max(float(ndtr(room.min())), _CHANCE_OF_AN_IMPOSSIBLE_DEPTH)
+    return curves.shape_posterior().log_occam - _cost(curves) - price + float(np.log(possible))
 
 
 def _is_adequate(curves: Curves) -> bool:

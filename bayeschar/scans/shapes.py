@@ -1,8 +1,9 @@
-"""Dip shapes: that of the measured spectra or one of four families, stretched and corrected."""
+"""Dip shapes: that of the measured spectra or one of a few families, stretched and corrected."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ Curve = tuple[np.ndarray, np.ndarray]
 
 _LN2 = float(np.log(2))
 _SINC_HALF = 2.783115  # (sin y / y)² is ½ at y = this / 2
+_RINGING_HALF = 3.790989  # and so is sin y / y
 
 
 def _gaussian(x: np.ndarray, softness: float) -> Curve:
@@ -25,15 +27,32 @@ def _gaussian(x: np.ndarray, softness: float) -> Curve:
     return value, -8 * _LN2 * x * value
 
 
-def _flat_top(x: np.ndarray, softness: float) -> Curve:
-    """A rectangular pass band whose edges are blurred by a Gaussian."""
+def _blurred_sinc(x: np.ndarray, softness: float, rate: float, power: int) -> Curve:
+    """From a rectangular pass band whose edges are blurred by a Gaussian."""
     share = softness / (1 + softness)
-    rate = _SINC_HALF * np.sqrt(1 - share)
+    rate = rate * np.sqrt(1 - share)
     y = np.where(abs(x) < 1e-6, 1e-6, x) * rate
     sinc = np.sin(y) / y
+    value, slope = sinc**power, power * sinc ** (power - 1) * (np.cos(y) - sinc) / y * rate
     blur, blur_slope = _gaussian(x * np.sqrt(share), 0)
-    slope = 2 * sinc * (np.cos(y) - sinc) / y * rate * blur + sinc**2 * blur_slope * np.sqrt(share)
-    return sinc**2 * blur, slope
+    return value * blur, slope * blur + value * blur_slope * np.sqrt(share)
+
+
+def _flat_top(x: np.ndarray, softness: float) -> Curve:
+    return _blurred_sinc(x, softness, _SINC_HALF, 2)
+
+
+def _ringing(x: np.ndarray, softness: float) -> Curve:
+    """The same band under a narrow pump, whose photons' frequencies are anticorrelated."""
+    return _blurred_sinc(x, softness, _RINGING_HALF, 1)
+
+
+def _power_law(x: np.ndarray, exponent: float) -> Curve:
+    """exp(−|x|^exponent), from a cusp at 1 through the Gaussian to a flat floor."""
+    exponent, square = min(exponent, 20), 4 * x * x + 1e-12
+    decay = _LN2 * np.minimum(square ** (exponent / 2), 400)
+    value = np.exp(-decay)
+    return value, -4 * exponent * x / square * decay * value
 
 
 def _rounded_distance(x: np.ndarray, softness: float) -> Curve:
@@ -54,13 +73,31 @@ def _exponential(x: np.ndarray, softness: float) -> Curve:
     return value, -2 * _LN2 * slope * value
 
 
-FAMILIES: dict[str, Callable[[np.ndarray, float], Curve]] = {
-    "gaussian": _gaussian,
-    "flat-top": _flat_top,
-    "triangle": _triangle,
-    "exponential": _exponential,
+class Family(NamedTuple):
+    """A `profile` of height 1 and, to a few percent, a full width at half maximum of 1.
+
+    It is reported under `name`. Its second argument, the softness, has a log-normal prior of this
+    median and log sd, and is held at 0 in the plain form unless the family `is_soft`.
+    """
+
+    name: str
+    profile: Callable[[np.ndarray, float], Curve]
+    softness: tuple[float, float] = (0.3, 1.2)
+    is_soft: bool = False
+
+
+FAMILIES = {
+    "gaussian": Family("gaussian", _gaussian),
+    "flat-top": Family("flat-top", _flat_top, is_soft=True),
+    "ringing": Family("flat-top", _ringing, (0.1, 1.5)),
+    "triangle": Family("triangle", _triangle),
+    "exponential": Family("exponential", _exponential),
+    # The depth is far from linear in the exponent, so each side of the Gaussian is fitted apart.
+    "blunt": Family("gaussian", _power_law, (3.0, 0.25), is_soft=True),
+    "sharp": Family("gaussian", _power_law, (1.4, 0.2), is_soft=True),
 }
-"""Each has height 1 and, to a few percent, a full width at half maximum of 1."""
+_EXPONENT_OF_A_CUSP = 1.4  # below it, a power law is nearer the exponential than the Gaussian
+_NO_SOFTNESS = -30.0  # its logarithm
 
 # Corrections are even pairs of Gaussian bumps, placed in units of the dip's width.
 _BUMP_AT = np.array([0.17, 0.34, 0.52, 0.72, 0.95, 1.2, 1.5, 1.85, 2.25, 2.7, 3.3])
@@ -72,31 +109,39 @@ _BUMP_SIZE = 1 / (1 + _BUMP_AT**2)
 class Shape:
     """The dip |G|² of every scan, with the parameters that they share.
 
-    `name` is "spectrum" or one of `FAMILIES`. `values` holds the logarithms of the width and of
+    `family` is "spectrum" or one of `FAMILIES`. `values` holds the logarithms of the width and of
     the softness, then the heights of the corrections. The width is in ps for a family, and a
     factor for the spectrum. `prior_sd` is 0 for a parameter that is held at its `prior_mean`.
     """
 
-    name: str
+    family: str
     overlaps: Sequence[Overlap | None]
     values: np.ndarray
     prior_mean: np.ndarray
     prior_sd: np.ndarray
 
     @classmethod
-    def of(cls, name: str, overlaps: Sequence[Overlap | None], width: float = 1.0) -> "Shape":
+    def of(cls, family: str, overlaps: Sequence[Overlap | None], width: float = 1.0) -> "Shape":
         """The plain shape, with nothing free."""
         values = np.zeros(2 + len(_BUMP_AT))
-        values[:2] = np.log(width), -30.0
-        return cls(name, overlaps, values, values, np.zeros_like(values))
+        values[:2] = np.log(width), _NO_SOFTNESS
+        return cls(family, overlaps, values, values, np.zeros_like(values))
 
     def freed(self, *, soft: bool = False, correction: float = 0.0) -> "Shape":
         """With a free width, a free softness if `soft`, and corrections of about this size."""
-        soft = self.name == "flat-top" or (soft and self.name != "spectrum")
-        mean, sd = self.prior_mean.copy(), np.r_[1.0, 1.2 * soft, correction * _BUMP_SIZE]
-        mean[1] = -1.2 if soft else -30.0
+        mean, sd = self.prior_mean.copy(), np.r_[1.0, 0.0, correction * _BUMP_SIZE]
+        family = FAMILIES.get(self.family)
+        mean[1] = _NO_SOFTNESS
+        if family and (soft or family.is_soft):
+            mean[1], sd[1] = np.log(family.softness[0]), family.softness[1]
         values = np.where((sd > 0) & (self.prior_sd > 0), self.values, mean)
         return replace(self, values=values, prior_mean=mean, prior_sd=sd)
+
+    @property
+    def name(self) -> str:
+        if self.family == "sharp" and self.values[1] < np.log(_EXPONENT_OF_A_CUSP):
+            return "exponential"
+        return FAMILIES[self.family].name if self.family in FAMILIES else self.family
 
     @property
     def free(self) -> np.ndarray:
@@ -105,7 +150,11 @@ class Shape:
     @property
     def is_pure(self) -> bool:
         """Neither rounded nor corrected; a flat top's soft edges belong to its family."""
-        return not self.free[2 if self.name == "flat-top" else 1 :].any()
+        return not self.free[2 if self.family == "flat-top" else 1 :].any()
+
+    @property
+    def is_corrected(self) -> bool:
+        return bool(self.free[2:].any())
 
     @property
     def width(self) -> float:
@@ -159,7 +208,7 @@ class Shape:
     def _uncorrected(self, offset_ps: np.ndarray, row: int | np.ndarray) -> Curve:
         x = offset_ps / self.width
         if self.name != "spectrum":
-            value, slope = FAMILIES[self.name](x, float(np.exp(self.values[1])))
+            value, slope = FAMILIES[self.family].profile(x, float(np.exp(self.values[1])))
             return value * self.peaks[row], slope * (self.peaks[row] / self.width)
         distinct, kinds = self._distinct_overlaps
         if np.ndim(row) == 0 or len(distinct) == 1:

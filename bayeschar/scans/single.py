@@ -1,16 +1,20 @@
 """One scan on its own, whose values need not be counts: the analysis behind `fit_dip`."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from bayeschar.experiment import Scan
 from bayeschar.messages import Notice
 from bayeschar.optics import Overlap
 from bayeschar.scans.analysis import Analysis, analyse
-from bayeschar.scans.curves import DEPTH, ZERO, Noise
+from bayeschar.scans.curves import DEPTH, ZERO, Curves, Noise
 from bayeschar.scans.findings import noise_notices, noise_summary
+from bayeschar.scans.search import sweeps
+from bayeschar.scans.shapes import Shape
 
 _MOST_COUNTS = 1e10
 _QUIET = 0.6  # of the Poisson variance
@@ -42,25 +46,34 @@ class SingleScan:
 
     @property
     def visibility(self) -> tuple[float, float]:
-        return self._mixed(float(self.analysis.likelihood.centre[0]), self._visibilities)
+        return self._depth(float(self.analysis.likelihood.centre[0]))
 
     @property
     def free_visibility(self) -> tuple[float, float]:
         """Averaged over all the candidate shapes, rounded and corrected ones included."""
         odds = [candidate.probability for candidate in self.analysis.candidates]
-        return self._mixed(float(np.array(self._visibilities)[:, 0] @ odds), self._visibilities)
+        return self._depth(float(np.array(self._visibilities)[:, 0] @ odds))
+
+    def _depth(self, value: float) -> tuple[float, float]:
+        most = max(1.0, abs(value))  # a rival shape's V beyond ±1 is no reason for more doubt
+        each = [(min(max(v, -most), most), variance) for v, variance in self._visibilities]
+        sd = self._mixed(value, each)[1]
+        if self.shows_dip or self.analysis.curves.shape.name == "spectrum":
+            return value, sd
+        return value, max(sd, _distance_of_hidden_dips(self.analysis.curves, value))
 
     @cached_property
     def _visibilities(self) -> list[tuple[float, float]]:
         """Each candidate's V and its variance: the chosen one's likelihood, moved and scaled."""
         likelihood, candidates = self.analysis.likelihood, self.analysis.candidates
-        chosen, each = candidates[0].curves, []
+        chosen, misfit, each = candidates[0].curves, self.analysis.misfit, []
+        least = (misfit.depth_error * chosen.values[0, DEPTH]) ** 2 if misfit else 0.0
         for fit in (candidate.curves for candidate in candidates):
             value = likelihood.centre[0] + fit.values[0, DEPTH] - chosen.values[0, DEPTH]
             own = fit.covariance[0, DEPTH, DEPTH] / chosen.covariance[0, DEPTH, DEPTH]
             shape = fit.shape_system[2][0, DEPTH] @ fit.shape_posterior().root
             from_shape = self.analysis.settled.correlation * shape @ shape
-            each.append((value, own * likelihood.sd[0] ** 2 + from_shape))
+            each.append((value, max(own * likelihood.sd[0] ** 2 + from_shape, least)))
         return each
 
     @property
@@ -111,8 +124,12 @@ class SingleScan:
                 advice = "The error bars stay those of Poisson counts. Were the values smoothed?"
             message = f"The values scatter with only {ratio:.2g} times the Poisson variance."
             found.append(Notice("sub_poisson", message, advice))
-        shape = self.analysis.curves.shape
-        if shape.name != "spectrum" and not shape.is_pure:
+        shape, (chosen, *others) = self.analysis.curves.shape, self.analysis.candidates
+        could_be_pure = shape.is_pure or any(
+            other.curves.shape.is_pure and other.probability > chosen.probability
+            for other in others
+        )
+        if shape.name != "spectrum" and not could_be_pure and not self.analysis.misfit:
             message = f"No pure shape fits the dip. The curve is an altered {shape.name}."
             found.append(Notice("unusual_shape", message, "Look at the plot's residuals."))
         return found
@@ -122,6 +139,19 @@ class SingleScan:
         means, variances = np.array(each).T
         odds = [candidate.probability for candidate in self.analysis.candidates]
         return value, self._widening * float(np.sqrt((variances + (means - value) ** 2) @ odds))
+
+
+def _distance_of_hidden_dips(curves: Curves, depth: float) -> float:
+    """The rms distance from `depth` of the dips, down to two steps wide, that noise can hide."""
+    step = float(np.median(np.diff(np.unique(curves.points.delay))))
+    log_odds, squares = [], []
+    for width in np.geomspace(min(2 * step, curves.shape.width), curves.shape.width, 4):
+        (sweep,) = sweeps(replace(curves, shape=Shape.of("gaussian", [None], width)))
+        inside = (curves.points.first <= sweep.zeros) & (sweep.zeros <= curves.points.last)
+        variance = sweep.depth**2 / np.maximum(sweep.strength, 1e-300)
+        log_odds.append(sweep.log_odds[inside] - np.log(inside.sum()))
+        squares.append(((sweep.depth - depth) ** 2 + variance)[inside])
+    return float(np.sqrt(softmax(np.concatenate(log_odds)) @ np.concatenate(squares)))
 
 
 def _gain(values: np.ndarray) -> float:

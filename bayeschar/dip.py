@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from bayeschar.dip_analysis import PORTS, Analysed, analyse_file
 from bayeschar.experiment import Scan
+from bayeschar.formats import FORMAT
 from bayeschar.io import ScanFile, SpectrumFile, advice, read_scan, read_spectrum
 from bayeschar.io.headers import METRES, PICOSECONDS, unit_named
 from bayeschar.io.quantities import restore_background
 from bayeschar.messages import InputError, Notice
 from bayeschar.optics import Overlap, Spectrum
 from bayeschar.optics.spectra import SPEED_OF_LIGHT
+from bayeschar.scans.histogram import refuse_comb
 from bayeschar.scans.single import SingleScan
 
 if TYPE_CHECKING:
@@ -123,7 +125,7 @@ class DipFit:
         """What ``bayeschar dip --json`` prints."""
         in_ps = self.data.ps_per_unit
         return {
-            "format": 1,
+            "format": FORMAT,
             "visibility": {"value": self.visibility, "sd": self.visibility_sd},
             "free_visibility": {"value": self.free_visibility, "sd": self.free_visibility_sd},
             "contrast": {"value": self.contrast, "sd": self.contrast_sd},
@@ -216,6 +218,7 @@ def fit_dip(
         data = read_scan(str(scan), unit=unit, passes=passes, counts=counts, **options)
     else:
         data = _from_arrays(scan, counts, unit, passes, **options)
+    refuse_comb(data.position, data.counts, data.name, data.unit)
     notes, notices = data.notes, data.notices
     if isinstance(spectrum, str | PathLike):
         with advice.refusals_worded(advice.as_spectrum_argument):

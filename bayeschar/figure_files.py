@@ -1,5 +1,6 @@
 """Figures as files, stamped so that a later run can tell them from a user's own pictures."""
 
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +40,9 @@ def write_stamped(figure: "Figure", path: Path, note: str = "") -> None:
     metadata: dict[str, Any] = {"Software" if kind == ".png" else "Creator": _STAMP + note}
     if kind == ".pdf":
         metadata["CreationDate"] = None  # the same figure gives the same bytes
-    figure.savefig(path, dpi=_DPI, metadata=metadata)
+    image = BytesIO()  # Matplotlib's own writer hides a full disk behind another error
+    figure.savefig(image, format=kind[1:], dpi=_DPI, metadata=metadata)
+    path.write_bytes(image.getbuffer())
 
 
 def is_our_figure(path: Path, note: str = "") -> bool:

@@ -77,7 +77,10 @@ def _transposed(survey: Survey) -> list[Notice]:
         "The singles fit the two-photon data far better with their inputs and outputs swapped, "
         "so every estimate here is probably wrong."
     )
-    advice = "Check which of their ports are inputs: for a bare matrix, the setting rows."
+    advice = (
+        "Check which of their ports are inputs. For a bare matrix, that is rows under [singles] in "
+        "experiment.toml."
+    )
     return [Notice("transposed_singles", message, advice)]
 
 

@@ -15,6 +15,7 @@ Wording = Callable[[str], str]
 
 _SETTING = re.compile(r'\b[Tt]he settings? ([a-z_.]*[a-z])(?: and (unit)\b| = ("[^"]*"|\w+))?')
 _ON_AXES = re.compile(r"[A-Z][^.]* the setting axes\.")
+_ON_DECIMAL = re.compile(r"State the decimal mark with the setting .*")
 
 
 def as_keywords(text: str) -> str:
@@ -50,6 +51,11 @@ def as_keys(table: str, file: str) -> Wording:
 def without_axes(text: str) -> str:
     """For a caller that cannot be told the axes of an array."""
     return _ON_AXES.sub("Save it as a two-dimensional array, with a row for each point.", text)
+
+
+def without_decimal(text: str) -> str:
+    """For a caller that cannot be told the decimal mark."""
+    return _ON_DECIMAL.sub("Write it with a decimal point, and no mark between thousands.", text)
 
 
 @contextmanager

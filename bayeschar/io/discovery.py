@@ -6,6 +6,7 @@ from fnmatch import fnmatch
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
+from bayeschar.formats import check_format
 from bayeschar.io.headers import squashed
 from bayeschar.io.layout import TOML
 from bayeschar.io.log import Log, listed, nearest
@@ -111,9 +112,13 @@ def repeat_warnings(path: Path, log: Log) -> None:
     """Carry on the warnings that `bayeschar scattershot` left with the folder that it wrote."""
     data = read_bytes(path, path.name, MAX_TOML_BYTES)
     try:
-        for warning in json.loads(data)["warnings"]:
+        account = json.loads(data)
+        check_format(account.get("format", 1), path.name)
+        for warning in account["warnings"]:
             log.warn(str(warning["code"]), str(warning["message"]), str(warning.get("advice", "")))
-    except (ValueError, LookupError, TypeError, RecursionError):
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         log.warn("unread_file", f"{path.name} is damaged, so any warnings in it are lost.")
 
 

@@ -1,6 +1,5 @@
 """A start-stop histogram, straight from an instrument's file."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,12 +8,11 @@ import numpy as np
 from bayeschar.io import instruments, quantities
 from bayeschar.io.headers import PICOSECONDS, has_factor, unit_in, unit_named
 from bayeschar.io.log import Log, quoted
-from bayeschar.io.long_rows import long_rows_as_columns
 from bayeschar.io.reader import parse_table
 from bayeschar.io.records import blank_rows
 from bayeschar.io.scan_columns import find_counts, find_position
 from bayeschar.io.table import Table
-from bayeschar.io.text import decode, read_bytes
+from bayeschar.io.text import read_bytes
 from bayeschar.limits import MAX_COUNTS, MIN_DELAYS
 from bayeschar.messages import InputError
 
@@ -43,9 +41,6 @@ def read_histogram(
     """Read times and counts, in rows or in columns. The arguments are as for `read_scan`."""
     name, log = str(path), Log()
     data = read_bytes(path, name)
-    with suppress(InputError):  # what is no text is for the table reader to judge
-        if text := long_rows_as_columns(decode(data, name, encoding)[0], name, log):
-            data, encoding = text.encode(), None
     table = instruments.upright(parse_table(data, name, log, encoding=encoding, **options))
     if len(table.header) < 2 or len(table) < MIN_DELAYS:
         raise InputError(f"{name} needs the times of many bins, and their counts. Export both.")

@@ -8,6 +8,7 @@ import numpy as np
 from bayeschar.io import advice, arrays, delimited, workbook
 from bayeschar.io.grid import Grid, sample_rows
 from bayeschar.io.log import Log, quoted
+from bayeschar.io.long_rows import long_rows_as_columns
 from bayeschar.io.numbers import is_number
 from bayeschar.io.structure import find_table
 from bayeschar.io.table import Table
@@ -79,6 +80,7 @@ def _text_table(
 ) -> Table:
     if not text or text.isspace():
         raise InputError(f"{name} is empty. Fill it or remove it.")
+    text = long_rows_as_columns(text, name, log) or text
     lines = delimited.split_lines(text, name)
     if lines[0].startswith("LabVIEW Measurement"):  # its segment headers look like rows of data
         lines = [f"# {line}" if _LABVIEW_SEGMENT.match(line) else line for line in lines]

@@ -11,6 +11,7 @@ import pandas as pd
 from bayeschar.experiment import Calibration, Experiment
 from bayeschar.files import staged
 from bayeschar.formats import FORMAT
+from bayeschar.io import advice
 from bayeschar.io.discovery import SCATTERSHOT, role_of
 from bayeschar.io.folder import read_parts
 from bayeschar.io.layout import TOML
@@ -156,7 +157,8 @@ def convert(
         path = _events_file(Path(events))
         name, title = str(path), path.resolve().parent.name
         is_tags = path.suffix.lower() == ".toml"
-        tally = read_time_tags(path, log, progress) if is_tags else read_events(path, log)
+        with advice.refusals_worded(advice.without_decimal):
+            tally = read_time_tags(path, log, progress) if is_tags else read_events(path, log)
         extras = path.parent if extras is None else extras
     else:
         tally = read_events(events, log)

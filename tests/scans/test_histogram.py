@@ -202,3 +202,10 @@ def test_a_real_quantum_dot(cli, shared_data):
     assert found["period"] == pytest.approx(12_200, abs=5)
     assert abs(found["centre_ratio"]["value"] - 0.013) < found["centre_ratio"]["sd"] < 0.001
     assert not found["warnings"]
+
+
+def test_dip_points_to_histogram_and_that_advice_works(cli, tmp_path):
+    np.savetxt(tmp_path / "comb.txt", np.column_stack(comb(0.05, area=1e5)))
+    status, _, error = cli("dip", tmp_path / "comb.txt", "--unit", "ns")
+    assert status == 2 and "`bayeschar histogram`" in error and "peak is 0.0" in error
+    assert cli("histogram", tmp_path / "comb.txt", "--unit", "ns")[0] == 0

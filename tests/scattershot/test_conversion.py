@@ -79,3 +79,10 @@ def test_the_seed_fixes_the_events():
 def test_the_simulator_refuses_bad_settings(request_):
     with pytest.raises(bc.InputError):
         scattershot.simulate(**request_)
+
+
+def test_an_ambiguous_number_is_not_met_with_a_setting_that_events_lack(tmp_path):
+    text = "delay_1_ps\tdelay_2_ps\theralds\toutputs\tcounts\n1,500\t0\t1\t2\t6\n"
+    (tmp_path / "events.csv").write_text(text)
+    with pytest.raises(bc.InputError, match=r"ambiguous.*Write it with a decimal point"):
+        scattershot.convert(tmp_path)

@@ -22,6 +22,7 @@ COMMANDS = {
     "run": f"run {{data}}/lab --out {{out}} {QUICK} --seed {{n}}",
     "simulate": "simulate {out} --modes 2 --seed {n}",
     "scattershot": "scattershot {data}/events-{n} --out {out} --overwrite",
+    "histogram": "histogram {data}/comb-{n}.txt --unit ns --plot {out}/comb.png",
     "reproduce": "reproduce --out {out} --seed {n}",
     **{
         f"export {kind}": f"export {{data}}/result-{{n}} {{out}}/u.{kind}"
@@ -46,6 +47,10 @@ def data(tmp_path_factory):
         scan = experiment.calibration.scan
         table, path = np.c_[scan.delay_ps, scan.counts], folder / f"dip-{n}.csv"
         np.savetxt(path, table, "%g", ",", header="delay_ps,counts", comments="")
+        time = np.linspace(-55, 55, 441)
+        peaks = sum((1 if k else 0.1) * np.exp(-((time - 12.5 * k) ** 2)) for k in range(-4, 5))
+        counts = np.random.default_rng(n).poisson(2 + 1000 * peaks)
+        np.savetxt(folder / f"comb-{n}.txt", np.c_[time, counts], "%g")
     return folder
 
 

@@ -7,10 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from bayeschar.cli import spectrum_flags
-from bayeschar.files import check_writable, staged
-from bayeschar.messages import InputError
-
-_IMAGES = (".png", ".pdf", ".svg")
+from bayeschar.figure_files import check_figure_path, save_figure
 
 
 def _reading(help: str, *names: str) -> Any:
@@ -56,9 +53,7 @@ def dip(
 ) -> None:
     """Fit one two-photon dip or peak: visibility, centre, width and shape."""
     if plot is not None:
-        if plot.suffix.lower() not in _IMAGES:
-            raise InputError(f"Cannot save a plot as {plot}. End its name in {', '.join(_IMAGES)}.")
-        check_writable(plot.parent)
+        check_figure_path(plot)
     measured = spectrum_flags.read(locals())
 
     from bayeschar.cli.terminal import print_notices, printable
@@ -87,8 +82,7 @@ def dip(
     notices = advice.worded(fit.notices, as_flags)
     fit = replace(fit, notices=notices, notes=tuple(map(as_flags, fit.notes)))
     if plot is not None:
-        with staged(plot.parent) as scratch:
-            fit.plot().savefig(scratch / plot.name, dpi=150)
+        save_figure(fit.plot(), plot)
     for note in fit.notes:
         print(printable(note), file=sys.stderr)
     print_notices(fit.notices)

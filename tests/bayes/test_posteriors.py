@@ -72,9 +72,13 @@ def test_unitary_posterior_agrees_with_importance_sampling_from_haar_measure():
     log_weights -= 0.5 * ((optics.visibility(unitary, [(1, 2, 1, 2)], 0.9)[:, 0] - 0.5) / 0.2) ** 2
     weights = np.exp(log_weights - log_weights.max())
 
-    sampled = np.abs(complex_array(estimate.draws)).reshape(-1, 3, 3) ** 2
+    def powers_and_their_scatter(matrices):
+        power = np.abs(matrices).reshape(-1, 9) ** 2
+        return np.c_[power, np.abs(power - (counts / exposure).ravel())]
+
+    sampled = powers_and_their_scatter(complex_array(estimate.draws))
     sizes = np.array([estimate.diagnostics["ess"], weights.sum() ** 2 / np.sum(weights**2)])
-    miss = sampled.mean(0) - np.average(np.abs(unitary) ** 2, 0, weights)
+    miss = sampled.mean(0) - np.average(powers_and_their_scatter(unitary), 0, weights)
     np.testing.assert_array_less(np.abs(miss), 4 * sampled.std(0) * np.sqrt(np.sum(1 / sizes)))
 
 

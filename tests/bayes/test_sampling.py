@@ -76,7 +76,7 @@ def test_chart_has_the_inverse_jacobian_and_gradient_that_it_claims(funnel):
 def test_a_funnel_is_sampled_down_its_neck(funnel):
     atlas = Atlas(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
     chains = Chains(atlas, None, np.random.default_rng(2))
-    trace = run_chains(chains, lambda points, _: points, 0, 50_000, lambda _: None)
+    trace = run_chains(chains, lambda points, _: points, 8000, 50_000, lambda _: None)
     assert trace.convergence.is_enough
     assert trace.divergences == 0
 
@@ -86,6 +86,19 @@ def test_a_funnel_is_sampled_down_its_neck(funnel):
     for share in (0.05, 0.5, 0.95):
         below = trace.points[..., 0] < np.interp(share * cumulative[-1], cumulative, grid)
         error = np.sqrt(share * (1 - share) / trace.convergence.ess)
+        assert below.mean() == pytest.approx(share, abs=4 * error)
+
+
+def test_a_lopsided_posterior_is_sampled_without_the_bias_of_finite_steps():
+    with pm.Model() as model:
+        pm.Gamma("rate", 0.5, 1, shape=4)  # its logarithm has one long tail and one steep wall
+        pm.Deterministic("transfer", pt.ones((1, 1, 2)))
+    atlas = Atlas(Target(model), [np.zeros(4)], lambda matrix: matrix, np.ones((1, 1)))
+    chains = Chains(atlas, None, np.random.default_rng(3))
+    trace = run_chains(chains, lambda points, _: points, 8000, 50_000, lambda _: None)
+    for share in (0.02, 0.5, 0.98):
+        below = np.exp(trace.points) < stats.gamma.ppf(share, 0.5)
+        error = np.sqrt(share * (1 - share) / (4 * trace.convergence.ess))
         assert below.mean() == pytest.approx(share, abs=4 * error)
 
 
@@ -106,5 +119,8 @@ def test_chains_that_disagree_have_not_converged():
     draws[..., 2] = np.nan
     assert Convergence.of(draws).is_enough
     draws[0, :, 1] += 1
+    assert not Convergence.of(draws).is_enough
+    draws[0, :, 1] -= 1
+    draws[0, :, 0] *= 1.8  # one chain of another width
     assert not Convergence.of(draws).is_enough
     assert not Convergence.of(np.ones((8, 500, 1))).is_enough

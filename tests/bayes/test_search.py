@@ -1,11 +1,14 @@
 from dataclasses import replace
+from itertools import combinations, product
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayeschar as bc
 from bayeschar import optics
 from bayeschar.bayes import Data, find_mode
+from bayeschar.bayes.search import Search
 from bayeschar.bayes.search.joint import JointFit
 from bayeschar.bayes.search.phases import TURNS, PhaseFit
 from bayeschar.bayes.singles import pool_singles
@@ -53,6 +56,77 @@ def test_the_search_finds_awkward_devices(device, options):
     assert visibility_miss(estimate, simulation) < 0.03
 
 
+def bare_experiment(device, ports, sigma, rng):
+    values = rng.normal(optics.visibility(device, ports, 0.9), sigma)
+    return bc.Experiment(
+        bc.Singles(rng.poisson(1e5 * np.abs(device) ** 2 + 100), dark_counts=100),
+        visibilities=[bc.Visibility(p, v, sigma) for p, v in zip(ports, values, strict=True)],
+        calibration=bc.Calibration(gamma=0.9, gamma_sd=0.01),
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "modes", "loss", "scans", "sigma"),
+    [("unitary", 9, 0, 60, 0.02), ("free", 10, 0.5, 200, 0.01)],
+    ids=["by_restarts", "by_the_beam"],
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_the_search_finds_a_large_device_from_few_scans(family, modes, loss, scans, sigma, seed):
+    rng = np.random.default_rng(seed)
+    device, ports = lossy_device(modes, loss, rng), some_scans(modes, scans, seed)
+    assert find_mode(bare_experiment(device, ports, sigma, rng), family).diagnostics["fits"]
+
+
+@pytest.mark.parametrize(("sigma", "modes"), [(0.06, 2), (0.3, 1)])
+def test_the_two_signs_of_a_small_phase_are_two_modes_if_the_data_resolve_them(sigma, modes):
+    # No scan sees the sign of θ₃₃ = ±0.6, which lie 10 sd apart, or 2.
+    device = np.exp(1j * np.array([[0, 0, 0], [0, 1.6, -1.4], [0, 1.5, 0.6]]))
+    ports = optics.paper_scans(3)[:6]
+    sigmas = [sigma if p == (1, 3, 1, 3) else 0.01 for p in ports]
+    values = optics.visibility(device, ports, 0.9)
+    experiment = bc.Experiment(
+        np.full((3, 3), 1e6),
+        visibilities=[bc.Visibility(*row) for row in zip(ports, values, sigmas, strict=True)],
+        calibration=bc.Calibration(gamma=0.9, gamma_sd=1e-3),
+    )
+    assert find_mode(experiment, "free").diagnostics["modes"] == modes
+
+
+# 36 visibilities and 16 singles, less γ, 9 phases, and 16 moduli or else 7 port losses.
+@pytest.mark.parametrize(
+    ("family", "least", "most"), [("free", 25, 27), ("lossy", 26, 35), ("unitary", 34, 36)]
+)
+def test_chi2_has_the_stated_degrees_of_freedom(family, least, most):
+    rng, ports, found = np.random.default_rng(0), optics.all_scans(4), []
+    for _ in range(8):
+        device = lossy_device(4, 0.03 * (family != "unitary"), rng)
+        found.append(find_mode(bare_experiment(device, ports, 0.02, rng), family).diagnostics)
+    chi2, dof = (sum(run[name] for run in found) for name in ("chi2", "dof"))
+    assert least < dof / len(found) < most
+    assert chi2 == pytest.approx(dof, abs=3.5 * np.sqrt(2 * dof))
+
+
+def test_a_mirror_image_is_no_second_mode():
+    # Counted twice, it would double the evidence of its family.
+    gaps = []
+    for seed, (device, family) in product(range(8), [(3, "lossy"), (optics.fourier(4), "free")]):
+        modes = Search(Data.of(bc.simulate(device, seed=seed).experiment), 0).modes(family)
+        gaps += [optics.distance(a.transfer, b.transfer) for a, b in combinations(modes, 2)]
+    assert min(gaps) > 0.01
+
+
+def test_the_odds_of_internal_loss_agree_with_the_lossy_posterior():
+    # Savage and Dickey: the odds for a unitary are how far the data raise the chance of a departure
+    # that is too small for them to see.
+    experiment = bc.simulate(3, seed=0, singles=1e3, counts=100, shot_noise=False).experiment
+    result = bc.characterize(experiment, ["lossy"], seed=0)
+    departure = result.estimates["lossy"].draws.departure.values
+    odds = np.mean(departure < 0.02 * np.exp(-1.1)) / stats.norm.cdf(-1)
+    assert result.checks["unitarity"]["probability_lossy"] == pytest.approx(
+        1 / (1 + odds), abs=0.06
+    )
+
+
 def test_the_search_knows_when_nothing_fits():
     experiment = bc.simulate(4, seed=1).experiment
     wrong = replace(experiment, singles=experiment.singles.counts.swapaxes(1, 2))
@@ -91,7 +165,7 @@ def test_profiles_are_the_cost_of_turning_one_entry():
 def test_pooled_singles_have_the_scatter_that_they_claim(flicker):
     rng, power = np.random.default_rng(4), np.abs(optics.haar(3, 0)) ** 2
     loop, z, flagged = np.array([[1, -1, 0], [-1, 1, 0], [0, 0, 0]]), [], []
-    for _ in range(150):
+    for _ in range(400):
         sources, detectors = rng.uniform(0.6, 1.4, (10, 1, 3)), rng.uniform(0.6, 1.4, (10, 3, 1))
         durations = rng.choice([1.0, 3.0], (10, 3, 3))
         rates = 1e4 * power * sources * detectors * rng.normal(1, flicker, durations.shape)

@@ -17,6 +17,13 @@ def events(tmp_path):
     return scattershot.simulate(3, seed=1, delays=9).save(tmp_path / "raw")
 
 
+def assert_errors_of_visibilities(table, run):
+    ports = np.transpose([table[name].values for name in bc.Ports._fields])
+    truth = optics.visibility(run.matrix, ports, run.setting.gamma)
+    z = ((table.observed - truth) / table.observed_sd).values
+    assert np.sqrt(np.mean(z**2)) == pytest.approx(1, abs=3 / np.sqrt(2 * len(z)))
+
+
 @pytest.mark.parametrize("as_tags", [False, True])
 def test_a_five_mode_device_comes_back_within_its_intervals(cli, tmp_path, as_tags):
     brighter = {"pair_probability": 0.03, "pulses": 1e6, "transmission": 0.95} if as_tags else {}
@@ -35,6 +42,10 @@ def test_a_five_mode_device_comes_back_within_its_intervals(cli, tmp_path, as_ta
             # 99.9 % intervals, so that all the entries together pass about 96 times in 100.
             miss = np.abs(estimate.value[part].values - true)
             assert (miss <= 3.3 * estimate.draws[part].std(("chain", "draw")) + 1e-12).all(), name
+    assert_errors_of_visibilities(result.estimates["unitary"].tables["fit"], run)
+    curves = result.estimates["paper"].tables["goodness_of_fit"]
+    chi2, dof = float(curves.chi2.sum()), float(curves.dof.sum())
+    assert chi2 == pytest.approx(dof, abs=4 * np.sqrt(2 * dof))
     assert optics.distance(result.estimates["unitary"].matrix, run.matrix) < 0.02
 
 

@@ -17,6 +17,7 @@ def counts(simulation):
 
 def assert_uniform(values, low, high):
     assert low <= np.min(values) and np.max(values) <= high
+    assert np.ptp(values) > (high - low) * (1 - 10 / np.size(values))  # fails by chance 1 in 2000
     assert stats.kstest(np.ravel(values), stats.uniform(low, high - low).cdf).pvalue > 1e-3
 
 
@@ -68,6 +69,13 @@ def test_port_losses_are_one_factor_a_port():
     assert np.ptp(efficiency, axis=0).min() > 0.01 < np.ptp(efficiency, axis=1).min()
 
 
+def test_port_efficiencies_vary_by_the_stated_share():
+    simulation = exact(60, scans=[(1, 2, 1, 2)], source_variation=0)
+    efficiency = simulation.experiment.singles.counts.sum(0) / np.abs(simulation.matrix) ** 2
+    for ports in (efficiency[0], efficiency[:, 0]):
+        assert 0.3 * (1 - 10 / 60) < np.ptp(ports) / (ports.max() + ports.min()) < 0.3
+
+
 def test_the_source_fluctuates_by_repetition_and_input():
     singles = exact(port_variation=0, repetitions=200).experiment.singles.counts
     assert_uniform(singles.sum(1) / (1e6 / 200), 0.7, 1.3)
@@ -104,7 +112,7 @@ def test_drift_is_a_straight_line_through_each_scan():
 
 
 def test_outliers_drop_out():
-    ratio = counts(exact(outliers=0.1)) / counts(exact())
+    ratio = counts(exact(10, outliers=0.1)) / counts(exact(10))
     assert stats.binomtest(int((ratio < 1).sum()), ratio.size, 0.1).pvalue > 1e-3
     assert_uniform(ratio[ratio != 1], 0, 0.5)
 
@@ -145,7 +153,7 @@ def test_scans_that_no_photons_reach_are_empty():
 
 
 def test_internal_loss_has_the_stated_spread():
-    losses = [np.linalg.svd(lossy_device(5, 0.03, seed), compute_uv=False) for seed in range(100)]
+    losses = [np.linalg.svd(lossy_device(5, 0.03, seed), compute_uv=False) for seed in range(500)]
     assert stats.kstest(np.log(losses).ravel() / 0.03, "norm").pvalue > 1e-3
 
 

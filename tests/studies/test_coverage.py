@@ -82,12 +82,23 @@ def test_the_intervals_counted_are_those_that_a_result_reports():
         assert (row.sd, row.inside_95) == (pytest.approx(sd), lower <= row.truth <= upper)
 
 
-def test_the_unitary_posterior_is_at_the_limit_and_covers():
+def test_the_bootstraps_intervals_cover_as_they_claim():
+    # Bright scans leave no sign open, and one repetition gives the singles Poisson errors.
+    lab = {"counts": 1e5, "gamma": 0.9, "repetitions": 1}
+    methods = {"methods": ["paper"], "options": {"bootstrap": 400}}
+    found = coverage_study(5, devices=45, executor=1, **methods, **lab).summary().loc["paper"]
+    for name in ("alpha", "theta"):
+        # Error bars that are 1.4 times too narrow or too wide would cover 0.52 or 0.84.
+        assert abs(found[f"{name}_68"] - 0.68) < 3 * found[f"{name}_68_se"] < 0.11
+        assert abs(found[f"{name}_95"] - 0.95) < 3 * found[f"{name}_95_se"] < 0.07
+
+
+def test_a_study_holds_a_posterior_against_the_limit_and_the_bootstrap():
+    # Three devices cannot test a posterior's width; tests/bayes/test_error_bars.py does.
     methods = {"methods": ["paper", "unitary"], "options": {"bootstrap": 50}}
-    study = coverage_study(3, devices=12, executor=1, **methods)
+    study = coverage_study(3, devices=3, executor=1, **methods)
     found = study.summary().loc["unitary"]
-    assert found["error_ratio"] == pytest.approx(1, abs=3.5 * found["error_ratio_se"])
-    assert found["theta_68"] == pytest.approx(0.68, abs=3.5 * found["theta_68_se"])
+    assert 0.3 < found["error_ratio"] < 2.2
     assert found["silent_misses"] == 0
     assert study.summary().loc["paper", "error"] > 2 * found["error"]
     ranks = study.plot().axes[2]

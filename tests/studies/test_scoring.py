@@ -32,8 +32,8 @@ def record(rows=(), *, error=0.1, limit=None, warnings=()):
     return {"limit": limit, "recommended": "known", "passed": True, "methods": methods}
 
 
-@pytest.mark.parametrize(("claimed", "expected"), [(0.01, (0.68, 0.95)), (0.005, (0.381, 0.673))])
-def test_coverage_of_right_and_of_halved_error_bars(claimed, expected):
+@pytest.mark.parametrize(("claimed", "expected"), [(0.01, (0.68, 0.95)), (0.007, (0.514, 0.830))])
+def test_coverage_of_right_and_of_narrow_error_bars(claimed, expected):
     # θ₂₂ is at π, where values wrap and its sign does not tell U from U*.
     simulation = simulate(optics.fourier(4)[[0, 2, 1, 3]], seed=0)
     rng = np.random.default_rng(1)

@@ -1,0 +1,213 @@
+"""Break the code on purpose, one fault at a time in a temporary copy, and see that a test fails.
+
+python benchmarks/mutations.py [WORD ...] [--tests PATH ...]
+
+Words select faults by name. `--tests` replaces the tests that the table names. The tests must pass
+without a fault, or every fault will seem to be caught.
+"""
+
+import argparse
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+
+class Fault(NamedTuple):
+    """With `new` for `old` in `file`, a test that ``pytest tests -k keyword`` runs must fail."""
+
+    name: str
+    file: str
+    tests: str
+    keyword: str
+    old: str
+    new: str
+
+
+# fmt: off
+FAULTS = [
+    Fault("search: distinct modes are merged",
+          "bayes/search/modes.py", "bayes/test_search.py", "two_signs",
+          "modes[k]) > 2.5", "modes[k]) > 25"),
+    Fault("search: lighter modes are dropped",
+          "bayes/search/modes.py", "bayes/test_modes.py", "different_gammas",
+          "evidence.max() - reach:", "evidence.max() - reach / 20:"),
+    Fault("search: there are no restarts",
+          "bayes/search/strategy.py", "bayes/test_search.py", "large_device and restarts",
+          "range(MOST_ROUNDS)", "range(0)"),
+    Fault("search: the beam ignores an entry's sign in its loop",
+          "bayes/search/beam.py", "bayes/test_search.py", "large_device and beam",
+          "sign * GRID[:, None]", "GRID[:, None]"),
+    Fault("search: the evidence leaves out a mode's volume",
+          "bayes/search/modes.py", "bayes/test_search.py", "odds",
+          "evidence = log_volume + normaliser", "evidence = normaliser"),
+    Fault("search: a mirror image counts as a new mode",
+          "bayes/search/modes.py", "bayes/test_search.py", "mirror",
+          ".max())) for r in ratios)", ".max())) for r in ratios[:1])"),
+    Fault("search: too few fitted parameters come off the degrees of freedom",
+          "bayes/search/modes.py", "bayes/test_search.py", "chi2",
+          "informative - fitted[n], 0", "informative - fitted[n] / 2, 0"),
+    Fault("sampler: there are no jumps",
+          "bayes/sampling/chains.py", "bayes/test_modes.py", "different_gammas",
+          "if len(self._atlas) > 1:", "if False:"),
+    Fault("sampler: there are no sign flips",
+          "bayes/sampling/chains.py", "bayes/test_modes.py", "open_signs",
+          "if self._flips:", "if False:"),
+    Fault("sampler: a jump leaves out the Jacobian",
+          "bayes/sampling/chains.py", "bayes/test_modes.py", "sampler_alone",
+          "log_ratio += log_jacobian - atlas.points(old, position)[1]", "pass"),
+    Fault("sampler: a jump leaves out the odds of its proposal",
+          "bayes/sampling/chains.py", "bayes/test_modes.py", "sampler_alone",
+          "log_ratio = np.log(self._proposal[new, old] / self._proposal[old, new])",
+          "log_ratio = np.zeros(CHAINS)"),
+    Fault("sampler: a path's error in energy is ignored",
+          "bayes/sampling/chains.py", "bayes/test_sampling.py", "lopsided",
+          "self._own(self._shares, numbers) - error",
+          "self._own(self._shares, numbers) - 0 * error"),
+    Fault("sampler: a funnel leaves out its Jacobian",
+          "bayes/sampling/chart.py", "bayes/test_sampling.py", "chart",
+          "log_jacobian += np.log(width).sum(1)", "pass"),
+    Fault("sampler: a flip counts the likelihood twice",
+          "bayes/sampling/chains.py", "bayes/test_modes.py", "open_signs",
+          "self._value - accounted + fold", "self._value + fold"),
+    Fault("sampler: a mode that is its own mirror image counts twice",
+          "bayes/sampling/atlas.py", "bayes/test_modes.py", "sampler_alone",
+          "np.logaddexp.reduce(score, 1, keepdims=True)",
+          "np.logaddexp.reduce(score[:, : len(self)], 1, keepdims=True)"),
+    Fault("sampler: a stretched chart keeps its old volume",
+          "bayes/sampling/chart.py", "bayes/test_modes.py", "sampler_alone",
+          "self._log_volume += float(np.log(factors).sum())", "pass"),
+    Fault("sampler: every posterior is 1.4 times too narrow",
+          "bayes/sampling/target.py", "bayes/test_error_bars.py", "unitary",
+          "log_density = model.logp()", "log_density = 2 * model.logp()"),
+    Fault("sampler: every posterior is 1.4 times too wide",
+          "bayes/sampling/target.py", "bayes/test_error_bars.py", "unitary",
+          "log_density = model.logp()", "log_density = model.logp() / 2"),
+    Fault("likelihood: dark counts are taken for signal",
+          "bayes/singles.py", "bayes/test_density.py", "",
+          "self.exposure * power + self.dark + 1e-100", "self.exposure * power + 1e-100"),
+    Fault("likelihood: the singles' flicker is all but ignored",
+          "bayes/singles.py", "bayes/test_search.py", "pooled",
+          "1 + flicker**2 * (expected", "1 + flicker**4 * (expected"),
+    Fault("likelihood: a bare visibility ignores the spectra's overlap",
+          "bayes/data.py", "bayes/test_density.py", "",
+          "[v.value for v in bare] / peak", "[v.value for v in bare]"),
+    Fault("likelihood: a stated γ has twice its error",
+          "bayes/parts.py", "bayes/test_density.py", "",
+          "pm.Normal.dist(gamma, sd)", "pm.Normal.dist(gamma, 2 * sd)"),
+    Fault("likelihood: the errors that scans share are ignored",
+          "bayes/parts.py", "bayes/test_density.py", "each_scan",
+          "contrast *= 1 + _times(data.shape_response, error)", "pass"),
+    Fault("likelihood: a measured reflectivity is taken as exact",
+          "bayes/parts.py", "bayes/test_density.py", "reflectivity",
+          'pm.Normal("reflectivity", mean, sd) if sd else mean', "mean"),
+    Fault("likelihood: a bare visibility counts twice",
+          "bayes/data.py", "bayes/test_density.py", "",
+          "slope = miss / self.sd**2", "slope = 2 * miss / self.sd**2"),
+    Fault("likelihood: the calibration has no offset of γ",
+          "bayes/data.py", "bayes/test_density.py", "",
+          "np.c_[identity, -np.ones(len(identity))]", "np.c_[identity, np.zeros(len(identity))]"),
+    Fault("gauge: draws are not mirrored to their value's side",
+          "estimate.py", "bayes/test_gauge.py", "draws",
+          "return mirror > same", "return mirror > 2 * same"),
+    Fault("gauge: draws of θ wrap around at π",
+          "estimate.py", "bayes/test_gauge.py", "draws",
+          "offset = wrap(labelled.theta.values - centre.theta.values)",
+          "offset = labelled.theta.values - centre.theta.values"),
+    Fault("gauge: a port phase has the wrong sign off the border",
+          "optics/gauge.py", "bayes/test_gauge.py", "values",
+          "phase[..., i, j] - columns[..., j]", "phase[..., i, j] + columns[..., j]"),
+    Fault("gauge: W is not mirrored with θ",
+          "estimate.py", "bayes/test_gauge.py", "values",
+          '"matrix": oriented(devices.matrix)', '"matrix": gauge.fix(devices.matrix)'),
+    Fault("gauge: a dark entry chooses between U and U*",
+          "estimate.py", "bayes/test_gauge.py", "values",
+          "np.argwhere(~gauge.mask & (singles.rates > 0))", "np.argwhere(~gauge.mask)"),
+    Fault("gauge: dark counts hide a zero on the border",
+          "estimate.py", "bayes/test_gauge.py", "values",
+          "Gauge.bordered(singles.rates)", "Gauge.bordered(singles.counts.sum(0))"),
+    Fault("bootstrap: residuals ignore what the fit absorbed",
+          "paper/bootstrap.py", "paper/test_bootstrap.py", "scans",
+          "np.sqrt(len(pool) / fit.dof)", "1"),
+    Fault("bootstrap: B of B repetitions are drawn",
+          "paper/amplitudes.py", "paper/test_algorithms.py", "resampled",
+          "rng.multinomial(count - 1,", "rng.multinomial(count,"),
+    Fault("bootstrap: a stated γ is taken as exact",
+          "paper/bootstrap.py", "paper/test_bootstrap.py", "phase",
+          "rng.normal(matching.gamma, matching.sd, count)", "rng.normal(matching.gamma, 0, count)"),
+    Fault("bootstrap: the reflectivity is not resampled",
+          "paper/bootstrap.py", "paper/test_bootstrap.py", "splitters",
+          "if experiment.calibration.singles is not None:", "if False:"),
+    Fault("bootstrap: an open sign always falls one way",
+          "paper/bootstrap.py", "paper/test_stability.py", "missing_sign",
+          "rng.choice([-1.0, 1.0], alpha.shape)", "rng.choice([1.0, 1.0], alpha.shape)"),
+    Fault("bootstrap: the singles' excess scatter is ignored",
+          "paper/amplitudes.py", "paper/test_algorithms.py", "resampled",
+          "return max(1.0, chi2 / max(dof, 1))", "return 1.0"),
+    Fault("bootstrap: a bare visibility has too little noise",
+          "paper/bootstrap.py", "paper/test_bootstrap.py", "phase",
+          "classical = readings.sd[:, None] * rng", "classical = 0.7 * readings.sd[:, None] * rng"),
+    Fault("bootstrap: the errors of α are 1.4 times too narrow",
+          "paper/amplitudes.py", "studies/test_coverage.py", "as_they_claim",
+          "dispersion = _dispersion(inputs)", "dispersion = _dispersion(inputs) / 2"),
+    Fault("bootstrap: the errors of α are 1.4 times too wide",
+          "paper/amplitudes.py", "studies/test_coverage.py", "as_they_claim",
+          "dispersion = _dispersion(inputs)", "dispersion = _dispersion(inputs) * 2"),
+]
+# fmt: on
+
+
+def copy_with(fault: Fault, folder: Path) -> None:
+    """A checkout that has the fault, and that Python imports in place of the installed package."""
+    for name in ("bayeschar", "models", "tests"):
+        shutil.copytree(CHECKOUT / name, folder / name)
+    shutil.copy(CHECKOUT / "pyproject.toml", folder)
+    (folder / "bayeschar_models").symlink_to("models")
+    path = folder / "bayeschar" / fault.file
+    path.write_text(path.read_text("utf-8").replace(fault.old, fault.new), "utf-8")
+
+
+def verdict(fault: Fault, tests: list[str] | None) -> str:
+    source = CHECKOUT / "bayeschar" / fault.file
+    if not source.is_file() or source.read_text("utf-8").count(fault.old) != 1:
+        return f"OUT OF DATE: {fault.file} must hold {fault.old!r} once"
+    selection = tests or [f"tests/{fault.tests}", "-k", fault.keyword]
+    with tempfile.TemporaryDirectory() as folder:
+        copy_with(fault, Path(folder))
+        run = subprocess.run(
+            [sys.executable, "-m", "pytest", "-x", "-q", "--tb=no", *selection],
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": folder},
+            capture_output=True,
+            text=True,
+        )
+    if failed := re.search(r"^FAILED (\S+)", run.stdout, re.MULTILINE):
+        return f"caught by {failed[1]}"
+    return "MISSED" if run.returncode == 0 else f"NOT RUN: {run.stdout}{run.stderr}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*")
+    parser.add_argument("--tests", nargs="+")
+    arguments = parser.parse_args()
+    chosen = [f for f in FAULTS if any(word in f.name for word in arguments.words or [""])]
+    if not chosen:
+        parser.error("no fault has such a name")
+    caught = 0
+    for fault in chosen:
+        found = verdict(fault, arguments.tests)
+        caught += found.startswith("caught")
+        print(f"{fault.name}: {found}", flush=True)
+    print(f"{caught} of {len(chosen)} faults were caught.")
+    sys.exit(caught < len(chosen))
+
+
+if __name__ == "__main__":
+    main()

@@ -12,7 +12,8 @@ def check_format(found: object, name: object) -> None:
     """Refuse the file `name` if its format, `found`, is newer than this release or is no format."""
     if isinstance(found, bool) or not isinstance(found, Integral) or int(found) < 1:
         raise InputError(
-            f"{name}: format must be a whole number, such as {FORMAT}, without quotes; got {found!r:.40}."
+            f"{name}: format must be a whole number, such as {FORMAT}, without quotes; "
+            f"got {found!r:.40}."
         )
     if int(found) > FORMAT:
         raise InputError(

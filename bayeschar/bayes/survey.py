@@ -10,7 +10,7 @@ from bayeschar.bayes.data import Data
 from bayeschar.bayes.search import Mode, Search
 from bayeschar.bayes.search.modes import refine
 from bayeschar.experiment import Experiment
-from bayeschar.optics.matrices import nearest_unitary
+from bayeschar.optics.matrices import dagger, nearest_unitary
 
 DECISIVE_LOG_ODDS = 10.0
 
@@ -55,9 +55,7 @@ class Survey:
             transfer = np.array([mode.transfer for mode in modes])
             modes = refine(data, family, transfer, np.array([m.values["gamma"] for m in modes]))
         modes = [_facing(mode, modes[0]) for mode in modes]
-        # Between the modes, so that none lies near the edge of the Cayley chart.
-        centre = nearest_unitary(modes[0].transfer * 0.2 + sum(m.transfer for m in modes[:4]))
-        return replace(data, reference=centre), modes
+        return replace(data, reference=_chart_centre(modes)), modes
 
     @cached_property
     def unitarity(self) -> Unitarity:
@@ -80,6 +78,15 @@ class Survey:
         swapped = Search(replace(self.data, singles=self.data.singles.transposed()), self.seed)
         gain = swapped.modes("lossy")[0].log_evidence - self.best("lossy").log_evidence
         return gain > DECISIVE_LOG_ODDS
+
+
+def _chart_centre(modes: list[Mode]) -> np.ndarray:
+    """A unitary between the modes, such that none lies near the edge of its Cayley chart."""
+    centre = nearest_unitary(modes[0].transfer * 0.2 + sum(m.transfer for m in modes[:4]))
+    # The edge is an eigenvalue of −1, which exchanging two ports gives. A common phase moves it.
+    eigenvalues = np.linalg.eigvals(dagger(centre) @ [m.transfer for m in modes]).ravel()
+    turns = np.exp(1j * np.pi / 8 * np.arange(-4, 5))
+    return centre * turns[np.abs(eigenvalues + turns[:, None]).min(1).argmax()]
 
 
 def _facing(mode: Mode, other: Mode) -> Mode:

@@ -1,6 +1,7 @@
 """Algorithm 8: replicates of the whole procedure, from resampled residuals and repetitions."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -128,9 +129,10 @@ def _refit(
             visibility[k] = classical[k] = rng.uniform(-1, 1, count)
         elif clarity[k] < CLEAR_DIP:
             # Here the freedom of the delay zero matters: it finds a dip in any noise.
-            flat = fit.scale * fit.scan.duration_s + fit.scan.accidentals
+            flat = replace(fit, visibility=0.0)  # whose residuals keep the bump that was fitted
             solver = GridFit(fit.scan, [fit.shape], grids[k])
-            classical[k] = _solve(fit, flat, solver, count, residuals, rng).visibility[:, 0]
+            solution = _solve(flat, flat.expected, solver, count, residuals, rng)
+            classical[k] = solution.visibility[:, 0]
     return visibility, classical
 
 

@@ -154,7 +154,6 @@ def test_more_open_signs_than_the_search_can_list_get_their_odds():
         assert_mean(drawn[..., a] == drawn[..., b], exact, resolution=0.1)
 
 
-@pytest.mark.xfail(strict=True, reason="the second mode lies on the edge of the Cayley chart")
 def test_two_unitaries_with_the_same_moduli_get_their_odds():
     # Only one coarse scan sees whether outputs 3 and 4 are exchanged. By symmetry the two modes
     # have one shape, so their odds are that scan's likelihood ratio.

@@ -121,10 +121,7 @@ def p_values():
     return found
 
 
-TOO_SMALL = pytest.mark.xfail(strict=True, reason="residuals lack the bump that the fit absorbed")
-
-
-@pytest.mark.parametrize("true", ["p_quantum", pytest.param("p_classical", marks=TOO_SMALL)])
+@pytest.mark.parametrize("true", ["p_quantum", "p_classical"])
 def test_the_p_value_of_the_true_prediction_is_uniform(p_values, true):
     found = [run[true] for run in p_values[true]]
     assert abs(np.mean(found) - 0.5) < 3.5 / np.sqrt(12 * len(found))

@@ -104,7 +104,6 @@ def test_rescaled_counts_give_the_same_answer(factor):
     counts = drawn(0.7, 2000)
     raw, scaled = fit_dip(X, counts, unit="ps"), fit_dip(X, counts * factor, unit="ps")
     assert scaled.visibility == pytest.approx(raw.visibility, abs=raw.visibility_sd / 2)
-    assert scaled.visibility_sd == pytest.approx(raw.visibility_sd, rel=0.5)
     assert scaled.rate(3.0) == pytest.approx(2000 * factor, rel=0.02)
     assert codes(scaled) == {"sub_poisson"}
 
@@ -215,10 +214,13 @@ def test_overdispersed_counts_are_not_taken_for_flicker_at_a_deep_dips_floor():
     assert all(fit.noise["dispersion"] > 1 for fit in fits)
 
 
-def test_normalized_values_keep_the_shot_noise_of_the_dips_floor():
+@pytest.mark.parametrize(("depth", "level"), [(0.98, 150), (0.7, 2000)])
+def test_normalized_values_keep_the_shot_noise_of_the_dips_floor(depth, level):
     ratios = []
     for seed in range(8):
-        counts = drawn(0.98, 150, seed)
+        counts = drawn(depth, level, seed)
         raw, scaled = (fit_dip(X, values, unit="ps") for values in (counts, counts / 151.3))
         ratios.append(scaled.visibility_sd / raw.visibility_sd)
+    # Each ratio carries the error of a noise level estimated from one scan's points.
+    assert abs(np.log(ratios).mean()) < 4 / np.sqrt(2 * X.size * len(ratios))
     assert min(ratios) > 0.6

@@ -65,10 +65,12 @@ def test_predictions_hold_the_truth_for_unmeasured_ports_and_delays(result, simu
     assert np.abs((singles.probability - truth) / singles.probability_sd).max() < 4
 
 
-def test_predictions_match_the_posteriors_own_table_of_fits(result):
+def test_predictions_match_the_posteriors_own_table_of_fits():
+    # Well below γ = 1, where a prediction cuts off each pair's γ and the fit does not.
+    result = bc.characterize(bc.simulate(3, seed=3, gamma=0.8).experiment, "free", seed=1)
     fit = result.estimate("free").tables["fit"].isel(measurement=slice(7))
     table = result.predict_coincidences(method="free")
-    assert table.visibility_sd.values == pytest.approx(fit.predicted_sd.values, rel=0.15)
+    assert table.visibility_sd.values == pytest.approx(fit.predicted_sd.values, rel=0.02)
 
 
 def test_an_unmeasured_pair_of_inputs_inherits_the_spread_of_gamma(gaussian_result):

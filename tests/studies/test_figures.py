@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from bayeschar import InputError, Spectrum, io
+from bayeschar.figure_files import write_stamped
 from bayeschar.studies import paper_figure, reproduce
 from bayeschar.studies.figures import published, signs, sweeps
 
@@ -90,10 +92,11 @@ def test_the_command_resumes_and_keeps_earlier_figures_until_it_is_done(
             raise KeyboardInterrupt
 
     monkeypatch.setattr(signs, "_REPEATS", 2)
-    (tmp_path / "figure-4.csv").write_text("earlier")
+    write_stamped(Figure(), tmp_path / "figure-4.png")
+    earlier = (tmp_path / "figure-4.png").read_bytes()
     with pytest.raises(KeyboardInterrupt):
         reproduce(tmp_path, devices=2, joint_devices=2, executor=1, progress=interrupt)
-    assert (tmp_path / "figure-4.csv").read_text() == "earlier"
+    assert (tmp_path / "figure-4.png").read_bytes() == earlier
     assert list(tmp_path.glob(".*/9/joint-*.json"))
 
     status, out, _ = cli("reproduce", "--out", tmp_path, "--devices", 2, "--workers", 1)

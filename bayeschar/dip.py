@@ -106,7 +106,7 @@ class DipFit:
 
     @property
     def _depth_shown(self) -> float:
-        return self.visibility if self.shape else 0.0
+        return self._analysed.single.visibility[0] if self.shape else 0.0
 
     def rate(self, position: ArrayLike) -> np.ndarray:
         """The fitted counts per second, accidentals included, at positions in `unit`."""

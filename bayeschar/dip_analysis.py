@@ -37,7 +37,7 @@ class Analysed:
         return self._widened(*self.single.free_visibility)
 
     def _widened(self, value: float, sd: float) -> tuple[float, float]:
-        return value, float(np.hypot(sd, self.brightness.visibility_sd))
+        return float(np.clip(value, -1, 1)), float(np.hypot(sd, self.brightness.visibility_sd))
 
 
 def analyse_file(data: ScanFile, overlap: Overlap | None) -> Analysed:

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayeschar.experiment import Scan
 from bayeschar.io import ScanFile
-from bayeschar.io.advice import worded
 from bayeschar.io.brightness import Brightness, find_brightness, unsteadiness
 from bayeschar.messages import Notice, listing
 from bayeschar.optics import Overlap
@@ -114,8 +113,7 @@ def _analyse(data: ScanFile, overlap: Overlap | None, brightness: Brightness) ->
         noise |= {k: float(noise[k]) * size for k in ("variance_ratio", "dispersion", "floor")}
         found = [n for n in found if n.code in _ON_SCATTER]
         found += [n for n in single.notices if n.code not in _ON_SCATTER]
-    notices = worded(found, lambda text: text.replace("set passes to", "give the setting passes ="))
-    return Analysed(single, brightness, noise, notes, notices)
+    return Analysed(single, brightness, noise, notes, tuple(found))
 
 
 def _dispersion(single: SingleScan) -> float:

@@ -5,6 +5,8 @@ import numpy as np
 from bayeschar.bayes.checks import measurement_names
 from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
 from bayeschar.bayes.survey import Survey, Unitarity
+from bayeschar.io.advice import as_keys, worded
+from bayeschar.io.layout import TOML
 from bayeschar.messages import Notice, listing
 
 NOT_UNITARY = 0.9
@@ -18,7 +20,8 @@ def data_faults(survey: Survey) -> list[Notice]:
 
 
 def data_notices(survey: Survey) -> list[Notice]:
-    notices = [*data_faults(survey), *survey.data.collapsed.notices, *_calibration(survey)]
+    of_scans = worded(survey.data.collapsed.notices, as_keys("delay", TOML))
+    notices = [*data_faults(survey), *of_scans, *_calibration(survey)]
     if survey.data.flat_calibration:
         message = "The calibration scan shows no dip, so the posteriors do not use it."
         advice = "Check that its delays cover the dip, and that the photons match in polarization."

@@ -183,9 +183,9 @@ def _spectrum_mismatch(shape: Shape) -> Notice | None:
     if abs(np.log(ratio)) > 0.02:
         advice = "Check the delay's unit, and whether the spectrum is an intensity or an amplitude."
         if abs(np.log(2 * ratio)) < 0.15:
-            advice = "If the light passes the delay stage twice, set passes to 2."
+            advice = "If the light passes the delay stage twice, give the setting passes = 2."
         elif abs(np.log(ratio / 2)) < 0.15:
-            advice = "If the light passes the delay stage only once, set passes to 1."
+            advice = "If the light passes the delay stage only once, give the setting passes = 1."
         return Notice(
             "width_mismatch",
             f"The dip is {shape.fwhm_ps(0):.3g} ps wide, {ratio:.3g} times the "

@@ -17,6 +17,8 @@ _PRICE_OF_FREEDOM = 1.5
 _CUSTOM = {"gaussian": 3}  # labs quote a Gaussian fit unless another shape is clearly likelier
 _POINTED = ("triangle", "exponential")
 _UNSEEN_TIP = 0.08  # of the depth: as much as can hide between 8 points a width
+_POINTS_OF_A_FINE_SCAN = 5  # a width: with fewer, pointed and round shapes fit alike
+_OTHER_WIDTHS = (0.8, 1.15)  # starts that move a triangle's feet past a point
 _LONG_ODDS = 20.0  # to claim a tip that no point shows, or to drop a stretched spectrum
 _WEIGHT_OF_A_CUSP = 4.0  # one family reaches that deep, against several that are round
 # Chance puts the true shape at odds of 1 to 20 in some scans, which in a coarse one is 5 sd in V.
@@ -53,7 +55,7 @@ def choose_shape(curves: Curves, *, prefer_plain: bool = False) -> list[Candidat
     slack = np.maximum(prior_sd[:, ZERO], _SLACK_OF_A_ZERO * curves.shape.widths_ps)
     curves = curves.with_prior(ZERO, curves.prior_mean[:, ZERO], slack)
     fits = [_fitted(curves, fit.shape) for fit in fits]
-    fits += [_fitted(curves, Shape.of(family, overlaps, width).freed()) for family in FAMILIES]
+    fits += [_family_fit(curves, family, width) for family in FAMILIES]
     plain = len(fits)
     ranked = sorted(fits, key=_log_evidence, reverse=True)
     leaders = [fit for fit in ranked if fit.shape.is_pure][:2]
@@ -147,6 +149,23 @@ def shape_errors(curves: Curves, candidates: list[Candidate]) -> np.ndarray:
             changes.append(fit.shape.curve(curves.offset, row)[0] - curves.dip[0])
         columns.append(np.sqrt(candidate.probability) * curves.depth_response(np.vstack(changes)))
     return np.hstack(columns)
+
+
+def is_coarse(curves: Curves) -> bool:
+    """Whether the scans have few points within the dip's full width at half depth."""
+    return bool(np.sum(curves.dip[0] > 0.5) < _POINTS_OF_A_FINE_SCAN * len(curves.points))
+
+
+def _family_fit(curves: Curves, family: str, width: float) -> Curves:
+    """In a coarse scan, a triangle has a best fit for each choice of the points inside its feet."""
+
+    def from_width(factor: float) -> Curves:
+        return _fitted(curves, Shape.of(family, curves.shape.overlaps, factor * width).freed())
+
+    fit = from_width(1.0)
+    if family == "triangle" and is_coarse(fit):
+        return min([fit, *map(from_width, _OTHER_WIDTHS)], key=_cost)
+    return fit
 
 
 def _fitted(curves: Curves, shape: Shape) -> Curves:

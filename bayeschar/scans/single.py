@@ -14,11 +14,14 @@ from bayeschar.scans.analysis import Analysis, analyse
 from bayeschar.scans.curves import DEPTH, ZERO, Curves, Noise
 from bayeschar.scans.findings import noise_notices, noise_summary
 from bayeschar.scans.search import sweeps
+from bayeschar.scans.selection import is_coarse
 from bayeschar.scans.shapes import Shape
 
 _MOST_COUNTS = 1e10
 _QUIET = 0.6  # of the Poisson variance
 _MEDIAN_OF_CHI2 = 0.455
+_A_RIVAL = 0.025  # the probability that a 95 % interval may leave out on one side
+_SD_OF_AN_INTERVAL = 1.96
 
 
 class SingleScan:
@@ -58,6 +61,10 @@ class SingleScan:
         most = max(1.0, abs(value))  # a rival shape's V beyond ±1 is no reason for more doubt
         each = [(min(max(v, -most), most), variance) for v, variance in self._visibilities]
         sd = self._mixed(value, each)[1]
+        # An rms distance may leave out a far rival, which a coarse scan has not ruled out.
+        for candidate, (depth, variance) in zip(self.analysis.candidates, each, strict=True):
+            if candidate.probability > _A_RIVAL and is_coarse(candidate.curves):
+                sd = max(sd, float(abs(depth - value) + np.sqrt(variance)) / _SD_OF_AN_INTERVAL)
         if self.shows_dip or self.analysis.curves.shape.name == "spectrum":
             return value, sd
         return value, max(sd, _distance_of_hidden_dips(self.analysis.curves, value))

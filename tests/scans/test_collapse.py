@@ -137,7 +137,7 @@ def test_the_noise_is_measured():
 def test_a_halved_delay_is_put_down_to_a_double_pass():
     collapsed, _ = run(0, edit=delays(lambda t, _: t / 2))
     assert collapsed.noise["width_ratio"] == pytest.approx(0.5, rel=0.02)
-    assert "passes to 2" in collapsed.notices[0].advice
+    assert "passes = 2" in collapsed.notices[0].advice
 
 
 @pytest.mark.parametrize("record_spectra", [True, False])

@@ -42,7 +42,7 @@ def write_stamped(figure: "Figure", path: Path, note: str = "") -> None:
         metadata["CreationDate"] = None  # the same figure gives the same bytes
     image = BytesIO()  # Matplotlib's own writer hides a full disk behind another error
     figure.savefig(image, format=kind[1:], dpi=_DPI, metadata=metadata)
-    path.write_bytes(image.getbuffer())
+    path.write_bytes(image.getvalue())
 
 
 def is_our_figure(path: Path, note: str = "") -> bool:

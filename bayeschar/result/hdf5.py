@@ -23,7 +23,7 @@ def write_groups(path: Path, attrs: Mapping[str, Any], groups: Mapping[str, xr.D
         file.attrs.update(attrs)
         for name, dataset in groups.items():
             _write_group(file.create_group(name, track_order=True), dataset)
-    path.write_bytes(image.getbuffer())
+    path.write_bytes(image.getvalue())
 
 
 def _write_group(group: h5py.Group, dataset: xr.Dataset) -> None:

@@ -8,6 +8,8 @@ from scipy.stats import binom, chi2
 
 from bayeschar import Experiment, Scan, Spectrum, fit_dip
 from bayeschar.scans import collapse
+from bayeschar.scans.curves import DEPTH
+from bayeschar.scans.single import SingleScan
 
 X = np.linspace(-3, 3, 61)
 PORTS = [(*inputs, *out) for inputs in combinations(range(1, 5), 2) for out in [(1, 2), (3, 4)]]
@@ -69,6 +71,24 @@ def test_coarse_scans_hold_the_depth(profile):
         misses += abs(fit.visibility - 0.75) > 1.96 * fit.visibility_sd
         assert fit.visibility_sd < 0.25 and "excess_noise" not in codes(fit)
     assert misses <= binom.ppf(0.99, scans, 0.05)
+
+
+def test_a_coarse_interval_reaches_every_shape_that_is_not_ruled_out():
+    for seed in range(40):
+        x = (np.arange(24) - 12 + seed / 80) / 2
+        counts = np.random.default_rng(seed).poisson(2500 * (1 - 0.75 * triangle(x)))
+        single = SingleScan(Scan(PORTS[0], x, counts), None, raw=True)
+        depth, sd = single.visibility
+        rivals = [c.curves for c in single.analysis.candidates if c.probability > 0.025]
+        possible = np.minimum([rival.values[0, DEPTH] for rival in rivals], 1)  # V cannot exceed 1
+        assert abs(possible - depth).max() < 1.96 * sd
+
+
+def test_a_coarse_triangle_is_not_lost_to_a_wrong_choice_of_its_feet():
+    """A rare scan, in which a fit from a single starting width misses the true depth."""
+    x = (np.arange(24) - 11.1875) / 2
+    fit = fitted(2500 * (1 - 0.75 * triangle(x)), 32, x)
+    assert abs(fit.visibility - 0.75) < 1.96 * fit.visibility_sd
 
 
 def test_a_well_sampled_gaussian_keeps_its_precision_and_raises_nothing():

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeschar.data import Scan
 from bayeschar.dip_analysis import PORTS, Analysed, analyse_file
-from bayeschar.experiment import Scan
 from bayeschar.formats import FORMAT
-from bayeschar.io import ScanFile, SpectrumFile, advice, read_scan, read_spectrum
-from bayeschar.io.headers import METRES, PICOSECONDS, unit_named
-from bayeschar.io.quantities import restore_background
+from bayeschar.io import ScanFile, SpectrumFile, read_scan, read_spectrum
+from bayeschar.layouts.quantities import restore_background
 from bayeschar.messages import InputError, Notice
 from bayeschar.optics import Overlap, Spectrum
 from bayeschar.optics.spectra import SPEED_OF_LIGHT
 from bayeschar.scans.histogram import refuse_comb
 from bayeschar.scans.single import SingleScan
+from bayeschar.tables import advice
+from bayeschar.tables.headers import METRES, PICOSECONDS, unit_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeschar.experiment import Scan
+from bayeschar.data import Scan
 from bayeschar.io import ScanFile
-from bayeschar.io.brightness import Brightness, find_brightness, unsteadiness
+from bayeschar.layouts.brightness import Brightness, find_brightness, unsteadiness
 from bayeschar.messages import Notice, listing
 from bayeschar.optics import Overlap
 from bayeschar.scans.single import SingleScan

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayeschar.experiment import Singles
+from bayeschar.data import Singles
 from bayeschar.messages import Notice
+from bayeschar.optics.block import Block
 from bayeschar.optics.gauge import Gauge
-from bayeschar.optics.matrices import alpha_theta, balance, dagger, wrap
+from bayeschar.optics.matrices import alpha_theta, balance, is_mirrored, wrap
 
 QUANTITIES = ("gamma", "alpha", "theta", "matrix_re", "matrix_im")
 
@@ -17,7 +18,8 @@ QUANTITIES = ("gamma", "alpha", "theta", "matrix_re", "matrix_im")
 class Devices(NamedTuple):
     """One device, or draws of it with leading axes (chain, draw), in any gauge.
 
-    `transfer` (..., m, m) holds α and θ, and so predicts the data; its port losses are arbitrary.
+    `transfer` (..., n, k) holds α and θ, and so predicts the data. For a whole chip its port
+    losses are arbitrary; a block comes with them taken out, by `optics.moduli`.
     `matrix` is what is reported, if that is not `transfer` itself (Algorithm 7's W).
     """
 
@@ -64,7 +66,7 @@ class Estimate:
 
     @property
     def theta_positive(self) -> np.ndarray:
-        """Share of the draws with θ in (0, π), shape (m, m); NaN where θ is undefined."""
+        """Share of the draws with θ in (0, π), shape (n, k); NaN where θ is undefined."""
         theta = (
             self.value.theta.values[None, None] if self.draws is None else self.draws.theta.values
         )
@@ -89,31 +91,21 @@ def label_devices(
     undefined = np.isnan(alpha_theta(singles.rates + 0j)[0])
     first_free = tuple(np.argwhere(~gauge.mask & (singles.rates > 0))[:1].T)
     mirrored = np.any(gauge.fix(value.transfer)[first_free].imag < 0)
-    centre = _labelled(value, np.asarray(mirrored), gauge, undefined)
-    centre.attrs["gauge"] = str(gauge)
+    centre = _labelled(value, np.asarray(mirrored), gauge, undefined, singles.block)
+    centre.attrs["gauge"] = gauge.in_words(singles.block)
     if draws is None:
         return centre, None
     reference = complex_array(centre, "transfer")
-    labelled = _labelled(draws, is_mirrored(draws.transfer, reference), gauge, undefined)
+    labelled = _labelled(
+        draws, is_mirrored(draws.transfer, reference), gauge, undefined, singles.block
+    )
     offset = wrap(labelled.theta.values - centre.theta.values)
     labelled["theta"] = labelled.theta.copy(data=centre.theta.values + offset)
     return centre, labelled
 
 
-def is_mirrored(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Whether each of `matrices` (..., m, m) is nearer to the conjugate of `reference`."""
-    weights = np.abs(balance(reference)) ** 2 * np.exp(1j * np.angle(reference))
-    phases = np.exp(1j * np.angle(matrices))
-    # ‖PP†‖ sums over all 2×2 blocks, so that neither a dim border nor one wrong sign decides.
-    same, mirror = (
-        np.linalg.norm(product @ dagger(product), axis=(-2, -1))
-        for product in (phases * weights.conj(), phases * weights)
-    )
-    return mirror > same
-
-
 def _labelled(
-    devices: Devices, mirrored: np.ndarray, gauge: Gauge, undefined: np.ndarray
+    devices: Devices, mirrored: np.ndarray, gauge: Gauge, undefined: np.ndarray, block: Block
 ) -> xr.Dataset:
     def oriented(matrix: np.ndarray) -> np.ndarray:
         return gauge.fix(np.where(mirrored[..., None, None], matrix.conj(), matrix))
@@ -123,15 +115,15 @@ def _labelled(
     arrays = {"alpha": alpha, "theta": theta}
     named = {"matrix": transfer}
     if devices.matrix is not None:
-        named = {"matrix": oriented(devices.matrix), "transfer": balance(transfer)}
+        unprojected = balance(transfer) if block.is_whole else transfer
+        named = {"matrix": oriented(devices.matrix), "transfer": unprojected}
     for name, matrix in named.items():
         arrays |= {f"{name}_re": matrix.real.copy(), f"{name}_im": matrix.imag + 0.0}
 
     lead = ("chain", "draw")[: mirrored.ndim]
-    ports = np.arange(1, transfer.shape[-1] + 1)
     return xr.Dataset(
         {"gamma": (lead, np.broadcast_to(devices.gamma, mirrored.shape).astype(float))}
         | {name: ((*lead, "output", "input"), array) for name, array in arrays.items()},
-        coords={"output": ports, "input": ports}
+        coords=block.coords
         | {dim: np.arange(size) for dim, size in zip(lead, mirrored.shape, strict=True)},
     )

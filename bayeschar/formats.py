@@ -5,7 +5,9 @@ from numbers import Integral
 from bayeschar.messages import InputError
 
 FORMAT = 1
-"""What this release writes. It reads every format from 1 up to this one."""
+"""What is written where nothing has been added since the first release."""
+LATEST_FORMAT = 2
+"""What is written where content has been added. Every format up to this one is read."""
 
 
 def check_format(found: object, name: object) -> None:
@@ -15,8 +17,8 @@ def check_format(found: object, name: object) -> None:
             f"{name}: format must be a whole number, such as {FORMAT}, without quotes; "
             f"got {found!r:.40}."
         )
-    if int(found) > FORMAT:
+    if int(found) > LATEST_FORMAT:
         raise InputError(
             f"{name} has format {found}, but this version of bayeschar reads formats up to "
-            f"{FORMAT}. Upgrade bayeschar."
+            f"{LATEST_FORMAT}. Upgrade bayeschar."
         )

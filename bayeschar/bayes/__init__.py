@@ -12,14 +12,14 @@ from bayeschar.bayes.registry import ModelSource, find_model
 from bayeschar.bayes.search import FAMILIES, Search
 from bayeschar.bayes.starts import as_reported, start_values
 from bayeschar.bayes.survey import Survey
+from bayeschar.data import ExperimentData
 from bayeschar.estimate import Estimate, label_devices
-from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError
 
 __all__ = ["Data", "build_model", "find_mode"]
 
 
-def build_model(experiment: Experiment, model: ModelSource = "unitary", **priors: Any) -> Any:
+def build_model(experiment: ExperimentData, model: ModelSource = "unitary", **priors: Any) -> Any:
     """The `pm.Model` of "free", "unitary", "lossy" or a model file, starting at its best mode.
 
     `priors` go to the file's ``model`` function. `pm.sample` stays in one mode of the result;
@@ -34,7 +34,7 @@ def build_model(experiment: Experiment, model: ModelSource = "unitary", **priors
     return built
 
 
-def find_mode(experiment: Experiment, model: str = "unitary", *, seed: int = 0) -> Estimate:
+def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int = 0) -> Estimate:
     """The most probable device under "free", "unitary" or "lossy", without error bars or PyMC.
 
     Its `diagnostics` hold χ², the degrees of freedom, and whether that is a fit.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeschar.bayes.singles import PooledSingles, pool_singles
-from bayeschar.experiment import Calibration, Experiment
+from bayeschar.data import Calibration, ExperimentData
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.optics.ports import Ports, port_indices
@@ -34,7 +34,7 @@ class Data:
     `flat_calibration` says that a calibration scan without a dip was left out of `experiment`.
     """
 
-    experiment: Experiment
+    experiment: ExperimentData
     collapsed: Collapsed
     singles: PooledSingles
     ports: tuple[Ports, ...]
@@ -47,7 +47,7 @@ class Data:
     flat_calibration: bool = False
 
     @classmethod
-    def of(cls, experiment: Experiment) -> "Data":
+    def of(cls, experiment: ExperimentData) -> "Data":
         collapsed, bare = collapse(experiment), experiment.visibilities
         calibration = [] if experiment.calibration.scan is None else [Ports(1, 2, 1, 2)]
         found = collapsed.likelihood

@@ -5,9 +5,9 @@ import numpy as np
 from bayeschar.bayes.checks import measurement_names
 from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
 from bayeschar.bayes.survey import Survey, Unitarity
-from bayeschar.io.advice import as_keys, worded
-from bayeschar.io.layout import TOML
+from bayeschar.layouts.layout import TOML
 from bayeschar.messages import Notice, listing
+from bayeschar.tables.advice import as_keys, worded
 
 NOT_UNITARY = 0.9
 """The probability of `lossy` against `unitary` above which the chip is called not unitary."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayeschar.optics import photons
 from bayeschar.optics.matrices import dagger
 
 if TYPE_CHECKING:
@@ -30,14 +31,9 @@ def as_pairs(array: np.ndarray) -> np.ndarray:
 def visibility_and_slopes(
     transfer: np.ndarray, entries: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """V at γ = 1, shape (..., M), and ∂V/∂Re T + i ∂V/∂Im T of its four `entries` (M, 4)."""
-    factors = transfer.reshape(*transfer.shape[:-2], -1).take(entries, -1)
-    paths = factors[..., ::2] * factors[..., 1::2]
-    power = paths.real**2 + paths.imag**2
-    scale = -2 / (power[..., 0] + power[..., 1] + 1e-200)
-    visibility = scale * (paths[..., 0] * paths[..., 1].conj()).real
-    on_paths = scale[..., None] * (paths[..., ::-1] + visibility[..., None] * paths)
-    return visibility, on_paths.repeat(2, -1) * factors.take([1, 0, 3, 2], -1).conj()
+    return photons.visibility_and_slopes(
+        transfer.reshape(*transfer.shape[:-2], -1).take(entries, -1)
+    )
 
 
 def ideal_visibility(data: "Data") -> Kernel:

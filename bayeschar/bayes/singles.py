@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from bayeschar.experiment import Singles
+from bayeschar.data import Singles
 
 SIGNIFICANCE = 1e-3
 

@@ -5,8 +5,8 @@ import numpy as np
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.kernels import cayley_coordinates
 from bayeschar.bayes.search import Mode
+from bayeschar.data import Singles
 from bayeschar.estimate import Devices
-from bayeschar.experiment import Singles
 from bayeschar.optics.matrices import alpha_theta, balance, nearest_unitary
 from bayeschar.paper import maximum_likelihood_unitary
 

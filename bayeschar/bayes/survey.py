@@ -9,7 +9,7 @@ from scipy.special import expit, logsumexp
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.search import Mode, Search
 from bayeschar.bayes.search.modes import refine
-from bayeschar.experiment import Experiment
+from bayeschar.data import ExperimentData
 from bayeschar.optics.matrices import dagger, nearest_unitary
 
 DECISIVE_LOG_ODDS = 10.0
@@ -32,7 +32,7 @@ class Survey:
     the failed fit, and every model infers a further error on all of them.
     """
 
-    def __init__(self, experiment: Experiment, seed: int) -> None:
+    def __init__(self, experiment: ExperimentData, seed: int) -> None:
         self.data, self.seed = Data.of(experiment), seed
         self._search = Search(self.data, seed)
         best = self._search.modes("lossy")[0]

@@ -30,7 +30,8 @@ Encoding = Annotated[str | None, _flag("The text encoding.")]
 
 def read(arguments: Mapping[str, Any]) -> "SpectrumFile | None":
     """The file that a command's `arguments` name, with advice that names these flags."""
-    from bayeschar.io import advice, read_spectrum
+    from bayeschar.io import read_spectrum
+    from bayeschar.tables import advice
 
     options = {
         name.removeprefix("spectrum_"): value

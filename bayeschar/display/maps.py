@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeschar.data import ExperimentData
 from bayeschar.display import colours
 from bayeschar.display.colours import Scale
-from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError
 from bayeschar.result import Result
 from bayeschar.result.compare import Pair
@@ -124,7 +124,7 @@ def singles_residual_map(result: Result, method: str | None = None) -> Map | Non
     )
 
 
-def singles_map(experiment: Experiment) -> Map:
+def singles_map(experiment: ExperimentData) -> Map:
     rates = experiment.singles.rates
     share = rates / rates.sum(0)
     return Map(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bayeschar.experiment import Experiment
+from bayeschar.data import ExperimentData
 from bayeschar.optics.spectra import SPEED_OF_LIGHT
 from bayeschar.result.notation import listed
 
 
-def spectrum_curves(experiment: Experiment) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def spectrum_curves(experiment: ExperimentData) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Wavelength (nm) and intensity per wavelength, peak 1, for each different spectrum."""
     curves = {}
     for spectrum in dict.fromkeys(experiment.spectra):

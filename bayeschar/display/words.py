@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bayeschar.experiment import Experiment
+from bayeschar.data import ExperimentData
 from bayeschar.messages import Notice
 from bayeschar.result import Result
 from bayeschar.result.notation import plus_minus
@@ -18,7 +18,7 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def size(experiment: Experiment) -> str:
+def size(experiment: ExperimentData) -> str:
     """Such as "5 modes, 31 scans"."""
     parts = [counted(experiment.modes, "mode")]
     if experiment.scans:
@@ -28,7 +28,7 @@ def size(experiment: Experiment) -> str:
     return ", ".join(parts)
 
 
-def contents(experiment: Experiment) -> dict[str, str]:
+def contents(experiment: ExperimentData) -> dict[str, str]:
     """What the experiment holds."""
     singles, calibration, scans = experiment.singles, experiment.calibration, experiment.scans
     known = [

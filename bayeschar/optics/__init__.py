@@ -3,6 +3,7 @@
 Matrices are ``[..., output, input]``; leading axes are batches. Delays are in ps.
 """
 
+from bayeschar.optics.block import Block, all_scans, paper_scans
 from bayeschar.optics.matrices import (
     alpha_theta,
     balance,
@@ -14,10 +15,11 @@ from bayeschar.optics.matrices import (
     real_bordered,
 )
 from bayeschar.optics.photons import coincidence_probability, single_probability, visibility
-from bayeschar.optics.ports import Ports, all_scans, paper_scans
+from bayeschar.optics.ports import Ports
 from bayeschar.optics.spectra import Overlap, Spectrum
 
 __all__ = [
+    "Block",
     "Overlap",
     "Ports",
     "Spectrum",

@@ -1,15 +1,16 @@
-"""Fixing the 2m−1 port phases that no photon count can see, also where the border has zeros."""
+"""Fixing the port phases that no photon count can see, also where the border has zeros."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from bayeschar.optics.block import Block
 from bayeschar.optics.matrices import real_bordered
 
 
 @dataclass(frozen=True)
 class Gauge:
-    """The 2m−1 entries, zero-based (output, input), that are taken as real and positive.
+    """The n + k − 1 entries, zero-based (output, input), that are taken as real and positive.
 
     They form a tree over the ports, listed outward from output 1.
     """
@@ -18,13 +19,13 @@ class Gauge:
 
     @classmethod
     def brightest(cls, power: np.ndarray) -> "Gauge":
-        """The tree through the largest entries of `power`, shape (m, m)."""
-        modes = len(power)
-        rows, columns = np.arange(modes) == 0, np.zeros(modes, bool)
+        """The tree through the largest entries of `power`, shape (n, k)."""
+        outputs, inputs = power.shape
+        rows, columns = np.arange(outputs) == 0, np.zeros(inputs, bool)
         entries = []
-        for _ in range(2 * modes - 1):
+        for _ in range(outputs + inputs - 1):
             frontier = np.where(rows[:, None] != columns, power, -np.inf)
-            i, j = divmod(int(frontier.argmax()), modes)
+            i, j = divmod(int(frontier.argmax()), inputs)
             rows[i] = columns[j] = True
             entries.append((i, j))
         return cls(tuple(entries))
@@ -39,9 +40,8 @@ class Gauge:
 
     @property
     def mask(self) -> np.ndarray:
-        """True at the gauge's entries, shape (m, m)."""
-        modes = (len(self.entries) + 1) // 2
-        mask = np.zeros((modes, modes), bool)
+        """True at the gauge's entries, shape (n, k)."""
+        mask = np.zeros(np.max(self.entries, 0) + 1, bool)
         mask[tuple(np.transpose(self.entries))] = True
         return mask
 
@@ -50,11 +50,11 @@ class Gauge:
         return all(0 in entry for entry in self.entries)
 
     def fix(self, matrix: np.ndarray) -> np.ndarray:
-        """`matrix`, shape (..., m, m), with its port phases chosen in this gauge."""
+        """`matrix`, shape (..., n, k), with its port phases chosen in this gauge."""
         if self.is_border:
             return real_bordered(matrix)
         phase = np.angle(matrix)
-        rows, columns = np.zeros((2, *phase.shape[:-1]))
+        rows, columns = np.zeros_like(phase[..., :, 0]), np.zeros_like(phase[..., 0, :])
         reached = {0}
         for i, j in self.entries:
             if i in reached:
@@ -65,8 +65,10 @@ class Gauge:
         fixed = matrix * np.exp(-1j * (rows[..., :, None] + columns[..., None, :]))
         return np.where(self.mask, np.abs(matrix), fixed)
 
-    def __str__(self) -> str:
+    def in_words(self, block: Block) -> str:
         if self.is_border:
-            return "real-bordered: row 1 and column 1 are real and positive"
-        listed = ", ".join(f"({i + 1},{j + 1})" for i, j in sorted(self.entries))
+            output, input_ = block.entry(0, 0)
+            row, column = ("row", "column") if block.is_whole else ("output", "input")
+            return f"real-bordered: {row} {output} and {column} {input_} are real and positive"
+        listed = ", ".join("({},{})".format(*block.entry(*e)) for e in sorted(self.entries))
         return f"entries (output, input) {listed} are real and positive"

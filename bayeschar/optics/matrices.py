@@ -2,6 +2,9 @@
 
 import numpy as np
 
+_MOST_SCALINGS = 2000  # zeros can slow Sinkhorn's iteration to a crawl
+_SCALING_TOLERANCE = 1e-11
+
 
 def dagger(matrix: np.ndarray) -> np.ndarray:
     """The conjugate transpose of the last two axes."""
@@ -38,21 +41,48 @@ def alpha_theta(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def nearest_unitary(matrix: np.ndarray) -> np.ndarray:
-    """The polar factor: the unitary nearest to `matrix` in the Frobenius norm."""
-    left, _, right = np.linalg.svd(matrix)
+    """The polar factor: the unitary, or isometry, nearest to `matrix` in the Frobenius norm."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
     return left @ right
 
 
 def balance(matrix: np.ndarray) -> np.ndarray:
-    """Scale rows and columns so that ``|matrix|²`` has unit row and column sums (Sinkhorn)."""
-    power = np.abs(matrix) ** 2
+    """Scale rows and columns so that ``|matrix|²`` has unit row and column sums (Sinkhorn).
+
+    If the matrix is not square, its longer lines get unit sums, and its shorter ones equal sums.
+    """
+    sums = [np.full(count, min(matrix.shape[-2:]) / count) for count in matrix.shape[-2:]]
+    return matrix * np.sqrt(sinkhorn_factors(np.abs(matrix) ** 2, *sums))
+
+
+def sinkhorn_factors(
+    power: np.ndarray, row_sums: np.ndarray, column_sums: np.ndarray
+) -> np.ndarray:
+    """The factors (..., n, k), a row's times a column's, that give `power` these sums."""
     rows = np.ones_like(power[..., :, :1])
-    for _ in range(2000):
-        columns = 1 / (rows.swapaxes(-1, -2) @ power)
-        previous, rows = rows, 1 / (power @ columns.swapaxes(-1, -2))
-        if np.abs(rows / previous - 1).max(initial=0) < 1e-11:
+    for _ in range(_MOST_SCALINGS):
+        columns = column_sums[..., None, :] / (rows.swapaxes(-1, -2) @ power)
+        previous, rows = rows, row_sums[..., None] / (power @ columns.swapaxes(-1, -2))
+        if np.abs(rows / previous - 1).max(initial=0) < _SCALING_TOLERANCE:
             break
-    return matrix * np.sqrt(rows * columns)
+    return rows * columns
+
+
+def is_mirrored(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Whether each of `matrices` (..., n, k) is nearer to the conjugate of `reference`."""
+    weights = np.abs(balance(reference)) ** 2 * np.exp(1j * np.angle(reference))
+    phases = np.exp(1j * np.angle(matrices))
+    # ‖PP†‖ sums over all 2×2 blocks, so that neither a dim border nor one wrong sign decides.
+    same, mirror = (
+        np.linalg.norm(product @ dagger(product), axis=(-2, -1))
+        for product in (phases * weights.conj(), phases * weights)
+    )
+    return mirror > same
+
+
+def facing(matrices: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """Each of `matrices` or its conjugate, whichever is on the side of `reference`."""
+    return np.where(is_mirrored(matrices, reference)[..., None, None], matrices.conj(), matrices)
 
 
 def distance(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:

@@ -45,6 +45,19 @@ def visibility(
     return -2 * gamma * (a * b.conj()).real / np.where(classical > 0, classical, 1)
 
 
+def visibility_and_slopes(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """V at γ = 1, shape (..., M), and ∂V/∂Re T + i ∂V/∂Im T of its four `factors` (..., M, 4).
+
+    The factors are the matrix entries that `Block.entries` lists.
+    """
+    paths = factors[..., ::2] * factors[..., 1::2]
+    power = paths.real**2 + paths.imag**2
+    scale = -2 / (power[..., 0] + power[..., 1] + 1e-200)
+    ideal = scale * (paths[..., 0] * paths[..., 1].conj()).real
+    on_paths = scale[..., None] * (paths[..., ::-1] + ideal[..., None] * paths)
+    return ideal, on_paths.repeat(2, -1) * factors.take([1, 0, 3, 2], -1).conj()
+
+
 def splitter_visibility(reflectivity: float | np.ndarray) -> float | np.ndarray:
     """V of a lossless splitter with this power reflectivity, for γ = 1."""
     product = 2 * reflectivity * (1 - reflectivity)

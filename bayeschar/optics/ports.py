@@ -1,7 +1,6 @@
-"""The four ports of a two-photon measurement, and the usual sets of them."""
+"""The four ports of a two-photon measurement."""
 
 from collections.abc import Iterable
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -50,20 +49,3 @@ def sorted_ports(ports: Iterable[int]) -> Ports:
 def port_indices(ports: Iterable[Iterable[int]]) -> np.ndarray:
     """Zero-based rows (input_a, input_b, output_a, output_b), shape (4, measurements)."""
     return np.array([tuple(p) for p in ports], dtype=np.intp).reshape(-1, 4).T - 1
-
-
-def paper_scans(modes: int) -> list[Ports]:
-    """Algorithm 6's 2(m−1)² − 1 scans: those for |θ|, then those for the signs."""
-    inner, rest = range(2, modes + 1), range(3, modes + 1)
-    return (
-        [Ports(1, j, 1, i) for j in inner for i in inner]
-        + [Ports(1, 2, 2, i) for i in rest]
-        + [Ports(2, j, 1, 2) for j in rest]
-        + [Ports(2, j, 2, i) for j in rest for i in rest]
-    )
-
-
-def all_scans(modes: int) -> list[Ports]:
-    """Every pair of inputs with every pair of outputs."""
-    pairs = list(combinations(range(1, modes + 1), 2))
-    return [Ports(*inputs, *outputs) for inputs in pairs for outputs in pairs]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeschar.data import ExperimentData
 from bayeschar.estimate import Devices
-from bayeschar.experiment import Experiment
 from bayeschar.optics import Ports
 from bayeschar.paper.amplitudes import Entry
 from bayeschar.paper.arguments import sign_order
@@ -36,7 +36,7 @@ class SignAdvice:
     needed: tuple[Ports, ...]
 
 
-def sign_advice(experiment: Experiment, *, threshold: float | None = None) -> SignAdvice:
+def sign_advice(experiment: ExperimentData, *, threshold: float | None = None) -> SignAdvice:
     """Appendix A's relabelling and substitute scans for the data so far.
 
     `threshold` is as in `characterize`. The scans for |θ| are enough; without them this raises an

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.experiment import Singles
+from bayeschar.data import Singles
 from bayeschar.messages import InputError
 
 Entry = tuple[int, int]

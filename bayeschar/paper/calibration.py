@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeschar.experiment import Singles
+from bayeschar.data import Singles
 from bayeschar.messages import InputError
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.paper.amplitudes import estimate_amplitudes, resample_amplitudes

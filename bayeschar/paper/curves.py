@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.experiment import Scan
+from bayeschar.data import Scan
 from bayeschar.optics import Overlap
 from bayeschar.paper.least_squares import Gaussian, GridFit, Shape, share_shape
 

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from bayeschar.data import ExperimentData
 from bayeschar.estimate import Devices, Estimate, label_devices
-from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.paper.bootstrap import replicate
 from bayeschar.paper.goodness import goodness_of_fit
@@ -20,7 +20,7 @@ _MOST_DRAWN_ENTRIES = 20_000_000  # replicates × m²; about 4 GB while they are
 
 
 def characterize(
-    experiment: Experiment,
+    experiment: ExperimentData,
     *,
     bootstrap: int = 1000,
     seed: int | np.random.Generator | None = None,

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeschar.experiment import Experiment
+from bayeschar.data import ExperimentData
 from bayeschar.messages import Progress
 from bayeschar.optics import Ports
 from bayeschar.optics.photons import splitter_visibility
@@ -24,7 +24,7 @@ class Readings:
     that state none.
     """
 
-    experiment: Experiment
+    experiment: ExperimentData
     gaussian: bool
     fits: list[CurveFit]
     groups: list[list[int]]
@@ -93,7 +93,7 @@ class Readings:
 
 
 def take_readings(
-    experiment: Experiment, *, gaussian: bool, calibrate: bool, progress: Progress
+    experiment: ExperimentData, *, gaussian: bool, calibrate: bool, progress: Progress
 ) -> Readings:
     """Fit every scan, to its spectra's dip shape unless there are none or `gaussian` is set."""
     scans, pairs = list(experiment.scans), [scan.ports.inputs for scan in experiment.scans]

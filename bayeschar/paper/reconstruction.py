@@ -7,8 +7,8 @@ from numbers import Real
 import numpy as np
 
 from bayeschar import optics
+from bayeschar.data import ExperimentData, Singles
 from bayeschar.estimate import Devices
-from bayeschar.experiment import Experiment, Singles
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.optics.matrices import dagger
 from bayeschar.optics.ports import port_indices
@@ -119,10 +119,10 @@ class Reconstruction:
 
 
 def reconstruct(
-    experiment: Experiment, options: Options, progress: Progress = no_progress
+    experiment: ExperimentData, options: Options, progress: Progress = no_progress
 ) -> Reconstruction:
     """Fit the curves, and choose the border, the labelling and the scan behind each sign."""
-    if not isinstance(experiment, Experiment):
+    if not isinstance(experiment, ExperimentData):
         raise InputError(
             f"Expected a bayeschar.Experiment; got {type(experiment).__name__}. "
             "Read a folder with bayeschar.load."

@@ -61,7 +61,7 @@ def next_scans(
 
 def _for_a_fragment(folder: Path, refusal: InputError, count: int) -> Plan:
     """The plan for a folder that lacks singles or two-photon data. Other faults are raised."""
-    from bayeschar.io.folder import read_parts
+    from bayeschar.layouts.folder import read_parts
 
     if not folder.is_dir():
         raise refusal

@@ -9,9 +9,10 @@ from itertools import combinations
 
 import numpy as np
 
-from bayeschar.estimate import Estimate, complex_array, is_mirrored
+from bayeschar.estimate import Estimate, complex_array
 from bayeschar.optics import Ports, visibility
 from bayeschar.optics.gauge import Gauge
+from bayeschar.optics.matrices import is_mirrored
 from bayeschar.optics.photons import path_amplitudes
 from bayeschar.plan.noise import classical_rate, unit_variance
 

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayeschar.data import ExperimentData
 from bayeschar.display.colours import BLUE, CYCLE, INK, VERMILION
 from bayeschar.display.fits import Z_95, Curve, Fits
 from bayeschar.display.spectra import spectrum_curves
-from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError
 from bayeschar.optics.ports import sorted_ports
 from bayeschar.plots.canvas import figure_of, literal, new_figure, one_axes, several_axes
@@ -104,7 +104,7 @@ def visibilities(result: Result, method: str | None = None, *, ax: Axes | None =
     return figure_of(ax)
 
 
-def spectra(experiment: Experiment, *, ax: Axes | None = None) -> Figure:
+def spectra(experiment: ExperimentData, *, ax: Axes | None = None) -> Figure:
     """The spectrum of each input, as intensity against wavelength."""
     curves = spectrum_curves(experiment)
     if not curves:

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from bayeschar.dip import DipFit, with_sd
 from bayeschar.display.colours import BLUE, INK, VERMILION
-from bayeschar.io.headers import METRES
 from bayeschar.plots.canvas import figure_of, literal, new_figure, several_axes
+from bayeschar.tables.headers import METRES
 
 _FURTHEST_RESIDUAL = 8.0  # one wild point must not flatten the others
 

@@ -8,10 +8,10 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayeschar.data import ExperimentData
 from bayeschar.display import maps
 from bayeschar.display.colours import BLANK
 from bayeschar.display.intervals import check_name
-from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError
 from bayeschar.plots.canvas import figure_of, literal, several_axes
 from bayeschar.result import Result
@@ -57,7 +57,7 @@ def signs(result: Result, method: str | None = None, *, ax: Axes | None = None) 
     return _draw([maps.sign_map(result, method)], None if ax is None else [ax])
 
 
-def singles(experiment: Experiment, *, ax: Axes | None = None) -> Figure:
+def singles(experiment: ExperimentData, *, ax: Axes | None = None) -> Figure:
     """The share of each input's single counts that reaches each output."""
     return _draw([maps.singles_map(experiment)], None if ax is None else [ax])
 

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from bayeschar.data import ExperimentData
 from bayeschar.display.maps import singles_map
 from bayeschar.display.words import contents
-from bayeschar.experiment import Experiment
 from bayeschar.report.page import opening
 from bayeschar.report.templates import render
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from bayeschar.result import Result
 
 
-def experiment_html(experiment: Experiment) -> str:
+def experiment_html(experiment: ExperimentData) -> str:
     return render(
         "experiment.html",
         experiment=experiment,

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayeschar.estimate import QUANTITIES, complex_array, is_mirrored
-from bayeschar.optics.matrices import wrap
+from bayeschar.estimate import QUANTITIES, complex_array
+from bayeschar.optics.matrices import is_mirrored, wrap
 from bayeschar.result.statistics import ANGLES, Quantity, Summary
 
 if TYPE_CHECKING:

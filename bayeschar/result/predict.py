@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayeschar.data import ExperimentData
 from bayeschar.estimate import Estimate, complex_array
-from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError
 from bayeschar.optics import Ports, nearest_unitary, single_probability
 from bayeschar.optics.photons import path_amplitudes
@@ -29,7 +29,7 @@ def singles(estimate: Estimate, *, projected: bool) -> pd.DataFrame:
 
 def coincidences(
     estimate: Estimate,
-    experiment: Experiment,
+    experiment: ExperimentData,
     ports: Iterable[Any] | None,
     delay_ps: ArrayLike,
     gamma: float | None,
@@ -118,14 +118,14 @@ def _pair_gammas(value: xr.Dataset, draws: xr.Dataset) -> dict[tuple[int, int], 
     return dict(zip(pairs, np.vstack([centre, drawn]).T, strict=True))
 
 
-def _shape(experiment: Experiment, ports: Ports, delay_ps: float, *, normalized: bool) -> float:
+def _shape(experiment: ExperimentData, ports: Ports, delay_ps: float, *, normalized: bool) -> float:
     overlap = experiment.overlap(ports.inputs)
     if overlap is None or np.isinf(delay_ps):
         return float(delay_ps == 0)
     return float(overlap(delay_ps)) / (overlap.peak if normalized else 1)
 
 
-def _checked_delays(delay_ps: ArrayLike, experiment: Experiment) -> np.ndarray:
+def _checked_delays(delay_ps: ArrayLike, experiment: ExperimentData) -> np.ndarray:
     try:
         delays = np.array(delay_ps, float).ravel()
     except (TypeError, ValueError) as error:
@@ -140,7 +140,7 @@ def _checked_delays(delay_ps: ArrayLike, experiment: Experiment) -> np.ndarray:
     return delays
 
 
-def _checked_ports(ports: Iterable[Any] | None, experiment: Experiment) -> list[Ports]:
+def _checked_ports(ports: Iterable[Any] | None, experiment: ExperimentData) -> list[Ports]:
     if ports is None:
         measured = [s.ports for s in experiment.scans] + [v.ports for v in experiment.visibilities]
         return sorted(set(measured))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeschar.experiment import Scan
+from bayeschar.data import Scan
 from bayeschar.optics import Overlap
 from bayeschar.scans.bounds import impossible_depths
 from bayeschar.scans.correlation import allow_for_correlation

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.experiment import Experiment
+from bayeschar.data import ExperimentData
 from bayeschar.messages import Notice
 from bayeschar.scans.analysis import Analysis, analyse
 from bayeschar.scans.findings import noise_notices, noise_summary
@@ -37,7 +37,7 @@ class Collapsed:
     notices: tuple[Notice, ...]
 
 
-def collapse(experiment: Experiment) -> Collapsed:
+def collapse(experiment: ExperimentData) -> Collapsed:
     """Reduce each scan, and then the calibration scan if there is one, to its likelihood of V."""
     scans = list(experiment.scans)
     overlaps = [experiment.overlap(scan.ports.inputs) for scan in scans]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.io.histogram import uneven_bins
+from bayeschar.layouts.histogram import uneven_bins
 from bayeschar.messages import InputError, Notice
 from bayeschar.scans.comb import (
     CORE_REACH,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayeschar.experiment import Scan
+from bayeschar.data import Scan
 
 
 class Points:

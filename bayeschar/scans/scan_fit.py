@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeschar.experiment import Scan
+from bayeschar.data import Scan
 from bayeschar.scans.curves import DRIFT, ZERO, Curves
 from bayeschar.scans.points import trend_terms
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
-from bayeschar.experiment import Scan
+from bayeschar.data import Scan
 from bayeschar.messages import Notice
 from bayeschar.optics import Overlap
 from bayeschar.scans.analysis import Analysis, analyse

@@ -11,18 +11,18 @@ import pandas as pd
 from bayeschar.experiment import Calibration, Experiment
 from bayeschar.files import staged
 from bayeschar.formats import FORMAT
-from bayeschar.io import advice
-from bayeschar.io.discovery import SCATTERSHOT, role_of
-from bayeschar.io.folder import read_parts
-from bayeschar.io.layout import TOML
-from bayeschar.io.log import Log
-from bayeschar.io.saving import experiment_files, occupants, written_here
+from bayeschar.layouts.discovery import SCATTERSHOT, role_of
+from bayeschar.layouts.folder import read_parts
+from bayeschar.layouts.layout import TOML
+from bayeschar.layouts.saving import experiment_files, occupants, written_here
 from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.events import read_events
 from bayeschar.scattershot.sorting import REASONS, sort_tally
 from bayeschar.scattershot.tagfiles import is_ptu
 from bayeschar.scattershot.timetags import read_time_tags
+from bayeschar.tables import advice
+from bayeschar.tables.log import Log
 
 _FILES_OF = {
     "spectra": ("spectra.csv",),

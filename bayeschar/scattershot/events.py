@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeschar.io.headers import PICOSECONDS, squashed
-from bayeschar.io.log import Log, nearest
-from bayeschar.io.numbers import is_missing
-from bayeschar.io.table import Table, frame_table
 from bayeschar.limits import MAX_COUNTS, MAX_MODES, MAX_ROWS
 from bayeschar.messages import InputError
 from bayeschar.scattershot.tally import Tally, mask_of
 from bayeschar.scattershot.textstream import TextStream
+from bayeschar.tables.headers import PICOSECONDS, squashed
+from bayeschar.tables.log import Log, nearest
+from bayeschar.tables.numbers import is_missing
+from bayeschar.tables.table import Table, frame_table
 
 _KEYS = ["delay_1_ps", "delay_2_ps", "repetition", "heralds", "outputs"]
 _COLUMNS = "The columns are delay_1_ps, delay_2_ps, heralds, outputs; optional counts, repetition."

@@ -14,13 +14,13 @@ import tomli_w
 from bayeschar import optics
 from bayeschar.files import file_hash, staged
 from bayeschar.formats import FORMAT
-from bayeschar.io.truth import unchanged_files
 from bayeschar.limits import MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.probabilities import Apparatus, Photons
 from bayeschar.scattershot.tally import Tally
 from bayeschar.simulation.lab import device_matrix, input_spectra
+from bayeschar.simulation.truth import unchanged_files
 
 MAX_SIMULATED_MODES = 16
 _RECORD = "simulated.toml"

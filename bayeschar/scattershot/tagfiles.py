@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from bayeschar.files import first_bytes
-from bayeschar.io.headers import squashed, unit_in
-from bayeschar.io.log import Log, listed
 from bayeschar.messages import InputError
 from bayeschar.scattershot.textstream import TextStream
+from bayeschar.tables.headers import squashed, unit_in
+from bayeschar.tables.log import Log, listed
 
 Chunks = Iterator[tuple[np.ndarray, np.ndarray]]
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bayeschar.io import delimited
-from bayeschar.io.log import Log, quoted
-from bayeschar.io.numbers import is_number
-from bayeschar.io.table import TEXT, Table
-from bayeschar.io.text import decode
 from bayeschar.messages import InputError
+from bayeschar.tables import delimited
+from bayeschar.tables.log import Log, quoted
+from bayeschar.tables.numbers import is_number
+from bayeschar.tables.table import TEXT, Table
+from bayeschar.tables.text import decode
 
 BLOCK_CHARACTERS = 2**22
 _HEAD_BYTES = 2**16

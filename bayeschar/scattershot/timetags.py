@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayeschar.formats import check_format
-from bayeschar.io.log import Log, listed, quoted
-from bayeschar.io.toml import Kind, check_keys, read_toml
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError, Progress
 from bayeschar.scattershot.tagfiles import TIME_UNITS, tag_chunks
 from bayeschar.scattershot.tagsorter import MAX_CHANNEL, SortedTags, Wiring, sort_tags
 from bayeschar.scattershot.tally import Tally
+from bayeschar.tables.log import Log, listed, quoted
+from bayeschar.tables.toml import Kind, check_keys, read_toml
 
 _KEYS: dict[str, Kind] = {
     "format": int,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar._version import __version__
-from bayeschar.experiment.digest import hashed_fields
+from bayeschar.data.digest import hashed_fields
 from bayeschar.files import staged
 from bayeschar.formats import FORMAT, check_format
 from bayeschar.messages import InputError

@@ -69,7 +69,7 @@ def test_overlap_belongs_to_the_pair_of_inputs():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Singles([[1, 2, 3], [4, 5, 6]]), r"got \(2, 3\)"),
+        (lambda: Singles([[1, 2, 3]]), r"got \(1, 3\)"),
         (lambda: Singles([[1, -2], [3, 4]]), "found -2"),
         (lambda: Singles([[1, np.nan], [3, 4]]), "missing or infinite"),
         (lambda: Singles([[1, "x"], [3, 4]]), "real numbers"),

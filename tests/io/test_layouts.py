@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import bayeschar as bc
 from bayeschar import InputError
-from bayeschar.io.layout import Source, parse_layout
+from bayeschar.layouts.layout import Source, parse_layout
 
 AS_SAVED = """
 [singles]

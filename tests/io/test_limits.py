@@ -17,8 +17,8 @@ from scipy.io import savemat
 
 from bayeschar import InputError, limits
 from bayeschar.io import read_table
-from bayeschar.io.log import Log
-from bayeschar.io.reader import parse_table
+from bayeschar.tables.log import Log
+from bayeschar.tables.reader import parse_table
 
 MAT_HEADER = b"MATLAB 5.0".ljust(124) + b"\0\1IM"
 SHEET = "xl/worksheets/sheet1.xml"

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from bayeschar import InputError
 from bayeschar.io import read_table
-from bayeschar.io.headers import meaning
-from bayeschar.io.log import Log
-from bayeschar.io.reader import parse_table
+from bayeschar.tables.headers import meaning
+from bayeschar.tables.log import Log
+from bayeschar.tables.reader import parse_table
 
 
 def parse(content, **options):

@@ -102,7 +102,7 @@ def test_the_gauge_leaves_the_border_only_for_a_zero_and_says_so():
     power = np.abs(optics.mesh(6, 3, seed=14)) ** 2
     gauge = Gauge.bordered(power)
     assert not gauge.is_border and (power[gauge.mask] > 0).all()
-    assert "(1,1), (1,2)" in str(gauge)
+    assert "(1,1), (1,2)" in gauge.in_words(optics.Block.whole(6))
 
 
 @pytest.mark.parametrize("modes", [2, 3, 6])

@@ -9,9 +9,9 @@ import pytest
 import tomli_w
 
 from bayeschar import InputError, scattershot
-from bayeschar.io.log import Log
 from bayeschar.scattershot import tagfiles, textstream
 from bayeschar.scattershot.tagwriter import ptu_header
+from bayeschar.tables.log import Log
 
 pytest.importorskip("ptufile")
 

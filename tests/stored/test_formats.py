@@ -11,7 +11,7 @@ import pytest
 
 import bayeschar as bc
 from bayeschar import formats
-from bayeschar.io.truth import check_replaceable
+from bayeschar.simulation.truth import check_replaceable
 from bayeschar.studies.store import Store
 
 STORED = Path(__file__).parent / "format-1"
@@ -38,7 +38,7 @@ def test_a_reader_takes_older_formats_and_names_a_newer_one(tmp_path, monkeypatc
     if path.name == "tags.toml":
         run = bc.scattershot.simulate(2, seed=0, delays=5, pulses=1e5, pair_probability=0.03)
         run.save_time_tags(path.parent, kind="csv", seed=0)
-    monkeypatch.setattr(formats, "FORMAT", 7)
+    monkeypatch.setattr(formats, "LATEST_FORMAT", 7)
     READERS[name](path)
 
     if path.suffix == ".nc":

@@ -58,7 +58,7 @@ def dip(
 
     from bayeschar.cli.terminal import print_notices, printable
     from bayeschar.dip import fit_dip
-    from bayeschar.io import advice
+    from bayeschar.tables import advice
 
     as_flags = advice.as_flags()
     with advice.refusals_worded(as_flags):

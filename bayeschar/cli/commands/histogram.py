@@ -34,10 +34,10 @@ def histogram(
 
     from bayeschar.cli.terminal import print_notices, printable
     from bayeschar.dip import with_sd
-    from bayeschar.io import advice
-    from bayeschar.io.histogram import TIME_UNITS, read_histogram
+    from bayeschar.layouts.histogram import TIME_UNITS, read_histogram
     from bayeschar.scans.comb_areas import FAR
     from bayeschar.scans.histogram import fit_comb
+    from bayeschar.tables import advice
 
     options = {"sheet": sheet, "variable": variable, "delimiter": delimiter, "decimal": decimal}
     as_flags = advice.as_flags()

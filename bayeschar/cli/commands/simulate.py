@@ -42,8 +42,8 @@ def simulate(
 
     from bayeschar import InputError, simulation
     from bayeschar.cli.terminal import printable
-    from bayeschar.io.truth import check_replaceable, save_simulation
     from bayeschar.limits import MAX_MODES
+    from bayeschar.simulation.truth import check_replaceable, save_simulation
 
     if not 2 <= modes <= MAX_MODES:
         raise InputError(f"--modes must be from 2 to the limit of {MAX_MODES}; got {modes}.")

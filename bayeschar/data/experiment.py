@@ -1,0 +1,145 @@
+"""All the measurements of one device, checked against each other."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from bayeschar.data.digest import digest
+from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
+from bayeschar.messages import InputError, Notice
+from bayeschar.optics import Block, Overlap, Ports, Spectrum
+from bayeschar.optics.block import port_list
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class ExperimentData:
+    """The fields of `bayeschar.Experiment`, which documents them."""
+
+    singles: Singles
+    scans: tuple[Scan, ...]
+    visibilities: tuple[Visibility, ...]
+    calibration: Calibration
+    spectra: tuple[Spectrum, ...]
+    device_modes: int | None = None
+    name: str = field(default="", compare=False)
+    notices: tuple[Notice, ...] = field(default=(), compare=False)
+
+    def __init__(
+        self,
+        singles: Singles | ArrayLike,
+        *,
+        scans: Iterable[Scan] = (),
+        visibilities: Iterable[Visibility] = (),
+        calibration: Calibration | None = None,
+        spectra: Spectrum | Mapping[int, Spectrum] | Iterable[Spectrum] | None = None,
+        device_modes: int | None = None,
+        name: str = "",
+        notices: Iterable[Notice] = (),
+    ) -> None:
+        counted = singles if isinstance(singles, Singles) else Singles(singles)
+        block = Block.of(counted.block.outputs, counted.block.inputs, device_modes)
+        calibration = _all_of(Calibration, [calibration or Calibration()])[0]
+        if calibration.inputs == (1, 2):  # the default, which stands for the first two
+            calibration = replace(calibration, inputs=(block.inputs[0], block.inputs[1]))
+        self.__dict__.update(
+            singles=counted,
+            scans=tuple(sorted(_all_of(Scan, scans), key=lambda s: s.ports)),
+            visibilities=tuple(
+                sorted(_all_of(Visibility, visibilities), key=lambda v: (v.ports, v.value))
+            ),
+            calibration=calibration,
+            spectra=_one_for_each_input(spectra, block.inputs),
+            device_modes=None if block.modes == counted.modes else block.modes,
+            name=name,
+            notices=tuple(notices),
+        )
+        if not self.scans and not self.visibilities:
+            raise InputError("There are no two-photon data. Give scans, visibilities or both.")
+        named = [(f"Scan {s.ports}", s.ports) for s in self.scans]
+        named += [(f"Visibility {v.ports}", v.ports) for v in self.visibilities]
+        named += [("Calibration inputs", Ports(*calibration.inputs, *block.outputs[:2]))]
+        for what, ports in named:
+            for side, used, known in (
+                ("inputs", ports.inputs, block.inputs),
+                ("outputs", ports.outputs, block.outputs),
+            ):
+                if unknown := set(used) - set(known):
+                    raise InputError(
+                        f"{what}: port {max(unknown)} is unknown, as the singles have {side} "
+                        f"{port_list(known)}. Correct the port, or add its singles."
+                    )
+
+    @cached_property
+    def block(self) -> Block:
+        """The lit `inputs`, the watched `outputs` and the chip's `modes`."""
+        return replace(self.singles.block, modes=self.device_modes or self.singles.modes)
+
+    @property
+    def modes(self) -> int:
+        """The number of the chip's ports, used or not."""
+        return self.block.modes
+
+    def overlap(self, inputs: tuple[int, int]) -> Overlap | None:
+        """The dip shape for this pair of inputs, or None without spectra."""
+        if not self.spectra:
+            return None
+        first, second = (self.spectra[self.block.inputs.index(port)] for port in sorted(inputs))
+        pair = first, second
+        if pair not in self._overlaps:
+            self._overlaps[pair] = Overlap(*pair)
+        return self._overlaps[pair]
+
+    @cached_property
+    def _overlaps(self) -> dict[tuple[Spectrum, Spectrum], Overlap]:
+        return {}
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the measurements, whatever files they came from."""
+        return digest(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ExperimentData) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Experiment {self.name!r}: {self.block}, {len(self.scans)} scans, "
+            f"{len(self.visibilities)} visibilities>"
+        )
+
+
+def _all_of(kind: type, items: Iterable[Any]) -> list[Any]:
+    if not isinstance(items, Iterable):
+        raise InputError(
+            f"Expected a list of bayeschar.{kind.__name__}; got {type(items).__name__}."
+        )
+    listed = list(items)
+    for item in listed:
+        if not isinstance(item, kind):
+            raise InputError(f"Expected a bayeschar.{kind.__name__}; got {type(item).__name__}.")
+    return listed
+
+
+def _one_for_each_input(spectra: Any, inputs: tuple[int, ...]) -> tuple[Spectrum, ...]:
+    if isinstance(spectra, Spectrum):
+        return (spectra,) * len(inputs)
+    if isinstance(spectra, Mapping):
+        by_input = dict(spectra)
+    else:
+        listed = _all_of(Spectrum, () if spectra is None else spectra)
+        ports = inputs if len(listed) == len(inputs) else range(1, len(listed) + 1)
+        by_input = dict(zip(ports, listed, strict=True))
+    if not by_input:
+        return ()
+    if set(by_input) != set(inputs):
+        raise InputError(
+            f"Spectra are given for inputs {sorted(by_input)}, but the device has inputs "
+            f"{port_list(inputs)}. Give one for each input, or one for all."
+        )
+    return tuple(_all_of(Spectrum, (by_input[port] for port in inputs)))

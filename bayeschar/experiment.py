@@ -1,0 +1,94 @@
+"""An experiment as its user holds it: the data, with ways to read, save and show them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from bayeschar.data import Calibration, ExperimentData, Scan, Singles, Visibility
+from bayeschar.layouts import folder as folders
+from bayeschar.layouts.saving import save
+from bayeschar.messages import Notice
+from bayeschar.optics import Spectrum
+
+__all__ = ["Calibration", "Experiment", "Scan", "Singles", "Visibility"]
+
+
+class Experiment(ExperimentData):
+    """The data of one characterization. It cannot be changed; `dataclasses.replace` makes a copy.
+
+    `singles`, `scans`, `visibilities` and `spectra` may each be a DataFrame with the columns of
+    its file in an experiment folder.
+
+    Parameters
+    ----------
+    singles
+        `Singles`, or counts of shape (n, k) as ``[output, input]``, or (repetitions, n, k).
+    scans, visibilities
+        Any set of two-photon measurements, at least one in all. Stored in order of their ports;
+        the same ports may appear more than once.
+    calibration
+        What is known of γ from outside the device.
+    spectra
+        One `Spectrum` for all inputs, or one for each: a sequence, or a mapping from the input.
+        Stored as a tuple of k, which is empty if there are none.
+    device_modes
+        The chip's number of ports, if that is more than the highest port in use.
+    name, notices
+        Where the data came from, and what reading them brought up. Neither affects equality.
+    """
+
+    def __init__(
+        self,
+        singles: Singles | ArrayLike,
+        *,
+        scans: Iterable[Scan] = (),
+        visibilities: Iterable[Visibility] = (),
+        calibration: Calibration | None = None,
+        spectra: Spectrum | Mapping[int, Spectrum] | Iterable[Spectrum] | None = None,
+        device_modes: int | None = None,
+        name: str = "",
+        notices: Iterable[Notice] = (),
+    ) -> None:
+        heard = list(notices)
+
+        def unless_frame(given: Any, role: str, modes: int) -> Any:
+            if not hasattr(given, "columns"):
+                return given
+            part, found = folders.read_frame(given, role, modes)
+            heard.extend(found)
+            return part
+
+        singles = unless_frame(singles, "singles", 0)
+        counted = singles if isinstance(singles, Singles) else Singles(singles)
+        super().__init__(
+            counted,
+            scans=unless_frame(scans, "coincidences", counted.modes),
+            visibilities=unless_frame(visibilities, "visibilities", counted.modes),
+            calibration=calibration,
+            spectra=unless_frame(spectra, "spectra", counted.modes),
+            device_modes=device_modes,
+            name=name,
+            notices=heard,
+        )
+
+    @classmethod
+    def from_frames(cls, singles: Any, **tables: Any) -> "Experiment":
+        """From DataFrames with the columns of an experiment folder; see `io.from_frames`."""
+        return as_experiment(folders.from_frames(singles, **tables))
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write an experiment folder, which `bayeschar.load` reads back without loss."""
+        save(self, folder, overwrite=overwrite)
+
+    def _repr_html_(self) -> str:
+        from bayeschar.report.notebook import experiment_html
+
+        return experiment_html(self)
+
+
+def as_experiment(data: ExperimentData) -> Experiment:
+    """Plain `data`, from a lower floor, with the methods that a user expects."""
+    return Experiment(**{field.name: getattr(data, field.name) for field in fields(data)})

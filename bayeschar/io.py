@@ -1,0 +1,52 @@
+"""Reading and writing experiments: one tolerant table reader, and the layouts built on it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bayeschar.experiment import Experiment, as_experiment
+from bayeschar.layouts.folder import read_folder
+from bayeschar.layouts.saving import save
+from bayeschar.layouts.scan import ScanFile, read_scan
+from bayeschar.layouts.spectrum import SpectrumFile, read_spectrum
+from bayeschar.tables.reader import read_table
+from bayeschar.tables.table import Table
+
+__all__ = [
+    "ScanFile",
+    "SpectrumFile",
+    "Table",
+    "from_frames",
+    "load",
+    "read_scan",
+    "read_spectrum",
+    "read_table",
+    "save",
+]
+
+
+def load(folder: str | Path) -> Experiment:
+    """Read an experiment folder: tidy tables, or a lab's own files as experiment.toml declares.
+
+    Whatever was dropped or is doubtful is among the experiment's `notices`.
+    """
+    return as_experiment(read_folder(folder).experiment)
+
+
+def from_frames(
+    singles: Any,
+    *,
+    coincidences: Any = None,
+    visibilities: Any = None,
+    calibration: Any = None,
+    calibration_singles: Any = None,
+    spectra: Any = None,
+    settings: Mapping[str, Any] | None = None,
+    name: str = "",
+) -> Experiment:
+    """An experiment from DataFrames with the columns of the folder's files of the same names.
+
+    `settings` holds what experiment.toml would, such as ``{"calibration": {"reflectivity": 0.5}}``.
+    `spectra` may also be a `Spectrum`. Messages count a frame's rows from 1.
+    """
+    return Experiment.from_frames(**locals())

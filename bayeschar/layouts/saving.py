@@ -1,0 +1,202 @@
+"""Writing an experiment as a tidy folder."""
+
+import re
+import shutil
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from bayeschar.data import ExperimentData, Scan, Singles
+from bayeschar.files import check_writable, first_bytes, staged
+from bayeschar.formats import FORMAT
+from bayeschar.layouts import discovery
+from bayeschar.layouts.folder import read_folder
+from bayeschar.layouts.layout import PORTS, SCAN_PORTS, TOML
+from bayeschar.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS
+from bayeschar.messages import InputError
+from bayeschar.tables.log import listed
+from bayeschar.tables.numbers import unambiguous
+
+Columns = dict[str, np.ndarray]
+_DEFAULTS = {"repetition": 1, "sweep": 1, "duration_s": 1, "dark_counts": 0, "accidentals": 0}
+
+
+def save(experiment: ExperimentData, folder: str | Path, *, overwrite: bool = False) -> None:
+    """Write the tidy folder that `load` reads back as an equal experiment.
+
+    A folder that holds another experiment is refused. With `overwrite`, that experiment's tables
+    and experiment.toml are replaced or removed, and other files stay. Those that this package did
+    not write are kept in a new subfolder, ``replaced-1``.
+    """
+    files, earlier = experiment_files(experiment), replaceable_occupants(folder)
+    if all(_holds(Path(folder, name), files.get(name)) for name in earlier):
+        write_folder(files, folder, earlier)
+    elif overwrite:
+        ours = written_here(folder)
+        write_folder(files, folder, {*earlier, *ours}, keep=set(earlier) - ours)
+    else:
+        raise InputError(
+            f"{folder} already holds an experiment: {listed(earlier)}. Use a new folder, or pass "
+            "overwrite=True."
+        )
+
+
+def experiment_files(experiment: ExperimentData) -> dict[str, str]:
+    """The text of each file of the tidy folder."""
+    tables = _tables(experiment)
+    files = {f"{role}.csv": _csv(role, columns) for role, columns in tables.items()}
+    return files | {TOML: tomli_w.dumps(_settings(experiment, tables))}
+
+
+def occupants(folder: str | Path) -> list[str]:
+    """The files in a folder that `load` would take for part of an experiment."""
+    names = discovery.list_files(Path(folder)) if Path(folder).is_dir() else []
+    return [name for name in names if discovery.role_of(name) or name.lower().startswith(TOML)]
+
+
+def replaceable_occupants(folder: str | Path) -> list[str]:
+    """`occupants`, if all have names that `save` writes: a workbook may be a lab's original."""
+    check_writable(folder)
+    earlier = occupants(folder)
+    if foreign := [n for n in earlier if n not in (TOML, *(f"{role}.csv" for role in PORTS))]:
+        raise InputError(
+            f"{folder} holds {listed(foreign)} of another experiment. Use a new folder."
+        )
+    return earlier
+
+
+def written_here(folder: str | Path) -> set[str]:
+    """The files of an experiment folder that this package wrote, and that nobody has changed.
+
+    They are, byte for byte, what it writes for the data that they hold. A lab's tidy table may be
+    so by chance, so the whole folder must be, or else `scattershot` must have left its account.
+    """
+    account = Path(folder, discovery.SCATTERSHOT)
+    accounts = {account.name} if account.is_file() and _is_account(account) else set()
+    try:
+        experiment = read_folder(folder).experiment
+    except InputError:
+        return accounts
+    same = {
+        name
+        for named in (experiment, replace(experiment, name=""))
+        for name, text in experiment_files(named).items()
+        if _holds(Path(folder, name), text)
+    }
+    return same | accounts if accounts or same == {TOML, *occupants(folder)} else set()
+
+
+def write_folder(
+    files: Mapping[str, str],
+    folder: str | Path,
+    earlier: Collection[str],
+    keep: Collection[str] = (),
+) -> None:
+    """Put `files` in place of the `earlier` ones, of which those in `keep` go to a subfolder."""
+    with staged(folder, lambda path: path.name in earlier, remove=earlier) as scratch:
+        for name, text in files.items():
+            (scratch / name).write_bytes(text.encode())
+        aside = next(
+            f"replaced-{n}" for n in count(1) if not Path(folder, f"replaced-{n}").exists()
+        )
+        for name in keep:
+            (scratch / aside).mkdir(exist_ok=True)
+            shutil.copy2(Path(folder, name), scratch / aside)
+
+
+def _is_account(path: Path) -> bool:
+    return bool(re.match(rb'\{\s*"format": \d+,\s*"modes": \d+,', first_bytes(path, 64)))
+
+
+def _holds(path: Path, text: str | None) -> bool:
+    if text is None or not path.is_file() or path.stat().st_size != len(text.encode()):
+        return False
+    return path.read_bytes() == text.encode()
+
+
+def _tables(experiment: ExperimentData) -> dict[str, Columns]:
+    tables = {"singles": _singles(experiment.singles)}
+    if experiment.scans:
+        tables["coincidences"] = _scans(experiment.scans)
+    if experiment.visibilities:
+        rows = np.array([(*v.ports, v.value, v.sigma) for v in experiment.visibilities], float)
+        tables["visibilities"] = dict(
+            zip((*SCAN_PORTS, "visibility", "sigma"), rows.T, strict=True)
+        )
+    if scan := experiment.calibration.scan:
+        tables["calibration"] = {k: v for k, v in _scans([scan]).items() if k not in SCAN_PORTS}
+    if singles := experiment.calibration.singles:
+        tables["calibration_singles"] = _singles(singles)
+    if spectra := experiment.spectra:
+        spectra = spectra[:1] if len(set(spectra)) == 1 else spectra
+        inputs = np.repeat(np.arange(len(spectra)) + 1, [len(s.omega) for s in spectra])
+        tables["spectra"] = ({"input": inputs} if len(spectra) > 1 else {}) | {
+            "angular_frequency_rad_s": np.concatenate([s.omega for s in spectra]),
+            "amplitude": np.concatenate([s.amplitude for s in spectra]),
+        }
+    return tables
+
+
+def _singles(singles: Singles) -> Columns:
+    repetition, inputs, outputs = np.indices(singles.counts.shape).reshape(3, -1) + 1
+    values = {name: getattr(singles, name) for name in ("counts", "duration_s", "dark_counts")}
+    columns = {"input": inputs, "output": outputs, "repetition": repetition}
+    return columns | {name: cube.transpose(0, 2, 1).ravel() for name, cube in values.items()}
+
+
+def _scans(scans: Sequence[Scan]) -> Columns:
+    keys, sweep = [], 0
+    for k, scan in enumerate(scans):
+        sweep = sweep + 1 if k and scan.ports == scans[k - 1].ports else 1
+        keys.append((*scan.ports, sweep))
+    repeated = np.repeat(keys, [len(scan.counts) for scan in scans], axis=0)
+    return dict(zip((*SCAN_PORTS, "sweep"), repeated.T, strict=True)) | {
+        name: np.concatenate([getattr(scan, name) for scan in scans])
+        for name in ("delay_ps", "counts", "duration_s", "accidentals")
+    }
+
+
+def _settings(experiment: ExperimentData, tables: dict[str, Columns]) -> dict[str, Any]:
+    name = experiment.name.encode(errors="replace").decode()
+    settings: dict[str, Any] = {"format": FORMAT} | ({"name": name} if name else {})
+    calibration = experiment.calibration
+    stated = {key: getattr(calibration, key) for key in ("reflectivity", "gamma", "gamma_sd")}
+    stated["inputs"] = None if calibration.inputs == (1, 2) else list(calibration.inputs)
+    settings["calibration"] = {key: value for key, value in stated.items() if value is not None}
+    for role in ("coincidences", "visibilities", "calibration"):
+        keys = [
+            v for k, v in tables.get(role, {}).items() if k in (*SCAN_PORTS, "delay_ps", "counts")
+        ]
+        if keys and len(np.unique(np.transpose(keys), axis=0)) < len(keys[0]):
+            settings.setdefault(role, {})["keep_duplicates"] = True
+    return {key: value for key, value in settings.items() if value}
+
+
+def _csv(role: str, columns: Columns) -> str:
+    needed = {
+        name: values
+        for name, values in columns.items()
+        if not (np.isnan(values) | (values == _DEFAULTS.get(name, np.nan))).all()
+    }
+    rows = len(next(iter(needed.values())))
+    text = ""
+    if rows <= MAX_ROWS and rows * len(needed) <= MAX_CELLS:
+        lines = map(",".join, zip(*map(_cells, needed.values()), strict=True))
+        text = "\n".join([",".join(needed), *lines, ""])
+    if not 0 < len(text) <= MAX_FILE_BYTES:
+        raise InputError(
+            f"{role}.csv would have {rows:,} rows, too large to be read back: the limits are "
+            f"{MAX_ROWS:,} rows and {MAX_FILE_BYTES // 2**20} MB. Use fewer points."
+        )
+    return text
+
+
+def _cells(values: np.ndarray) -> list[str]:
+    if (values == values.round()).all() and abs(values).max() <= 1e15:
+        return list(map(str, values.astype(np.int64).tolist()))
+    return ["" if value != value else unambiguous(value) for value in values.tolist()]

@@ -1,0 +1,325 @@
+"""Spectra, from tidy tables and from spectrometers' files."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeschar.layouts import baseline, spectral_axis
+from bayeschar.layouts.assembly import located
+from bayeschar.layouts.columns import (
+    SPECTRAL_AXES,
+    SPECTRAL_LEVELS,
+    Column,
+    Part,
+    column_setting,
+    meaning_in,
+    split_into_parts,
+)
+from bayeschar.layouts.instruments import upright
+from bayeschar.layouts.layout import Source
+from bayeschar.layouts.quantities import read_port
+from bayeschar.layouts.records import blank_rows
+from bayeschar.layouts.spectral_axis import NM_RAD_S, is_ocean_optics
+from bayeschar.limits import MAX_SPECTRUM_POINTS
+from bayeschar.messages import InputError, Notice
+from bayeschar.optics.spectra import Spectrum
+from bayeschar.tables.headers import METRES, unit_in, words
+from bayeschar.tables.log import quoted
+from bayeschar.tables.reader import read_table
+from bayeschar.tables.table import Table
+
+_QUANTITIES = (*SPECTRAL_LEVELS, "db")
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumFile:
+    """A spectrum as read, the middle and width of its half maximum, and how it was understood."""
+
+    spectrum: Spectrum
+    centre_nm: float
+    fwhm_nm: float
+    notes: tuple[str, ...]
+    notices: tuple[Notice, ...]
+
+
+def read_spectrum(
+    path: str | Path,
+    *,
+    unit: str | None = None,
+    quantity: str | None = None,
+    dark: float | None = None,
+    column: str | int | None = None,
+    axis: str | int | None = None,
+    sheet: str | int | None = None,
+    variable: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> SpectrumFile:
+    """Read one spectrum from any table that `read_table` takes.
+
+    `unit` is that of the axis: nm, um, m, THz, GHz, Hz, rad/s, rad/ps, rad/fs, 1/cm, eV or meV.
+    `quantity` is "intensity", "amplitude", "transmission" or "db". The file supplies both where it
+    can. `dark` is the offset to subtract, by default that of the flat wings. `column` and `axis`
+    choose the columns of the values and of the axis, by header or by number from 1.
+    """
+    table = read_table(
+        path,
+        sheet=sheet,
+        variable=variable,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    table, columns = upright(table), {} if axis is None else {"wavelength": axis}
+    if column is not None:
+        known = meaning_in("spectra", table.header[table.select(column)])
+        is_counted = _is_counted(table, table.select(column))
+        is_level = known and known.name in SPECTRAL_LEVELS and not is_counted
+        columns[known.name if known and is_level else "intensity"] = column
+    source = Source(role="spectra", unit=unit, quantity=quantity, dark=dark, columns=columns)
+    spectra = {spectrum for _, spectrum in _table_spectra(table, source, {})}
+    if len(spectra) > 1:
+        raise InputError(f"{table.name} holds the spectra of several inputs. Give a file with one.")
+    spectrum = spectra.pop()
+    return SpectrumFile(spectrum, *centre_and_width(spectrum), table.log.lines(), table.log.notices)
+
+
+def centre_and_width(spectrum: Spectrum) -> tuple[float, float]:
+    """The middle and the full width of the half maximum of the intensity per wavelength, in nm."""
+    omega, amplitude = spectrum.omega[::-1], spectrum.amplitude[::-1]
+    low, high = baseline.half_maximum_span(NM_RAD_S / omega, (amplitude * omega) ** 2)
+    return (low + high) / 2, high - low
+
+
+def build_spectra(
+    inputs: Iterable[tuple[Table, Source, Mapping[str, Any]]], modes: int
+) -> Spectrum | dict[int, Spectrum]:
+    """One spectrum for all inputs, or one for each."""
+    found: dict[int, Spectrum] = {}
+    for table, source, fields in inputs:
+        for port, spectrum in _table_spectra(upright(table), source, fields):
+            if port in found or (found and 0 in (port, *found)):
+                raise InputError(
+                    f"{table.name} gives a second spectrum for the same input. Give one for all "
+                    "inputs, or say which input each belongs to."
+                )
+            found[port] = spectrum
+    if 0 not in found and set(found) != set(range(1, modes + 1)):
+        raise InputError(
+            f"{table.name}: there are spectra for inputs {sorted(found)}, but the device has "
+            f"inputs 1 to {modes}. Give one for each, or one for all with no input."
+        )
+    return found.get(0, found)
+
+
+def _table_spectra(
+    table: Table, source: Source, fields: Mapping[str, Any]
+) -> Iterator[tuple[int, Spectrum]]:
+    """Each spectrum with its input, which is 0 for all."""
+    if source.quantity is not None and source.quantity.lower() not in _QUANTITIES:
+        known = ", ".join(_QUANTITIES)
+        raise InputError(
+            f"Unknown quantity {quoted(source.quantity)}. Give {source.setting('quantity')} as "
+            f"one of: {known}."
+        )
+    for part in split_into_parts(table, source, fields):
+        x, kind, y = _axis_and_level(part, source)
+        part = replace(part, table=table.take(~blank_rows(table, [x.index, y.index])))
+        has_ports = "input" in part.columns or "input" in part.fields
+        ports = read_port(part, source, "input") if has_ports else np.zeros(len(part.table), int)
+        if not len(ports):
+            raise InputError(f"{table.name} has no row with both a frequency and a value.")
+        for port in np.unique(ports):
+            yield int(port), _spectrum(part.table.take(ports == port), x, y, kind, source)
+
+
+def _axis_and_level(part: Part, source: Source) -> tuple[Column, str, Column]:
+    """The columns that headers or settings name, or else the only two that hold numbers."""
+    table = part.table
+    x = next((part.columns[name] for name in SPECTRAL_AXES if name in part.columns), None)
+    kind = next((name for name in SPECTRAL_LEVELS if name in part.columns), "")
+    y = part.columns.get(kind)
+    taken = {column.index for column in part.columns.values()}
+    taken |= {table.select(column) for column in source.ignore}
+    for column in set(range(len(table.header))) - taken if x is None or y is None else ():
+        known = meaning_in("spectra", table.header[column])
+        if known and (x if known.name in SPECTRAL_AXES else y) is None and known.name != "input":
+            table.require_numbers(column)
+    free = [k for k in range(len(table.header)) if k not in taken and table.is_numeric(k)]
+    numbering = [k for k in free if table.is_index(k)]
+    free = [k for k in free if k not in numbering]
+    if len(free) > (x is None) + (y is None):
+        free = [k for k in free if np.unique(table.text(k)).size > 1]
+    if x is None:
+        x = Column(_find_axis(table, free, numbering, y is None, source))
+        free.remove(x.index)
+    spectral_axis.refuse_other_axes(table, x.index)
+    if y is None and len(free) != 1:
+        raise _undecided(table, "spectrum", "intensity", source)
+    y = y or Column(free[0], unit_in(table.header[free[0]], ["db"]))
+    said = set(words(table.header[y.index]))
+    if said & {"db", "dbm"}:
+        y = replace(y, unit="db")
+    if _is_counted(table, y.index) and not (kind and source.columns):
+        kind = "intensity"
+    if source.quantity is None and (said & {"od", "absorbance"} or {"optical", "density"} <= said):
+        raise InputError(
+            f"{table.name}: {table.label(y.index)} is an optical density. Give the transmission, "
+            "which is 10^(−OD)."
+        )
+    return x, kind, y
+
+
+def _is_counted(table: Table, column: int) -> bool:
+    """Whatever a spectrometer calls its counts, they measure power."""
+    return bool({"counts", "cts"} & set(words(table.header[column])))
+
+
+def _find_axis(
+    table: Table, free: list[int], numbering: list[int], needs_level: bool, source: Source
+) -> int:
+    """Of the `free` columns, the one that runs one way. Those in `numbering` count the rows."""
+    steady = [k for k in free if _runs_one_way(table, k)]
+    for column in numbering if not steady else ():
+        spectral_axis.refuse_other_axes(table, column)
+    if len(free) == 1 + needs_level:
+        return (steady or free)[0]
+    if len(steady) != 1 or len(free) == 1:
+        raise _undecided(table, "spectrum's axis", "wavelength", source)
+    return steady[0]
+
+
+def _undecided(table: Table, what: str, quantity: str, source: Source) -> InputError:
+    return InputError(
+        f"{table.name}: cannot tell which column holds the {what}. {table.contents()} Name the "
+        f"columns like wavelength_nm and intensity, or choose with "
+        f"{column_setting(source, quantity)}."
+    )
+
+
+def _runs_one_way(table: Table, column: int) -> bool:
+    try:
+        values = table.numbers(column, percent=True)
+    except InputError:  # the fault is reported if the column is used
+        return False
+    values = values[~np.isnan(values)]
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> Spectrum:
+    if not 3 <= len(table) <= MAX_SPECTRUM_POINTS:
+        raise InputError(
+            f"{table.name}: a spectrum needs from 3 points to the limit of "
+            f"{MAX_SPECTRUM_POINTS:,}; got {len(table):,}. Export the range around the line."
+        )
+    axis, level = _sorted_points(table, x.index, y.index)
+    unit = spectral_axis.axis_unit(table, x.index, x.unit, float(axis[level.argmax()]), source)
+    omega = spectral_axis.omega_of(axis, unit)
+    kind = (
+        (source.quantity or "").lower() or kind or _unstated_quantity(table, omega, level, source)
+    )
+    in_db = kind == "db" or y.unit == "db"
+    if in_db:
+        level = 10 ** ((level - level.max()) / 10)
+    elif level.max() <= 0 and source.dark is None:
+        raise InputError(
+            f"{table.name}: {table.label(y.index)} has no positive value. If it is in dB, give "
+            f"""{source.setting('quantity = "db"')}."""
+        )
+    elif np.median(level) < -level.max() / 2 and source.dark is None and source.quantity is None:
+        raise InputError(
+            f"{table.name}: {table.label(y.index)} is mostly far below 0. If it is in dB, give "
+            f"""{source.setting('quantity = "db"')}; if not, give """
+            f"""{source.setting('quantity = "intensity"')}."""
+        )
+    described = "intensity in dB" if kind == "db" else kind + " in dB" * in_db
+    table.log.note(
+        table.name, f"{table.label(x.index)} is in {unit}; {table.label(y.index)} is {described}"
+    )
+    if kind != "amplitude" or level.min() < 0 or source.dark is not None:
+        level = _without_baseline(table, axis, _without_spikes(table, axis, level, unit), source)
+    amplitude = level if kind == "amplitude" and not in_db else np.sqrt(level)
+    # A grating's counts are per wavelength under any label; a share has no Jacobian.
+    if (unit in METRES or is_ocean_optics(table)) and kind != "transmission":
+        amplitude = amplitude * (axis if unit in METRES else NM_RAD_S / omega)
+    with located(table.name):
+        return Spectrum(omega, amplitude)
+
+
+def _sorted_points(table: Table, x: int, y: int) -> tuple[np.ndarray, np.ndarray]:
+    axis, level = table.numbers(x), table.numbers(y, percent=True)
+    for index in np.flatnonzero(~((axis > 1e-30) & (axis < 1e30)))[:1]:
+        raise table.bad_cell(x, index, "is not a wavelength or a frequency. Correct or remove it.")
+    for index in np.flatnonzero(abs(level) > 1e100)[:1]:
+        raise table.bad_cell(y, index, "is too large. Correct or remove it.")
+    distinct, place = np.unique(axis, return_inverse=True)
+    if len(distinct) < 3:
+        raise InputError(f"{table.name}: {table.label(x)} has fewer than 3 different values.")
+    if repeats := len(axis) - len(distinct):
+        table.log.warn(
+            "repeated_points",
+            f"{table.name}: {repeats:,} rows repeat a value of {table.label(x)}, and are averaged.",
+            "If they are the spectra of different inputs, give each a file of its own.",
+        )
+    return distinct, np.bincount(place, level) / np.bincount(place)
+
+
+def _unstated_quantity(table: Table, omega: np.ndarray, level: np.ndarray, source: Source) -> str:
+    if is_ocean_optics(table):
+        table.log.note(table.name, "an Ocean Optics export")
+        return "intensity"
+    is_amplitude = abs(abs(np.trapezoid(level**2, omega)) - 1) < 0.02 and level.max() < 1e-4
+    reason = (
+        "amplitude, since ∫ f² dω = 1" if is_amplitude else "intensity, as spectrometers record"
+    )
+    table.log.warn(
+        "assumed_quantity",
+        f"{table.name} does not say what its values are. They are taken as {reason}.",
+        f"Confirm or change that with {source.setting('quantity')}: intensity or amplitude.",
+    )
+    return "amplitude" if is_amplitude else "intensity"
+
+
+def _without_spikes(table: Table, axis: np.ndarray, level: np.ndarray, unit: str) -> np.ndarray:
+    smoothed = baseline.without_spikes(level)
+    if (places := axis[smoothed != level]).size:
+        table.log.warn(
+            "spectrum_spikes",
+            f"{table.name}: the values at {', '.join(f'{x:.6g}' for x in places)} {unit} stand far "
+            "above their neighbours, as cosmic rays and hot pixels do, and are left out.",
+            "If they are light, record the spectrum in finer steps.",
+        )
+    return smoothed
+
+
+def _without_baseline(
+    table: Table, axis: np.ndarray, level: np.ndarray, source: Source
+) -> np.ndarray:
+    signal, dark, noise, edge = baseline.clean(axis, level, source.dark)
+    if not signal.any():
+        raise InputError(
+            f"{table.name}: no line stands above the dark offset of {dark:.4g} and the noise. "
+            f"Check the file, or give {source.setting('dark')}."
+        )
+    if dark:
+        origin = "from the flat wings" if source.dark is None else "as set"
+        table.log.note(table.name, f"a dark offset of {dark:.4g} is subtracted, {origin}")
+    if dark or level.min() < 0:
+        table.log.note(table.name, f"what is only noise (sd {noise:.2g}) is set to 0")
+    if edge > 0.03:
+        table.log.warn(
+            "spectrum_cut_off",
+            f"{table.name}: the spectrum is still at {edge:.0%} of its peak where it ends, which "
+            "distorts the dip's shape.",
+            f"Record a wider range; or, if that is an offset, give {source.setting('dark')}.",
+        )
+    if noise > 0 and np.sum(level == level.max()) > 3 and dark:
+        message = (
+            f"{table.name}: the spectrum's top is clipped at {level.max():g}, so it is too wide."
+        )
+        table.log.warn("spectrum_saturated", message, "Record it with a shorter exposure.")
+    return signal

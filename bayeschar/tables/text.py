@@ -1,0 +1,97 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+import re
+from pathlib import Path
+
+from bayeschar.limits import MAX_FILE_BYTES
+from bayeschar.messages import InputError
+from bayeschar.tables.log import quoted
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_ROW_OF_NUMBERS = re.compile(r'^[ \t"]*+[-+]?\d[\d.,eE+-]*+[ \t;|"]*+(?:[-+]?\d|$)', re.MULTILINE)
+_PADDING = re.compile(r"(?<!\0)\0++(?![-+.]?\d)")  # before a number, they have overwritten its row
+
+
+def read_bytes(path: Path, name: str, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The contents of a regular file of at most `limit` bytes."""
+    try:
+        if not path.is_file():
+            cause = "it is not a regular file" if path.exists() else "there is no such file"
+            raise InputError(f"Cannot read {name}: {cause}. Check the path.")
+        size = path.stat().st_size
+        if size > limit:
+            raise InputError(
+                f"{name} is too large: {size / 2**20:,.1f} MB, and the limit is "
+                f"{limit / 2**20:g} MB. Check that it is the right file, or split it."
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from error
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
+    """The text, with its line ends as ``\\n``, and the name of its encoding."""
+    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
+    codec = marked or encoding or _unmarked_encoding(data)
+    try:
+        text = data.decode(codec)
+    except UnicodeError as error:
+        remedy = ", or correct the setting encoding" if encoding and not marked else ""
+        raise InputError(
+            f"{name} is not valid {codec} text: it may be cut off or damaged. Save it again as "
+            f"UTF-8{remedy}."
+        ) from error
+    except (LookupError, ValueError) as error:
+        raise InputError(
+            f'Unknown encoding {quoted(codec)}. Use one such as the setting encoding = "cp1252".'
+        ) from error
+    # DOS ends a file with Ctrl-Z, and joined files keep the byte-order marks of their parts.
+    text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\r\r\n", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        text = _without_padding(text)
+    if found := _CONTROL.search(text):
+        row = text.count("\n", 0, found.start()) + 1
+        raise InputError(
+            f"{name}, row {row}: found binary data where text was expected. The file is damaged or "
+            "in an unknown format. Export it as CSV."
+        )
+    return text, codec
+
+
+def _without_padding(text: str) -> str:
+    """Instruments fill the fixed-width fields of a header or footer with NULs.
+
+    Among the numbers, NULs are what a crash or a bad disk left, and stay to be refused.
+    """
+    rows = [found.start() for found in _ROW_OF_NUMBERS.finditer(text)]
+    if not rows:
+        return text
+    end = text.find("\n", rows[-1]) % (len(text) + 1)
+    head, body, foot = text[: rows[0]], text[rows[0] : end], text[end:]
+    if re.match(r"\s*[^\s\0]", foot):  # NULs straight after the last row may have been more rows
+        foot = _PADDING.sub(" ", foot)
+    return _PADDING.sub(" ", head) + body + foot
+
+
+def _unmarked_encoding(data: bytes) -> str:
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    # Digits and column names are alike in all code pages, but for the µ of µm.
+    for codec in ("utf-8", "cp1252"):
+        try:
+            data.decode(codec)
+        except UnicodeError:
+            continue
+        return "cp850" if codec == "cp1252" and re.search(rb"[(\[_ ]\xe6m\b", head) else codec
+    return "latin-1"

@@ -24,6 +24,7 @@ from bayeschar.recommend import failed_checks, recommend
 from bayeschar.result import Result
 
 METHODS = ("paper", "free", "unitary", "lossy")
+SAMPLERS = ("modes", "pymc")
 MOST_DRAWS = 1_000_000
 MOST_MODES_SEARCHED_FOR_PAPER = 8
 """Up to this size, the search checks the data even if no posterior needs it. Beyond it, the search
@@ -39,6 +40,7 @@ def characterize(
     paper_options: Mapping[str, Any] | None = None,
     priors: Mapping[str, Mapping[str, Any]] | None = None,
     draws: int | None = None,
+    sampler: str = "modes",
     parallel: bool = False,
     progress: Progress = no_progress,
 ) -> Result:
@@ -58,6 +60,8 @@ def characterize(
         For each method, arguments of its model, such as ``{"lossy": {"departure": (0.05, 0.5)}}``.
     draws
         The least number of posterior draws. Sampling goes on until R-hat < 1.01 and ESS > 400.
+    sampler
+        "modes" visits all the modes. "pymc" is PyMC's own NUTS in the best one, as a check.
     parallel
         Whether to sample the models side by side, on Linux. The result is the same.
     progress
@@ -68,6 +72,8 @@ def characterize(
             f"Expected an Experiment; got {type(experiment).__name__}. Read a folder with "
             "bayeschar.load."
         )
+    if sampler not in SAMPLERS:
+        raise InputError(f"Unknown sampler {sampler!r}. Use {' or '.join(SAMPLERS)}.")
     seed = _whole_number("seed", secrets.randbelow(2**31) if seed is None else seed, 2**63 - 1)
     bootstrap = _whole_number("bootstrap", bootstrap, MOST_DRAWS)
     least_draws = _whole_number("draws", draws or 0, MOST_DRAWS)

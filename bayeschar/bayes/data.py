@@ -11,7 +11,7 @@ from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.optics.ports import Ports, port_indices
 from bayeschar.paper.calibration import can_calibrate
-from bayeschar.scans import Collapsed, collapse
+from bayeschar.scans import ScanLikelihoods, collapse
 
 ROUNDING_SD = 1e-3
 """The least error of a visibility that comes without one."""
@@ -35,7 +35,7 @@ class Data:
     """
 
     experiment: ExperimentData
-    collapsed: Collapsed
+    collapsed: ScanLikelihoods
     singles: PooledSingles
     ports: tuple[Ports, ...]
     kinds: np.ndarray

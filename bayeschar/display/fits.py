@@ -11,7 +11,7 @@ from bayeschar.result import Result
 from bayeschar.result.predict import fitted_visibilities
 
 if TYPE_CHECKING:
-    from bayeschar.scans import Collapsed
+    from bayeschar.scans import ScanLikelihoods
 
 Z_95 = 1.96
 
@@ -102,7 +102,7 @@ class Fits:
         )
 
     @cached_property
-    def _scans(self) -> "Collapsed":
+    def _scans(self) -> "ScanLikelihoods":
         from bayeschar.scans import collapse
 
         return collapse(self.experiment)

@@ -1,7 +1,7 @@
 """What delay scans say about their visibilities, whatever the device."""
 
-from bayeschar.scans.collapsed import Collapsed, collapse
+from bayeschar.scans.collapsed import ScanLikelihoods, collapse
 from bayeschar.scans.likelihood import Likelihood
 from bayeschar.scans.scan_fit import ScanFit
 
-__all__ = ["Collapsed", "Likelihood", "ScanFit", "collapse"]
+__all__ = ["Likelihood", "ScanFit", "ScanLikelihoods", "collapse"]

@@ -14,7 +14,7 @@ from bayeschar.scans.scan_fit import ScanFit
 
 
 @dataclass(frozen=True, eq=False)
-class Collapsed:
+class ScanLikelihoods:
     """What S scans say of their V in ``C(τ) = C(∞) (1 − V |G(τ − τ₀)|²) + accidentals``.
 
     Attributes
@@ -37,7 +37,7 @@ class Collapsed:
     notices: tuple[Notice, ...]
 
 
-def collapse(experiment: ExperimentData) -> Collapsed:
+def collapse(experiment: ExperimentData) -> ScanLikelihoods:
     """Reduce each scan, and then the calibration scan if there is one, to its likelihood of V."""
     scans = list(experiment.scans)
     overlaps = [experiment.overlap(scan.ports.inputs) for scan in scans]
@@ -51,10 +51,10 @@ def collapse(experiment: ExperimentData) -> Collapsed:
     if not scans:
         none, table = np.zeros(0), np.zeros((0, KNOTS))
         likelihood = Likelihood(Grid.around(none, none, none), table, table)
-        return Collapsed(likelihood, np.zeros((0, 0)), (), {}, ())
+        return ScanLikelihoods(likelihood, np.zeros((0, 0)), (), {}, ())
     analysis = analyse(scans, overlaps, pairs)
     notices = (*_missing_dips(analysis, len(experiment.scans)), *noise_notices(analysis, names))
-    return Collapsed(
+    return ScanLikelihoods(
         analysis.likelihood, analysis.shared_errors, analysis.fits, noise_summary(analysis), notices
     )
 

@@ -111,7 +111,7 @@ class SingleScan:
 
     @property
     def noise(self) -> dict[str, float | str]:
-        """As `Collapsed.noise`, in the units of the scan as given."""
+        """As `ScanLikelihoods.noise`, in the units of the scan as given."""
         summary = noise_summary(self.analysis)
         for name in ("variance_ratio", "dispersion", "floor"):
             summary[name] = float(summary[name]) / self.gain

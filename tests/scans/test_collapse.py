@@ -9,6 +9,7 @@ from scipy.stats import chi2, kstest
 
 import bayeschar as bc
 from bayeschar import Scan, Spectrum, optics, simulate
+from bayeschar.data import ExperimentData
 from bayeschar.scans import collapse
 
 
@@ -177,3 +178,24 @@ def test_the_authors_counts_give_their_visibilities(shared_data):
     truth = 0.98 * np.r_[optics.visibility(matrix, [scan.ports for scan in experiment.scans]), 1]
     collapsed = collapse(experiment)
     assert is_standard_normal(z_scores(collapsed, truth)) and not collapsed.notices
+
+
+def test_a_block_under_the_labs_ports_gets_each_pairs_own_spectra():
+    inputs, outputs = (2, 4, 5), (1, 3, 4, 5)
+    block = optics.Block.of(outputs, inputs)
+    lab = simulate(5, seed=0, spectra=UNEQUAL, scans=block.all_scans(), counts=1e5)
+    counts = lab.experiment.singles.counts[:, np.subtract(outputs, 1)][..., np.subtract(inputs, 1)]
+    scans = list(lab.experiment.scans)
+    spike = np.where(np.arange(41) == 3, 2, 1)
+    scans[-1] = Scan(scans[-1].ports, scans[-1].delay_ps, scans[-1].counts * spike)
+    experiment = ExperimentData(
+        bc.Singles(counts, outputs=outputs, inputs=inputs),
+        scans=scans,
+        spectra={port: UNEQUAL[port - 1] for port in inputs},
+        device_modes=8,
+    )
+    collapsed, ports = collapse(experiment), [scan.ports for scan in scans]
+    truth = optics.visibility(lab.matrix, ports) * [lab.pair_gamma[p.inputs] for p in ports]
+    assert is_standard_normal(z_scores(collapsed, truth))
+    (notice,) = collapsed.notices
+    assert notice.code == "outliers" and "(4, 5 → 4, 5)" in notice.message

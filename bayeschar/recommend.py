@@ -4,19 +4,18 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from bayeschar.bayes.findings import NOT_UNITARY
 from bayeschar.bayes.survey import Unitarity
+from bayeschar.codes import FAILURES
 from bayeschar.estimate import Estimate
 from bayeschar.messages import Notice
 
 CLEARLY_UNITARY = 0.25
 """The probability of `lossy` below which the narrower intervals of `unitary` are trusted."""
 
-_FAILURES = ("not_converged", "poor_fit", "transposed_singles")
-
 
 def failed_checks(estimate: Estimate, notices: Iterable[Notice]) -> list[str]:
     """The codes of the warnings, about `estimate` or about the data, that forbid quoting it."""
     codes = {notice.code for notice in notices if notice.method in ("", estimate.method)}
-    return [code for code in _FAILURES if code in codes]
+    return [code for code in FAILURES if code in codes]
 
 
 def recommend(

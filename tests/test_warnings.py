@@ -1,7 +1,9 @@
 """Warnings that no topic's own tests raise: each with its fault, and silent without it."""
 
+import re
 import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,10 +11,23 @@ import tomli_w
 
 import bayeschar as bc
 from bayeschar import optics, paper, plan, scattershot
+from bayeschar.codes import CODES
 from bayeschar.scans import collapse
 
 SINGLES = "input,output,counts\n1,1,4000\n1,2,6000\n2,1,7000\n2,2,3000\n"
 PAIRS = "input_a,input_b,output_a,output_b,visibility\n1,2,1,2,"
+
+
+def test_the_table_has_exactly_the_codes_that_the_source_raises():
+    source = "".join(path.read_text("utf-8") for path in Path(bc.__file__).parent.rglob("*.py"))
+    raised = set(re.findall(r'(?:Notice|warn)\(\s*"([a-z_]+)",', source))
+    assert raised | {"sampler_fallback"} == set(CODES)
+
+
+def test_the_docs_list_every_code_as_the_table_has_it():
+    page = (Path(__file__).parents[1] / "docs" / "warnings.md").read_text("utf-8")
+    rows = re.findall(r"^\| `(\w+)` \| (.+) \|( yes)? \|$", page, re.MULTILINE)
+    assert {code: (meaning, bool(yes)) for code, meaning, yes in rows} == CODES
 
 
 def codes(found):

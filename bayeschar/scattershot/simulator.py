@@ -19,7 +19,8 @@ from bayeschar.messages import InputError
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.probabilities import Apparatus, Photons
 from bayeschar.scattershot.tally import Tally
-from bayeschar.simulation.lab import device_matrix, input_spectra
+from bayeschar.simulation.device import device_matrix, used_block
+from bayeschar.simulation.lab import input_spectra
 from bayeschar.simulation.truth import unchanged_files
 
 MAX_SIMULATED_MODES = 16
@@ -156,7 +157,7 @@ def simulate(
     for name in set(setting) - set(known):
         raise InputError(f"There is no setting {name!r}. Use one of: {', '.join(known)}.")
     lab, rng = Setting(**setting), np.random.default_rng(seed)
-    matrix = device_matrix(device, rng)
+    matrix, _ = used_block(device_matrix(device, rng))
     modes = len(matrix)
     if not 2 <= modes <= MAX_SIMULATED_MODES:
         raise InputError(f"Scattershot runs are simulated for 2 to {MAX_SIMULATED_MODES} modes.")

@@ -3,18 +3,19 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from math import comb
+from math import comb, prod
 from typing import Any
 
 import numpy as np
 
 from bayeschar import optics
 from bayeschar.experiment import Calibration, Experiment, Scan, Singles
-from bayeschar.limits import MAX_MODES, MAX_ROWS
+from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
-from bayeschar.optics import Overlap, Ports, Spectrum
+from bayeschar.optics import Block, Overlap, Ports, Spectrum
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.optics.ports import sorted_ports
+from bayeschar.simulation.device import device_matrix, used_block
 from bayeschar.simulation.settings import Setting, resolve_setting
 
 
@@ -22,8 +23,8 @@ from bayeschar.simulation.settings import Setting, resolve_setting
 class Simulation:
     """A simulated `experiment` and its truth.
 
-    `matrix` is the device, real-bordered and without port losses. `pair_gamma` and `delay_zero_ps`
-    are keyed by the pair of inputs.
+    `matrix` (n, k) is the device at the ports of ``experiment.block``, real-bordered and without
+    port losses. `pair_gamma` and `delay_zero_ps` are keyed by the pair of inputs.
     """
 
     experiment: Experiment
@@ -33,20 +34,24 @@ class Simulation:
     delay_zero_ps: Mapping[tuple[int, int], float]
     setting: Setting
 
+    @property
+    def alpha(self) -> np.ndarray:
+        """The true α of the paper's eq. 8, shape (n, k)."""
+        return optics.alpha_theta(self.matrix)[0]
 
-def lossy_device(
-    modes: int, spread: float, seed: int | np.random.Generator | None = None
-) -> np.ndarray:
-    """``U₁ · diag(exp(spread · z)) · U₂``, with Haar-random U and standard normal z."""
-    rng = np.random.default_rng(seed)
-    loss = np.exp(spread * rng.normal(size=modes))
-    return optics.haar(modes, rng) * loss @ optics.haar(modes, rng)
+    @property
+    def theta(self) -> np.ndarray:
+        """The true θ of the paper's eq. 8 in rad, shape (n, k)."""
+        return optics.alpha_theta(self.matrix)[1]
 
 
 def simulate(
     device: int | np.ndarray = 5,
     setting: str | Setting = "standard",
     *,
+    inputs: Iterable[int] | None = None,
+    outputs: Iterable[int] | None = None,
+    device_modes: int | None = None,
     scans: str | Iterable[Iterable[int]] = "paper",
     seed: int | np.random.Generator | None = None,
     **changes: Any,
@@ -54,6 +59,8 @@ def simulate(
     """Simulate the singles, the scans and the calibration of one device.
 
     `device` is a matrix ``[output, input]``, or a number of modes for a Haar-random one.
+    `inputs` and `outputs` are the ports that are lit and watched, by default all. A matrix that is
+    not square, or is smaller than `device_modes`, is that block itself, and they name its ports.
     `setting` is "standard", "published" or a `Setting`, and `changes` replace its fields.
     `scans` is "paper", "all", or a list of (input_a, input_b, output_a, output_b).
     """
@@ -62,23 +69,23 @@ def simulate(
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"seed: expected a whole number, 0 or more; got {seed!r}.") from error
-    matrix = device_matrix(device, rng)
-    modes = len(matrix)
-    ports = _scan_ports(scans, modes, lab.delays)
-    spectra = input_spectra(lab.spectra, modes)
+    matrix, block = used_block(device_matrix(device, rng), inputs, outputs, device_modes)
+    ports = _scan_ports(scans, block, lab.delays)
+    places = block.places(ports)
+    spectra = input_spectra(lab.spectra, len(block.inputs))
     overlap = cache(Overlap)
 
     lossy = _with_port_losses(matrix, lab, rng)
-    singles = _count_singles(lossy, lab.singles, lab, rng)
+    singles = _count_singles(lossy, block, lab.singles, lab, rng)
 
     pairs = sorted({p.inputs for p in ports})
     gammas = {pair: max(lab.gamma - lab.gamma_drop * rng.random(), 0) for pair in pairs}
     zeros = {pair: lab.delay_zero_ps * rng.uniform(-1, 1) for pair in pairs}
-    classical = optics.coincidence_probability(lossy, ports, 0.0)
+    classical = optics.coincidence_probability(lossy, places, 0.0)
     brightness = classical > 0 if lab.equal_counts else classical / max(classical.mean(), 1e-300)
     measured = []
-    for p, depth, bright in zip(ports, optics.visibility(matrix, ports), brightness, strict=True):
-        shape = overlap(spectra[p.input_a - 1], spectra[p.input_b - 1])
+    for p, depth, bright in zip(ports, optics.visibility(matrix, places), brightness, strict=True):
+        shape = overlap(*(spectra[block.inputs.index(port)] for port in p.inputs))
         depth = depth * gammas[p.inputs]
         measured.append(_scan(p, depth, bright * lab.counts, shape, zeros[p.inputs], lab, rng))
 
@@ -87,27 +94,10 @@ def simulate(
         scans=measured,
         calibration=_calibrate(overlap(*spectra[:2]), lab, rng) if lab.calibration else None,
         spectra=spectra if lab.record_spectra else None,
-        name=f"simulated {modes}-mode device",
+        device_modes=block.modes,
+        name=f"simulated {block.modes}-mode device",
     )
     return Simulation(experiment, optics.real_bordered(matrix), lab.gamma, gammas, zeros, lab)
-
-
-def device_matrix(device: int | np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The given matrix, checked, or a Haar-random one with that many modes."""
-    if isinstance(device, int | np.integer):
-        if not 2 <= device <= MAX_MODES:
-            raise InputError(f"A device needs 2 to {MAX_MODES} modes; got {device}.")
-        return optics.haar(int(device), rng)
-    expected = "A device is a number of modes or a finite square matrix"
-    try:
-        matrix = np.array(device, complex)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{expected}; got {type(device).__name__}.") from error
-    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all():
-        raise InputError(f"{expected}; got shape {matrix.shape}.")
-    for port in np.flatnonzero(~(matrix.any(0) & matrix.any(1)))[:1]:
-        raise InputError(f"No light passes port {port + 1}: its row or column is all zeros.")
-    return matrix
 
 
 def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> list[Spectrum]:
@@ -120,17 +110,18 @@ def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> 
     return listed
 
 
-def _scan_ports(scans: str | Iterable[Iterable[int]], modes: int, delays: int) -> list[Ports]:
+def _scan_ports(scans: str | Iterable[Iterable[int]], block: Block, delays: int) -> list[Ports]:
     if not isinstance(scans, str):
         ports = [sorted_ports(p) for p in scans]
-    elif scans == "all" and comb(modes, 2) ** 2 * delays > MAX_ROWS:
-        raise _too_many(comb(modes, 2) ** 2, delays)
+    elif scans == "all" and (count := prod(comb(n, 2) for n in block.shape)) * delays > MAX_ROWS:
+        raise _too_many(count, delays)
     elif scans in ("paper", "all"):
-        ports = optics.paper_scans(modes) if scans == "paper" else optics.all_scans(modes)
+        ports = block.paper_scans() if scans == "paper" else block.all_scans()
     else:
         raise InputError(f"Unknown set of scans {scans!r}. Use 'paper', 'all' or a list of ports.")
-    if not ports or max(map(max, ports)) > modes:
-        raise InputError(f"Expected at least one scan, on ports 1 to {modes}.")
+    if not ports or not all(map(block.holds, ports)):
+        used = f"ports 1 to {block.modes}" if block.is_whole else block
+        raise InputError(f"Expected at least one scan, on {used}.")
     if len(ports) * delays > MAX_ROWS:
         raise _too_many(len(ports), delays)
     return ports
@@ -148,7 +139,7 @@ def _around_one(variation: float, shape: tuple[int, ...], rng: np.random.Generat
 
 
 def _with_port_losses(matrix: np.ndarray, lab: Setting, rng: np.random.Generator) -> np.ndarray:
-    outputs, inputs = _around_one(lab.port_variation, (2, len(matrix)), rng)
+    outputs, inputs = (_around_one(lab.port_variation, (count,), rng) for count in matrix.shape)
     return matrix * np.sqrt(np.outer(outputs, inputs))
 
 
@@ -157,12 +148,13 @@ def _detect(expected: np.ndarray, lab: Setting, rng: np.random.Generator) -> np.
 
 
 def _count_singles(
-    lossy: np.ndarray, photons: float, lab: Setting, rng: np.random.Generator
+    lossy: np.ndarray, block: Block, photons: float, lab: Setting, rng: np.random.Generator
 ) -> Singles:
-    source = _around_one(lab.source_variation, (lab.repetitions, 1, len(lossy)), rng)
+    source = _around_one(lab.source_variation, (lab.repetitions, 1, len(block.inputs)), rng)
     expected = photons / lab.repetitions * source * optics.single_probability(lossy)
     dark = lab.dark_counts * expected.mean()
-    return Singles(_detect(expected + dark, lab, rng), dark_counts=dark)
+    counts = _detect(expected + dark, lab, rng)
+    return Singles(counts, dark_counts=dark, outputs=block.outputs, inputs=block.inputs)
 
 
 def _scan(
@@ -194,6 +186,5 @@ def _calibrate(shape: Overlap, lab: Setting, rng: np.random.Generator) -> Calibr
         return Calibration(scan=scan, reflectivity=lab.reflectivity)
     r, t = np.sqrt([lab.reflectivity, 1 - lab.reflectivity])
     splitter = _with_port_losses(np.array([[r, t], [t, -r]]), lab, rng)
-    return Calibration(
-        scan=scan, singles=_count_singles(splitter, lab.calibration_singles, lab, rng)
-    )
+    singles = _count_singles(splitter, Block.whole(2), lab.calibration_singles, lab, rng)
+    return Calibration(scan=scan, singles=singles)

@@ -7,7 +7,7 @@ import numpy as np
 import tomli_w
 
 from bayeschar.files import file_hash
-from bayeschar.formats import FORMAT, check_format
+from bayeschar.formats import FORMAT, LATEST_FORMAT, check_format
 from bayeschar.layouts.saving import experiment_files, occupants, write_folder
 from bayeschar.messages import InputError
 from bayeschar.simulation import Simulation
@@ -54,6 +54,10 @@ def save_simulation(simulation: Simulation, folder: Path, seed: int) -> list[str
         "delay_zero_ps": {f"{a}-{b}": float(v) for (a, b), v in simulation.delay_zero_ps.items()},
         "sha256": {name: hashlib.sha256(text.encode()).hexdigest() for name, text in files.items()},
     }
+    if not (block := simulation.experiment.block).is_whole:
+        ports = {"modes": block.modes, "outputs": block.outputs, "inputs": block.inputs}
+        record |= {"format": LATEST_FORMAT, **ports}
+        record |= {"alpha": simulation.alpha.tolist(), "theta": simulation.theta.tolist()}
     files[_RECORD] = tomli_w.dumps(record)
     write_folder(files, folder, earlier)
     return list(files)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.simulation import Setting, simulate
-from bayeschar.simulation.lab import device_matrix
+from bayeschar.simulation.device import device_matrix
 from bayeschar.simulation.settings import resolve_setting
 from bayeschar.studies.limit import cramer_rao_error, has_limit
 from bayeschar.studies.runner import device_rng, run_tasks, whole_number

@@ -161,7 +161,7 @@ def test_internal_loss_has_the_stated_spread():
     ("arguments", "message"),
     [
         ({"device": 1}, "2 to"),
-        ({"device": np.ones((2, 3))}, "square"),
+        ({"device": np.ones((2, 3, 3))}, "square"),
         ({"device": "five"}, "square"),
         ({"device": np.diag([1, 1, 0])}, "port 3"),
         ({"setting": "usual"}, "standard, published"),

@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bayeschar.cli.port_flags import Inputs, Outputs, listed_ports
+
 
 def _counting(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Counts (by default, the setting's)")
@@ -17,6 +19,8 @@ def _fault(text: str) -> Any:
 def simulate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder without lab data.")],
     modes: Annotated[int, typer.Option(help="The size of the Haar-random device.")] = 5,
+    inputs: Inputs = None,
+    outputs: Outputs = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="By default one is drawn, and recorded.")
     ] = None,
@@ -53,6 +57,8 @@ def simulate(
     seed = secrets.randbits(31) if seed is None else seed
     rng = np.random.default_rng(seed)
     changes: dict[str, Any] = {
+        "inputs": listed_ports(inputs, "--inputs"),
+        "outputs": listed_ports(outputs, "--outputs"),
         "calibration": calibration,
         "record_spectra": spectra,
         "gamma": gamma,
@@ -71,6 +77,8 @@ def simulate(
     device = simulation.lossy_device(modes, internal_loss, rng) if internal_loss else modes
     simulated = simulation.simulate(device, setting, scans=scans, seed=rng, **given)
     files = save_simulation(simulated, folder, seed)
-    print(f"Simulated a {modes}-mode device with γ = {simulated.gamma:g}, from seed {seed}.")
+    block = simulated.experiment.block
+    device_name = f"a {modes}-mode device" if block.is_whole else f"{block},"
+    print(f"Simulated {device_name} with γ = {simulated.gamma:g}, from seed {seed}.")
     print(printable(f"Wrote to {folder}: {', '.join(files)}"))
     print(printable(f"Next: bayeschar run {shlex.quote(str(folder))} --out result"))

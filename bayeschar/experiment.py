@@ -11,7 +11,7 @@ from bayeschar.data import Calibration, ExperimentData, Scan, Singles, Visibilit
 from bayeschar.layouts import folder as folders
 from bayeschar.layouts.saving import save
 from bayeschar.messages import Notice
-from bayeschar.optics import Spectrum
+from bayeschar.optics import Block, Spectrum
 
 __all__ = ["Calibration", "Experiment", "Scan", "Singles", "Visibility"]
 
@@ -54,21 +54,22 @@ class Experiment(ExperimentData):
     ) -> None:
         heard = list(notices)
 
-        def unless_frame(given: Any, role: str, modes: int) -> Any:
+        def unless_frame(given: Any, role: str, block: Block | None = None) -> Any:
             if not hasattr(given, "columns"):
                 return given
-            part, found = folders.read_frame(given, role, modes)
+            part, found = folders.read_frame(given, role, block, device_modes)
             heard.extend(found)
             return part
 
-        singles = unless_frame(singles, "singles", 0)
+        singles = unless_frame(singles, "singles")
         counted = singles if isinstance(singles, Singles) else Singles(singles)
+        block = Block.of(counted.block.outputs, counted.block.inputs, device_modes)
         super().__init__(
             counted,
-            scans=unless_frame(scans, "coincidences", counted.modes),
-            visibilities=unless_frame(visibilities, "visibilities", counted.modes),
+            scans=unless_frame(scans, "coincidences", block),
+            visibilities=unless_frame(visibilities, "visibilities", block),
             calibration=calibration,
-            spectra=unless_frame(spectra, "spectra", counted.modes),
+            spectra=unless_frame(spectra, "spectra", block),
             device_modes=device_modes,
             name=name,
             notices=heard,

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from bayeschar.data import Scan, Singles, Visibility
-from bayeschar.layouts.layout import SCAN_PORTS
+from bayeschar.layouts.layout import SCAN_PORTS, Source
 from bayeschar.layouts.quantities import restore_background
 from bayeschar.layouts.records import Records
-from bayeschar.limits import MAX_REPETITIONS, MAX_SCANS, MAX_SINGLES_CELLS
+from bayeschar.limits import MAX_MODES, MAX_REPETITIONS, MAX_SCANS, MAX_SINGLES_CELLS
 from bayeschar.messages import InputError
+from bayeschar.optics import Block
+from bayeschar.optics.block import port_list
 from bayeschar.tables.log import Log
 
 
@@ -58,51 +61,111 @@ def build_singles(records: Records, log: Log) -> Singles:
             f"{records['output'][index]} is a duplicate of {records.where(first[index])}. Remove "
             "one, or tell them apart with a repetition column."
         )
-    modes = _count_modes(records)
+    block = _block_of(records, log)
     labels, repetition = np.unique(records["group"], return_inverse=True)
-    if len(labels) > MAX_REPETITIONS or len(labels) * modes**2 > MAX_SINGLES_CELLS:
+    if len(labels) > MAX_REPETITIONS or len(labels) * block.size > MAX_SINGLES_CELLS:
         raise InputError(
             f"{records.file()} has {len(labels):,} repetitions, and the limit is "
-            f"{min(MAX_REPETITIONS, MAX_SINGLES_CELLS // modes**2):,}. Sum neighbouring ones."
+            f"{min(MAX_REPETITIONS, MAX_SINGLES_CELLS // block.size):,}. Sum neighbouring ones."
         )
-    cubes = np.zeros((3, len(labels), modes, modes))
-    at = repetition, records["output"] - 1, records["input"] - 1
+    cubes = np.zeros((3, len(labels), *block.shape))
+    at = repetition, *(np.searchsorted(block.coords[side], records[side]) for side in block.coords)
     cubes[0][at], cubes[1][at] = _raw(records, np.arange(len(records)))
     cubes[2][at] = records["duration"]
-    measured = (cubes[2] > 0).sum(1)
-    for r, port in np.argwhere((measured > 0) & (measured < modes))[:1]:
-        if (cubes[2].sum(0) > 0).all() and (measured == modes).any():
+    measured, outputs = (cubes[2] > 0).sum(1), len(block.outputs)
+    for r, port in np.argwhere((measured > 0) & (measured < outputs))[:1]:
+        if (cubes[2].sum(0) > 0).all() and (measured == outputs).any():
             log.warn(
                 "missing_rows",
-                f"{records.file()}: repetition {r + 1} of input {port + 1} lacks some outputs, "
-                "which count as not measured.",
+                f"{records.file()}: repetition {r + 1} of input {block.inputs[port]} lacks some "
+                "outputs, which count as not measured.",
                 "Add their rows if they were measured as 0.",
             )
     with located(records.file()):
-        return Singles(cubes[0], dark_counts=cubes[1], duration_s=cubes[2])
-
-
-def _count_modes(records: Records) -> int:
-    ports = np.maximum(records["input"], records["output"])
-    both = np.intersect1d(records["input"], records["output"])
-    modes = int(ports.max())
-    if modes > len(both):
-        lacking = min(set(range(1, modes + 1)) - set(both.tolist()))
-        side = "output" if lacking in records["input"] else "input"
-        raise InputError(
-            f"{records.where(ports.argmax())} names port {modes}, but there are no singles for "
-            f"{side} {lacking}. Number the ports 1 to m, and give every input with every output."
+        return Singles(
+            cubes[0],
+            dark_counts=cubes[1],
+            duration_s=cubes[2],
+            outputs=block.outputs,
+            inputs=block.inputs,
         )
-    return modes
 
 
-def _check_ports(records: Records, modes: int) -> None:
-    highest = np.maximum(records["input_b"], records["output_b"])
-    for index in np.flatnonzero(highest > modes)[:1]:
-        raise InputError(
-            f"{records.where(index)}: port {highest[index]} is unknown, as the singles have "
-            f"{modes} ports. Correct the port, or add its singles."
+def _block_of(records: Records, log: Log) -> Block:
+    """The ports that the singles name. Each input must have each output."""
+    seen = np.zeros((MAX_MODES + 1, MAX_MODES + 1), bool)
+    seen[records["output"], records["input"]] = True
+    outputs, inputs = np.flatnonzero(seen.any(1)), np.flatnonzero(seen.any(0))
+    seen = seen[np.ix_(outputs, inputs)]
+    if not seen.all():  # the port with the fewest entries is the likeliest slip
+        i, j = min(
+            np.argwhere(~seen), key=lambda at: min(seen[at[0]].mean(), seen[:, at[1]].mean())
         )
+        is_output = seen[i].mean() < seen[:, j].mean()
+        side, port = ("output", outputs[i]) if is_output else ("input", inputs[j])
+        raise InputError(
+            f"{records.where(np.argmax(records[side] == port))} names port {port} as an {side}, "
+            f"but there are no singles for input {inputs[j]} → output {outputs[i]}. Every lit "
+            "input needs every watched output. Add the counts, even if they are 0, or correct "
+            "the port."
+        )
+    source, highest = records.source(), np.maximum(records["input"], records["output"])
+    if highest.max() > (source.modes or MAX_MODES):
+        raise InputError(
+            f"{records.where(highest.argmax())} names port {highest.max()}, but "
+            f"{_modes_setting(source)} is {source.modes}. Correct one of them."
+        )
+    with located(records.file()):
+        block = Block.of(outputs.tolist(), inputs.tolist(), source.modes)
+    for name, source in records.origins:
+        _check_stated_ports(name, source, block)
+    if block.hidden and source.modes is None and source.role == "singles":
+        log.warn(
+            "assumed_modes",
+            f"{records.file()}: the ports have gaps, so they are taken as {block}, of which the "
+            "others were not used.",
+            f"Confirm or change that with {_modes_setting(source)}. If all the chip's ports were "
+            "used, number its inputs from 1, and its outputs too.",
+        )
+    return block
+
+
+def _modes_setting(source: Source) -> str:
+    return replace(source, role="device", inputs=None, outputs=None).setting("modes")
+
+
+def _check_stated_ports(name: str, source: Source, block: Block) -> None:
+    """Refuse a block that only a wrong or a missing setting has made."""
+    if source.first_port == 0 and not source.modes and 1 not in (*block.inputs, *block.outputs):
+        raise InputError(
+            f"{name} has no port 0, though first_port is 0. Remove that setting; or, if the first "
+            f"ports were not used, give {_modes_setting(source)}."
+        )
+    in_turn = [*(source.axes or ())]
+    in_turn += ["output"] * any(isinstance(given, list) for given in source.columns.values())
+    for side, ports in block.coords.items():
+        stated = getattr(source, f"{side}s")
+        if stated and sorted(stated) != ports.tolist():
+            raise InputError(
+                f"{name}: the singles have {side}s {port_list(getattr(block, f'{side}s'))}, but "
+                f"{source.setting(f'{side}s')} is {list(stated)}. Correct one of them."
+            )
+        if side in in_turn and not (stated or block.is_whole or len(ports) == source.modes):
+            raise InputError(
+                f"{name} does not say which ports its {len(ports)} {side}s are, and the singles "
+                f"cover only part of a chip. List them in order with {source.setting(f'{side}s')}."
+            )
+
+
+def _check_ports(records: Records, block: Block) -> None:
+    for name in SCAN_PORTS:
+        side = f"{name[:-2]}s"
+        for index in np.flatnonzero(~np.isin(records[name], getattr(block, side)))[:1]:
+            raise InputError(
+                f"{records.where(index)}: port {records[name][index]} is unknown, as the singles "
+                f"have {side} {port_list(getattr(block, side))}. Correct the port, or add its "
+                "singles."
+            )
 
 
 def _groups(records: Records, *keys: str) -> list[np.ndarray]:
@@ -140,9 +203,9 @@ def _copied_scans(records: Records, groups: list[np.ndarray], ports: tuple[str, 
     return copies
 
 
-def build_scans(records: Records, modes: int, log: Log) -> list[Scan]:
+def build_scans(records: Records, block: Block, log: Log) -> list[Scan]:
     """One scan for each set of ports, file and sweep."""
-    _check_ports(records, modes)
+    _check_ports(records, block)
     keys = (*SCAN_PORTS, "group", "origin")
     copies = _copied_points(records, keys) | _copied_scans(
         records, _groups(records, *keys), SCAN_PORTS
@@ -168,8 +231,8 @@ def _scan(records: Records, group: np.ndarray, ports: list[int]) -> Scan:
         return Scan(ports, delay, counts, duration_s=duration, accidentals=accidentals)
 
 
-def build_visibilities(records: Records, modes: int, log: Log) -> list[Visibility]:
-    _check_ports(records, modes)
+def build_visibilities(records: Records, block: Block, log: Log) -> list[Visibility]:
+    _check_ports(records, block)
     copies = records.first_alike(*SCAN_PORTS, "visibility") != np.arange(len(records))
     records = _drop_copies(records, copies, log)
     if len(records) > MAX_SCANS:

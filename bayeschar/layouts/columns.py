@@ -149,9 +149,8 @@ def _several(
     table: Table, source: Source, given: Any, fields: Mapping[str, Any]
 ) -> Iterator[tuple[dict[str, Any], int]]:
     if isinstance(given, list):
-        return zip(
-            _listed_fields(source, len(given), fields), map(table.select, given), strict=True
-        )
+        meant = _listed_fields(table, source, len(given), fields)
+        return zip(meant, map(table.select, given), strict=True)
     tight = re.sub(r"\s", "", given)
     expression = patterns.compile_pattern(tight, field_names(source.role), source.section)
     found = [
@@ -165,10 +164,13 @@ def _several(
     return iter(found)
 
 
-def _listed_fields(source: Source, count: int, fields: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _listed_fields(
+    table: Table, source: Source, count: int, fields: Mapping[str, Any]
+) -> list[dict[str, Any]]:
     """What the columns of a list stand for, in turn."""
     if source.role == "spectra" or "output" in PORTS[source.role]:
-        return [{"input" if source.role == "spectra" else "output": k + 1} for k in range(count)]
+        side = "input" if source.role == "spectra" else "output"
+        return [{side: port} for port in source.ports_in_turn(side, count, table.name)]
     if source.output_pairs is None and (source.role == "calibration" or "output_a" in fields):
         return [{"sweep": k + 1} for k in range(count)]
     if len(source.output_pairs or ()) != count:

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bayeschar.data import Calibration, ExperimentData, Scan, Singles
+from bayeschar.data import ExperimentData, Scan, Singles
 from bayeschar.layouts.folder import Reading
 from bayeschar.layouts.spectrum import centre_and_width
-from bayeschar.optics import paper_scans
+from bayeschar.optics.moduli import moduli_rest_on
 from bayeschar.tables.log import Log, listed
 
 _MOST_SCANS_NAMED = 40
@@ -17,7 +17,7 @@ def describe(reading: Reading) -> Iterator[str]:
     """The lines that `bayeschar check` prints."""
     experiment = reading.experiment
     yield (
-        f"{experiment.name}: {experiment.modes} modes, {_some(len(experiment.scans), 'scan')}, "
+        f"{experiment.name}: {experiment.block}, {_some(len(experiment.scans), 'scan')}, "
         f"{len(experiment.visibilities):,} bare visibilities"
     )
     for role, files in reading.files.items():
@@ -27,7 +27,10 @@ def describe(reading: Reading) -> Iterator[str]:
             lines = [*_contents(experiment, role), *_notes(files, reading.log)]
             yield from (f"  {line}" for line in lines)
     sections = {
-        "Stated": list(_stated(experiment.calibration)),
+        "Stated": list(_stated(experiment)),
+        "Part of a chip": []
+        if experiment.block.is_whole
+        else [moduli_rest_on(experiment.block)[1]],
         "Not read": [listed(reading.unread, 30)] if reading.unread else [],
         "Missing": list(_missing(experiment)) or ["nothing"],
     }
@@ -72,7 +75,8 @@ def _contents(experiment: ExperimentData, role: str) -> Iterator[str]:
         yield "each is (C(∞) − C(0)) / C(∞), so a dip is positive"
     elif role == "spectra":
         shared = len(set(experiment.spectra)) == 1
-        for port, spectrum in enumerate(experiment.spectra[: 1 if shared else None], 1):
+        spectra = experiment.spectra[: 1 if shared else None]
+        for port, spectrum in zip(experiment.block.inputs, spectra, strict=False):
             centre, width = centre_and_width(spectrum)
             owner = "all inputs" if shared else f"input {port}"
             yield f"{owner}: centre {centre:.1f} nm, {width:.3g} nm wide at half maximum"
@@ -98,20 +102,21 @@ def _scans(scans: Sequence[Scan]) -> Iterator[str]:
         yield f"accidentals are {share:.2%} of the counts"
 
 
-def _stated(calibration: Calibration) -> Iterator[str]:
+def _stated(experiment: ExperimentData) -> Iterator[str]:
+    calibration = experiment.calibration
     if calibration.reflectivity is not None:
         yield f"the calibration splitter's power reflectivity is {calibration.reflectivity:g}"
     if calibration.gamma is not None:
         spread = "" if calibration.gamma_sd is None else f" ± {calibration.gamma_sd:g}"
         yield f"the mode matching γ is {calibration.gamma:g}{spread}"
-    if calibration.inputs != (1, 2):
+    if calibration.inputs != experiment.block.inputs[:2]:
         yield "the calibration used the sources of inputs {} and {}".format(*calibration.inputs)
 
 
 def _missing(experiment: ExperimentData) -> Iterator[str]:
     calibration = experiment.calibration
     measured = {s.ports for s in experiment.scans} | {v.ports for v in experiment.visibilities}
-    wanted = paper_scans(experiment.modes)
+    wanted = experiment.block.paper_scans()
     if lacking := [ports for ports in wanted if ports not in measured]:
         yield (
             f"{len(lacking):,} of the {len(wanted):,} scans that the paper's procedure asks for "
@@ -136,4 +141,5 @@ def _missing(experiment: ExperimentData) -> Iterator[str]:
     rates = experiment.singles.rates
     for i, j in np.argwhere(rates == 0):
         if i == 0 or j == 0:
-            yield f"light from input {j + 1} to output {i + 1}: the paper's α and θ are undefined"
+            output, port = experiment.block.entry(i, j)
+            yield f"light from input {port} to output {output}: the paper's α and θ are undefined"

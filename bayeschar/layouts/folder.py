@@ -1,9 +1,10 @@
 """Reading an experiment from a folder or from DataFrames."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from bayeschar.layouts.records import Records, read_blocks
 from bayeschar.layouts.spectrum import build_spectra
 from bayeschar.limits import MAX_FILE_BYTES, MAX_ROWS
 from bayeschar.messages import InputError, Notice
-from bayeschar.optics.spectra import Spectrum
+from bayeschar.optics import Block, Spectrum
 from bayeschar.tables import advice, arrays, patterns
 from bayeschar.tables.log import Log, listed
 from bayeschar.tables.reader import parse_table
@@ -26,6 +27,8 @@ from bayeschar.tables.toml import read_toml
 Input = tuple[Table, Source, dict[str, Any]]
 """A table, how to read it, and the ports or sweep that its file's name gives."""
 File = tuple[str, Source, dict[str, Any]]
+Tables = Callable[[Block | None], Iterable[Input]]
+"""The tables of one kind, given the ports of the singles if those are known."""
 
 _SETTINGS = "settings"  # the argument of `from_frames` that stands for the TOML file
 _READING_ORDER = (
@@ -59,23 +62,25 @@ def read_folder(folder: str | Path) -> Reading:
     used = {role: list(dict.fromkeys(name for name, *_ in found)) for role, found in files.items()}
     unread = _unread_files(path, names, layout, used, log)
     _require_tables(folder, used, layout, unread)
-    inputs = {role: _read_files(path, found, log) for role, found in files.items() if found}
+    inputs = {
+        role: partial(_read_files, path, found, log) for role, found in files.items() if found
+    }
     name = path.resolve().name if layout.name is None else layout.name
     return Reading(ExperimentData(**_assemble(inputs, layout, log), name=name), used, unread, log)
 
 
 def read_parts(
-    folder: str | Path, *, roles: Collection[str] = tuple(PORTS), modes: int | None = None
+    folder: str | Path, *, roles: Collection[str] = tuple(PORTS), modes: Block | int | None = None
 ) -> dict[str, Any]:
     """The arguments of `Experiment` that the tables of these `roles` in an unfinished folder give.
 
-    Tables with ports are read only if the singles or `modes` give the size of the device.
+    Tables with ports are read only if the singles or `modes` give the ports of the device.
     """
     log = Log()
     path, names, layout = _open_folder(folder)
     files = _find_files(path, names, layout, log)
-    inputs = {role: _read_files(path, files[role], log) for role in roles if files[role]}
-    return _assemble(inputs, layout, log, modes)
+    inputs = {role: partial(_read_files, path, files[role], log) for role in roles if files[role]}
+    return _assemble(inputs, layout, log, Block.whole(modes) if isinstance(modes, int) else modes)
 
 
 def _open_folder(folder: str | Path) -> tuple[Path, list[str], Layout]:
@@ -152,10 +157,11 @@ def _require_tables(
         )
 
 
-def _read_files(folder: Path, files: list[File], log: Log) -> Iterator[Input]:
+def _read_files(folder: Path, files: list[File], log: Log, block: Block | None) -> Iterator[Input]:
     """The tables one at a time, so that only their numbers stay in memory."""
     size = 0
-    for name, source, fields in files:
+    for name, stated, fields in files:
+        source = replace(stated, block=block)
         data = read_bytes(folder / name, name)
         size += len(data)
         if size > MAX_FILE_BYTES:
@@ -216,36 +222,42 @@ def _advising(role: str, layout: Layout, log: Log) -> Iterator[None]:
 
 
 def _assemble(
-    inputs: Mapping[str, Iterable[Input]], layout: Layout, log: Log, modes: int | None = None
+    inputs: Mapping[str, Tables], layout: Layout, log: Log, block: Block | None = None
 ) -> dict[str, Any]:
-    parts: dict[str, Any] = {}
+    parts: dict[str, Any] = {"device_modes": layout.modes}
     splitter = dict(layout.calibration)
     for role in (role for role in _READING_ORDER if role in inputs):
+        tables = inputs[role](None if "singles" in role else block)
         with _advising(role, layout, log):
             if role == "singles":
-                parts["singles"] = assembly.build_singles(_records(inputs[role]), log)
-                modes = parts["singles"].modes
+                parts["singles"] = singles = assembly.build_singles(_records(tables), log)
+                block = replace(singles.block, modes=layout.modes or singles.modes)
             elif role == "calibration":
-                splitter["scan"] = assembly.build_calibration_scan(_records(inputs[role]), log)
+                splitter["scan"] = assembly.build_calibration_scan(_records(tables), log)
             elif role == "calibration_singles":
-                splitter["singles"] = assembly.build_singles(_records(inputs[role]), log)
-            elif modes and role == "coincidences":
-                parts["scans"] = assembly.build_scans(_records(inputs[role]), modes, log)
-            elif modes and role == "visibilities":
-                parts[role] = assembly.build_visibilities(_records(inputs[role]), modes, log)
-            elif modes:
-                parts[role] = build_spectra(inputs[role], modes)
+                splitter["singles"] = assembly.build_singles(_records(tables), log)
+            elif block and role == "coincidences":
+                parts["scans"] = assembly.build_scans(_records(tables), block, log)
+            elif block and role == "visibilities":
+                parts[role] = assembly.build_visibilities(_records(tables), block, log)
+            elif block:
+                parts[role] = build_spectra(tables, block)
     with assembly.located(layout.sources["calibration"][0].section):
         return parts | {"calibration": Calibration(**splitter), "notices": log.notices}
 
 
-def read_frame(frame: Any, role: str, modes: int) -> tuple[Any, tuple[Notice, ...]]:
+def _read_frame(frame: Any, source: Source, log: Log, block: Block | None) -> list[Input]:
+    table = replace(frame_table(frame, source.role, log), decimal=source.decimal)
+    return [(table, replace(source, block=block), source.stated_ports)]
+
+
+def read_frame(
+    frame: Any, role: str, block: Block | None, modes: int | None
+) -> tuple[Any, tuple[Notice, ...]]:
     """The argument of `Experiment` that one DataFrame holds, and the warnings about it."""
-    layout, log = parse_layout({}, _SETTINGS), Log()
-    inputs: dict[str, list[Input]] = {
-        role: [(frame_table(frame, role, log), layout.sources[role][0], {})]
-    }
-    parts = _assemble(inputs, layout, log, modes)
+    layout, log = parse_layout({"device": {"modes": modes} if modes else {}}, _SETTINGS), Log()
+    tables = partial(_read_frame, frame, layout.sources[role][0], log)
+    parts = _assemble({role: tables}, layout, log, block)
     return parts["scans" if role == "coincidences" else role], log.notices
 
 
@@ -271,10 +283,9 @@ def from_frames(
         raise InputError("singles: expected a DataFrame; got None.")
     ready = frames.pop("spectra") if isinstance(spectra, Spectrum) else None
     layout, log = parse_layout(settings or {}, _SETTINGS), Log()
-    inputs = {}
-    for role, frame in frames.items():
-        source = layout.sources[role][0]
-        table = replace(frame_table(frame, role, log), decimal=source.decimal)
-        inputs[role] = [(table, source, source.stated_ports)]
+    inputs = {
+        role: partial(_read_frame, frame, layout.sources[role][0], log)
+        for role, frame in frames.items()
+    }
     parts: dict[str, Any] = {"spectra": ready} | _assemble(inputs, layout, log)
     return ExperimentData(**parts, name=name or layout.name or "")

@@ -7,6 +7,7 @@ from typing import Any
 from bayeschar.formats import check_format
 from bayeschar.limits import MAX_COLUMNS, MAX_FILES, MAX_MODES
 from bayeschar.messages import InputError
+from bayeschar.optics import Block
 from bayeschar.tables.log import quoted
 from bayeschar.tables.toml import check_keys
 
@@ -24,6 +25,7 @@ PORTS: dict[str, tuple[str, ...]] = {
 
 _FILES: dict[str, Any] = {"delimiter": str, "decimal": str, "encoding": str, "first_port": int}
 _DELAY: dict[str, Any] = {"passes": float, "unit": str, "step": float}
+_DEVICE: dict[str, Any] = {"modes": int}
 _SPLITTER: dict[str, Any] = dict.fromkeys(("reflectivity", "gamma", "gamma_sd"), float)
 _SPLITTER |= {"inputs": list}
 _TABLE: dict[str, Any] = _FILES | {"file": str, "sheet": (str, int), "variable": str}
@@ -38,6 +40,8 @@ _PAIRS: dict[str, Any] = dict.fromkeys(
 )
 _SINGLES: dict[str, Any] = _COUNTED | {
     "input": int,
+    "inputs": list,
+    "outputs": list,
     "dark_counts": float,
     "rows": str,
     "axes": list,
@@ -53,12 +57,15 @@ _KEYS: dict[str, dict[str, Any]] = {
     "spectra": _TABLE | {"input": int, "unit": str, "quantity": str, "dark": float},
 }
 _TOP: dict[str, Any] = {"format": int, "name": str, "ignore": list, "files": dict, "delay": dict}
-_TOP |= dict.fromkeys(PORTS, (dict, list)) | {"calibration": dict}
+_TOP |= dict.fromkeys(PORTS, (dict, list)) | {"calibration": dict, "device": dict}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """One section of the TOML file: the files of one kind of table, and how to read them."""
+    """One section of the TOML file: the files of one kind of table, and how to read them.
+
+    `modes` is the chip's stated size, and `block` has the singles' ports once those are read.
+    """
 
     role: str
     file: str | None = None
@@ -90,6 +97,8 @@ class Source:
     quantity: str | None = None
     dark: float | None = None
     section: str = ""
+    modes: int | None = None
+    block: Block | None = None
 
     def __post_init__(self) -> None:
         for key in ("duration_s", "passes", "step", "sigma"):
@@ -107,7 +116,10 @@ class Source:
         self._require("axes", all(isinstance(a, str) for a in self.axes or ()), "a list of names")
         for key in ("inputs", "outputs"):
             pair, pairs = getattr(self, key), getattr(self, f"{key[:-1]}_pairs")
-            self._require(key, pair is None or _is_pair(pair), "two ports from 1, such as [1, 2]")
+            if pair is not None and "singles" in self.role:
+                self._require(key, _are_ports(pair), "different ports from 1, such as [1, 3, 5]")
+            elif pair is not None:
+                self._require(key, _is_pair(pair), "two ports from 1, such as [1, 2]")
             are_pairs = pairs is None or (
                 0 < len(pairs) <= MAX_COLUMNS and all(map(_is_pair, pairs))
             )
@@ -130,9 +142,23 @@ class Source:
     @property
     def stated_ports(self) -> dict[str, float]:
         ports: dict[str, float] = {} if self.input is None else {"input": self.input}
-        ports |= zip(SCAN_PORTS[:2], self.inputs or (), strict=False)
-        ports |= zip(SCAN_PORTS[2:], self.outputs or (), strict=False)
+        if "singles" not in self.role:
+            ports |= zip(SCAN_PORTS[:2], self.inputs or (), strict=False)
+            ports |= zip(SCAN_PORTS[2:], self.outputs or (), strict=False)
         return ports
+
+    def ports_in_turn(self, side: str, count: int, file: str) -> list[int]:
+        """The ports that `count` unlabelled rows, columns or layers stand for."""
+        stated = getattr(self, f"{side}s") if "singles" in self.role else None
+        if count > MAX_MODES:
+            raise InputError(f"{file} has {count:,} {side} ports, and the limit is {MAX_MODES}.")
+        if stated and len(stated) != count:
+            raise InputError(
+                f"{file} has {count} {side}s, but {self.setting(f'{side}s')} lists {len(stated)}. "
+                "Correct the list, or check which way round the file is."
+            )
+        known = stated or getattr(self.block, f"{side}s", ())
+        return list(known if len(known) == count else range(1, count + 1))
 
 
 @dataclass(frozen=True)
@@ -144,6 +170,7 @@ class Layout:
     declared: frozenset[str]
     name: str | None
     ignore: list[str]
+    modes: int | None
 
 
 def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
@@ -151,7 +178,11 @@ def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
     check_format(values.get("format", 1), where)
     _refuse_keys_without_section(values, where)
     check_keys(values, _TOP, where)
-    shared = {}
+    check_keys(values.get("device", {}), _DEVICE, f"{where}, [device]")
+    modes = values.get("device", {}).get("modes")
+    if modes is not None and not 2 <= modes <= MAX_MODES:
+        raise InputError(f"{where}, [device]: modes must be from 2 to {MAX_MODES}; got {modes}.")
+    shared = {"device": {"modes": modes}}
     for name, kinds in (("files", _FILES), ("delay", _DELAY)):
         check_keys(values.get(name, {}), kinds, f"{where}, [{name}]")
         Source(role=name, section=f"{where}, [{name}]", **values.get(name, {}))
@@ -166,12 +197,13 @@ def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
     if set(values.get("calibration", {})) - set(splitter):
         declared.add("calibration")
     return Layout(
-        sources, splitter, frozenset(declared), values.get("name"), values.get("ignore", [])
+        sources, splitter, frozenset(declared), values.get("name"), values.get("ignore", []), modes
     )
 
 
 def _refuse_keys_without_section(values: Mapping[str, Any], where: str) -> None:
-    for section, kinds in {"delay": _DELAY, "calibration": _SPLITTER, "files": _FILES}.items():
+    sections = {"delay": _DELAY, "calibration": _SPLITTER, "files": _FILES, "device": _DEVICE}
+    for section, kinds in sections.items():
         for key in kinds.keys() & values.keys():
             raise InputError(f"{where}: unknown key {key!r} here. Put it below a line [{section}].")
 
@@ -182,6 +214,7 @@ def _sources(role: str, given: Any, shared: dict[str, Any], where: str) -> list[
     if not 0 < len(sections) <= MAX_FILES or not all(isinstance(s, dict) for s in sections):
         raise InputError(f"{where}: {role} must be a section, [{role}], or several, [[{role}]].")
     defaults = shared["files"] | (shared["delay"] if "passes" in _KEYS[role] else {})
+    defaults |= {} if role.startswith("calibration") else shared["device"]
     sources = []
     for keys in sections:
         check_keys(keys, _KEYS[role], section)
@@ -197,9 +230,13 @@ def _is_port(value: object) -> bool:
     return type(value) is int and 1 <= value <= MAX_MODES
 
 
+def _are_ports(value: Any) -> bool:
+    is_list = isinstance(value, list | tuple) and all(map(_is_port, value))
+    return is_list and 2 <= len(value) == len(set(value))
+
+
 def _is_pair(value: Any) -> bool:
-    is_two = isinstance(value, list | tuple) and len(value) == 2
-    return is_two and all(map(_is_port, value)) and value[0] != value[1]
+    return _are_ports(value) and len(value) == 2
 
 
 def _is_column(value: object) -> bool:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import combinations
 from math import isqrt
+from typing import Any
 
 import numpy as np
 
@@ -25,32 +26,95 @@ def unfold_matrix(table: Table, source: Source) -> Table:
     """The tidy table of a matrix of singles or visibilities, whose rows are `source.rows`."""
     sides = ("input", "output") if source.rows == "inputs" else ("output", "input")
     columns = [k for k in range(len(table.header)) if not table.is_empty(k)]
-    stated = [getattr(source, f"{side}_pairs") for side in sides]
-    table, column_labels = _split_off_labels(table, columns, stated)
+    is_singles = "singles" in source.role
+    axes = [side if is_singles else f"{side}_pair" for side in sides]
+    stated = [getattr(source, f"{axis}s") or _pairs_of_block(axis, source) for axis in axes]
+    table, column_labels = _split_off_labels(table, columns, stated, source)
     row_labels = None
-    if not table.is_numeric(columns[0]) or len(columns) == len(stated[1] or table) + 1:
+    if _has_row_labels(table, columns, column_labels, stated[1]):
         row_labels = table.text(columns.pop(0)).tolist()
         column_labels = column_labels[1:]
     _check_orientation(table, source, sides, row_labels or [], column_labels)
-    if not any(stated) and len(table) != len(columns):
+    shape, labels = (len(table), len(columns)), (row_labels or [], column_labels)
+    named = [None, None] if not is_singles else _named_ports(table, source, sides, shape, labels)
+    if not any(stated) and not any(named) and shape[0] != shape[1]:
+        remedy = f"List its ports in order with {source.setting(f'{axes[0]}s and {axes[1]}s')}"
         raise InputError(
-            f"{table.name}: expected a square matrix; found {len(table)} rows and {len(columns)} "
-            "columns. Correct the file, or remove the setting rows."
+            f"{table.name}: expected a square matrix; found {shape[0]} rows and {shape[1]} "
+            f"columns. {remedy}; or correct the file, or remove the setting rows."
         )
-    is_singles = "singles" in source.role
     values = np.array(
         [table.numbers(k, whole=is_singles, percent=not is_singles) for k in columns]
     ).T
     table.log.note(table.name, f"a bare matrix: rows are {sides[0]}s, columns are {sides[1]}s")
     tidy: dict[str, np.ndarray] = {}
-    for axis, (side, labels) in enumerate(zip(sides, (row_labels, column_labels), strict=True)):
-        name = side if is_singles else f"{side}_pair"
-        ports = _axis_ports(name, values.shape[axis], source, table.name, table.log)
-        ports = _as_labelled(ports, labels, table.name)
+    for axis, name in enumerate(axes):
+        ports = named[axis] or _as_labelled(
+            _axis_ports(name, shape[axis], source, table.name, table.log), labels[axis], table.name
+        )
         tidy |= _port_columns(name, ports, np.indices(values.shape)[axis].ravel(), source)
     tidy["counts" if is_singles else "visibility"] = values.ravel()
     rows = np.repeat(table.rows, len(columns))
     return Table(table.name, tuple(tidy), tuple(tidy.values()), rows, table.log)
+
+
+def _has_row_labels(
+    table: Table, columns: list[int], labels: list[str], stated: Sequence[object] | None
+) -> bool:
+    """Whether the first column names the rows. Small counts must not pass for ports."""
+    if not table.is_numeric(columns[0]):
+        return True
+    if stated:
+        return len(columns) == len(stated) + 1
+    numbered = [bool(re.search(r"\d", label)) for label in labels]
+    if len(labels) > 2 and all(numbered[1:]) and not numbered[0]:
+        return True
+    is_label = table.is_index(columns[0]) or all(map(pair_in, table.text(columns[0]).tolist()))
+    return len(columns) == len(table) + 1 and is_label
+
+
+def _named_ports(
+    table: Table,
+    source: Source,
+    sides: tuple[str, str],
+    shape: tuple[int, int],
+    labels: tuple[list[str], list[str]],
+) -> list[Labels | None]:
+    """The ports of part of a chip, on each side for which the labels and not a list give them."""
+    numbers = [[port for label in side for port in _numbers_in(label)] for side in labels]
+    only_count = all(sorted(n) in ([*range(len(n))], [*range(1, len(n) + 1)]) for n in numbers)
+    is_whole = shape[0] == shape[1] == (source.modes or shape[0]) and only_count
+    if not (source.inputs or source.outputs) and (
+        is_whole or (shape[0] != shape[1] and not any(numbers))
+    ):
+        return [None, None]
+    named: list[Labels | None] = []
+    for side, size, given, texts in zip(sides, shape, numbers, labels, strict=True):
+        ports = [number + 1 - source.first_port for number in given]
+        are_ports = len(set(ports)) == len(ports) == size and all(0 < p <= MAX_MODES for p in ports)
+        stated = getattr(source, f"{side}s")
+        if are_ports and (not stated or sorted(stated) == sorted(ports)):
+            named.append([(port,) for port in ports])
+        elif stated or size == source.modes:
+            named.append(None)
+        else:
+            fault = f"the labels {listed(texts)} do not name" if given else "nothing names"
+            zero = f" If they count from 0, give {source.setting('first_port = 0')}." * (0 in ports)
+            raise InputError(
+                f"{table.name}: {fault} each of its {size} {side}s once, by a port from 1. List "
+                f"them in order with {source.setting(f'{side}s')}, or correct the labels.{zero}"
+            )
+    return named
+
+
+def _numbers_in(label: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d{1,9}", label.removesuffix(".0"))))
+
+
+def _pairs_of_block(axis: str, source: Source) -> Labels | None:
+    if source.block is None or source.block.is_whole or not axis.endswith("_pair"):
+        return None
+    return list(combinations(getattr(source.block, f"{axis[:-5]}s"), 2))
 
 
 def _check_orientation(
@@ -76,13 +140,16 @@ def _side(label: str) -> str:
 
 
 def _split_off_labels(
-    table: Table, columns: list[int], stated: list[Sequence[Sequence[int]] | None]
+    table: Table, columns: list[int], stated: list[Any], source: Source
 ) -> tuple[Table, list[str]]:
     """The columns' labels: the header, or a first row that only numbers them."""
     first = [table.text(k)[0].removesuffix(".0") for k in columns]
     counted = [[str(k + start) for k in range(len(first))] for start in (0, 1)]
     has_corner = first == counted[0] and table.is_index(columns[0])
+    if stated[1] and "singles" in source.role:
+        counted.append([str(port - 1 + source.first_port) for port in stated[1]])
     is_extra = len(table) == len(stated[0] or columns) + 1 and first in counted
+    has_corner |= "singles" in source.role and not first[0] and all(map(str.isdecimal, first[1:]))
     if any(table.header) or len(table) < 3 or not (is_extra or has_corner):
         return table, [table.header[k] for k in columns]
     table.log.skip(table.name, table.rows[:1], "it numbers the columns")
@@ -92,10 +159,9 @@ def _split_off_labels(
 def _axis_ports(axis: str, size: int, source: Source, name: str, log: Log) -> Labels:
     """The port, or the pair of ports, at each place along an axis."""
     if not axis.endswith("_pair"):
-        if size > MAX_MODES:
-            raise InputError(f"{name} has {size:,} {axis} ports, and the limit is {MAX_MODES}.")
-        return [(port,) for port in range(1, size + 1)]
-    pairs = getattr(source, f"{axis}s")
+        ports = source.ports_in_turn(axis.partition("_")[0], size, name)
+        return [(port,) for port in ports]
+    pairs = getattr(source, f"{axis}s") or _pairs_of_block(axis, source)
     if pairs is None:
         modes = min((1 + isqrt(1 + 8 * size)) // 2, MAX_MODES)
         pairs = list(combinations(range(1, modes + 1), 2))
@@ -114,7 +180,7 @@ def _as_labelled(ports: Labels, labels: list[str] | None, name: str) -> Labels:
     if not labels or not any(re.search(r"\d", label) for label in labels):
         return ports
     pairs = [pair_in(label) for label in labels]
-    places = [tuple(map(int, re.findall(r"\d{1,9}", k.removesuffix(".0")))) for k in labels]
+    places = list(map(_numbers_in, labels))
     for shift in (0, 1):
         shifted = [tuple(sorted(port + shift for port in pair)) for pair in pairs]
         if sorted(shifted) == sorted(tuple(sorted(p)) for p in ports):

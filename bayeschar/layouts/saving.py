@@ -13,7 +13,7 @@ import tomli_w
 
 from bayeschar.data import ExperimentData, Scan, Singles
 from bayeschar.files import check_writable, first_bytes, staged
-from bayeschar.formats import FORMAT
+from bayeschar.formats import FORMAT, LATEST_FORMAT
 from bayeschar.layouts import discovery
 from bayeschar.layouts.folder import read_folder
 from bayeschar.layouts.layout import PORTS, SCAN_PORTS, TOML
@@ -48,6 +48,12 @@ def save(experiment: ExperimentData, folder: str | Path, *, overwrite: bool = Fa
 
 def experiment_files(experiment: ExperimentData) -> dict[str, str]:
     """The text of each file of the tidy folder."""
+    if extra := getattr(experiment, "extra", ()):
+        kinds = listed(dict.fromkeys(type(item).__name__ for item in extra))
+        raise InputError(
+            f"An experiment folder has no table for measurements of your own ({kinds}), so they "
+            "would be lost. Save dataclasses.replace(experiment, extra=()), and keep those apart."
+        )
     tables = _tables(experiment)
     files = {f"{role}.csv": _csv(role, columns) for role, columns in tables.items()}
     return files | {TOML: tomli_w.dumps(_settings(experiment, tables))}
@@ -134,7 +140,7 @@ def _tables(experiment: ExperimentData) -> dict[str, Columns]:
         tables["calibration_singles"] = _singles(singles)
     if spectra := experiment.spectra:
         spectra = spectra[:1] if len(set(spectra)) == 1 else spectra
-        inputs = np.repeat(np.arange(len(spectra)) + 1, [len(s.omega) for s in spectra])
+        inputs = np.repeat(experiment.block.inputs[: len(spectra)], [len(s.omega) for s in spectra])
         tables["spectra"] = ({"input": inputs} if len(spectra) > 1 else {}) | {
             "angular_frequency_rad_s": np.concatenate([s.omega for s in spectra]),
             "amplitude": np.concatenate([s.amplitude for s in spectra]),
@@ -143,7 +149,8 @@ def _tables(experiment: ExperimentData) -> dict[str, Columns]:
 
 
 def _singles(singles: Singles) -> Columns:
-    repetition, inputs, outputs = np.indices(singles.counts.shape).reshape(3, -1) + 1
+    axes = np.arange(len(singles.counts)) + 1, singles.block.inputs, singles.block.outputs
+    repetition, inputs, outputs = (grid.ravel() for grid in np.meshgrid(*axes, indexing="ij"))
     values = {name: getattr(singles, name) for name in ("counts", "duration_s", "dark_counts")}
     columns = {"input": inputs, "output": outputs, "repetition": repetition}
     return columns | {name: cube.transpose(0, 2, 1).ravel() for name, cube in values.items()}
@@ -164,9 +171,11 @@ def _scans(scans: Sequence[Scan]) -> Columns:
 def _settings(experiment: ExperimentData, tables: dict[str, Columns]) -> dict[str, Any]:
     name = experiment.name.encode(errors="replace").decode()
     settings: dict[str, Any] = {"format": FORMAT} | ({"name": name} if name else {})
-    calibration = experiment.calibration
+    calibration, block = experiment.calibration, experiment.block
+    if not block.is_whole:
+        settings |= {"format": LATEST_FORMAT, "device": {"modes": block.modes}}
     stated = {key: getattr(calibration, key) for key in ("reflectivity", "gamma", "gamma_sd")}
-    stated["inputs"] = None if calibration.inputs == (1, 2) else list(calibration.inputs)
+    stated["inputs"] = None if calibration.inputs == block.inputs[:2] else list(calibration.inputs)
     settings["calibration"] = {key: value for key, value in stated.items() if value is not None}
     for role in ("coincidences", "visibilities", "calibration"):
         keys = [

@@ -25,6 +25,7 @@ from bayeschar.layouts.records import blank_rows
 from bayeschar.layouts.spectral_axis import NM_RAD_S, is_ocean_optics
 from bayeschar.limits import MAX_SPECTRUM_POINTS
 from bayeschar.messages import InputError, Notice
+from bayeschar.optics.block import Block, port_list
 from bayeschar.optics.spectra import Spectrum
 from bayeschar.tables.headers import METRES, unit_in, words
 from bayeschar.tables.log import quoted
@@ -96,7 +97,7 @@ def centre_and_width(spectrum: Spectrum) -> tuple[float, float]:
 
 
 def build_spectra(
-    inputs: Iterable[tuple[Table, Source, Mapping[str, Any]]], modes: int
+    inputs: Iterable[tuple[Table, Source, Mapping[str, Any]]], block: Block
 ) -> Spectrum | dict[int, Spectrum]:
     """One spectrum for all inputs, or one for each."""
     found: dict[int, Spectrum] = {}
@@ -108,12 +109,16 @@ def build_spectra(
                     "inputs, or say which input each belongs to."
                 )
             found[port] = spectrum
-    if 0 not in found and set(found) != set(range(1, modes + 1)):
+    if 0 in found:
+        return found[0]
+    if not set(block.inputs) <= set(found) or max(found) > block.modes:
         raise InputError(
-            f"{table.name}: there are spectra for inputs {sorted(found)}, but the device has "
-            f"inputs 1 to {modes}. Give one for each, or one for all with no input."
+            f"{table.name}: there are spectra for inputs {sorted(found)}, but the singles have "
+            f"inputs {port_list(block.inputs)}. Give one for each, or one for all with no input."
         )
-    return found.get(0, found)
+    if unlit := tuple(sorted(set(found) - set(block.inputs))):
+        table.log.note(table.name, f"the spectra of unlit inputs are not used: {port_list(unlit)}")
+    return {port: found[port] for port in block.inputs}
 
 
 def _table_spectra(

@@ -22,7 +22,8 @@ from bayeschar import io, optics, studies
 from bayeschar.cli.terminal import progress_bars
 from bayeschar.estimate import complex_array
 from bayeschar.simulation import lossy_device
-from bayeschar.studies.tallies import QUANTITIES, format_with_se
+from bayeschar.studies.scoring import QUANTITIES
+from bayeschar.studies.tallies import format_with_se
 
 BEST = "recommended"
 Study = Callable[[str], studies.Coverage]

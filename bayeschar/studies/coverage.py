@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.formats import LATEST_FORMAT
 from bayeschar.messages import InputError, Progress, no_progress
-from bayeschar.simulation import Setting, simulate
+from bayeschar.pipeline import characterize
+from bayeschar.simulation import Setting, Simulation, simulate
 from bayeschar.simulation.device import device_matrix
 from bayeschar.simulation.settings import resolve_setting
 from bayeschar.studies.limit import cramer_rao_error, has_limit
@@ -26,6 +28,9 @@ def coverage_study(
     setting: str | Setting = "standard",
     *,
     devices: int = 100,
+    inputs: Iterable[int] | None = None,
+    outputs: Iterable[int] | None = None,
+    device_modes: int | None = None,
     scans: str | Iterable[Iterable[int]] = "paper",
     methods: Sequence[str | Path] = ("paper", "free", "unitary", "lossy"),
     options: Mapping[str, Any] | None = None,
@@ -42,7 +47,7 @@ def coverage_study(
     device
         A number of modes, for Haar-random devices; one matrix ``[output, input]``, measured again
         and again; or a function that draws a matrix from a NumPy generator.
-    setting, scans, changes
+    setting, inputs, outputs, device_modes, scans, changes
         The simulated lab, as in `bayeschar.simulate`: for example ``counts=200, flicker=0.03``.
     methods, options
         Names or model files, and further arguments of `bayeschar.characterize`, such as
@@ -56,26 +61,26 @@ def coverage_study(
         `devices`; a call with other settings is refused.
     """
     seed = whole_number("seed", seed, 0)
-    matrices = [
-        device_matrix(device(rng) if callable(device) else device, rng)
-        for rng in (
-            device_rng(seed, k, _DEVICE) for k in range(whole_number("devices", devices, 1))
-        )
-    ]
+    rngs = (device_rng(seed, k, _DEVICE) for k in range(whole_number("devices", devices, 1)))
+    matrices = [device_matrix(device(rng) if callable(device) else device, rng) for rng in rngs]
     lab = resolve_setting(setting, **changes)
     scans = scans if isinstance(scans, str) else [tuple(ports) for ports in scans]
-    simulate(matrices[0], lab, scans=scans, seed=0, shot_noise=False)  # refuses a bad lab at once
+    measure = partial(simulate, setting=lab, scans=scans, device_modes=device_modes)
+    # This refuses a bad lab at once.
+    first = measure(matrices[0], inputs=inputs, outputs=outputs, seed=0, shot_noise=False)
+    identity = {"study": "coverage", "seed": seed, "first device": matrices[0], "scans": scans}
+    if not (block := first.experiment.block).is_whole:
+        measure = partial(measure, inputs=block.inputs, outputs=block.outputs)
+        identity |= {"format": LATEST_FORMAT, "block": str(block)}
     arguments = _arguments(methods, options or {})
 
     kept = None
     if store is not None:
         files = [Path(m).read_bytes() for m in arguments["methods"] if m.endswith(".py")]
-        identity = {"study": "coverage", "seed": seed, "first device": matrices[0], "scans": scans}
-        kept = Store(
-            store, identity | vars(lab) | arguments | {"model files": files}, vars(Setting())
-        )
+        identity |= vars(lab) | arguments | {"model files": files}
+        kept = Store(store, identity, defaults=vars(Setting()))
     tasks = {
-        f"device-{k}": partial(_run_device, matrix, lab, scans, arguments, seed, k)
+        f"device-{k}": partial(_run_device, partial(measure, matrix), arguments, seed, k)
         for k, matrix in enumerate(matrices)
     }
     records = run_tasks(tasks, executor=executor, store=kept, progress=progress, stage="Devices")
@@ -97,23 +102,16 @@ def _arguments(methods: Sequence[str | Path], options: Mapping[str, Any]) -> dic
 
 
 def _run_device(
-    matrix: np.ndarray,
-    lab: Setting,
-    scans: str | list[tuple[int, ...]],
-    arguments: dict[str, Any],
-    seed: int,
-    number: int,
+    measure: Callable[..., Simulation], arguments: dict[str, Any], seed: int, number: int
 ) -> dict[str, Any]:
-    from bayeschar.pipeline import characterize
-
     rng = device_rng(seed, number, _METHODS)
     try:
-        simulation = simulate(matrix, lab, scans=scans, seed=device_rng(seed, number, _COUNTS))
+        simulation = measure(seed=device_rng(seed, number, _COUNTS))
         result = characterize(simulation.experiment, seed=int(rng.integers(2**31)), **arguments)
     except InputError as error:  # in a dim lab, a port may stay dark by chance
         return {"refused": str(error)}
     return {
-        "limit": cramer_rao_error(simulation, seed=rng) if has_limit(matrix) else None,
+        "limit": cramer_rao_error(simulation, seed=rng) if has_limit(simulation) else None,
         "recommended": result.recommended,
         "passed": bool(result.passed),
         "methods": score(result, simulation),

@@ -1,44 +1,45 @@
 """The picture of a coverage study."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayeschar.display.colours import INK, method_colours
 from bayeschar.plots.canvas import legend, literal, new_figure
-from bayeschar.studies.scoring import LEVELS
-from bayeschar.studies.tallies import QUANTITIES, Coverage
+from bayeschar.studies.scoring import LEVELS, QUANTITIES
 
 _RANK_BINS = 10
 
 
-def plot_coverage(study: Coverage) -> Figure:
-    colours = method_colours(study.methods) | {"recommended": INK}
+def plot_coverage(summary: pd.DataFrame, runs: pd.DataFrame, entries: pd.DataFrame) -> Figure:
+    """From the tables of a `Coverage`."""
+    colours = method_colours(list(summary.index)) | {"recommended": INK}
     figure = new_figure(12.5, 4.4)
     errors, intervals, ranks = figure.subplots(1, 3)
-    _errors(errors, study, colours)
-    _intervals(intervals, study, colours)
-    _ranks(ranks, study, colours)
-    figure.suptitle(f"{study.runs['device'].nunique():,} simulated experiments")
+    _errors(errors, summary, runs, colours)
+    _intervals(intervals, summary, colours)
+    _ranks(ranks, entries[entries["method"].isin(runs.loc[runs["bayesian"], "model"])], colours)
+    figure.suptitle(f"{runs['device'].nunique():,} simulated experiments")
     return figure
 
 
-def _errors(ax: Axes, study: Coverage, colours: dict[str, str]) -> None:
-    for place, method in enumerate(study.methods):
-        errors = study.runs.loc[study.runs["method"] == method, "error"]
+def _errors(ax: Axes, summary: pd.DataFrame, runs: pd.DataFrame, colours: dict[str, str]) -> None:
+    for place, method in enumerate(summary.index):
+        errors = runs.loc[runs["method"] == method, "error"]
         places = place + np.linspace(-0.25, 0.25, len(errors) + 2)[1:-1]
         ax.plot(places, errors, ".", color=colours[method], ms=4, alpha=0.6)
         ax.hlines(errors.mean(), place - 0.35, place + 0.35, color=colours[method], lw=2)
-    limit = study.summary()["limit"].iloc[0]
+    limit = summary["limit"].iloc[0]
     if np.isfinite(limit):
         ax.axhline(limit, color=INK, ls="--", lw=1, gid="mean Cramér–Rao limit")
-    ax.set_xticks(range(len(colours)), map(literal, study.methods), rotation=20, ha="right")
+    ax.set_xticks(range(len(colours)), map(literal, summary.index), rotation=20, ha="right")
     ax.set(yscale="log", ylabel="error of the matrix", title="Each run's error, and the mean")
     legend(ax, loc="upper right")
 
 
-def _intervals(ax: Axes, study: Coverage, colours: dict[str, str]) -> None:
-    summary, places = study.summary(), np.arange(len(QUANTITIES))
+def _intervals(ax: Axes, summary: pd.DataFrame, colours: dict[str, str]) -> None:
+    places = np.arange(len(QUANTITIES))
     shifts = np.linspace(-0.35, 0.35, len(summary) + 2)[1:-1]
     for level, filled in zip(LEVELS, (False, True), strict=True):
         ax.axhline(level, color=INK, ls="--", lw=0.8)
@@ -60,22 +61,16 @@ def _intervals(ax: Axes, study: Coverage, colours: dict[str, str]) -> None:
     legend(ax, loc="lower center", ncols=3, columnspacing=0.6, handletextpad=0.1)
 
 
-def _ranks(ax: Axes, study: Coverage, colours: dict[str, str]) -> None:
+def _ranks(ax: Axes, posteriors: pd.DataFrame, colours: dict[str, str]) -> None:
     edges = np.linspace(0, 1, _RANK_BINS + 1)
-    posteriors = study.runs.loc[study.runs["bayesian"], "model"].unique()
-    for method, entries in study.entries.groupby("method", sort=False):
-        if method in posteriors:
-            # The entries of one device move together, so the errors are taken over devices.
-            by_device = entries.groupby("device")["rank"]
-            heights = np.array(
-                [np.histogram(ranks, edges, density=True)[0] for _, ranks in by_device]
-            )
-            errors = heights.std(0) / np.sqrt(max(len(heights) - 1, 1))
-            centres, mean = (edges[1:] + edges[:-1]) / 2, heights.mean(0)
-            ax.plot(centres, mean, ".-", color=colours[method], gid=method)
-            ax.fill_between(
-                centres, mean - errors, mean + errors, color=colours[method], alpha=0.15, lw=0
-            )
+    for method, entries in posteriors.groupby("method", sort=False):
+        # The entries of one device move together, so the errors are taken over devices.
+        by_device = entries.groupby("device")["rank"]
+        heights = np.array([np.histogram(ranks, edges, density=True)[0] for _, ranks in by_device])
+        se = heights.std(0) / np.sqrt(max(len(heights) - 1, 1))
+        centres, mean = (edges[1:] + edges[:-1]) / 2, heights.mean(0)
+        ax.plot(centres, mean, ".-", color=colours[method], gid=method)
+        ax.fill_between(centres, mean - se, mean + se, color=colours[method], alpha=0.15, lw=0)
     ax.axhline(1, color=INK, ls="--", lw=0.8)
     ax.set(
         xlim=(0, 1), ylim=(0, max(2, ax.get_ylim()[1])), title="Ranks of γ, α and θ: flat is right"

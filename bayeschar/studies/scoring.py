@@ -1,7 +1,7 @@
 """Holding one result against the truth of its simulation."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,12 +9,11 @@ import xarray as xr
 from bayeschar import optics
 from bayeschar.estimate import Devices, Estimate, complex_array, label_devices
 from bayeschar.optics.gauge import Gauge
+from bayeschar.result import Result
 from bayeschar.simulation import Simulation
 
-if TYPE_CHECKING:
-    from bayeschar.result import Result
-
 LEVELS = (68, 95)
+QUANTITIES = {"gamma": "γ", "alpha": "α", "theta": "θ"}
 ENTRY_COLUMNS = (
     *("quantity", "output", "input", "truth", "value", "sd", "z", "rank", "positive"),
     *(f"inside_{level}" for level in LEVELS),
@@ -22,7 +21,7 @@ ENTRY_COLUMNS = (
 _ROUNDING = 1e-9
 
 
-def score(result: "Result", simulation: Simulation) -> dict[str, Any]:
+def score(result: Result, simulation: Simulation) -> dict[str, Any]:
     """How each of the result's estimates did, in a form that JSON can hold."""
     return {
         name: {
@@ -38,8 +37,12 @@ def score(result: "Result", simulation: Simulation) -> dict[str, Any]:
 
 
 def matrix_error(matrix: np.ndarray, simulation: Simulation) -> float:
-    """`optics.distance` from the balanced truth, in a gauge that also exists where it has zeros."""
+    """`optics.distance` from the balanced truth, in a gauge that also exists where it has zeros.
+
+    A block's estimate is balanced too, since counts alone do not give its ports' efficiencies.
+    """
     truth = optics.balance(simulation.matrix)
+    matrix = matrix if simulation.experiment.block.is_whole else optics.balance(matrix)
     gauge = Gauge.bordered(np.abs(truth) ** 2)
     ours, truth = gauge.fix(matrix), gauge.fix(truth)
     return min(float(np.linalg.norm(ours - t, "nuc")) for t in (truth, truth.conj())) / 2
@@ -48,12 +51,13 @@ def matrix_error(matrix: np.ndarray, simulation: Simulation) -> float:
 def visibility_rms(estimate: Estimate, simulation: Simulation) -> float:
     """The rms miss of the true visibilities, measured or not, bar those without coincidences."""
     empty = {scan.ports for scan in simulation.experiment.scans if not scan.counts.any()}
-    ports = [p for p in optics.all_scans(len(simulation.matrix)) if p not in empty]
+    block = simulation.experiment.block
+    ports = [p for p in block.all_scans() if p not in empty]
     gammas = np.array([simulation.pair_gamma.get(p.inputs, simulation.gamma) for p in ports])
-    device = complex_array(estimate.value, "transfer")
-    predicted = optics.visibility(device, ports, float(estimate.value.gamma))
-    misses = predicted - optics.visibility(simulation.matrix, ports, gammas)
-    reached = optics.coincidence_probability(simulation.matrix, ports, 0) > 0
+    device, places = complex_array(estimate.value, "transfer"), block.places(ports)
+    predicted = optics.visibility(device, places, float(estimate.value.gamma))
+    misses = predicted - optics.visibility(simulation.matrix, places, gammas)
+    reached = optics.coincidence_probability(simulation.matrix, places, 0) > 0
     return float(np.sqrt(np.mean(misses[reached] ** 2)))
 
 
@@ -82,7 +86,7 @@ def entries(estimate: Estimate, simulation: Simulation) -> Iterator[list[Any]]:
         draws = draws[np.isfinite(draws)]
         fixed = (np.abs(draws - true) < _ROUNDING).all()  # as θ₂₂ of a unitary splitter is
         if not (fixed or np.isnan(value)):
-            ports = [port + 1 for port in index] if index else [None, None]
+            ports = simulation.experiment.block.entry(*index) if index else (None, None)
             positive = float(theta_positive[index]) if name == "theta" else None
             yield [name, *ports, true, value, *_against_draws(true, value, draws, positive)]
 

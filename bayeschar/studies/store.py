@@ -13,7 +13,7 @@ from bayeschar._version import __version__
 from bayeschar.data.digest import hashed_fields
 from bayeschar.files import staged
 from bayeschar.formats import FORMAT, check_format
-from bayeschar.messages import InputError
+from bayeschar.messages import InputError, listing
 
 _MANIFEST = "study.json"
 
@@ -53,15 +53,15 @@ class Store:
                 f"{self._folder / _MANIFEST} is damaged, or is not a study's. Choose a new folder."
             )
         check_format(found.get("format"), self._folder / _MANIFEST)
-        found = defaults | {k: v for k, v in found.items() if k not in ("format", "bayeschar")}
+        found = defaults | found
         differences = [
             f"{name} is {found.get(name)} there and {wanted.get(name)} here"
             for name in wanted | found
-            if found.get(name) != wanted.get(name)
+            if found.get(name) != wanted.get(name) and name not in ("format", "bayeschar")
         ]
         if differences:
             raise InputError(
-                f"{self._folder} holds a different study: {'; '.join(differences[:4])}. "
+                f"{self._folder} holds a different study: {listing(differences)}. "
                 "Choose another folder, or delete that one to start again."
             )
 

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayeschar.studies.scoring import ENTRY_COLUMNS, LEVELS
+from bayeschar.studies.scoring import ENTRY_COLUMNS, LEVELS, QUANTITIES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-QUANTITIES = {"gamma": "γ", "alpha": "α", "theta": "θ"}
-_GROSS_MISS_SD = 5
+_GROSS_MISS_SD = 5  # by chance, once in two million
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +87,7 @@ class Coverage:
         """Errors against the limit, coverage, and the ranks of the truth in each posterior."""
         from bayeschar.studies.coverage_plot import plot_coverage
 
-        return plot_coverage(self)
+        return plot_coverage(self.summary(), self.runs, self.entries)
 
     def _summarize(self, method: str) -> dict[str, float]:
         runs = self.runs[self.runs["method"] == method]

@@ -82,7 +82,7 @@ def characterize(
     )
     models = _find_models(sources, priors or {})
     # Before the run, where an error of the paper's procedure is taken for a lack in the data.
-    check_options(paper_options or {}, bootstrap * ("paper" in sources), experiment.modes)
+    check_options(paper_options or {}, bootstrap * ("paper" in sources), experiment.block)
     options = {
         "methods": [
             os.fspath(s) if isinstance(s, str | os.PathLike) else s.__name__ for s in sources

@@ -8,7 +8,7 @@ import numpy as np
 from bayeschar.data import ExperimentData
 from bayeschar.estimate import Devices
 from bayeschar.optics import Ports
-from bayeschar.paper.amplitudes import Entry
+from bayeschar.paper.amplitudes import Entry, lab_entry
 from bayeschar.paper.arguments import sign_order
 from bayeschar.paper.reconstruction import Options, Reconstruction, reconstruct
 from bayeschar.paper.stability import best_substitute
@@ -50,7 +50,7 @@ def advise(found: Reconstruction, device: Devices) -> SignAdvice:
     """The advice for a finished reconstruction."""
     angles, plan, theta = found.angles, found.plan, np.angle(device.transfer)
     pivot = angles.pivots()[0]
-    order = sign_order(len(theta), pivot=pivot, border=angles.border)
+    order = sign_order(theta.shape, pivot=pivot, border=angles.border)
     relabelled = tuple(step.ports for step in order if step.ports not in found.readings.rows)
     unstable = tuple(sorted(plan.unstable))
     substitutes = {entry: best_substitute(angles, theta, plan.trusted, entry) for entry in unstable}
@@ -60,10 +60,12 @@ def advise(found: Reconstruction, device: Devices) -> SignAdvice:
     few_signs = len(plan.unmeasured) > len(order) / 2
     if unstable and relabelled and (few_signs or leverage.max() < 0.5):
         needed = relabelled
+    block = found.readings.experiment.block
+    named = [lab_entry(block, entry) for entry in unstable]
     return SignAdvice(
-        pivot=pivot,
-        relabelled_scans=relabelled,
-        unstable=unstable,
-        substitutes=substitutes,
-        needed=needed,
+        pivot=lab_entry(block, pivot),
+        relabelled_scans=tuple(block.ports(relabelled)),
+        unstable=tuple(named),
+        substitutes=dict(zip(named, block.ports(substitutes.values()), strict=True)),
+        needed=tuple(block.ports(needed)),
     )

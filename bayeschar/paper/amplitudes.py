@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeschar.data import Singles
-from bayeschar.messages import InputError
+from bayeschar.messages import InputError, listing
+from bayeschar.optics import Block
 
 Entry = tuple[int, int]
 """An entry of the matrix: (output, input), counted from 1."""
@@ -72,10 +73,15 @@ def resample_amplitudes(
             shape = (replicates, *each.counts.shape)
             counts = dispersion * rng.poisson(each.counts / dispersion, shape)
         # Having counted nothing does not make a rate exactly zero.
-        unseen = rng.poisson(0.5, (replicates, singles.modes)) * ~each.counts.any(0)
+        unseen = rng.poisson(0.5, (replicates, each.counts.shape[1])) * ~each.counts.any(0)
         drawn = each._replace(counts=counts)
         roots.append(_mean_roots(drawn, weights, each.dim | pooled, border[0] - 1, unseen))
     return _combine(roots, border)
+
+
+def lab_entry(block: Block, entry: Entry) -> Entry:
+    """The lab's ports of an entry."""
+    return block.entry(entry[0] - 1, entry[1] - 1)
 
 
 def border_zeros(singles: Singles, border: Entry) -> list[Entry]:
@@ -99,15 +105,16 @@ def usable_repetitions(singles: Singles) -> int:
 
 
 def _check_border(singles: Singles, border: Entry) -> None:
-    if not 1 <= min(border) <= max(border) <= singles.modes:
-        raise InputError(f"border: expected ports from 1 to {singles.modes}; got {border}.")
+    block = singles.block
+    if not all(1 <= place <= count for place, count in zip(border, block.shape, strict=True)):
+        raise InputError(f"border: expected (1, 1) to {block.shape}; got {border}.")
     if zeros := border_zeros(singles, border):
-        cells = "; ".join(f"input {j} → output {i}" for i, j in zeros[:6])
+        cells = ["input {1} → output {0}".format(*lab_entry(block, zero)) for zero in zeros]
+        output, input_ = lab_entry(block, border)
         raise InputError(
-            f"Singles: zero counts at {cells}{'; …' * (len(zeros) > 6)}. The paper's procedure "
-            f"divides by every count of output {border[0]} and of input {border[1]} (the border). "
-            "Count for longer, take the scans around an output and an input without a zero, or "
-            "use the 'unitary' method."
+            f"Singles: zero counts at {listing(cells)}. The paper's procedure divides by every "
+            f"count of output {output} and of input {input_} (the border). Count for longer, take "
+            "the scans around an output and an input without a zero, or use the 'unitary' method."
         )
 
 
@@ -115,7 +122,7 @@ def _inputs(singles: Singles) -> list[_Input]:
     """Each input's complete repetitions, in which the source cancels; failing any, their sum."""
     inputs = []
     arrays = singles.counts, singles.dark_counts, singles.duration_s
-    for j in range(singles.modes):
+    for j in range(singles.counts.shape[2]):
         complete = singles.duration_s[:, :, j].min(1) > 0
         kept = (a[complete, :, j] if complete.any() else a[:, :, j].sum(0)[None] for a in arrays)
         inputs.append(_Input(*kept))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayeschar.messages import InputError
-from bayeschar.optics import Ports
+from bayeschar.optics import Block, Ports
 from bayeschar.optics.matrices import wrap
 from bayeschar.paper.amplitudes import Entry
 
@@ -63,14 +63,16 @@ def infer_sign(
     return np.sign(preference) * (np.abs(preference) > _TIE)
 
 
-def sign_order(modes: int, *, pivot: Entry = (2, 2), border: Entry = (1, 1)) -> list[SignStep]:
+def sign_order(
+    modes: int | tuple[int, ...], *, pivot: Entry = (2, 2), border: Entry = (1, 1)
+) -> list[SignStep]:
     """Algorithm 6's order of the signs (Fig. 5), after that of θ₂₂, which is positive.
 
     `border` and `pivot` are the (output, input) that play the parts of ports 1 and 2.
     """
     outputs, inputs = (
-        [port for port in range(1, modes + 1) if port not in taken]
-        for taken in zip(border, pivot, strict=True)
+        [port for port in range(1, count + 1) if port not in taken]
+        for count, *taken in zip(np.broadcast_to(modes, 2), border, pivot, strict=True)
     )
     return (
         [SignStep(i, pivot[1], pivot[0], border[1]) for i in outputs]
@@ -95,11 +97,11 @@ def estimate_arguments(
     `default_signs`, which broadcasts against `alpha`.
     """
     alpha = np.asarray(alpha, float)
-    order = sign_order(alpha.shape[-1], border=border) if order is None else order
+    order = sign_order(alpha.shape[-2:], border=border) if order is None else order
     steps = [step for step in order if step.other_output]
     sizes = [
         step
-        for step in magnitude_steps(alpha.shape[-1], border)
+        for step in magnitude_steps(alpha.shape[-2:], border)
         if step.ports in visibilities or alpha[..., step.output - 1, step.input - 1].any()
     ]
     require_scans((step.ports for step in (*sizes, *steps)), visibilities)
@@ -134,11 +136,14 @@ def block_ports(entry: Entry, other: Entry) -> Ports:
     return Ports(*sorted((entry[1], other[1])), *sorted((entry[0], other[0])))
 
 
-def magnitude_steps(modes: int, border: Entry) -> list[SignStep]:
+def magnitude_steps(shape: tuple[int, ...], border: Entry) -> list[SignStep]:
     """The blocks that give each |θ|."""
-    ports = range(1, modes + 1)
+    outputs, inputs = (range(1, count + 1) for count in shape)
     return [
-        SignStep(i, j, *border) for i in ports for j in ports if i != border[0] and j != border[1]
+        SignStep(i, j, *border)
+        for i in outputs
+        for j in inputs
+        if i != border[0] and j != border[1]
     ]
 
 
@@ -148,11 +153,13 @@ def list_scans(ports: Sequence[Ports], most: int = 8) -> str:
     return "; ".join(map(str, ports[:most])) + rest
 
 
-def require_scans(needed: Iterable[Ports], held: Container[Ports]) -> None:
+def require_scans(
+    needed: Iterable[Ports], held: Container[Ports], block: Block | None = None
+) -> None:
     """Raise an `InputError` that names the scans that are `needed` but not `held`."""
     if missing := [ports for ports in needed if ports not in held]:
         raise InputError(
             f"The paper's procedure is missing {len(missing)} of the scans that it needs: "
-            f"{list_scans(missing)}. Measure them, or use the 'unitary' method, which takes any "
-            "set of scans."
+            f"{list_scans(block.ports(missing) if block else missing)}. Measure them, or use the "
+            "'unitary' method, which takes any set of scans."
         )

@@ -31,6 +31,7 @@ class Replicates(NamedTuple):
     """
 
     devices: Devices
+    alpha: np.ndarray
     visibility: np.ndarray
     classical: np.ndarray
     reflectivity: np.ndarray
@@ -57,7 +58,9 @@ def replicate(
 ) -> Iterator[Replicates]:
     """Algorithm 8, in chunks of bounded size."""
     readings, singles = found.readings, found.readings.experiment.singles
-    size = max(_CHUNK_CELLS // max(len(readings.ports), singles.modes**2, len(singles.counts)), 100)
+    size = max(
+        _CHUNK_CELLS // max(len(readings.ports), singles.block.size, len(singles.counts)), 100
+    )
     for start in range(0, replicates, size):
         count = min(size, replicates - start)
         classical = readings.sd[:, None] * rng.normal(size=(len(readings.ports), count))
@@ -73,8 +76,8 @@ def replicate(
         # A sign that the data leave open must widen the error bars, so it falls either way.
         signs = rng.choice([-1.0, 1.0], alpha.shape)
         signs[:, found.plan.pivot[0] - 1, found.plan.pivot[1] - 1] = 1
-        devices = found.devices(visibility, alpha, gamma, signs)
-        yield Replicates(devices, visibility, classical, reflectivity)
+        devices = found.devices(visibility, alpha, gamma, signs, rng)
+        yield Replicates(devices, alpha, visibility, classical, reflectivity)
         progress("Bootstrap", (start + count) / replicates)
 
 

@@ -61,7 +61,7 @@ def goodness_of_fit(
 
 def _predict(found: Reconstruction, devices: Devices, reflectivity: np.ndarray) -> np.ndarray:
     assert devices.matrix is not None
-    ideal = optics.visibility(devices.matrix, found.readings.ports)
+    ideal = optics.visibility(devices.matrix, found.readings.places)
     splitter = np.asarray(splitter_visibility(reflectivity))[..., None]
     ideal = np.where(found.readings.kind == "calibration", splitter, ideal)
     return np.asarray(devices.gamma)[..., None] * ideal
@@ -74,10 +74,12 @@ def _quantum_misses(
     assert device.matrix is not None
     count, (i, j) = visibility.shape[1], np.subtract(found.angles.border, 1)
     size, measured = np.maximum(np.abs(device.matrix), 1e-12), found.angles.alpha
-    drawn = np.abs(replicates.devices.transfer[:count])
+    drawn = replicates.alpha[:count]
     noise = np.divide(drawn, measured, out=np.ones_like(drawn), where=measured > 0)
     alpha = noise * size * size[i, j] / np.outer(size[:, j], size[i])
-    signs = np.where(device.matrix.imag < 0, -1.0, 1.0)
+    matrix = device.matrix
+    cross = matrix * matrix[i, j] * np.outer(matrix[:, j], matrix[i]).conj()
+    signs = np.where(cross.imag < 0, -1.0, 1.0)
     refitted = found.devices(visibility, alpha, np.asarray(replicates.devices.gamma)[:count], signs)
     return visibility - _predict(found, refitted, replicates.reflectivity[:count]).T
 

@@ -7,12 +7,14 @@ import numpy as np
 
 from bayeschar.estimate import Devices
 from bayeschar.messages import Notice
+from bayeschar.optics import Block
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.paper.advice import advise
 from bayeschar.paper.amplitudes import (
     LEAST_COUNTS,
     LEAST_REPETITIONS,
     Entry,
+    lab_entry,
     pooled_entries,
     usable_repetitions,
 )
@@ -37,25 +39,29 @@ def collect_notices(
     return tuple(replace(notice, method="paper") for notice in notices)
 
 
-def _list_entries(entries: Sequence[Entry], symbol: str = "θ", most: int = 12) -> str:
+def _list_entries(block: Block, entries: Sequence[Entry], symbol: str = "θ", most: int = 12) -> str:
     rest = f" and {len(entries) - most} more" if len(entries) > most else ""
-    return ", ".join(f"{symbol}[{i},{j}]" for i, j in entries[:most]) + rest
+    return (
+        ", ".join(f"{symbol}[{i},{j}]" for i, j in (lab_entry(block, e) for e in entries[:most]))
+        + rest
+    )
 
 
 def _about_signs(found: Reconstruction, device: Devices) -> Iterator[Notice]:
-    plan = found.plan
+    plan, block = found.plan, found.readings.experiment.block
     if not plan.unstable:
         return
     advice = advise(found, device)
     parts = []
     if weak := sorted(set(plan.unstable) - set(plan.unmeasured)):
         parts.append(
-            f"The sign of {_list_entries(weak)} ([output,input]) is unstable in the paper's "
+            f"The sign of {_list_entries(block, weak)} ([output,input]) is unstable in the paper's "
             "procedure: within the noise, its scan looks the same for either sign (Appendix A)."
         )
     if plan.unmeasured:
+        names = _list_entries(block, sorted(plan.unmeasured))
         parts.append(
-            f"A usable scan for the sign of {_list_entries(sorted(plan.unmeasured))} is missing. "
+            f"A usable scan for the sign of {names} is missing. "
             "The value takes the sign that comes nearest to a unitary; the error bars cover both."
         )
     if following := int((~plan.trusted).sum()) - len(plan.unstable):
@@ -131,8 +137,9 @@ def _about_scans(found: Reconstruction, replicates: int) -> Iterator[Notice]:
             "leave out the bias of a wrong shape.",
             "Add spectra.csv.",
         )
-    steps = (*magnitude_steps(experiment.modes, angles.border), *found.plan.steps)
+    steps = (*magnitude_steps(experiment.block.shape, angles.border), *found.plan.steps)
     used = {step.ports for step in steps if angles.alpha[step.output - 1, step.input - 1] > 0}
+    used = set(experiment.block.ports(used))
     fits = [fit for fit in readings.fits[: len(experiment.scans)] if fit.scan.ports in used]
     if empty := [fit.scan.ports for fit in fits if fit.empty]:
         yield Notice(
@@ -160,16 +167,18 @@ def _about_scans(found: Reconstruction, replicates: int) -> Iterator[Notice]:
 
 def _about_singles(found: Reconstruction, replicates: int) -> Iterator[Notice]:
     singles, border = found.readings.experiment.singles, found.angles.border
+    block = singles.block
     if border != (1, 1):
         yield Notice(
             "relabelled",
-            "Port 1 has a zero in its singles or lacks scans, so the paper's procedure used output "
-            f"{border[0]} and input {border[1]} in its place. The results keep your port numbers.",
+            "Output {} or input {} has a zero in its singles or lacks scans, so the paper's "
+            "procedure used output {} and input {} in their place. The results keep your port "
+            "numbers.".format(*block.entry(0, 0), *lab_entry(block, border)),
         )
     if not found.options.laing_obrien and (entries := pooled_entries(singles)):
         yield Notice(
             "pooled_singles",
-            f"The singles {_list_entries(sorted(entries), 'N')} ([output,input]) have under "
+            f"The singles {_list_entries(block, sorted(entries), 'N')} ([output,input]) have under "
             f"{LEAST_COUNTS} counts clear of the dark counts in some repetition, so their "
             "repetitions were summed before the paper's ratio was taken.",
         )

@@ -11,6 +11,8 @@ import xarray as xr
 from bayeschar.data import ExperimentData
 from bayeschar.estimate import Devices, Estimate, label_devices
 from bayeschar.messages import InputError, Progress, no_progress
+from bayeschar.optics import Block
+from bayeschar.paper.amplitudes import lab_entry
 from bayeschar.paper.bootstrap import replicate
 from bayeschar.paper.goodness import goodness_of_fit
 from bayeschar.paper.notices import collect_notices
@@ -82,7 +84,7 @@ def characterize(
     rng = _generator(seed)
     found = reconstruct(experiment, options, progress)
     found.require_signs()
-    _check_replicates(bootstrap, experiment.modes)
+    _check_replicates(bootstrap, experiment.block)
     device = found.device()
 
     chunks = replicate(found, int(bootstrap), rng, progress)
@@ -110,13 +112,13 @@ def characterize(
     )
 
 
-def check_options(options: Mapping[str, Any], bootstrap: int, modes: int) -> None:
+def check_options(options: Mapping[str, Any], bootstrap: int, block: Block) -> None:
     """Refuse keyword options and a number of replicates that `characterize` would."""
     known = sorted(field.name for field in fields(Options))
     for name in set(options) - set(known):
         raise InputError(f"Unknown paper option {name!r}. Use: {', '.join(known)}.")
     Options(**options)
-    _check_replicates(bootstrap, modes)
+    _check_replicates(bootstrap, block)
 
 
 def _as_chain(parts: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -130,38 +132,37 @@ def _generator(seed: int | np.random.Generator | None) -> np.random.Generator:
         raise InputError(f"seed: expected a whole number from 0 up; got {seed!r}.") from error
 
 
-def _check_replicates(count: int, modes: int) -> None:
-    most = min(_MOST_DRAWN_ENTRIES // modes**2, 1_000_000)
+def _check_replicates(count: int, block: Block) -> None:
+    most = min(_MOST_DRAWN_ENTRIES // block.size, 1_000_000)
     if not isinstance(count, Integral) or not (count == 0 or 2 <= count <= most):
         raise InputError(
-            f"bootstrap: expected 0, or from 2 to {most:,} replicates at {modes} modes; got "
-            f"{count!r}."
+            f"bootstrap: expected 0, or from 2 to {most:,} replicates for {block}; got {count!r}."
         )
 
 
 def _sign_table(found: Reconstruction) -> xr.Dataset:
     """For each θ, the opposite corner of the block that gave its sign; 0 where none did."""
-    plan, modes = found.plan, len(found.plan.trusted)
+    plan, block = found.plan, found.readings.experiment.block
     steps = np.array(plan.steps, int).reshape(-1, 4).T
 
     def placed(values: object, elsewhere: float) -> np.ndarray:
-        array = np.full((modes, modes), elsewhere)
+        array = np.full(block.shape, elsewhere)
         array[steps[0] - 1, steps[1] - 1] = values
         return array
 
-    unstable = np.zeros((modes, modes), np.int8)
+    unstable = np.zeros(block.shape, np.int8)
     for i, j in plan.unstable:
         unstable[i - 1, j - 1] = 1
     columns = {
-        "other_output": placed(steps[2], 0),
-        "other_input": placed(steps[3], 0),
+        "other_output": placed(np.take(block.outputs, steps[2] - 1), 0),
+        "other_input": placed(np.take(block.inputs, steps[3] - 1), 0),
         "reference_angle": placed(plan.reference, np.nan),
         "threshold": placed(plan.threshold, np.nan),
         "unstable": unstable,
     }
-    ports = np.arange(1, modes + 1)
+    pivot = lab_entry(block, plan.pivot)
     return xr.Dataset(
         {name: (("output", "input"), array) for name, array in columns.items()},
-        coords={"output": ports, "input": ports},
-        attrs={"pivot_output": plan.pivot[0], "pivot_input": plan.pivot[1]},
+        coords=block.coords,
+        attrs={"pivot_output": pivot[0], "pivot_input": pivot[1]},
     )

@@ -45,6 +45,13 @@ class Readings:
         return [f.scan.ports for f in self.fits] + [v.ports for v in self.experiment.visibilities]
 
     @cached_property
+    def places(self) -> list[Ports]:
+        """`ports` as rows and columns of the matrix. The calibration keeps the splitter's."""
+        places = self.experiment.block.places(self.ports)
+        places[self.kind == "calibration"] = 1, 2, 1, 2
+        return [Ports(*row) for row in places.tolist()]
+
+    @cached_property
     def value(self) -> np.ndarray:
         fitted = [0.0 if fit.empty else fit.visibility for fit in self.fits]
         return np.array(fitted + [v.value for v in self.experiment.visibilities]) / self._peaks
@@ -65,7 +72,7 @@ class Readings:
         """The measurements of each block of the device."""
         rows = defaultdict(list)
         for row in np.flatnonzero(self.kind != "calibration").tolist():
-            rows[self.ports[row]].append(row)
+            rows[self.places[row]].append(row)
         return dict(rows)
 
     def by_ports(self, values: np.ndarray) -> dict[Ports, np.ndarray]:

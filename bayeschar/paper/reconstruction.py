@@ -1,6 +1,7 @@
 """Algorithms 2 to 7 in turn: one device from one experiment."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from numbers import Real
 
@@ -11,6 +12,7 @@ from bayeschar.data import ExperimentData, Singles
 from bayeschar.estimate import Devices
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.optics.matrices import dagger
+from bayeschar.optics.moduli import without_port_losses
 from bayeschar.optics.ports import port_indices
 from bayeschar.paper.amplitudes import Entry, border_zeros, estimate_amplitudes
 from bayeschar.paper.arguments import (
@@ -31,6 +33,7 @@ from bayeschar.paper.readings import (
 from bayeschar.paper.stability import Angles, SignPlan, plan_signs
 from bayeschar.paper.unitary import maximum_likelihood_unitary
 
+_LEAST_DEPARTURE = 1e-5  # keeps the equations for the efficiencies well conditioned
 _MOST_UNMEASURED_SIGNS = 8  # every combination of them is tried
 
 
@@ -73,7 +76,12 @@ class Reconstruction:
     plan: SignPlan
 
     def devices(
-        self, visibility: np.ndarray, alpha: np.ndarray, gamma: np.ndarray, signs: np.ndarray
+        self,
+        visibility: np.ndarray,
+        alpha: np.ndarray,
+        gamma: np.ndarray,
+        signs: np.ndarray,
+        rng: np.random.Generator | None = None,
     ) -> Devices:
         """Algorithms 6 and 7, for `visibility` (measurements, ...) and `alpha` (..., m, m)."""
         border = self.angles.border
@@ -87,9 +95,25 @@ class Reconstruction:
             border=border,
             default_signs=signs,
         )
+        experiment, transfer = self.readings.experiment, alpha * np.exp(1j * theta)
+        if not experiment.block.is_whole:
+            block, rates = experiment.block, experiment.singles.rates
+            transfer = without_port_losses(transfer, block, rates, self.departure, rng)
+            project = self.options.project and not block.hidden
+            return Devices(
+                gamma, transfer, optics.nearest_unitary(transfer) if project else transfer
+            )
         swapped = (_swap_border(array, border) for array in (alpha, theta))
         matrix = maximum_likelihood_unitary(*swapped, project=self.options.project)
-        return Devices(gamma, alpha * np.exp(1j * theta), _swap_border(matrix, border))
+        return Devices(gamma, transfer, _swap_border(matrix, border))
+
+    @cached_property
+    def departure(self) -> float:
+        """How far from unitary the errors of α and θ alone would put the matrix."""
+        angles, counts = self.angles, self.readings.experiment.singles.counts.sum(0)
+        variance = angles.size_sd**2 + 0.25 / np.maximum(counts, 1)
+        power = np.abs(optics.balance(angles.alpha)) ** 2
+        return max(float(np.sqrt(np.average(variance, weights=power) / 2)), _LEAST_DEPARTURE)
 
     def require_signs(self) -> None:
         """Raise an `InputError` if too many sign scans are missing for an honest result."""
@@ -97,8 +121,10 @@ class Reconstruction:
             return
         angles = self.angles
         for pivot in (self.plan.pivot, angles.pivots()[0]):
-            order = sign_order(len(angles.alpha), pivot=pivot, border=angles.border)
-            require_scans((step.ports for step in order), self.readings.rows)
+            order = sign_order(angles.alpha.shape, pivot=pivot, border=angles.border)
+            require_scans(
+                (step.ports for step in order), self.readings.rows, self.readings.experiment.block
+            )
         raise InputError(
             f"Zeros in the singles leave {len(self.plan.unmeasured)} signs of θ without a scan "
             "that the paper's procedure can use. Use the 'unitary' method."
@@ -114,6 +140,8 @@ class Reconstruction:
             signs[:, outputs, inputs] = list(product((1, -1), repeat=len(outputs)))
             trials = self.devices(self.readings.value, alpha + 0 * signs, gamma, signs).transfer
             balanced = trials * np.abs(optics.balance(alpha)) / np.where(alpha > 0, alpha, 1)
+            if not self.readings.experiment.block.is_whole:
+                balanced = trials
             signs = signs[np.argsort(np.linalg.norm(balanced @ dagger(balanced), axis=(1, 2)))]
         return self.devices(self.readings.value, alpha, gamma, signs[0])
 
@@ -127,11 +155,12 @@ def reconstruct(
             f"Expected a bayeschar.Experiment; got {type(experiment).__name__}. "
             "Read a folder with bayeschar.load."
         )
-    held = {s.ports for s in experiment.scans} | {v.ports for v in experiment.visibilities}
+    measured = [m.ports for m in experiment.scans] + [m.ports for m in experiment.visibilities]
+    held = {optics.Ports(*row) for row in experiment.block.places(measured).tolist()}
     border = _choose_border(experiment.singles, held)
     alpha = estimate_amplitudes(experiment.singles, pooled=options.laing_obrien, border=border)
     alpha *= experiment.singles.rates > 0
-    require_scans(_magnitude_scans(alpha > 0, border), held)
+    require_scans(_magnitude_scans(alpha > 0, border), held, experiment.block)
     readings = take_readings(
         experiment,
         gaussian=options.fit == "gaussian",
@@ -155,7 +184,7 @@ def reconstruct(
 
 
 def _magnitude_scans(wanted: np.ndarray, border: Entry) -> list[optics.Ports]:
-    steps = magnitude_steps(len(wanted), border)
+    steps = magnitude_steps(wanted.shape, border)
     return [step.ports for step in steps if wanted[step.output - 1, step.input - 1]]
 
 
@@ -163,10 +192,10 @@ def _choose_border(singles: Singles, held: set[optics.Ports]) -> Entry:
     """Port 1 if it will do; else the brightest output and input that have all their scans."""
     rates = singles.rates
     dimmest = np.minimum(rates.min(1)[:, None], rates.min(0))
-    ranked = [divmod(int(k), len(rates)) for k in np.argsort(-dimmest, None, kind="stable")]
+    ranked = [divmod(int(k), rates.shape[1]) for k in np.argsort(-dimmest, None, kind="stable")]
     for i, j in [(0, 0), *ranked]:
         border = i + 1, j + 1
-        scans = (s.ports for s in magnitude_steps(len(rates), border) if rates[s[0] - 1, s[1] - 1])
+        scans = (s.ports for s in magnitude_steps(rates.shape, border) if rates[s[0] - 1, s[1] - 1])
         if all(ports in held for ports in scans) and not border_zeros(singles, border):
             return border
     return 1, 1
@@ -201,7 +230,7 @@ def _angles(readings: Readings, alpha: np.ndarray, matching: Matching, border: E
 
     size, size_sd = np.zeros((2, *alpha.shape))
     row = {p: k for k, p in enumerate(ports)}
-    for step in magnitude_steps(len(alpha), border):
+    for step in magnitude_steps(alpha.shape, border):
         entry, k = (step.output - 1, step.input - 1), row.get(step.ports)
         size[entry], size_sd[entry] = (0, np.pi / 2) if k is None else (beta[k], beta_sd[k])
     return Angles(ports, beta, beta_sd, alpha, size, size_sd, border)
@@ -211,10 +240,10 @@ def _with_misfit(found: Reconstruction) -> Readings:
     """Give the visibilities without errors their rms miss, leaving out those that set a |θ|."""
     readings = found.readings
     fitted = set(_magnitude_scans(found.angles.alpha > 0, found.angles.border))
-    rows = [row for row in np.flatnonzero(readings.assumed) if readings.ports[row] not in fitted]
+    rows = [row for row in np.flatnonzero(readings.assumed) if readings.places[row] not in fitted]
     if not rows:
         return readings
     device = found.device()
-    predicted = optics.visibility(device.transfer, [readings.ports[r] for r in rows], device.gamma)
+    predicted = optics.visibility(device.transfer, [readings.places[r] for r in rows], device.gamma)
     miss = float(np.sqrt(np.mean((readings.value[rows] - predicted) ** 2)))
     return replace(readings, assumed_sd=max(miss, LEAST_ASSUMED_SD))

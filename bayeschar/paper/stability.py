@@ -35,8 +35,8 @@ def relabel(theta: ArrayLike) -> Entry:
 def substitute_scan(theta: ArrayLike, output: int, input: int) -> Ports:
     """Appendix A's scan for the sign of θ[output, input]: its reference angle is nearest to π/2."""
     phases = np.asarray(theta, float)
-    if not (1 <= min(output, input) <= max(output, input) <= len(phases)):
-        raise InputError(f"Expected ports from 1 to {len(phases)}; got {output} and {input}.")
+    if not (1 <= output <= len(phases) and 1 <= input <= phases.shape[1]):
+        raise InputError(f"Expected ports from (1, 1) to {phases.shape}; got {output} and {input}.")
     merit = _reference_angles(phases, (output, input))
     merit[0, :] = merit[:, 0] = -0.5
     return _best_block(merit, (output, input))
@@ -62,7 +62,7 @@ class Angles:
     def pivots(self) -> list[Entry]:
         """The entries off the border, those most surely near π/2 first."""
         merit = np.where(self.alpha > 0, _from_real(self.size) - self.size_sd, -np.inf)
-        ranked = (divmod(int(k), len(merit)) for k in np.argsort(-merit, None, kind="stable"))
+        ranked = (divmod(int(k), merit.shape[1]) for k in np.argsort(-merit, None, kind="stable"))
         row, column = self.border
         return [(i + 1, j + 1) for i, j in ranked if i + 1 != row and j + 1 != column]
 
@@ -112,7 +112,7 @@ def _reference_angles(theta: np.ndarray, entry: Entry) -> np.ndarray:
 
 def _best_block(merit: np.ndarray, entry: Entry) -> Ports:
     merit[entry[0] - 1, :] = merit[:, entry[1] - 1] = -1
-    i, j = divmod(int(merit.argmax()), len(merit))
+    i, j = divmod(int(merit.argmax()), merit.shape[1])
     return block_ports(entry, (i + 1, j + 1))
 
 
@@ -137,15 +137,15 @@ class _Planner:
     """Settles the signs in rounds, each from blocks whose other three signs are settled."""
 
     def __init__(self, angles: Angles, pivot: Entry, stabilize: bool, threshold: float | None):
-        modes = len(angles.alpha)
+        shape, modes = angles.alpha.shape, angles.alpha.shape[1]
         self.corners = _corners(angles.ports)
         i, j, i2, j2 = self.corners
         self.entry = i * modes + j
         self.others = np.stack([i2 * modes + j2, i * modes + j2, i2 * modes + j])
         self.beta = np.tile(angles.beta, 4)
 
-        partner = np.full(modes**2, -1)
-        for step in sign_order(modes, pivot=pivot, border=angles.border):
+        partner = np.full(angles.alpha.size, -1)
+        for step in sign_order(shape, pivot=pivot, border=angles.border):
             a, b, c, d = (port - 1 for port in step)
             partner[a * modes + b] = c * modes + d
         self.printed = partner[self.entry] == self.others[0]
@@ -161,7 +161,7 @@ class _Planner:
 
         self.theta, self.real = angles.size.flatten(), angles.real.ravel()
         self.settled = partner < 0
-        self.plan = SignPlan(pivot, [], [], [], [], [], np.ones((modes, modes), bool))
+        self.plan = SignPlan(pivot, [], [], [], [], [], np.ones(shape, bool))
         self.trusted = self.plan.trusted.reshape(-1)
 
     def run(self) -> SignPlan:
@@ -204,6 +204,6 @@ class _Planner:
         unlocks = np.bincount(waiting.ravel(), minlength=len(self.settled))
         chosen = int(np.where(self.settled, -1, unlocks).argmax())
         self.settled[chosen], self.trusted[chosen] = True, False
-        i, j = divmod(chosen, len(self.plan.trusted))
+        i, j = divmod(chosen, self.plan.trusted.shape[1])
         self.plan.unstable.append((i + 1, j + 1))
         self.plan.unmeasured.append((i + 1, j + 1))

@@ -23,8 +23,8 @@ from bayeschar.studies.limit import cramer_rao_error
 def extended(truth: Simulation, ports: list[bc.Ports], rng: np.random.Generator) -> Simulation:
     """With these scans added, on the same sources, detectors and delay lines."""
     experiment, lab = truth.experiment, truth.setting
-    rates, first = experiment.singles.rates, [scan.ports for scan in experiment.scans]
-    far_counts = lab.counts * classical_rate(rates, ports) / classical_rate(rates, first).mean()
+    singles, first = experiment.singles, [scan.ports for scan in experiment.scans]
+    far_counts = lab.counts * classical_rate(singles, ports) / classical_rate(singles, first).mean()
     zeros, delays, added = dict(truth.delay_zero_ps), experiment.scans[0].delay_ps, []
     for p, far, depth in zip(
         ports, far_counts, optics.visibility(truth.matrix, ports), strict=True

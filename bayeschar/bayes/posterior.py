@@ -17,11 +17,11 @@ from bayeschar.bayes.sampling.chains import CHAINS, Chains
 from bayeschar.bayes.sampling.flips import Flips
 from bayeschar.bayes.sampling.run import run_chains
 from bayeschar.bayes.sampling.target import Target
-from bayeschar.bayes.signs import ambiguity_notices
 from bayeschar.bayes.starts import as_reported, start_values
 from bayeschar.bayes.survey import Survey
 from bayeschar.estimate import QUANTITIES, Estimate, label_devices
 from bayeschar.messages import InputError, Progress
+from bayeschar.signs import ambiguity_notices
 
 MOST_GRADIENTS = 50_000
 MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
@@ -102,7 +102,11 @@ def sample_posterior(
         bayesian=True,
         diagnostics=diagnostics,
         tables=tables,
-        notices=(*sampling, *misfit, *ambiguity_notices(source.name, data, draws, shares)),
+        notices=(
+            *sampling,
+            *misfit,
+            *ambiguity_notices(source.name, data.experiment, draws, shares),
+        ),
     )
 
 

@@ -2,28 +2,34 @@
 
 from dataclasses import replace
 from itertools import cycle, islice
-from numbers import Integral
+from math import prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from bayeschar.data import ExperimentData, Singles
 from bayeschar.experiment import Experiment
+from bayeschar.io import load
+from bayeschar.layouts.folder import read_parts
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError, Notice, Progress, no_progress
-from bayeschar.plan.budget import paper_steps
+from bayeschar.optics import Block
+from bayeschar.paper import sign_advice
+from bayeschar.pipeline import characterize
 from bayeschar.plan.noise import classical_rate
-from bayeschar.plan.steps import Plan, Step
-
-if TYPE_CHECKING:
-    from bayeschar.result import Result
+from bayeschar.plan.ranking import rank_scans
+from bayeschar.plan.steps import Plan, Step, paper_steps
+from bayeschar.recommend import failed_checks
+from bayeschar.result import Result
+from bayeschar.simulation.settings import check_number
 
 MAX_SCANS = 1000
-_MOST_MODES_FOR_EVERY_MODEL = 8
+_MOST_ENTRIES_FOR_EVERY_MODEL = 64  # beyond 8 modes, sampling all three takes minutes
 
 
 def next_scans(
-    source: "str | Path | Experiment | Result",
+    source: str | Path | Experiment | Result,
     scans: int = 10,
     *,
     seed: int = 0,
@@ -35,11 +41,7 @@ def next_scans(
     posteriors are then used as they are. Each scan is taken to last as long as a typical one so
     far, and may be listed more than once. Scans that settle an ambiguous sign come first.
     """
-    from bayeschar.io import load
-    from bayeschar.result import Result
-
-    if not isinstance(scans, Integral) or not 1 <= scans <= MAX_SCANS:
-        raise InputError(f"scans: expected a whole number from 1 to {MAX_SCANS}; got {scans!r}.")
+    check_number("scans", scans, 1, MAX_SCANS, whole=True)
     result = source if isinstance(source, Result) else None
     if isinstance(source, str | Path):
         try:
@@ -50,10 +52,10 @@ def next_scans(
     if not isinstance(experiment, Experiment):
         raise InputError(f"Expected a folder, an Experiment or a Result; got {source!r:.60}.")
 
-    plan = _with_appendix_a(_gaps(vars(experiment), experiment.modes), experiment)
+    plan = _with_appendix_a(_gaps(vars(experiment), experiment.block), experiment)
     # With fewer visibilities than this, a posterior has more modes than a sampler can visit.
-    if len(_measured(vars(experiment))) < (experiment.modes - 1) ** 2 / 2:
-        return _from_the_list(plan, experiment.singles.rates, scans)
+    if len(_measured(vars(experiment))) < prod(count - 1 for count in experiment.block.shape) / 2:
+        return _from_the_list(plan, experiment.singles, scans)
     if result is None or not any(estimate.bayesian for estimate in result.estimates.values()):
         result = _posteriors(experiment, seed, progress)
     return _from_the_posterior(plan, result, scans)
@@ -61,8 +63,6 @@ def next_scans(
 
 def _for_a_fragment(folder: Path, refusal: InputError, count: int) -> Plan:
     """The plan for a folder that lacks singles or two-photon data. Other faults are raised."""
-    from bayeschar.layouts.folder import read_parts
-
     if not folder.is_dir():
         raise refusal
     parts = read_parts(folder, roles=("singles", "coincidences", "visibilities"), modes=MAX_MODES)
@@ -71,17 +71,20 @@ def _for_a_fragment(folder: Path, refusal: InputError, count: int) -> Plan:
         raise refusal
     if not singles and not measured:
         raise InputError(f"{refusal} For a new device, use `bayeschar plan --modes M`.")
-    modes = singles.modes if singles else max(map(max, measured))
-    plan = _gaps(read_parts(folder, modes=modes), modes)
+    if not singles:  # the ports are those that the scans name, taken as equally bright
+        inputs, outputs = map(np.unique, np.hsplit(np.array(list(measured)), 2))
+        singles = Singles(np.ones((len(outputs), len(inputs))), outputs=outputs, inputs=inputs)
+    parts = read_parts(folder, modes=singles.modes)
+    plan = _gaps(parts, replace(singles.block, modes=parts.get("device_modes") or singles.modes))
     plan = replace(plan, notices=(*plan.notices, Notice("incomplete", str(refusal))))
-    return _from_the_list(plan, singles.rates if singles else np.ones((modes, modes)), count)
+    return _from_the_list(plan, singles, count)
 
 
 def _measured(parts: dict[str, Any]) -> set[tuple[int, ...]]:
     return {item.ports for name in ("scans", "visibilities") for item in parts.get(name, ())}
 
 
-def _gaps(parts: dict[str, Any], modes: int) -> Plan:
+def _gaps(parts: dict[str, Any], block: Block) -> Plan:
     """What the arguments of an `Experiment` lack of the paper's list."""
     calibration, measured = parts["calibration"], _measured(parts)
     lacks = {
@@ -94,17 +97,16 @@ def _gaps(parts: dict[str, Any], modes: int) -> Plan:
         "(calibration.csv).": calibration.scan is None and calibration.gamma is None,
     }
     return Plan(
-        modes=modes,
+        modes=block.modes,
+        block=None if block.is_whole else block,
         scans=(),
         missing=tuple(text for text, is_missing in lacks.items() if is_missing),
-        missing_scans=tuple(step for step in paper_steps(modes) if step.ports not in measured),
+        missing_scans=tuple(step for step in paper_steps(block) if step.ports not in measured),
         notices=tuple(parts.get("notices", ())),
     )
 
 
-def _with_appendix_a(plan: Plan, experiment: Experiment) -> Plan:
-    from bayeschar.paper import sign_advice
-
+def _with_appendix_a(plan: Plan, experiment: ExperimentData) -> Plan:
     try:
         advice = sign_advice(experiment)
     except InputError:  # the plan already lists the scans that the procedure lacks
@@ -121,21 +123,19 @@ def _with_appendix_a(plan: Plan, experiment: Experiment) -> Plan:
     )
 
 
-def _from_the_list(plan: Plan, singles: np.ndarray, count: int) -> Plan:
+def _from_the_list(plan: Plan, singles: Singles, count: int) -> Plan:
     """The paper's missing scans: sizes of θ before signs, and among each the brightest first."""
-    steps = plan.missing_scans or paper_steps(plan.modes)
-    rates = classical_rate(singles, np.array([step.ports for step in steps]))
-    is_sign = np.array([step.ports.input_a != 1 or step.ports.output_a != 1 for step in steps])
+    steps = plan.missing_scans or paper_steps(singles.block)
+    rates = classical_rate(singles, [step.ports for step in steps])
+    is_sign = [step.reason.startswith("sign") for step in steps]
     ordered = [steps[k] for k in np.lexsort((-rates, is_sign, rates == 0))]
     chosen = islice(cycle(ordered), count)
     reasons = (replace(step, reason=f"The paper's scan for the {step.reason}.") for step in chosen)
     return replace(plan, scans=tuple(reasons))
 
 
-def _posteriors(experiment: Experiment, seed: int, progress: Progress) -> "Result":
-    from bayeschar.pipeline import characterize
-
-    if experiment.modes <= _MOST_MODES_FOR_EVERY_MODEL:
+def _posteriors(experiment: Experiment, seed: int, progress: Progress) -> Result:
+    if experiment.block.size <= _MOST_ENTRIES_FOR_EVERY_MODEL:
         return characterize(experiment, ["free", "unitary", "lossy"], seed=seed, progress=progress)
     result = characterize(experiment, ["unitary"], seed=seed, progress=progress)
     if result.estimates["unitary"].diagnostics["fits"]:
@@ -143,13 +143,10 @@ def _posteriors(experiment: Experiment, seed: int, progress: Progress) -> "Resul
     return characterize(experiment, ["lossy"], seed=seed, progress=progress)
 
 
-def _from_the_posterior(plan: Plan, result: "Result", count: int) -> Plan:
-    from bayeschar.plan.ranking import rank_scans
-    from bayeschar.recommend import failed_checks
-
+def _from_the_posterior(plan: Plan, result: Result, count: int) -> Plan:
     posteriors = {name: e for name, e in result.estimates.items() if e.bayesian}
     estimate = posteriors.get(result.recommended) or next(iter(posteriors.values()))
-    steps = rank_scans(estimate, posteriors.get("free"), result.experiment.singles.rates, count)
+    steps = rank_scans(result.experiment, estimate, posteriors.get("free"), count)
     notices = plan.notices
     if failed_checks(estimate, result.notices):
         message = f"The {estimate.method} posterior failed its checks, so the ranking is rough."

@@ -1,15 +1,17 @@
 """The paper's measurements for a device not yet measured, and the time that they take."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from math import isfinite
 from typing import Any
 
-from bayeschar.formats import FORMAT
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError
-from bayeschar.optics import paper_scans
+from bayeschar.optics import Block
+from bayeschar.optics.block import port_list
 from bayeschar.plan.noise import unit_variance
-from bayeschar.plan.steps import Step
+from bayeschar.plan.steps import Step, paper_steps
+from bayeschar.simulation.device import chosen_block, stored_header
+from bayeschar.simulation.settings import check_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +19,7 @@ class Checklist:
     """What Algorithm 6 needs. ``print`` shows it as a list to tick off.
 
     `one_by_one_s` and `scattershot_s` are the times to reach the target under the `assumptions`.
+    `block` holds the ports in use, or is None if they all are.
     """
 
     modes: int
@@ -24,20 +27,26 @@ class Checklist:
     one_by_one_s: float
     scattershot_s: float
     assumptions: dict[str, float]
+    block: Block | None = None
 
     @property
     def preparation(self) -> tuple[str, ...]:
         """The measurements other than the device's scans."""
+        ports = f"each of {self.modes} inputs to each output"
+        if self.block:
+            ports = (
+                f"inputs {port_list(self.block.inputs)} to outputs {port_list(self.block.outputs)}"
+            )
         return (
             "Spectrum of each source (spectra.csv)",
             "Calibration scan on a splitter of known reflectivity (calibration.csv)",
-            f"Singles from each of {self.modes} inputs to each output, repeated (singles.csv)",
+            f"Singles from {ports}, repeated (singles.csv)",
         )
 
     def to_dict(self) -> dict[str, Any]:
         """What ``bayeschar plan --modes M --json`` prints."""
         return {
-            "format": FORMAT,
+            **stored_header(self.block),
             "modes": self.modes,
             "preparation": list(self.preparation),
             "scans": [step.to_dict() for step in self.scans],
@@ -49,7 +58,7 @@ class Checklist:
         given = self.assumptions
         return "\n".join(
             [
-                f"The paper's measurements for {self.modes} modes",
+                f"The paper's measurements for {self.block or Block.whole(self.modes)}",
                 *(f"  [ ] {item}" for item in self.preparation),
                 f"\nDelay scans: {len(self.scans)} (coincidences.csv)",
                 *(f"  [ ] {step.ports}   {step.reason}" for step in self.scans),
@@ -65,21 +74,25 @@ class Checklist:
 def checklist(
     modes: int,
     *,
+    inputs: Iterable[int] | None = None,
+    outputs: Iterable[int] | None = None,
     precision: float = 0.01,
     pair_rate_hz: float = 100.0,
     single_rate_hz: float = 10_000.0,
     switch_time_s: float = 0.0,
 ) -> Checklist:
-    """The 2(m−1)² − 1 scans of Algorithm 6, and the lab time of the two schemes of section 5.
+    """The 2(n−1)(k−1) − 1 scans of Algorithm 6, and the lab time of the two schemes of section 5.
 
     Parameters
     ----------
+    inputs, outputs
+        The k ports that will be lit and the n that will be watched, by default all the `modes`.
     precision
         The standard deviation of an average scan's visibility, which is about that of its phase in
         radians, and the relative one of an average amplitude.
     pair_rate_hz, single_rate_hz
         Photon pairs detected from one pair of sources, and photons from one, at all the outputs
-        together. Both schemes are given the same rates.
+        together, watched or not. Both schemes are given the same rates.
     switch_time_s
         The time to move sources and detectors between measurements, when taken one by one.
     """
@@ -93,32 +106,21 @@ def checklist(
     }
     for name, value in given.items():
         low, high = 0 if name == "switch_time_s" else 1e-9, 1 if name == "precision" else 1e12
-        if not (isfinite(value) and low <= value <= high):
-            raise InputError(f"{name}: expected {low:g} to {high:g}; got {value:g}.")
+        check_number(name, value, low, high)
 
     modes = int(modes)
-    scans = paper_steps(modes)
+    block = chosen_block((modes, modes), inputs, outputs)
+    scans = paper_steps(block)
     # On average over Haar-random devices, a scan gets 2/(m² − 1) of the pairs.
     sweep = float(unit_variance(0.0)) / precision**2 / (pair_rate_hz * 2 / (modes**2 - 1))
     count = 1 / (2 * precision) ** 2 / (single_rate_hz / modes)
     return Checklist(
         modes=modes,
         scans=scans,
-        one_by_one_s=len(scans) * (sweep + switch_time_s) + modes**2 * (count + switch_time_s),
-        scattershot_s=max(min(modes - 1, 2) * sweep, count),
+        one_by_one_s=len(scans) * (sweep + switch_time_s) + block.size * (count + switch_time_s),
+        scattershot_s=max(min(len(block.inputs) - 1, 2) * sweep, count),
         assumptions={name: float(value) for name, value in given.items()},
-    )
-
-
-def paper_steps(modes: int) -> tuple[Step, ...]:
-    """Algorithm 6's scans, each with the phase that it is for."""
-    return tuple(
-        Step(
-            ports=ports,
-            reason=f"{'size' if k < (modes - 1) ** 2 else 'sign'} of "
-            f"θ({ports.output_b},{ports.input_b})",
-        )
-        for k, ports in enumerate(paper_scans(modes))
+        block=None if block.is_whole else block,
     )
 
 

@@ -1,13 +1,16 @@
 """How precisely a scan that has not been taken yet would give its visibility."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
+import xarray as xr
 
-from bayeschar.optics import Overlap, Spectrum
-from bayeschar.optics.ports import port_indices
+from bayeschar.data import Singles
+from bayeschar.optics import Overlap, Ports, Spectrum, coincidence_probability
 
 _DEEPEST = 0.99  # beyond it the Poisson variance vanishes, but backgrounds do not
+_USUAL_COUNTS = 1e4  # in an average scan, where no measured one gives the scale
 
 
 @cache
@@ -29,7 +32,25 @@ def unit_variance(visibility: np.ndarray | float) -> np.ndarray:
     return np.interp(visibility, *_variance_table())
 
 
-def classical_rate(singles: np.ndarray, ports: np.ndarray) -> np.ndarray:
-    """Relative far-delay coincidence rates of `ports` (n, 4), port efficiencies included."""
-    j, j2, i, i2 = port_indices(ports)
-    return singles[i, j] * singles[i2, j2] + singles[i, j2] * singles[i2, j]
+def classical_rate(singles: Singles, ports: Iterable[Iterable[int]]) -> np.ndarray:
+    """Relative far-delay coincidence rates of `ports`, port efficiencies included."""
+    return coincidence_probability(np.sqrt(singles.rates), singles.block.places(ports), 0.0)
+
+
+def expected_noise(
+    fit: xr.Dataset, singles: Singles, rate: np.ndarray, depth: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of V, and the relative brightness, of scans with this classical `rate` and V.
+
+    Both are scaled to the measured scans in a posterior's table `fit`, and so to their lab time.
+    """
+    has_scans = "scan" in fit.kind.values
+    used = fit.kind.values == ("scan" if has_scans else "visibility")
+    measured = classical_rate(singles, np.column_stack([fit[name] for name in Ports._fields])[used])
+    variance = fit.observed_sd.values[used] ** 2
+    constants = (variance * measured / unit_variance(fit.predicted.values[used]))[measured > 0]
+    if not len(constants):
+        return unit_variance(depth) * rate.mean() / rate / _USUAL_COUNTS, rate / rate.mean()
+    noise = np.median(constants) * unit_variance(depth) / rate
+    # Errors of bare visibilities are often systematic, and then brightness does not help.
+    return noise if has_scans else np.maximum(noise, variance.min()), rate / measured.mean()

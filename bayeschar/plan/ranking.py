@@ -2,75 +2,100 @@
 
 import numpy as np
 
+from bayeschar.data import ExperimentData
 from bayeschar.estimate import Estimate, complex_array
-from bayeschar.optics import Ports
+from bayeschar.optics import visibility
 from bayeschar.plan.design import Design
-from bayeschar.plan.signs import OpenSign, open_signs
 from bayeschar.plan.steps import Step
+from bayeschar.signs import OpenSign, open_signs
 
-_DECISIVE = 6.0  # standard deviations between the two signs' predictions
-_USELESS = 1.5
-_LEAST_DRAWS = 100
+_DECISIVE_SD = 6.0  # between the two signs' predictions: the midpoint is then 3 sd from either
+_USELESS_SD = 1.5  # a scan that separates them by less would leave the sign open
+_NEARLY_BEST = 0.9  # where no scan is decisive, those with this share of the best separation serve
+_LEAST_DRAWS = 100  # for a covariance
+_DRAWS_A_SIGN = 200  # enough for the mean and the spread of a prediction
 
 
 def rank_scans(
-    estimate: Estimate, free: Estimate | None, singles: np.ndarray, count: int
+    experiment: ExperimentData, estimate: Estimate, free: Estimate | None, count: int
 ) -> list[Step]:
-    """`count` scans for `estimate`, given the singles' rates ``[output, input]``.
+    """`count` scans for `estimate`.
 
     Signs that only the `free` posterior leaves open rest on the assumption of unitarity, and get
     one scan in ten: they seldom shrink the recommended posterior.
     """
-    signs = open_signs(estimate)
-    design = Design(estimate, singles, _main_mode(estimate, signs))
-    steps = _settle(signs, design, count)
+    signs = _by_stake(experiment, estimate)
+    design = Design(estimate, experiment.singles, _main_mode(estimate, signs))
+    steps = _settle(estimate, signs, design, count)
     if free is not None and free is not estimate:
         own = {sign.entry for sign in signs}
-        others = [sign for sign in open_signs(free) if sign.entry not in own]
-        steps += _settle(others, design, min(count - len(steps), max(count // 10, 1)))
+        others = [sign for sign in _by_stake(experiment, free) if sign.entry not in own]
+        steps += _settle(free, others, design, min(count - len(steps), max(count // 10, 1)))
     while len(steps) < count:
         steps.append(_take(design, int(design.gains().argmax())))
     return steps
 
 
+def _by_stake(experiment: ExperimentData, estimate: Estimate) -> list[OpenSign]:
+    """The open signs, first those whose entries they leave the most uncertain."""
+    assert estimate.draws is not None
+    variance = estimate.draws.matrix_im.var(("chain", "draw"))
+    signs = open_signs(experiment, estimate.draws)
+    return sorted(signs, key=lambda sign: -float(variance.loc[sign.entry]))
+
+
 def _main_mode(estimate: Estimate, signs: list[OpenSign]) -> np.ndarray:
     assert estimate.draws is not None
     keep = np.ones(estimate.draws.gamma.size, bool)
-    value = complex_array(estimate.value, "transfer")
+    imaginary = estimate.value.get("transfer_im", estimate.value.matrix_im)
     for sign in signs:
-        agreeing = keep & (sign.positive == (value[sign.entry[0] - 1, sign.entry[1] - 1].imag > 0))
+        agreeing = keep & (sign.positive == bool(imaginary.loc[sign.entry] > 0))
         keep = agreeing if agreeing.sum() >= _LEAST_DRAWS else keep
     return keep
 
 
-def _settle(signs: list[OpenSign], design: Design, most: int) -> list[Step]:
+def _settle(estimate: Estimate, signs: list[OpenSign], design: Design, most: int) -> list[Step]:
     """Of the scans that decide a sign, the one that also shrinks the posterior most."""
     steps: list[Step] = []
     taken: list[int] = []
+    ports = np.array(design.ports)
     for sign in signs:
         if len(steps) >= most:
             break
-        if taken and _separation(sign, design, taken) >= _DECISIVE:
-            continue
-        contrast = sign.contrast(design.ports, design.noise)
-        if contrast.max() < _USELESS:
-            continue
-        decides = contrast >= min(_DECISIVE, 0.9 * contrast.max())
         output, input_ = sign.entry
-        direct = (design.ports[:, :2] == input_).any(1) & (design.ports[:, 2:] == output).any(1)
-        eligible = decides & direct if (decides & direct).any() else decides
-        taken.append(int(np.where(eligible, design.gains(), -1).argmax()))
+        on_input, on_output = (ports[:, :2] == input_).any(1), (ports[:, 2:] == output).any(1)
+        # Where whole rows or columns flip together, scans that avoid the entry can serve too.
+        near, apart = on_input | on_output, np.zeros(len(ports))
+        places = design.block.places(ports[near])
+        apart[near] = _separation(estimate, sign, places, design.noise[near])
+        if apart[taken].max(initial=0) >= _DECISIVE_SD or apart.max() < _USELESS_SD:
+            continue
+        decides = apart >= min(_DECISIVE_SD, _NEARLY_BEST * apart.max())
+        direct = decides & on_input & on_output
+        taken.append(
+            int(np.where(direct if direct.any() else decides, design.gains(), -1).argmax())
+        )
         reason = (
             f"Ambiguous sign of θ({output},{input_}): positive with probability "
-            f"{sign.positive.mean():.0%} in the {sign.estimate.method} posterior. The two signs "
-            f"predict visibilities {contrast[taken[-1]]:.0f} sd apart."
+            f"{sign.positive.mean():.0%} in the {estimate.method} posterior. The two signs "
+            f"predict visibilities {apart[taken[-1]]:.0f} sd apart."
         )
         steps.append(_take(design, taken[-1], reason))
     return steps
 
 
-def _separation(sign: OpenSign, design: Design, taken: list[int]) -> float:
-    return float(sign.contrast(design.ports[taken], design.noise[taken]).max())
+def _separation(
+    estimate: Estimate, sign: OpenSign, places: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """By how many standard deviations each scan's visibility tells the two signs apart."""
+    assert estimate.draws is not None
+    transfer = np.concatenate(complex_array(estimate.draws, "transfer"))
+    gamma = estimate.draws.gamma.values.reshape(-1, 1)
+    sides = map(np.flatnonzero, (sign.positive, ~sign.positive))
+    thinned = (side[:: len(side) // _DRAWS_A_SIGN + 1] for side in sides)
+    plus, minus = (visibility(transfer[some], places, gamma[some]) for some in thinned)
+    variance = np.maximum(plus.var(0), minus.var(0)) + noise
+    return np.abs(plus.mean(0) - minus.mean(0)) / np.sqrt(variance)
 
 
 def _take(design: Design, candidate: int, reason: str = "") -> Step:
@@ -79,5 +104,4 @@ def _take(design: Design, candidate: int, reason: str = "") -> Step:
         f"Narrows entry ({output},{input_}) most, by {1 - left:.0%}; "
         f"{design.brightness[candidate]:.2g} times as bright as the average scan so far."
     )
-    ports = Ports(*design.ports[candidate].tolist())
-    return Step(ports=ports, reason=reason, error_left=design.error)
+    return Step(ports=design.ports[candidate], reason=reason, error_left=design.error)

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bayeschar.formats import FORMAT
 from bayeschar.messages import Notice
-from bayeschar.optics import Ports
+from bayeschar.optics import Block, Ports
+from bayeschar.simulation.device import stored_header
+
+_MOST_SHOWN = 12  # rows of one list, so that a plan fits on a screen
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +26,15 @@ class Step:
         return self.ports._asdict() | {"reason": self.reason, "error_left": self.error_left}
 
 
+def paper_steps(block: Block) -> tuple[Step, ...]:
+    """Algorithm 6's scans, each with the phase that it is for."""
+    steps = []
+    for ports in block.paper_scans():
+        part = "size" if (ports.output_a, ports.input_a) == block.entry(0, 0) else "sign"
+        steps.append(Step(ports=ports, reason=f"{part} of θ({ports.output_b},{ports.input_b})"))
+    return tuple(steps)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """What to measure next. ``print`` shows it as the command does.
@@ -38,6 +49,8 @@ class Plan:
     relabel, relabelled_scans, substitutes
         Appendix A, for the paper's procedure: the (output, input) to relabel as (2, 2), the sign
         scans which that adds, and a scan for each sign that is unstable.
+    block
+        The ports in use, or None if they all are.
     """
 
     modes: int
@@ -49,12 +62,13 @@ class Plan:
     relabelled_scans: tuple[Ports, ...] = ()
     substitutes: tuple[Step, ...] = ()
     notices: tuple[Notice, ...] = ()
+    block: Block | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What ``bayeschar plan DIR --json`` prints."""
         relabel = self.relabel and {"output": self.relabel[0], "input": self.relabel[1]}
         return {
-            "format": FORMAT,
+            **stored_header(self.block),
             "modes": self.modes,
             "method": self.method,
             "scans": [step.to_dict() for step in self.scans],
@@ -71,9 +85,7 @@ class Plan:
         }
 
     def __str__(self) -> str:
-        return "\n\n".join(
-            "\n".join(part) for part in (self._next(), self._lacking(), self._signs())
-        )
+        return "\n\n".join(map("\n".join, (self._next(), self._lacking(), self._signs())))
 
     def _next(self) -> list[str]:
         basis = f"by the {self.method} posterior" if self.method else "from the paper's list"
@@ -95,12 +107,13 @@ class Plan:
         if self.relabel is None:
             return [f"{title}: needs every scan for the size of θ, and no zero on the border"]
         lines = [title]
-        if self.relabel == (2, 2):
-            lines.append("  Keep the port labels: θ(2,2) is the best reference for the signs.")
+        second = "({},{})".format(*(self.block.entry(1, 1) if self.block else (2, 2)))
+        if "({},{})".format(*self.relabel) == second:
+            lines.append(f"  Keep the port labels: θ{second} is the best reference for the signs.")
         else:
             lines.append(
                 f"  The best reference for the signs is output {self.relabel[0]}, input "
-                f"{self.relabel[1]}. Relabelling it as (2,2) adds {len(self.relabelled_scans)} "
+                f"{self.relabel[1]}. Relabelling it as {second} adds {len(self.relabelled_scans)} "
                 "scans, given here in today's labels:"
             )
             lines += _first(list(map(str, self.relabelled_scans)))
@@ -110,6 +123,7 @@ class Plan:
         return lines + _first([f"{step.ports}   {step.reason}" for step in self.substitutes])
 
 
-def _first(items: list[str], most: int = 12) -> list[str]:
-    rest = [f"and {len(items) - most} more, which --json lists"] if len(items) > most else []
-    return [f"    {item}" for item in items[:most] + rest]
+def _first(items: list[str]) -> list[str]:
+    rest = len(items) - _MOST_SHOWN
+    shown = items[:_MOST_SHOWN] + [f"and {rest} more, which --json lists"] * (rest > 0)
+    return [f"    {item}" for item in shown]

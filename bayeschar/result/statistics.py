@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayeschar.estimate import Estimate, complex_array
 from bayeschar.optics.matrices import wrap
+from bayeschar.signs import has_sign
 
 PROBABILITY = 0.95
 ANGLES = ("theta", "phase")
@@ -98,6 +99,5 @@ class Summary(dict[str, Quantity]):
     @property
     def has_sign(self) -> np.ndarray:
         """Where θ is clear of 0 and π, so that its sign means something; shape (m, m)."""
-        size = self["theta_size"]
-        margin = np.minimum(size.value, np.pi - size.value)
-        return margin > np.fmax(2.5 * size.sd, 0.05)
+        value, draws = quantity_draws(self.estimate, "theta")
+        return has_sign(np.nan_to_num(value[None] if draws is None else draws))

@@ -1,10 +1,12 @@
 """The device of a simulation: a whole chip, or the block of it that a lab uses."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from bayeschar import optics
+from bayeschar.formats import FORMAT, LATEST_FORMAT
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError
 from bayeschar.optics import Block
@@ -39,13 +41,21 @@ def chosen_block(
     shape: tuple[int, ...],
     inputs: Iterable[int] | None,
     outputs: Iterable[int] | None,
-    modes: int | None,
+    modes: int | None = None,
 ) -> Block:
-    """The given ports; on a side where none are given, all that a matrix of this `shape` has."""
+    """The given ports, by default all, of a matrix of this `shape`. A square one is the chip."""
     rows, columns = (range(1, count + 1) for count in shape)
-    return Block.of(
+    block = Block.of(
         rows if outputs is None else outputs, columns if inputs is None else inputs, modes
     )
+    if modes is not None or rows != columns:
+        return block
+    if block.modes > len(rows):
+        raise InputError(
+            f"The device has {len(rows)} modes, and so no port {block.modes}. Correct the port, or "
+            "the size of the device."
+        )
+    return Block(block.outputs, block.inputs, len(rows))
 
 
 def used_block(
@@ -56,15 +66,7 @@ def used_block(
 ) -> tuple[np.ndarray, Block]:
     """The entries (n, k) that the lab sees, and their ports. `simulate` describes the arguments."""
     block = chosen_block(matrix.shape, inputs, outputs, device_modes)
-    if device_modes is None and len(matrix) == matrix.shape[1]:
-        device_modes = len(matrix)
-        if block.modes > device_modes:
-            raise InputError(
-                f"The device has {device_modes} modes, and so no port {block.modes}. Correct the "
-                "port, or simulate a larger device."
-            )
-    if matrix.shape == (device_modes, device_modes):
-        block = Block(block.outputs, block.inputs, len(matrix))
+    if matrix.shape == (block.modes, block.modes):
         matrix = matrix[np.ix_(block.coords["output"] - 1, block.coords["input"] - 1)]
     elif matrix.shape != block.shape:
         raise InputError(
@@ -77,3 +79,11 @@ def used_block(
         for port in block.coords[side][~matrix.any(axis)][:1]:
             raise InputError(f"No light passes port {port}: its row or column is all zeros.")
     return matrix, block
+
+
+def stored_header(block: Block | None) -> dict[str, Any]:
+    """How a JSON or TOML record begins: with the first format, unless it needs a block's ports."""
+    if block is None or block.is_whole:
+        return {"format": FORMAT}
+    ports = {"inputs": list(block.inputs), "outputs": list(block.outputs)}
+    return {"format": LATEST_FORMAT, "modes": block.modes, **ports}

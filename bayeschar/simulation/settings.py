@@ -10,15 +10,14 @@ from bayeschar.limits import MAX_REPETITIONS, MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.optics import Spectrum
 
-_FRACTIONS = (
-    "gamma",
-    "gamma_drop",
-    "port_variation",
-    "source_variation",
-    "drift",
-    "outliers",
-    "reflectivity",
-)
+_LARGEST = 1e14  # counts this large are still exact in floating point
+_FRACTIONS = "gamma gamma_drop port_variation source_variation drift outliers reflectivity"
+_RANGES = dict.fromkeys(_FRACTIONS.split(), (0, 1)) | {
+    "delays": (MIN_DELAYS, _LARGEST),
+    "repetitions": (1, MAX_REPETITIONS),
+    "singles": (1, _LARGEST),
+    "span_ps": (1e-6, _LARGEST),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,18 +77,25 @@ class Setting:
     dark_counts: float = 0.0
 
     def __post_init__(self) -> None:
-        lowest = {"delays": MIN_DELAYS, "repetitions": 1, "singles": 1, "span_ps": 1e-6}
-        highest = dict.fromkeys(_FRACTIONS, 1) | {"repetitions": MAX_REPETITIONS}
-        for field in fields(self):
-            if field.type not in (int, float):
-                continue
-            name, value, whole = field.name, getattr(self, field.name), field.type is int
-            low, high = lowest.get(name, 0), highest.get(name, 1e14)
-            if not (isinstance(value, Integral if whole else Real) and low <= float(value) <= high):
-                raise InputError(
-                    f"Setting {name}: expected a {'whole ' * whole}number from {low:g} to "
-                    f"{high:g}; got {value!r}."
-                )
+        check_fields(self, _RANGES, otherwise=(0, _LARGEST))
+
+
+def check_number(name: str, value: Any, low: float, high: float, *, whole: bool = False) -> None:
+    """Refuse a `value` that is no number, or lies outside its range."""
+    if not (isinstance(value, Integral if whole else Real) and low <= float(value) <= high):
+        raise InputError(
+            f"{name}: expected a {'whole ' * whole}number from {low:g} to {high:g}; got {value!r}."
+        )
+
+
+def check_fields(
+    setting: Any, ranges: Mapping[str, tuple[float, float]], otherwise: tuple[float, float]
+) -> None:
+    """Refuse a dataclass that has a number outside its range."""
+    for field in fields(setting):
+        if field.type in (int, float):
+            value, limits = getattr(setting, field.name), ranges.get(field.name, otherwise)
+            check_number(f"Setting {field.name}", value, *limits, whole=field.type is int)
 
 
 SETTINGS: Mapping[str, Setting] = MappingProxyType(
@@ -109,7 +115,12 @@ def resolve_setting(setting: str | Setting, **changes: Any) -> Setting:
         if setting not in SETTINGS:
             raise InputError(f"Unknown setting {setting!r}. Use one of: {', '.join(SETTINGS)}.")
         setting = SETTINGS[setting]
-    known = [field.name for field in fields(Setting)]
+    return changed(setting, changes)
+
+
+def changed(setting: Any, changes: Mapping[str, Any]) -> Any:
+    """`dataclasses.replace`, with a refusal that lists the fields."""
+    known = [field.name for field in fields(setting)]
     for name in set(changes) - set(known):
         raise InputError(f"A setting has no field {name!r}. Use one of: {', '.join(known)}.")
     return replace(setting, **changes)

@@ -7,10 +7,11 @@ import numpy as np
 import tomli_w
 
 from bayeschar.files import file_hash
-from bayeschar.formats import FORMAT, LATEST_FORMAT, check_format
+from bayeschar.formats import check_format
 from bayeschar.layouts.saving import experiment_files, occupants, write_folder
 from bayeschar.messages import InputError
-from bayeschar.simulation import Simulation
+from bayeschar.simulation.device import stored_header
+from bayeschar.simulation.lab import Simulation
 from bayeschar.tables.log import listed
 from bayeschar.tables.toml import read_toml
 
@@ -47,16 +48,14 @@ def save_simulation(simulation: Simulation, folder: Path, seed: int) -> list[str
     parts = simulation.matrix.real, simulation.matrix.imag
     files |= dict(zip(_MATRIX, map(_matrix_text, parts), strict=True))
     record = {
-        "format": FORMAT,
+        **stored_header(simulation.experiment.block),
         "seed": seed,
         "gamma": simulation.gamma,
         "pair_gamma": {f"{a}-{b}": float(v) for (a, b), v in simulation.pair_gamma.items()},
         "delay_zero_ps": {f"{a}-{b}": float(v) for (a, b), v in simulation.delay_zero_ps.items()},
         "sha256": {name: hashlib.sha256(text.encode()).hexdigest() for name, text in files.items()},
     }
-    if not (block := simulation.experiment.block).is_whole:
-        ports = {"modes": block.modes, "outputs": block.outputs, "inputs": block.inputs}
-        record |= {"format": LATEST_FORMAT, **ports}
+    if not simulation.experiment.block.is_whole:
         record |= {"alpha": simulation.alpha.tolist(), "theta": simulation.theta.tolist()}
     files[_RECORD] = tomli_w.dumps(record)
     write_folder(files, folder, earlier)

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.formats import LATEST_FORMAT
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.pipeline import characterize
 from bayeschar.simulation import Setting, Simulation, simulate
-from bayeschar.simulation.device import device_matrix
+from bayeschar.simulation.device import device_matrix, stored_header
 from bayeschar.simulation.settings import resolve_setting
 from bayeschar.studies.limit import cramer_rao_error, has_limit
 from bayeschar.studies.runner import device_rng, run_tasks, whole_number
@@ -68,16 +67,15 @@ def coverage_study(
     measure = partial(simulate, setting=lab, scans=scans, device_modes=device_modes)
     # This refuses a bad lab at once.
     first = measure(matrices[0], inputs=inputs, outputs=outputs, seed=0, shot_noise=False)
-    identity = {"study": "coverage", "seed": seed, "first device": matrices[0], "scans": scans}
-    if not (block := first.experiment.block).is_whole:
-        measure = partial(measure, inputs=block.inputs, outputs=block.outputs)
-        identity |= {"format": LATEST_FORMAT, "block": str(block)}
+    block = first.experiment.block
+    measure = partial(measure, inputs=block.inputs, outputs=block.outputs)
     arguments = _arguments(methods, options or {})
 
     kept = None
     if store is not None:
         files = [Path(m).read_bytes() for m in arguments["methods"] if m.endswith(".py")]
-        identity |= vars(lab) | arguments | {"model files": files}
+        identity = {"study": "coverage", "seed": seed, "first device": matrices[0], "scans": scans}
+        identity |= stored_header(block) | vars(lab) | arguments | {"model files": files}
         kept = Store(store, identity, defaults=vars(Setting()))
     tasks = {
         f"device-{k}": partial(_run_device, partial(measure, matrix), arguments, seed, k)

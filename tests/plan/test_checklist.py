@@ -46,3 +46,18 @@ def test_bad_usage_gets_one_message(cli, arguments):
     status, printed, error = cli("plan", *arguments)
     assert (status, printed) == (2, "")
     assert error.startswith("Error: ")
+
+
+def test_a_block_gets_its_own_list_and_times(cli):
+    flags = "plan", "--modes", 7, "--inputs", "3,5", "--outputs", "2,4,6"
+    found = json.loads(cli(*flags, "--json")[1])
+    assert (found["format"], found["inputs"], found["outputs"]) == (2, [3, 5], [2, 4, 6])
+    assert [(*(s[name] for name in bc.Ports._fields), s["reason"]) for s in found["scans"]] == [
+        (3, 5, 2, 4, "size of θ(4,5)"),
+        (3, 5, 2, 6, "size of θ(6,5)"),
+        (3, 5, 4, 6, "sign of θ(6,5)"),
+    ]
+    # Its scans are as dim as the whole chip's, but two inputs need only one sweep.
+    assert found["time_s"]["scattershot"] == pytest.approx(plan.checklist(7).scattershot_s / 2)
+    assert "Singles from inputs 3 and 5 to outputs 2, 4 and 6" in cli(*flags)[1]
+    assert "no port 9" in cli("plan", "--modes", 7, "--inputs", "1,9")[2]

@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ import bayeschar as bc
 from bayeschar import optics, plan
 from bayeschar.estimate import complex_array
 from bayeschar.plan.design import Design, _linearize
-from bayeschar.plan.signs import open_signs
+from bayeschar.signs import open_signs
 from bayeschar.studies.limit import cramer_rao_error
 
 
@@ -25,7 +24,7 @@ def result(truth):
 def test_slopes_match_finite_differences():
     transfer, ports = optics.haar(4, 1) * [1, 0.8, 0.9, 0.7], np.array(optics.all_scans(4))
     step = 1e-7 * np.random.default_rng(1).normal(size=33)
-    depth, entries, slopes = _linearize(transfer, 0.9, ports)
+    depth, entries, slopes = _linearize(transfer, 0.9, optics.Block.whole(4).entries(ports))
     moved = transfer + (step[:16] + 1j * step[16:32]).reshape(4, 4)
     change = optics.visibility(moved, ports, 0.9 + step[32]) - depth
     np.testing.assert_allclose((slopes * step[entries]).sum(1), change, atol=1e-11)
@@ -34,7 +33,7 @@ def test_slopes_match_finite_differences():
 def test_predicted_noise_is_that_of_the_measured_scans(truth, result):
     estimate = result.estimates["unitary"]
     keep = np.ones(estimate.draws.gamma.size, bool)
-    design = Design(estimate, truth.experiment.singles.rates, keep)
+    design = Design(estimate, truth.experiment.singles, keep)
     rows = [optics.all_scans(5).index(scan.ports) for scan in truth.experiment.scans]
     measured = estimate.tables["fit"].observed_sd.values[:31]
     np.testing.assert_allclose(np.sqrt(design.noise[rows]), measured, rtol=0.2)
@@ -61,7 +60,7 @@ def test_an_ambiguous_sign_comes_first():
     kept = [ports for ports in optics.paper_scans(4) if ports != (2, 4, 2, 3)]
     experiment = bc.simulate(unitary, scans=kept, counts=1e4, seed=1).experiment
     result = bc.characterize(experiment, methods=["free", "unitary"], seed=1)
-    assert (3, 4) in [sign.entry for sign in open_signs(result.estimates["free"])]
+    assert (3, 4) in [sign.entry for sign in open_signs(experiment, result.estimates["free"].draws)]
     advice = plan.next_scans(result, 3)
     assert advice.scans[0].reason.startswith("Ambiguous sign of θ(3,4)")
     assert [step.ports for step in advice.missing_scans] == [(2, 4, 2, 3)]
@@ -78,7 +77,7 @@ def test_an_ambiguous_sign_comes_first():
 def test_a_phase_that_only_straddles_zero_is_not_ambiguous(result):
     estimate = result.estimates["unitary"]
     centred = estimate.draws.matrix_im - estimate.draws.matrix_im.mean(("chain", "draw"))
-    assert open_signs(replace(estimate, draws=estimate.draws.assign(matrix_im=centred))) == []
+    assert open_signs(result.experiment, estimate.draws.assign(matrix_im=centred)) == []
 
 
 def test_the_command_prints_json_alone(cli, tmp_path):

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bayeschar.cli.port_flags import Inputs, Outputs, listed_ports
 from bayeschar.messages import InputError
 
 
@@ -21,6 +22,8 @@ def plan(
     modes: Annotated[
         int | None, typer.Option(help="In place of DIR: the checklist for a new device.")
     ] = None,
+    inputs: Inputs = None,
+    outputs: Outputs = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     precision: Annotated[
         float | None, _timing("The target sd of an average scan's visibility.", "0.01")
@@ -34,17 +37,19 @@ def plan(
     switch_time: Annotated[float | None, _timing("Seconds to change ports.", "0")] = None,
 ) -> None:
     """Say what to measure: the best next scans for a folder, or a checklist for M modes."""
-    given = {
+    given: dict[str, Any] = {
+        "inputs": listed_ports(inputs, "--inputs"),
+        "outputs": listed_ports(outputs, "--outputs"),
         "precision": precision,
         "pair_rate_hz": pair_rate,
         "single_rate_hz": single_rate,
         "switch_time_s": switch_time,
     }
-    timing = {name: value for name, value in given.items() if value is not None}
+    given = {name: value for name, value in given.items() if value is not None}
     if (folder is None) == (modes is None):
         raise InputError("Give either an experiment folder, or --modes M for a new device.")
-    if folder is not None and timing:
-        raise InputError("The precision, rates and switch time apply only with --modes.")
+    if folder is not None and given:
+        raise InputError("The ports, precision, rates and switch time apply only with --modes.")
     if folder is None and scans is not None:
         raise InputError("--scans ranks the next scans of a folder. Leave it out with --modes.")
 
@@ -53,7 +58,7 @@ def plan(
 
     advice: Plan | Checklist
     if folder is None:
-        advice = checklist(modes or 0, **timing)
+        advice = checklist(modes or 0, **given)
     else:
         with progress_bars() as progress:
             advice = next_scans(folder, scans or 10, progress=progress)

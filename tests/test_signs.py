@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from bayeschar import simulate
+from bayeschar.signs import ambiguity_notices, has_sign
+
+
+@pytest.mark.parametrize(
+    ("centres", "sd", "is_open"),
+    [
+        ([0.8], 0.05, False),
+        ([0.01], 0.05, False),
+        ([np.pi], 0.05, False),
+        ([0.1, -0.1], 0.01, True),
+        ([2.0] * 30 + [-2.0], 0.05, True),
+        ([2.0] * 300 + [-2.0], 0.05, False),
+        ([0.0], 3.0, True),
+    ],
+)
+def test_an_open_sign_is_named_by_the_labs_ports(centres, sd, is_open):
+    experiment = simulate(6, inputs=[2, 5], outputs=[1, 3, 4], seed=0).experiment
+    phases = np.zeros((1, 3000, 3, 2))
+    phases[0, :, 2, 1] = np.random.default_rng(0).normal(np.resize(centres, 3000), sd)
+    dims = "chain", "draw", "output", "input"
+    draws = xr.Dataset({"matrix_re": (dims, np.cos(phases)), "matrix_im": (dims, np.sin(phases))})
+    notices = ambiguity_notices("free", experiment, draws, np.ones(1))
+    assert ["sign of θ[4,5] (" in notice.message for notice in notices] == [True] * is_open
+
+
+def test_a_value_without_draws_has_a_sign_only_clear_of_the_real_axis():
+    assert has_sign(np.array([[[0.04, -0.06, 3.1, 3.0]]])).tolist() == [[False, True, False, True]]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from math import floor, log10
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bayeschar.data import Scan
 from bayeschar.dip_analysis import PORTS, Analysed, analyse_file
 from bayeschar.formats import FORMAT
 from bayeschar.io import ScanFile, SpectrumFile, read_scan, read_spectrum
+from bayeschar.layouts.histogram import uneven_bins
 from bayeschar.layouts.quantities import restore_background
 from bayeschar.messages import InputError, Notice
 from bayeschar.optics import Overlap, Spectrum
@@ -120,7 +122,23 @@ class DipFit:
         """The points, the curve and the residuals."""
         from bayeschar.plots.dip import dip
 
-        return dip(self)
+        data = self.data
+        smooth = np.linspace(data.position[0], data.position[-1], 400)
+        if self.centre is not None and self.width is not None:
+            near = self.centre + self.width * np.linspace(-3, 3, 401)
+            smooth = np.union1d(smooth, near.clip(smooth[0], smooth[-1]))
+        found = "visibility" if self.shape else "no dip; visibility"
+        return dip(
+            data.position,
+            data.counts,
+            data.duration_s,
+            curve=(smooth, self.rate(smooth)),
+            residuals=self.residuals,
+            dropped=self.outliers,
+            shape=self.shape,
+            unit=self.unit,
+            title=f"{Path(data.name).name}\n{found} {with_sd(self.visibility, self.visibility_sd)}",
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What ``bayeschar dip --json`` prints."""
@@ -219,7 +237,8 @@ def fit_dip(
         data = read_scan(str(scan), unit=unit, passes=passes, counts=counts, **options)
     else:
         data = _from_arrays(scan, counts, unit, passes, **options)
-    refuse_comb(data.position, data.counts, data.name, data.unit)
+    if not uneven_bins(data.position).size:
+        refuse_comb(data.position, data.counts, data.name, data.unit)
     notes, notices = data.notes, data.notices
     if isinstance(spectrum, str | PathLike):
         with advice.refusals_worded(advice.as_spectrum_argument):

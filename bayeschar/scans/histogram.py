@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.layouts.histogram import uneven_bins
 from bayeschar.messages import InputError, Notice
 from bayeschar.scans.comb import (
     CORE_REACH,
@@ -114,8 +113,8 @@ def _unevenness(areas: Areas) -> tuple[Notice, ...]:
 
 
 def refuse_comb(position: np.ndarray, counts: np.ndarray, name: str, unit: str) -> None:
-    """Raise if what was given as one dip, by rising `position`, is a pulsed histogram."""
-    if uneven_bins(position).size or counts.min() < 0 or not (comb := find_comb(position, counts)):
+    """Raise if what was given as one dip, in even rising steps, is a pulsed histogram."""
+    if counts.min() < 0 or not (comb := find_comb(position, counts)):
         return
     (sharpness, sd), possible = comb.sharpness, possible_centres(comb)
     is_told = len(possible) == 1 and 0 < possible[0] < len(comb.cells) - 1

@@ -74,7 +74,7 @@ def _for_a_fragment(folder: Path, refusal: InputError, count: int) -> Plan:
     if not singles:  # the ports are those that the scans name, taken as equally bright
         inputs, outputs = map(np.unique, np.hsplit(np.array(list(measured)), 2))
         singles = Singles(np.ones((len(outputs), len(inputs))), outputs=outputs, inputs=inputs)
-    parts = read_parts(folder, modes=singles.modes)
+    parts = read_parts(folder, modes=singles.block)
     plan = _gaps(parts, replace(singles.block, modes=parts.get("device_modes") or singles.modes))
     plan = replace(plan, notices=(*plan.notices, Notice("incomplete", str(refusal))))
     return _from_the_list(plan, singles, count)

@@ -6,10 +6,14 @@ too many, and so the events themselves measure it.
 """
 
 import numpy as np
+from scipy.optimize import nnls
 
 from bayeschar.scattershot.selection import Selection
 
 _LEAST_SURPLUS_EVENTS = 10  # for each output, before they are used to tell the outputs apart
+_LEAST_RECURRENCE = 0.15  # of the predicted three-output events; low, as the prediction is rough
+_MOST_EXCESS = 1.3  # by which a first-order prediction of the surplus may pass what is seen
+_VARIANCE_FLOOR = 0.1  # as a share of even light, so that dark outputs get no infinite weight
 
 
 class Background:
@@ -48,38 +52,38 @@ class Background:
         return counts.clip(0)
 
     def _with_stray(self, one: np.ndarray, stray: np.ndarray) -> np.ndarray:
-        """Two-output events that `stray` clicks make of the one-output events `one` (..., m)."""
+        """Two-output events that `stray` clicks make of the one-output events `one` (..., n)."""
         i, j = self._selection.output_pairs
         return one[..., i] * stray[j] + one[..., j] * stray[i]
 
     def _surplus_recurs_with_pairs(self) -> bool:
         """A real surplus also gives two heralds three outputs; a filtered list does not."""
-        modes, surplus = self._selection.modes, self._surplus.sum(1)
+        outputs, surplus = self._selection.outputs, self._surplus.sum(1)
         expected = found = 0.0
         for (a, b), outcomes in self._selection.swept_pairs.items():
             chance = surplus[a] * (1 - self._lost[b]) + surplus[b] * (1 - self._lost[a])
-            expected += outcomes.total.sum() * chance * (modes - 2) / modes
+            expected += outcomes.total.sum() * chance * (outputs - 2) / outputs
             found += outcomes.more.sum()
-        return found >= 0.15 * expected - 1
+        return found >= _LEAST_RECURRENCE * expected - 1
 
     def _stray_odds(self) -> tuple[np.ndarray, str]:
         """Each output's odds of a click that has nothing to do with the heralds."""
-        tally, modes = self._selection.tally, self._selection.modes
+        tally, outputs = self._selection.tally, self._selection.outputs
         if tally.stray_odds is not None:
             return tally.stray_odds, "shifted window"
         events = self._heralds @ self._surplus.sum(1)
         if not self._trusted:
-            return np.zeros(modes), "not estimated"
+            return np.zeros(outputs), "not estimated"
         unheralded = self._selection.outcomes().one.sum(0)
-        if unheralded.any() and modes > 2:
+        if unheralded.any() and outputs > 2:
             odds = unheralded / self._pulses_without_herald()
             predicted = self._heralds @ self._with_stray(self._reach, odds).sum(1)
             # Otherwise they include clicks between the pulses, which no event can pick up.
-            if predicted <= 1.3 * events + 3 * np.sqrt(predicted):
+            if predicted <= _MOST_EXCESS * events + 3 * np.sqrt(predicted):
                 return odds, "events without a herald"
-        if modes > 2 and events >= _LEAST_SURPLUS_EVENTS * modes:
+        if outputs > 2 and events >= _LEAST_SURPLUS_EVENTS * outputs:
             return self._fit_stray(), "events with a surplus output"
-        return np.zeros(modes), "events with a surplus output"
+        return np.zeros(outputs), "events with a surplus output"
 
     def _pulses_without_herald(self) -> float:
         """Independent sources give N(a) N(b) = N(a and b) N(neither)."""
@@ -92,11 +96,9 @@ class Background:
 
     def _fit_stray(self) -> np.ndarray:
         """Split the surplus into stray clicks at each output and second photons of each source."""
-        from scipy.optimize import nnls
-
-        modes, (i, j) = self._selection.modes, self._selection.output_pairs
-        stray = [self._with_stray(self._reach, unit) for unit in np.eye(modes)]
-        doubles = [unit[:, None] * self._reach[:, i] * self._reach[:, j] for unit in np.eye(modes)]
-        variance = (self._reach[:, i] + self._reach[:, j] + 0.1 / modes).ravel()
-        design = np.reshape(stray + doubles, (2 * modes, -1)) / np.sqrt(variance)
-        return nnls(design.T, self._surplus.ravel() / np.sqrt(variance))[0][:modes]
+        (inputs, outputs), (i, j) = self._reach.shape, self._selection.output_pairs
+        stray = [self._with_stray(self._reach, unit) for unit in np.eye(outputs)]
+        doubles = [unit[:, None] * self._reach[:, i] * self._reach[:, j] for unit in np.eye(inputs)]
+        sd = np.sqrt(self._reach[:, i] + self._reach[:, j] + _VARIANCE_FLOOR / outputs).ravel()
+        design = np.reshape(stray + doubles, (outputs + inputs, -1)) / sd
+        return nnls(design.T, self._surplus.ravel() / sd)[0][:outputs]

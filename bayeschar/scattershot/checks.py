@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.experiment import Scan
+from bayeschar.data import Scan
 from bayeschar.limits import MIN_DELAYS
-from bayeschar.messages import Notice
+from bayeschar.messages import Notice, listing
 from bayeschar.scattershot.selection import Selection
 from bayeschar.scattershot.tally import Tally
 
+# Beyond these, the first order in the surplus photons is no longer enough.
 MAX_SURPLUS_SHARE = 0.05
 MAX_HERALD_PROBABILITY = 0.1
 # The bias that simulated runs keep, by how accidentals were found: in |U| for each unit of the
@@ -20,22 +21,25 @@ _BIAS_LEFT = {
     "events with a surplus output": (0.03, 0.3),
     "not estimated": (0.5, 2.0),
 }
+_NOTABLE_SD = 2  # a bias of this size moves the truth out of a 95 % interval
+_LEAST_SURPLUS = 100  # events, to know the surplus share to a tenth
+_STEP_JITTER = 0.05  # by which a stage's steps may differ, and the sweep still be even
 
 
 def herald_probability(tally: Tally) -> float:
     """A source's chance of a herald in one pulse, from how often two fire rather than one."""
-    odds = 2 * tally.total(2) / (tally.total(1) * (tally.modes - 1))
+    odds = 2 * tally.total(2) / (tally.total(1) * (len(tally.block.inputs) - 1))
     return odds / (1 + odds)
 
 
 def surplus_share(tally: Tally) -> float:
     """The share of heralded photons that come with another photon, or with a dark count."""
     heralds, detected = tally.total(1), tally.total(1) - tally.total(1, 0)
-    seen_apart = (detected / heralds) ** 2 * (tally.modes - 1) / tally.modes
+    seen_apart = (detected / heralds) ** 2 * (1 - 1 / len(tally.block.outputs))
     return min(max(detected - tally.total(1, 1), 0) / heralds / seen_apart, 1.0)
 
 
-def sources(account: dict[str, Any]) -> list[Notice]:
+def sources(account: dict[str, Any], inputs: int) -> list[Notice]:
     """The paper's weak-source assumption, and whether the counts are too precise even for it."""
     surplus, herald = account["surplus_photon_share"], account["herald_probability"]
     if surplus > MAX_SURPLUS_SHARE or herald > MAX_HERALD_PROBABILITY:
@@ -50,10 +54,10 @@ def sources(account: dict[str, Any]) -> list[Notice]:
     left_in_sizes, left_in_gamma = _BIAS_LEFT[account["accidentals_from"]]
     accidental = account["accidental_singles"] / account["singles"] or surplus / 3
     in_sd = max(
-        left_in_sizes * accidental * 2 * np.sqrt(account["singles"] / account["modes"]),
+        left_in_sizes * accidental * 2 * np.sqrt(account["singles"] / inputs),
         left_in_gamma * surplus * np.sqrt(account["coincidences"]) / 3,
     )
-    if in_sd > 2 and surplus * account["singles"] > 100:
+    if in_sd > _NOTABLE_SD and surplus * account["singles"] > _LEAST_SURPLUS:
         message = (
             f"Surplus photons or dark counts come with only {surplus:.2%} of heralded photons, but "
             f"at these counts their bias may reach {in_sd:.0f} times the statistical error."
@@ -71,20 +75,17 @@ def sweeps(selection: Selection, scans: list[Scan]) -> list[Notice]:
     """Delay settings that are missing: a whole sweep, or steps of an evenly spaced one."""
     notices = []
     measured = {scan.ports.inputs for scan in scans}
-    for port in (0, 1):
-        delays = _longest_sweep(selection.settings, port)
-        column = f"delay_{port + 1}_ps"
-        lacking = [(port + 1, k) for k in range(port + 2, selection.modes + 1)]
-        lacking = [pair for pair in lacking if pair not in measured]
-        if lacking:
-            listed = "; ".join(f"{a},{b}" for a, b in lacking)
+    for line, port in enumerate(selection.tally.block.inputs[:2]):
+        column = f"delay_{line + 1}_ps"
+        others = selection.tally.block.inputs[line + 1 :]
+        if lacking := [f"{port},{other}" for other in others if (port, other) not in measured]:
             message = (
-                f"Inputs {listed} have no scans: their coincidences cover fewer than {MIN_DELAYS} "
-                f"delay settings of {column}."
+                f"Inputs {'; '.join(lacking)} have no scans: their coincidences cover fewer than "
+                f"{MIN_DELAYS} delay settings of {column}."
             )
-            notices.append(Notice("missing_delay", message, f"Sweep input {port + 1}'s delay."))
-        elif gaps := _gaps(delays):
-            listed = ", ".join(f"{gap:.6g}" for gap in gaps[:8]) + ", …" * (len(gaps) > 8)
+            notices.append(Notice("missing_delay", message, f"Sweep input {port}'s delay."))
+        elif gaps := _gaps(_longest_sweep(selection.settings, line)):
+            listed = listing([f"{gap:.6g}" for gap in gaps], 8)
             message = f"The sweep of {column} has no events at the delay setting {listed} ps."
             advice = "The scans are usable without; add the data if they were taken."
             notices.append(Notice("missing_delay", message, advice))
@@ -104,7 +105,8 @@ def _gaps(delays: np.ndarray) -> list[float]:
     step = np.median(np.diff(delays))
     strides = np.diff(delays) / step
     skips = np.flatnonzero(strides > 1.5)
-    is_even = np.allclose(strides[skips], np.rint(strides[skips]), rtol=0.05)
+    is_even = np.allclose(strides[skips], np.rint(strides[skips]), rtol=_STEP_JITTER)
+    # Many skips, or a long one, are a design: dense at the dip, and sparse in the wings.
     if not is_even or len(skips) > max(2, len(strides) // 8) or strides.max() > len(delays) / 4:
         return []
     return [

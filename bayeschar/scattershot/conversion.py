@@ -10,7 +10,6 @@ import pandas as pd
 
 from bayeschar.experiment import Calibration, Experiment
 from bayeschar.files import staged
-from bayeschar.formats import FORMAT
 from bayeschar.layouts.discovery import SCATTERSHOT, role_of
 from bayeschar.layouts.folder import read_parts
 from bayeschar.layouts.layout import TOML
@@ -21,6 +20,7 @@ from bayeschar.scattershot.events import read_events
 from bayeschar.scattershot.sorting import REASONS, sort_tally
 from bayeschar.scattershot.tagfiles import is_ptu
 from bayeschar.scattershot.timetags import read_time_tags
+from bayeschar.simulation.device import stored_header
 from bayeschar.tables import advice
 from bayeschar.tables.log import Log
 
@@ -50,7 +50,7 @@ class Conversion:
         warnings = [
             {"code": n.code, "message": f"{n.message} {n.advice}".strip()} for n in self.notices
         ]
-        return {"format": FORMAT, **self.account, "warnings": warnings}
+        return {**stored_header(self.experiment.block), **self.account, "warnings": warnings}
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write the experiment folder, with the account as ``scattershot.json``.
@@ -84,7 +84,8 @@ class Conversion:
 
     def _beside_extras(self, files: dict[str, str], folder: str | Path) -> dict[str, str]:
         """The `files` that remain to be written, given the folder's own spectra and calibration."""
-        ours, own = self.experiment, read_parts(folder, roles=_EXTRAS, modes=self.experiment.modes)
+        ours = self.experiment
+        own = read_parts(folder, roles=_EXTRAS, modes=ours.block)
         if "[calibration]" not in files[TOML] and Path(folder, TOML).exists():
             files = {name: text for name, text in files.items() if name != TOML}
         bare = Experiment(ours.singles, scans=ours.scans[:1])
@@ -97,6 +98,11 @@ class Conversion:
                 )
             if theirs != bare:
                 files = {name: text for name, text in files.items() if name not in names}
+        if TOML not in files and (own["device_modes"] or ours.singles.modes) != ours.modes:
+            raise InputError(
+                f"{Path(folder, TOML)} does not give the chip {ours.modes} modes. State them there "
+                "under [device], or use a new folder."
+            )
         return files
 
     def __str__(self) -> str:
@@ -107,10 +113,8 @@ class Conversion:
             f"coincidences, in {account['scans']} scans": account["coincidences"],
         }
         discarded = {REASONS[why]: n for why, n in account["discarded"].items()}
-        lines = [
-            f"{account['events']:,} events on {account['modes']} modes, "
-            f"at {account['settings']} delay settings"
-        ]
+        block, events = self.experiment.block, account["events"]
+        lines = [f"{events:,} events on {block}, at {account['settings']} delay settings"]
         for title, counts in (("Kept", kept), ("Discarded", discarded)):
             lines += [title, *(f"  {n:{width},}  {what}" for what, n in counts.items() if n)]
         has_calibration = calibration.scan is not None or calibration.gamma is not None
@@ -134,6 +138,7 @@ def convert(
     extras: str | Path | None = None,
     spectra: Spectrum | Mapping[int, Spectrum] | Iterable[Spectrum] | None = None,
     calibration: Calibration | None = None,
+    device_modes: int | None = None,
     accidentals: bool = True,
     progress: Progress = no_progress,
 ) -> Conversion:
@@ -143,11 +148,12 @@ def convert(
     ----------
     events
         The path of ``events.csv`` or of a toml that describes time tags, a folder that holds
-        ``events.csv`` or ``tags.toml``, or a DataFrame of events.
+        ``events.csv`` or ``tags.toml``, or a DataFrame of events. The ports that they name are
+        those in use, and the two delays belong to the first two inputs.
     extras
         A folder with the spectra and calibration, named as in an experiment folder. By default,
         the folder of `events`.
-    spectra, calibration
+    spectra, calibration, device_modes
         As for `Experiment`; they take the place of those in `extras`.
     accidentals
         Whether to estimate the accidental counts. The counts themselves stay raw.
@@ -162,17 +168,28 @@ def convert(
         extras = path.parent if extras is None else extras
     else:
         tally = read_events(events, log)
-    selected = sort_tally(tally, name, accidentals=accidentals)
-    parts = {} if extras is None else read_parts(extras, roles=_EXTRAS, modes=tally.modes)
+    counted, account = sort_tally(tally, name, accidentals=accidentals)
+    parts = {} if extras is None else read_parts(extras, roles=_EXTRAS, modes=tally.block)
+    device_modes = device_modes or parts.get("device_modes")
+    if not (tally.block.is_whole or device_modes):
+        first, second = tally.block.inputs[:2]
+        log.warn(
+            "assumed_modes",
+            f"{name} has only {tally.block}, so the other ports are taken as unused, and the two "
+            f"delays as those of inputs {first} and {second}.",
+            f"Confirm that with modes under [device] in {TOML}, beside the events. If all the "
+            "ports were used, look for a dead detector.",
+        )
     experiment = Experiment(
-        selected.singles,
-        scans=selected.scans,
+        counted.singles,
+        scans=counted.scans,
         spectra=parts.get("spectra") if spectra is None else spectra,
         calibration=calibration or parts.get("calibration"),
+        device_modes=device_modes,
         name=title,
-        notices=(*log.notices, *parts.get("notices", ()), *selected.notices),
+        notices=(*log.notices, *parts.get("notices", ()), *counted.notices),
     )
-    return Conversion(experiment, selected.account)
+    return Conversion(experiment, {"modes": experiment.modes} | account)
 
 
 def _events_file(path: Path) -> Path:

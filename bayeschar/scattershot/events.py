@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayeschar.layouts.assembly import located
 from bayeschar.limits import MAX_COUNTS, MAX_MODES, MAX_ROWS
 from bayeschar.messages import InputError
-from bayeschar.scattershot.tally import Tally, mask_of
+from bayeschar.optics import Block
+from bayeschar.scattershot.tally import Tally, mask_of, ports_of
 from bayeschar.scattershot.textstream import TextStream
 from bayeschar.tables.headers import PICOSECONDS, squashed
 from bayeschar.tables.log import Log, nearest
@@ -19,9 +21,15 @@ from bayeschar.tables.numbers import is_missing
 from bayeschar.tables.table import Table, frame_table
 
 _KEYS = ["delay_1_ps", "delay_2_ps", "repetition", "heralds", "outputs"]
-_COLUMNS = "The columns are delay_1_ps, delay_2_ps, heralds, outputs; optional counts, repetition."
+_COLUMNS = (
+    "The columns are delay_1_ps and delay_2_ps, for the first two inputs in use, heralds and "
+    "outputs; optional counts, repetition."
+)
 _READ = re.compile(r"delay[12][fpn]?s|heralds?|outputs?|repetition")
 _MAX_PATTERNS = 5 * MAX_ROWS
+_CLOCK_FALLS = 0.1  # a clock or a running number falls in fewer rows than this; counts, in half
+_EVEN_TALLY = 4  # in a real list, the commonest pattern outnumbers the median one by far more
+_MISSPELT = 0.65  # the likeness from which a header is taken for a slip, as "cuonts" is
 
 
 def read_events(source: Path | pd.DataFrame, log: Log) -> Tally:
@@ -40,15 +48,24 @@ def read_events(source: Path | pd.DataFrame, log: Log) -> Tally:
     if total is None or not total.counts.any():
         raise InputError(f"{name} holds no events. Check that it is the right file.")
     _check_counts(name, total.counts.to_numpy(), unknown, log)
-    heralds, outputs = total.heralds.to_numpy(), total.outputs.to_numpy()
+    (heralds, lit), (outputs, watched) = (_in_use(total[side].to_numpy()) for side in _KEYS[3:])
+    with located(name):
+        block = Block.of(watched, lit)
     return Tally(
-        modes=max(int(np.bitwise_or.reduce(heralds | outputs)).bit_length(), 2),
+        block=block,
         delays_ps=total[_KEYS[:2]].to_numpy(),
         repetition=total.repetition.to_numpy(),
         heralds=heralds,
         outputs=outputs,
         counts=total.counts.to_numpy(),
     )
+
+
+def _in_use(masks: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """Masks over all ports as masks over those that they name, and those ports."""
+    ports = ports_of(np.bitwise_or.reduce(masks), range(1, MAX_MODES + 1))
+    bits = ((masks >> (port - 1) & 1) << place for place, port in enumerate(ports))
+    return sum(bits, np.zeros_like(masks)), ports
 
 
 def _possible_counts(table: Table) -> str:
@@ -59,14 +76,14 @@ def _possible_counts(table: Table) -> str:
         if not _READ.fullmatch(squashed(header)) and table.is_numeric(k):
             with suppress(InputError):
                 values = table.numbers(k, whole=True)
-                if (values == values.round()).all() and np.mean(values[1:] < values[:-1]) > 0.1:
+                if (values % 1 == 0).all() and np.mean(np.diff(values) < 0) > _CLOCK_FALLS:
                     return table.label(k)
     return ""
 
 
 def _check_counts(name: str, counts: np.ndarray, unknown: str, log: Log) -> None:
     advice = "If it says how often each row happened, name it counts; if not, remove it."
-    if unknown and counts.max() <= 4 * np.median(counts):
+    if unknown and counts.max() <= _EVEN_TALLY * np.median(counts):
         raise InputError(
             f"{name} has no column counts, and its patterns stand there about equally often, as "
             f"in a tally. Its {unknown} is not understood. {advice}"
@@ -117,10 +134,7 @@ def _optional(table: Table, name: str) -> int | None:
     """A misspelt `counts` must not make every row count once."""
     column = table.find(name, name.removesuffix("s"))
     for k, header in enumerate(table.header if column is None else ()):
-        if nearest(squashed(header), [name], 0.65) and squashed(header) not in (
-            "outputs",
-            "output",
-        ):
+        if nearest(word := squashed(header), [name], _MISSPELT) and not _READ.fullmatch(word):
             raise InputError(f"{table.name}: {table.label(k)} is unknown. Did you mean {name}?")
     return column
 

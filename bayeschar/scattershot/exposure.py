@@ -12,6 +12,8 @@ from bayeschar.messages import Notice
 from bayeschar.scattershot.selection import Selection
 
 _ADVICE = "List every heralded event, also those with one output or none."
+_LEAST_LISTED = 0.8  # of the lost photons that the singles predict, which ignores interference
+_FALSE_ALARM = 1e-3  # a false alarm only costs precision, but it also prints a warning
 
 
 def exposures(selection: Selection) -> tuple[dict[tuple[int, int], np.ndarray], str, list[Notice]]:
@@ -53,15 +55,15 @@ def _lacks_lost_photons(selection: Selection) -> bool:
         coincidence = detected[a] * detected[b] - reach[a] @ reach[b]
         expected += outcomes.total.sum() * (1 - coincidence)
         found += outcomes.total.sum() - outcomes.two.sum()
-    return found == 0 or found < 0.8 * expected - 4 * np.sqrt(expected)
+    return found == 0 or found < _LEAST_LISTED * expected - 4 * np.sqrt(expected)
 
 
 def _differs(counts: np.ndarray, reference: np.ndarray) -> bool:
-    """Whether the ratio of two Poisson counts changes with the setting, at the 0.1 % level."""
+    """Whether the ratio of two Poisson counts changes with the setting."""
     total = counts + reference
     share = counts.sum() / total.sum()
     if not 0 < share < 1:
         return False
     seen = total > 0
     chi2 = np.sum((counts - share * total)[seen] ** 2 / (share * (1 - share) * total[seen]))
-    return bool(chdtrc(seen.sum() - 1, chi2) < 1e-3)
+    return bool(chdtrc(seen.sum() - 1, chi2) < _FALSE_ALARM)

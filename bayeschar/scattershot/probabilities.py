@@ -7,23 +7,24 @@ inclusion–exclusion turns those into the chance of each pattern. No photon num
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from itertools import combinations
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
 from bayeschar.optics import Spectrum
 from bayeschar.optics.matrices import dagger
+
+_FREQUENCIES = 4096  # overlaps then repeat only after hundreds of dip widths
 
 
 class Photons:
     """The sources' photons: their overlaps ⟨j|k⟩ at any delays, with |⟨j|k⟩|² = γ |G(τ)|²."""
 
     def __init__(self, spectra: Sequence[Spectrum], gamma: float) -> None:
-        from scipy.interpolate import PchipInterpolator
-
         low, high = min(s.omega[0] for s in spectra), max(s.omega[-1] for s in spectra)
-        omega = np.linspace(low, high, 4096)
+        omega = np.linspace(low, high, _FREQUENCIES)
         amplitudes = np.nan_to_num(
             [PchipInterpolator(s.omega, s.amplitude, extrapolate=False)(omega) for s in spectra]
         )
@@ -32,17 +33,23 @@ class Photons:
         self._shared = np.sqrt(gamma)
 
     def overlaps(self, delays_ps: np.ndarray) -> np.ndarray:
-        """The Gram matrix (m, m) of photons with these delays (m,)."""
+        """The Gram matrix (k, k) of photons with these delays (k,)."""
         states = self._amplitudes * np.exp(1j * np.outer(delays_ps, self._detuning))
         return self._shared * states.conj() @ states.T + (1 - self._shared) * np.eye(len(states))
+
+
+@cache
+def click_patterns(ports: int, most_clicks: int) -> tuple[tuple[int, ...], ...]:
+    """The sets of zero-based ports that index an axis of `Apparatus.probabilities`."""
+    return tuple(c for size in range(most_clicks + 1) for c in combinations(range(ports), size))
 
 
 @dataclass(frozen=True, eq=False)
 class Apparatus:
     """Sources, device and detectors.
 
-    `transfer` (m, m) includes every loss on the way to a click. `emission` (m,) is each source's λ,
-    `herald_efficiency` (m,) its herald's, and `dark` each detector's chance of a dark count in a
+    `transfer` (n, k) includes every loss on the way to a click. `emission` (k,) is each source's λ,
+    `herald_efficiency` (k,) its herald's, and `dark` each detector's chance of a dark count in a
     pulse. Patterns of up to `most_clicks` heralds and as many outputs are covered.
     """
 
@@ -52,38 +59,33 @@ class Apparatus:
     dark: float
     most_clicks: int
 
-    @cached_property
-    def patterns(self) -> list[tuple[int, ...]]:
-        """The sets of zero-based ports that index both axes of `probabilities`."""
-        ports = range(len(self.transfer))
-        return [c for size in range(self.most_clicks + 1) for c in combinations(ports, size)]
-
-    @cached_property
-    def masks(self) -> np.ndarray:
-        return np.array([sum(1 << port for port in p) for p in self.patterns], np.uint64)
+    def masks(self, ports: int) -> np.ndarray:
+        patterns = click_patterns(ports, self.most_clicks)
+        return np.array([sum(1 << port for port in p) for p in patterns], np.uint64)
 
     def probabilities(self, overlaps: np.ndarray) -> np.ndarray:
         """The chance in one pulse of exactly these ``[heralds, outputs]``."""
-        sizes = np.bitwise_count(self.masks).astype(int)
-        no_dark = (1 - self.dark) ** (len(self.transfer) - sizes)
-        is_subset = (self.masks[:, None] & self.masks) == self.masks
-        signs = is_subset * (-1.0) ** (sizes[:, None] - sizes) * no_dark
-        return (signs @ self._silent_elsewhere(overlaps) @ signs.T).clip(0)
+        outputs, heralds = map(self._inclusion_exclusion, self.transfer.shape)
+        return (heralds @ self._silent_elsewhere(overlaps) @ outputs.T).clip(0)
+
+    def _inclusion_exclusion(self, ports: int) -> np.ndarray:
+        masks = self.masks(ports)
+        sizes = np.bitwise_count(masks).astype(int)
+        is_subset = (masks[:, None] & masks) == masks
+        return is_subset * (-1.0) ** (sizes[:, None] - sizes) * (1 - self.dark) ** (ports - sizes)
 
     def _silent_elsewhere(self, overlaps: np.ndarray) -> np.ndarray:
         """The chance that no photon reaches a detector outside ``[heralds, outputs]``."""
-        modes = len(self.transfer)
-        silent = (self.masks[:, None] >> np.arange(modes, dtype=np.uint64)) & np.uint64(1) == 0
-        escape = (
-            np.eye(modes) - (dagger(self.transfer) * silent[:, None]) @ self.transfer * overlaps
-        )
+        (outputs, inputs), one = self.transfer.shape, np.eye(len(overlaps))
+        silent = (self.masks(outputs)[:, None] >> np.arange(outputs, dtype=np.uint64)) % 2 == 0
+        escape = one - (dagger(self.transfer) * silent[:, None]) @ self.transfer * overlaps
         heralded = self.emission * self.herald_efficiency
-        unheralded = np.eye(modes) - (self.emission - heralded)[:, None] * escape
+        unheralded = one - (self.emission - heralded)[:, None] * escape
         # Freeing k heralds changes k rows, and so multiplies the determinant by a k×k minor.
-        update = np.eye(modes) - heralded[:, None] * escape @ np.linalg.inv(unheralded)
+        update = one - heralded[:, None] * escape @ np.linalg.inv(unheralded)
         minors = [np.ones((len(escape), 1))]
-        for size in range(1, self.most_clicks + 1):
-            freed = np.array([p for p in self.patterns if len(p) == size])
+        for size in range(1, min(self.most_clicks, inputs) + 1):
+            freed = np.array(list(combinations(range(inputs), size)))
             minors.append(np.linalg.det(update[:, freed[:, :, None], freed[:, None, :]]).real)
         determinant = np.linalg.det(unheralded).real * np.concatenate(minors, axis=1).T
         return np.prod(1 - self.emission) / determinant

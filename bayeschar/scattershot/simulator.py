@@ -1,29 +1,32 @@
-"""A simulated scattershot run: every source on, input 1's delay swept and then input 2's."""
+"""A simulated scattershot run: every source on, one input's delay swept and then another's."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
-from math import isfinite
+from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import tomli_w
 
 from bayeschar import optics
-from bayeschar.files import file_hash, staged
-from bayeschar.formats import FORMAT
+from bayeschar.formats import FORMAT, LATEST_FORMAT
+from bayeschar.layouts.layout import TOML
 from bayeschar.limits import MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.probabilities import Apparatus, Photons
+from bayeschar.scattershot.tagwriter import write_time_tags
 from bayeschar.scattershot.tally import Tally
 from bayeschar.simulation.device import device_matrix, used_block
 from bayeschar.simulation.lab import input_spectra
-from bayeschar.simulation.truth import unchanged_files
+from bayeschar.simulation.settings import changed, check_fields
+from bayeschar.simulation.truth import recorded
 
-MAX_SIMULATED_MODES = 16
+MAX_SIMULATED_MODES = 16  # ports a side; the click patterns grow as the sixth power
+_MOST_PORTS_FOR_EVERY_PATTERN = 6
+_MOST_CLICKS = 3  # beyond that size; the accidentals need one more than a coincidence has
 _RECORD = "simulated.toml"
 _RANGES = {
     "pulses": (1, 1e15),
@@ -77,17 +80,12 @@ class Setting:
     repetitions: int = 1
 
     def __post_init__(self) -> None:
-        for entry in fields(self):
-            value, (low, high) = getattr(self, entry.name), _RANGES.get(entry.name, (0, 1))
-            if entry.type in (int, float) and not (isfinite(value) and low <= value <= high):
-                raise InputError(
-                    f"Setting {entry.name}: expected {low:g} to {high:g}; got {value:g}."
-                )
+        check_fields(self, _RANGES, otherwise=(0, 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Simulated events and their truth: the real-bordered `matrix`, without port losses."""
+    """Simulated events and their truth: the real-bordered `matrix` (n, k), without port losses."""
 
     matrix: np.ndarray
     spectra: tuple[Spectrum, ...]
@@ -102,11 +100,11 @@ class Simulation:
     def save(self, folder: str | Path) -> Path:
         """Write ``events.csv`` and ``spectra.csv``, and return the path of the first.
 
+        For a block, ``experiment.toml`` states the chip's size.
         ``simulated.toml`` holds their hashes, so that only simulated files are ever replaced.
         """
-        with _recorded(Path(folder)) as scratch:
+        with self._saving(folder) as scratch:
             self.events.to_csv(scratch / "events.csv", index=False)
-            self._save_spectra(scratch)
         return Path(folder) / "events.csv"
 
     def save_time_tags(
@@ -117,86 +115,77 @@ class Simulation:
         Each event falls on a random pulse. Each channel has its own cable delay and 50 ps of
         jitter, and the tags are slightly out of order.
         """
-        from bayeschar.scattershot.tagwriter import write_time_tags
-
-        with _recorded(Path(folder)) as scratch:
+        with self._saving(folder) as scratch:
             pulses, rate = int(self.setting.pulses), self.setting.pulse_rate_hz
             write_time_tags(self._tally, pulses, rate, scratch, kind, np.random.default_rng(seed))
-            self._save_spectra(scratch)
         return Path(folder) / "tags.toml"
 
-    def _save_spectra(self, folder: Path) -> None:
-        pd.concat(
-            pd.DataFrame({"input": j, "angular_frequency_rad_s": s.omega, "amplitude": s.amplitude})
-            for j, s in enumerate(self.spectra, 1)
-        ).to_csv(folder / "spectra.csv", index=False)
-
-
-@contextmanager
-def _recorded(folder: Path) -> Iterator[Path]:
-    """`staged`, replacing only files of an earlier simulation, and recording the new ones."""
-    earlier = unchanged_files(folder / _RECORD)
-    with staged(folder, lambda path: path.name in earlier) as scratch:
-        yield scratch
-        paths = [*(folder / name for name in earlier - {_RECORD}), *scratch.iterdir()]
-        hashes = dict(sorted({path.name: file_hash(path) for path in paths}.items()))
-        record = tomli_w.dumps({"format": FORMAT, "sha256": hashes})
-        (scratch / _RECORD).write_text(record, encoding="utf-8")
+    @contextmanager
+    def _saving(self, folder: str | Path) -> Iterator[Path]:
+        block = self._tally.block
+        with recorded(Path(folder, _RECORD), {"format": FORMAT}, remove=[TOML]) as scratch:
+            yield scratch
+            pd.concat(
+                pd.DataFrame(
+                    {"input": j, "angular_frequency_rad_s": s.omega, "amplitude": s.amplitude}
+                )
+                for j, s in zip(block.inputs, self.spectra, strict=True)
+            ).to_csv(scratch / "spectra.csv", index=False)
+            if not block.is_whole:
+                text = f"format = {LATEST_FORMAT}\n\n[device]\nmodes = {block.modes}\n"
+                (scratch / TOML).write_bytes(text.encode())
 
 
 def simulate(
-    device: int | np.ndarray = 5, *, seed: int | np.random.Generator | None = None, **setting: Any
+    device: int | np.ndarray = 5,
+    *,
+    inputs: Iterable[int] | None = None,
+    outputs: Iterable[int] | None = None,
+    device_modes: int | None = None,
+    seed: int | np.random.Generator | None = None,
+    **setting: Any,
 ) -> Simulation:
     """Simulate the scattershot run of the paper's section 5.
 
-    `device` is a matrix ``[output, input]``, or a number of modes for a Haar-random one. The other
-    keywords are the fields of `Setting`. Above 6 modes, events with more than three heralds or
-    three outputs are left out.
+    `device` is a matrix ``[output, input]``, or a number of modes for a Haar-random one. `inputs`,
+    `outputs` and `device_modes` choose a block, as in `bayeschar.simulate`. The other keywords are
+    the fields of `Setting`. Above 6 ports a side, events with more than three heralds or three
+    outputs are left out.
     """
-    known = [entry.name for entry in fields(Setting)]
-    for name in set(setting) - set(known):
-        raise InputError(f"There is no setting {name!r}. Use one of: {', '.join(known)}.")
-    lab, rng = Setting(**setting), np.random.default_rng(seed)
-    matrix, _ = used_block(device_matrix(device, rng))
-    modes = len(matrix)
-    if not 2 <= modes <= MAX_SIMULATED_MODES:
-        raise InputError(f"Scattershot runs are simulated for 2 to {MAX_SIMULATED_MODES} modes.")
-    spectra = tuple(input_spectra(lab.spectra, modes))
-    outputs, inputs = 1 - lab.port_variation * rng.random((2, modes))
+    lab, rng = changed(Setting(), setting), np.random.default_rng(seed)
+    matrix, block = used_block(device_matrix(device, rng), inputs, outputs, device_modes)
+    if max(block.shape) > MAX_SIMULATED_MODES:
+        raise InputError(
+            f"Scattershot runs are simulated for 2 to {MAX_SIMULATED_MODES} ports a side."
+        )
+    spectra = tuple(input_spectra(lab.spectra, len(block.inputs)))
+    efficiencies = np.outer(*(1 - lab.port_variation * rng.random(n) for n in block.shape))
     # A matrix with gain cannot act on photons, and its scale is not observable.
     passive = matrix / max(np.linalg.norm(matrix, 2), 1)
-    transfer = passive * np.sqrt(lab.transmission * np.outer(outputs, inputs))
-    tally = _sweep(transfer, Photons(spectra, lab.gamma), lab, rng)
+    transfer = passive * np.sqrt(lab.transmission * efficiencies)
+    tally = Tally.of_settings(_sweeps(transfer, Photons(spectra, lab.gamma), lab, rng), block=block)
     return Simulation(optics.real_bordered(matrix), spectra, lab, tally)
 
 
-def _sweep(transfer: np.ndarray, photons: Photons, lab: Setting, rng: np.random.Generator) -> Tally:
-    modes = len(transfer)
-    paths = lab.delay_zero_ps * rng.uniform(-1, 1, modes)
+def _sweeps(
+    transfer: np.ndarray, photons: Photons, lab: Setting, rng: np.random.Generator
+) -> Iterator[tuple]:
+    (outputs, inputs), ports = transfer.shape, max(transfer.shape)
+    paths = lab.delay_zero_ps * rng.uniform(-1, 1, inputs)
     grid = np.round(lab.span_ps * np.linspace(-1, 1, lab.delays), 9) + 0.0
-    settings = list(dict.fromkeys([(d, 0.0) for d in grid] + [(0.0, d) for d in grid]))
-    rows = []
-    for repetition in range(1, lab.repetitions + 1):
-        for delays in settings:
-            pump = 1 + lab.source_variation * rng.uniform(-1, 1)
-            apparatus = Apparatus(
-                transfer,
-                emission=np.full(modes, lab.pair_probability * pump),
-                herald_efficiency=np.full(modes, lab.herald_efficiency),
-                dark=lab.dark_probability,
-                most_clicks=modes if modes <= 6 else 3,
-            )
-            chances = apparatus.probabilities(
-                photons.overlaps(paths + np.pad(delays, (0, modes - 2)))
-            )
-            # Pulses without a click, and patterns that are left out, take the remaining chance.
-            counts = np.roll(rng.multinomial(int(lab.pulses), [*chances.flat[1:], 0.0]), 1)
-            seen = np.flatnonzero(counts[1:]) + 1
-            heralds, outputs = (apparatus.masks[k] for k in np.divmod(seen, len(chances)))
-            labels = np.tile(delays, (len(seen), 1)), np.full(len(seen), repetition)
-            rows.append((*labels, heralds, outputs, counts[seen]))
-    names = "delays_ps", "repetition", "heralds", "outputs", "counts"
-    columns: dict[str, Any] = dict(
-        zip(names, map(np.concatenate, zip(*rows, strict=True)), strict=True)
-    )
-    return Tally(modes=modes, **columns)
+    settings = dict.fromkeys([(d, 0.0) for d in grid] + [(0.0, d) for d in grid])
+    for repetition, delays in product(range(1, lab.repetitions + 1), settings):
+        pump = 1 + lab.source_variation * rng.uniform(-1, 1)
+        apparatus = Apparatus(
+            transfer,
+            emission=np.full(inputs, lab.pair_probability * pump),
+            herald_efficiency=np.full(inputs, lab.herald_efficiency),
+            dark=lab.dark_probability,
+            most_clicks=ports if ports <= _MOST_PORTS_FOR_EVERY_PATTERN else _MOST_CLICKS,
+        )
+        chances = apparatus.probabilities(photons.overlaps(paths + np.pad(delays, (0, inputs - 2))))
+        # Pulses without a click, and patterns that are left out, take the remaining chance.
+        counts = rng.multinomial(int(lab.pulses), [*chances.flat[1:], 0.0])[:-1]
+        rows, columns = np.unravel_index(np.flatnonzero(counts) + 1, chances.shape)
+        masks = apparatus.masks(inputs)[rows], apparatus.masks(outputs)[columns]
+        yield delays, repetition, *masks, counts[counts > 0]

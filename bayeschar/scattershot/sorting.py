@@ -1,15 +1,14 @@
 """From a tally to an experiment: the selection rules of the paper's section 5."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import combinations
+from math import comb
 from typing import Any
 
 import numpy as np
 
-from bayeschar.experiment import Scan, Singles
+from bayeschar.data import ExperimentData, Scan, Singles
 from bayeschar.limits import MAX_REPETITIONS, MAX_ROWS, MAX_SCANS, MAX_SINGLES_CELLS, MIN_DELAYS
-from bayeschar.messages import InputError, Notice
+from bayeschar.messages import InputError
 from bayeschar.scattershot import checks
 from bayeschar.scattershot.background import Background
 from bayeschar.scattershot.exposure import exposures
@@ -26,19 +25,11 @@ REASONS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Sorted:
-    """Singles and scans, with the account of how they were selected."""
-
-    singles: Singles
-    scans: list[Scan]
-    account: dict[str, Any]
-    notices: list[Notice]
-
-
-def sort_tally(tally: Tally, name: str, *, accidentals: bool = True) -> Sorted:
-    """One herald with one output is a single, and two with two a coincidence."""
-    selection = Selection(tally)
+def sort_tally(
+    tally: Tally, name: str, *, accidentals: bool = True
+) -> tuple[ExperimentData, dict[str, Any]]:
+    """One herald with one output is a single, and two with two a coincidence; and the account."""
+    selection, inputs = Selection(tally), tally.block.inputs
     _check_size(selection, name)
     exposure, exposure_source, notices = exposures(selection)
     background = Background(selection) if accidentals else None
@@ -54,11 +45,10 @@ def sort_tally(tally: Tally, name: str, *, accidentals: bool = True) -> Sorted:
         raise InputError(
             f"{name}: no pair of inputs has two-herald events at {MIN_DELAYS} or more different "
             f"delays (delay settings found: {len(selection.settings)}). Add the missing delay "
-            "settings: sweep input 1's delay, then input 2's."
+            f"settings: sweep input {inputs[0]}'s delay, then input {inputs[1]}'s."
         )
     coincidences = sum(scan.counts.sum() for scan in scans)
     account = {
-        "modes": tally.modes,
         "settings": len(selection.settings),
         "events": round(float(tally.counts.sum())),
         "singles": round(singles.counts.sum()),
@@ -72,44 +62,45 @@ def sort_tally(tally: Tally, name: str, *, accidentals: bool = True) -> Sorted:
         "herald_probability": checks.herald_probability(tally),
         "surplus_photon_share": checks.surplus_share(tally),
     }
-    notices += checks.sweeps(selection, scans) + checks.sources(account)
-    return Sorted(singles, scans, account, notices)
+    notices += checks.sweeps(selection, scans) + checks.sources(account, len(inputs))
+    return ExperimentData(singles, scans=scans, notices=notices), account
 
 
 def _check_size(selection: Selection, name: str) -> None:
-    modes, settings = selection.modes, len(selection.settings)
-    scans = (2 * modes - 3) * modes * (modes - 1) // 2
+    settings = len(selection.settings)
+    scans = (2 * selection.inputs - 3) * comb(selection.outputs, 2)
     # Most pairs sit still through one of the two sweeps, which halves their points.
     if scans > MAX_SCANS or scans * settings > 2 * MAX_ROWS:
         raise InputError(
-            f"{name}: {modes} ports at {settings:,} delay settings exceed the limits of "
+            f"{name}: {selection.tally.block} at {settings:,} delay settings exceed the limits of "
             f"{MAX_SCANS:,} scans and {MAX_ROWS:,} points. Check the port numbers, and give each "
             "setting's nominal delay rather than a reading for every event."
         )
 
 
 def _singles(tally: Tally, background: Background | None, duration: float, name: str) -> Singles:
-    heralded = tally.rows(1) & (tally.counts > 0)
+    block, heralded = tally.block, tally.rows(1) & (tally.counts > 0)
     labels, repetition = np.unique(tally.repetition[heralded], return_inverse=True)
-    if len(labels) > min(MAX_REPETITIONS, MAX_SINGLES_CELLS // tally.modes**2):
+    if len(labels) > min(MAX_REPETITIONS, MAX_SINGLES_CELLS // block.size):
         raise InputError(f"{name}: {len(labels):,} repetitions are too many. Merge them.")
     source, output = (lowest_two(masks[heralded])[0] for masks in (tally.heralds, tally.outputs))
     events, single = tally.counts[heralded], tally.rows(1, 1)[heralded]
-    heralds = np.zeros((len(labels), 1, tally.modes))
+    heralds = np.zeros((len(labels), 1, len(block.inputs)))
     np.add.at(heralds[:, 0], (repetition, source), events)
-    counts = np.zeros((len(labels), tally.modes, tally.modes))
+    counts = np.zeros((len(labels), *block.shape))
     np.add.at(counts, (repetition[single], output[single], source[single]), events[single])
     for side, axes in (("input", (0, 1)), ("output", (0, 2))):
-        for port in np.flatnonzero(counts.sum(axes) == 0)[:1]:
+        for port in block.coords[side][counts.sum(axes) == 0][:1]:
             raise InputError(
-                f"{name}: {side} {port + 1} of {tally.modes} is in no event with one herald and "
-                "one output, so it has no singles. Check the port numbers, and for time tags the "
-                "channel map, offsets_ns and window_ns."
+                f"{name}: {side} {port} is in no event with one herald and one output, so it has "
+                "no singles. Check the port numbers, and for time tags the channel map, "
+                "offsets_ns and window_ns."
             )
     share = heralds.sum(2, keepdims=True) / heralds.sum()
     dark = heralds * background.singles() if background else 0.0
+    ports: dict[str, Any] = {"outputs": block.outputs, "inputs": block.inputs}
     try:
-        return Singles(counts, duration_s=duration * share, dark_counts=dark)
+        return Singles(counts, duration_s=duration * share, dark_counts=dark, **ports)
     except InputError as error:
         raise InputError(f"{name}: {error} For time tags, check offsets_ns.") from error
 
@@ -134,18 +125,14 @@ def _scans(
 
     durations = merged(exposure) * duration / exposure.sum()
     accidentals = merged(background.coincidences(pair) if background else 0 * counts)
+    inputs, outputs = selection.lab_inputs(pair), combinations(selection.tally.block.outputs, 2)
     return [
-        Scan((pair[0] + 1, pair[1] + 1, *outputs), delays, n, duration_s=durations, accidentals=a)
-        for outputs, n, a in zip(
-            combinations(range(1, selection.modes + 1), 2),
-            merged(counts).T,
-            accidentals.T,
-            strict=True,
-        )
+        Scan((*inputs, *ports), delays, n, duration_s=durations, accidentals=a)
+        for ports, n, a in zip(outputs, merged(counts).T, accidentals.T, strict=True)
     ]
 
 
-def _discarded(tally: Tally, coincidences: float) -> Mapping[str, float]:
+def _discarded(tally: Tally, coincidences: float) -> dict[str, float]:
     heralds, outputs = np.bitwise_count(tally.heralds), np.bitwise_count(tally.outputs)
     rows = {
         "no_herald": heralds == 0,

@@ -16,7 +16,7 @@ import pandas as pd
 from bayeschar.messages import InputError
 
 MAX_CHANNEL = 9999
-MAX_HELD_TAGS = 5_000_000
+MAX_HELD_TAGS = 5_000_000  # 50 MB
 _UNMAPPED, _IGNORED = -1, -2
 _EARLIEST = -(2**62)
 
@@ -25,7 +25,7 @@ Patterns = Counter[tuple[int, int]]
 
 @dataclass(frozen=True, kw_only=True)
 class Wiring:
-    """The channel of each port's detector, port 1 first, and the timing rules in ps."""
+    """The channel of each port's detector, lowest port first, and the timing rules in ps."""
 
     heralds: Sequence[int]
     outputs: Sequence[int]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from bayeschar.formats import FORMAT
 from bayeschar.messages import InputError
 from bayeschar.scattershot.tally import Tally
+from bayeschar.simulation.device import stored_header
 
-MAX_EVENTS_IN_A_FILE = 20_000_000
-_JITTER_PS = 50
-_LONGEST_CABLE_PS = 20_000
+MAX_EVENTS_IN_A_FILE = 20_000_000  # they are all held in memory
+_JITTER_PS = 50  # as of a good single-photon detector
+_LONGEST_CABLE_PS = 20_000  # 4 m
 _GENERIC_T2 = 0x00010207
 _TIME_BITS = 25
 
@@ -26,7 +26,8 @@ def write_time_tags(
     if kind not in ("ptu", "csv"):
         raise InputError(f"Unknown kind of tag file {kind!r}. Use 'ptu' or 'csv'.")
     period_ps = 1e12 / rate_hz
-    cables = rng.integers(0, _LONGEST_CABLE_PS, 2 * tally.modes)
+    block, channels = tally.block, list(range(1, sum(tally.block.shape) + 1))
+    cables = rng.integers(0, _LONGEST_CABLE_PS, len(channels))
     labels = np.column_stack([tally.repetition, tally.delays_ps])
     settings, setting_of = np.unique(labels, axis=0, return_inverse=True)
     files = []
@@ -42,11 +43,11 @@ def write_time_tags(
             pd.DataFrame({"channel": channel, "time_ps": time}).to_csv(folder / name, index=False)
         delays = {"delay_1_ps": first, "delay_2_ps": second}
         files.append({"path": name, **delays, "repetition": int(repetition)})
-    channels = list(range(1, 2 * tally.modes + 1))
     description: dict[str, Any] = {
-        "format": FORMAT,
-        "heralds": channels[: tally.modes],
-        "outputs": channels[tally.modes :],
+        "format": stored_header(block)["format"],
+        "heralds": channels[: len(block.inputs)],
+        "outputs": channels[len(block.inputs) :],
+        **({} if block.is_whole else {"input_ports": block.inputs, "output_ports": block.outputs}),
         "window_ns": min(1.0, period_ps / 2000),
         "shift_ns": 80 * period_ps / 1000,
         "offsets_ns": {str(c): int(cable) / 1000 for c, cable in enumerate(cables, 1)},
@@ -65,8 +66,8 @@ def _tags(
             f"A setting has {events:,} events, over the limit of {MAX_EVENTS_IN_A_FILE:,} for "
             "simulated time tags. Simulate fewer pulses."
         )
-    patterns = tally.heralds[rows] | tally.outputs[rows] << np.uint64(tally.modes)
-    clicked = (patterns[:, None] >> np.arange(2 * tally.modes, dtype=np.uint64)) % 2 == 1
+    patterns = tally.heralds[rows] | tally.outputs[rows] << np.uint64(len(tally.block.inputs))
+    clicked = (patterns[:, None] >> np.arange(sum(tally.block.shape), dtype=np.uint64)) % 2 == 1
     pattern_of = rng.permutation(np.repeat(np.arange(len(patterns)), tally.counts[rows]))
     event, detector = np.nonzero(clicked[pattern_of])
     pulse = 1 + np.sort(rng.choice(pulses, events, replace=False))

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayeschar.formats import check_format
-from bayeschar.limits import MAX_MODES
+from bayeschar.layouts.assembly import located
 from bayeschar.messages import InputError, Progress
+from bayeschar.optics import Block
 from bayeschar.scattershot.tagfiles import TIME_UNITS, tag_chunks
 from bayeschar.scattershot.tagsorter import MAX_CHANNEL, SortedTags, Wiring, sort_tags
 from bayeschar.scattershot.tally import Tally
@@ -19,6 +20,8 @@ _KEYS: dict[str, Kind] = {
     "format": int,
     "heralds": list,
     "outputs": list,
+    "input_ports": list,
+    "output_ports": list,
     "ignore": list,
     "window_ns": float,
     "shift_ns": float,
@@ -36,8 +39,8 @@ _FILE_KEYS: dict[str, Kind] = {
 }
 # A microsecond is a whole number of pulses at any whole number of MHz, and outlasts dead times.
 _DEFAULTS = {"shift_ns": 1000.0, "out_of_order_ns": 1000.0}
-_LONGEST_NS = 1e9
-_MOST_DRAWN_OUT = 0.02
+_LONGEST_NS = 1e9  # a second: anything longer is a slip of the unit
+_MOST_DRAWN_OUT = 0.02  # with a right window, only rare chance tags draw an event out
 
 
 def read_time_tags(path: Path, log: Log, progress: Progress) -> Tally:
@@ -51,7 +54,8 @@ def read_time_tags(path: Path, log: Log, progress: Progress) -> Tally:
                 f"{path}: {key} is missing. Time tags need the channels of the heralds and of the "
                 "outputs, window_ns, and one [[files]] entry for each delay setting."
             )
-    wiring, unit, files = _wiring(setup, path), _unit(setup, path), _files(setup, path, log)
+    wiring, block = _wiring(setup, path), _block(setup, path)
+    unit, files = _unit(setup, path), _files(setup, path, log)
     results = []
     for file in files:
         results.append(sort_tags(tag_chunks(file, unit, log), wiring, str(file)))
@@ -59,7 +63,7 @@ def read_time_tags(path: Path, log: Log, progress: Progress) -> Tally:
             raise InputError(f"{file} holds no tags. Record it again, or remove it from {path}.")
         progress("Sorting time tags", len(results) / len(files))
     _check_window(results, log)
-    return _tally(results, list(files.values()), len(wiring.heralds))
+    return _tally(results, list(files.values()), block)
 
 
 def _wiring(setup: dict[str, Any], path: Path) -> Wiring:
@@ -72,11 +76,6 @@ def _wiring(setup: dict[str, Any], path: Path) -> Wiring:
             )
         if channels.count(channel) > 1:
             raise InputError(f"{path}: channel {channel} is mapped twice. Give it one role.")
-    if len(heralds) != len(outputs) or not 2 <= len(heralds) <= MAX_MODES:
-        raise InputError(
-            f"{path}: found {len(heralds)} heralds and {len(outputs)} outputs. Give one channel "
-            f"for each input and for each output, of 2 to {MAX_MODES} ports."
-        )
     offsets = setup.get("offsets_ns", {})
     check_keys(offsets, dict.fromkeys(map(str, channels), float), f"{path}, [offsets_ns]")
     ranges = [
@@ -97,6 +96,20 @@ def _wiring(setup: dict[str, Any], path: Path) -> Wiring:
         shift_ps=round(1000 * setup["shift_ns"]),
         out_of_order_ps=round(1000 * setup["out_of_order_ns"]),
     )
+
+
+def _block(setup: dict[str, Any], path: Path) -> Block:
+    """The port of each channel, which by default count from 1."""
+    sides = []
+    for channels, key in (("outputs", "output_ports"), ("heralds", "input_ports")):
+        count = len(setup[channels])
+        sides.append(setup.get(key, range(1, count + 1)))
+        if len(sides[-1]) != count or not all(type(port) is int for port in sides[-1]):
+            raise InputError(
+                f"{path}: {key} must list one port for each of the {count} {channels}."
+            )
+    with located(str(path)):
+        return Block.of(sides[0], sides[1])
 
 
 def _unit(setup: dict[str, Any], path: Path) -> str | float | None:
@@ -156,18 +169,17 @@ def _check_window(results: list[SortedTags], log: Log) -> None:
         log.warn("wide_window", message, "Lower window_ns, and check the unit of the times.")
 
 
-def _tally(results: list[SortedTags], entries: list[dict[str, Any]], modes: int) -> Tally:
-    sizes = [len(result.events) for result in results]
-    masks = np.array([pattern for result in results for pattern in result.events], np.uint64)
+def _tally(results: list[SortedTags], entries: list[dict[str, Any]], block: Block) -> Tally:
+    settings = []
+    for entry, result in zip(entries, results, strict=True):
+        masks, counts = (
+            np.array([*result.events], np.uint64),
+            np.array([*result.events.values()], float),
+        )
+        delays = entry["delay_1_ps"], entry["delay_2_ps"]
+        settings.append((delays, entry.get("repetition", 1), *masks.T, counts))
     shifted = sum((result.shifted for result in results), Counter())
-    stray = np.array([shifted[0, 1 << port] for port in range(modes)])
-    return Tally(
-        modes=modes,
-        delays_ps=np.repeat([[e["delay_1_ps"], e["delay_2_ps"]] for e in entries], sizes, 0) + 0.0,
-        repetition=np.repeat([entry.get("repetition", 1) for entry in entries], sizes),
-        heralds=masks[:, 0],
-        outputs=masks[:, 1],
-        counts=np.array([n for result in results for n in result.events.values()], float),
-        duration_s=sum(result.span_ps for result in results) * 1e-12,
-        stray_odds=stray / max(shifted[0, 0], 1),
-    )
+    stray = np.array([shifted[0, 1 << bit] for bit in range(len(block.outputs))])
+    seconds = sum(result.span_ps for result in results) * 1e-12
+    odds = stray / max(shifted[0, 0], 1)
+    return Tally.of_settings(settings, block=block, duration_s=seconds, stray_odds=odds)

@@ -1,14 +1,15 @@
 """A simulated experiment as a folder, with its truth beside it."""
 
-import hashlib
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import tomli_w
 
-from bayeschar.files import file_hash
+from bayeschar.files import file_hash, staged
 from bayeschar.formats import check_format
-from bayeschar.layouts.saving import experiment_files, occupants, write_folder
+from bayeschar.layouts.saving import experiment_files, occupants
 from bayeschar.messages import InputError
 from bayeschar.simulation.device import stored_header
 from bayeschar.simulation.lab import Simulation
@@ -21,7 +22,7 @@ _MATRIX = ("truth_re.txt", "truth_im.txt")
 
 def check_replaceable(folder: Path) -> set[str]:
     """The files of an earlier simulation. A folder with any other data is refused."""
-    ours = unchanged_files(folder / _RECORD)
+    ours = _unchanged_files(folder / _RECORD)
     present = occupants(folder) + [n for n in (*_MATRIX, _RECORD) if (folder / n).exists()]
     if foreign := [name for name in present if name not in ours]:
         raise InputError(
@@ -31,7 +32,7 @@ def check_replaceable(folder: Path) -> set[str]:
     return set(present)
 
 
-def unchanged_files(record: Path) -> set[str]:
+def _unchanged_files(record: Path) -> set[str]:
     """The `record` of a simulation, and the files beside it that still match its hashes."""
     values = read_toml(record) if record.is_file() else {}
     if not isinstance(hashes := values.get("sha256"), dict):
@@ -41,26 +42,34 @@ def unchanged_files(record: Path) -> set[str]:
     return {record.name, *(path.name for path in beside if file_hash(path) == hashes[path.name])}
 
 
+@contextmanager
+def recorded(record: Path, values: dict[str, Any], remove: Collection[str] = ()) -> Iterator[Path]:
+    """`staged` beside `record`, which holds hashes so that only simulated files are replaced."""
+    earlier = _unchanged_files(record)
+    with staged(record.parent, lambda path: path.name in earlier, remove=remove) as scratch:
+        yield scratch
+        kept = (record.with_name(name) for name in earlier - {record.name, *remove})
+        hashes = {path.name: file_hash(path) for path in [*kept, *scratch.iterdir()]}
+        text = tomli_w.dumps(values | {"sha256": dict(sorted(hashes.items()))})
+        (scratch / record.name).write_bytes(text.encode())
+
+
 def save_simulation(simulation: Simulation, folder: Path, seed: int) -> list[str]:
     """Write the folder in place of any earlier simulation, and return the names of its files."""
     earlier = check_replaceable(folder)
     files = experiment_files(simulation.experiment)
-    parts = simulation.matrix.real, simulation.matrix.imag
-    files |= dict(zip(_MATRIX, map(_matrix_text, parts), strict=True))
+    for name, part in zip(_MATRIX, (simulation.matrix.real, simulation.matrix.imag), strict=True):
+        files[name] = "".join(" ".join(map(repr, row)) + "\n" for row in part.tolist())
     record = {
         **stored_header(simulation.experiment.block),
         "seed": seed,
         "gamma": simulation.gamma,
         "pair_gamma": {f"{a}-{b}": float(v) for (a, b), v in simulation.pair_gamma.items()},
         "delay_zero_ps": {f"{a}-{b}": float(v) for (a, b), v in simulation.delay_zero_ps.items()},
-        "sha256": {name: hashlib.sha256(text.encode()).hexdigest() for name, text in files.items()},
     }
     if not simulation.experiment.block.is_whole:
         record |= {"alpha": simulation.alpha.tolist(), "theta": simulation.theta.tolist()}
-    files[_RECORD] = tomli_w.dumps(record)
-    write_folder(files, folder, earlier)
-    return list(files)
-
-
-def _matrix_text(matrix: np.ndarray) -> str:
-    return "".join(" ".join(map(repr, row)) + "\n" for row in matrix.tolist())
+    with recorded(folder / _RECORD, record, remove=earlier) as scratch:
+        for name, text in files.items():
+            (scratch / name).write_bytes(text.encode())
+    return [*files, _RECORD]

@@ -112,6 +112,19 @@ def test_with_few_scans_the_brightest_missing_ones_come_next(truth):
     assert [item.split(":")[0] for item in advice.missing] == ["Spectra", "Calibration"]
 
 
+@pytest.mark.parametrize("removed", ["coincidences.csv", "singles.csv"])
+def test_an_incomplete_block_gets_advice_under_its_own_ports(tmp_path, removed):
+    spectra = [bc.Spectrum.flat_top(779.5 + 0.1 * k) for k in range(2)]
+    experiment = bc.simulate(
+        7, inputs=[3, 5], outputs=[2, 4, 6], spectra=spectra, seed=0
+    ).experiment
+    experiment.save(tmp_path)
+    (tmp_path / removed).unlink()
+    advice = plan.next_scans(tmp_path, 3)
+    assert advice.block == experiment.block
+    assert {step.ports for step in advice.scans} == {(3, 5, 2, 4), (3, 5, 2, 6), (3, 5, 4, 6)}
+
+
 def test_a_damaged_folder_is_an_error_not_a_gap(truth, tmp_path):
     truth.experiment.save(tmp_path)
     (tmp_path / "calibration.csv").write_text("delay_ps,counts\n0,-4\n")

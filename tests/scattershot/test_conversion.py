@@ -80,6 +80,27 @@ def test_another_experiment_is_not_overwritten_unasked(cli, events, tmp_path):
     assert "--overwrite" in error
 
 
+@pytest.mark.parametrize("as_tags", [False, True])
+def test_a_block_keeps_its_ports_from_the_events_to_the_folder(cli, tmp_path, as_tags):
+    lab = {"pair_probability": 0.03, "pulses": 1e5, "delays": 5, "spectra": SPECTRA[:2]}
+    run = scattershot.simulate(6, inputs=[2, 5], outputs=[1, 3, 4], seed=1, **lab)
+    source = run.save_time_tags(tmp_path, kind="csv", seed=1) if as_tags else run.save(tmp_path)
+    status, printed, warned = cli("scattershot", source, "--out", tmp_path / "out")
+    assert status == 0 and "inputs 2 and 5 and outputs 1, 3 and 4 of 6 modes" in printed
+    assert "assumed_modes" not in warned
+    experiment = bc.load(tmp_path / "out")
+    assert experiment.block == optics.Block((1, 3, 4), (2, 5), 6)
+    assert list(experiment.spectra) == SPECTRA[:2]
+    single = run.events.query("heralds == '5' and outputs == '3'").counts.sum()
+    assert experiment.singles.counts[0, 1, 1] == single
+    account = json.loads((tmp_path / "out" / "scattershot.json").read_text())
+    assert (account["format"], account["modes"], account["inputs"]) == (2, 6, [2, 5])
+
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other" / "experiment.toml").write_text("[calibration]\ngamma = 0.9\n")
+    assert "the chip 6 modes" in cli("scattershot", source, "--out", tmp_path / "other")[2]
+
+
 def test_the_seed_fixes_the_events():
     first, again, other = (scattershot.simulate(3, seed=s, delays=5).events for s in (1, 1, 2))
     assert first.equals(again)

@@ -8,7 +8,7 @@ import pytest
 
 from bayeschar import optics
 from bayeschar.optics import Overlap, Spectrum
-from bayeschar.scattershot.probabilities import Apparatus, Photons
+from bayeschar.scattershot.probabilities import Apparatus, Photons, click_patterns
 
 SPECTRA = [
     Spectrum.flat_top(779.5 + d, w, o) for d, w, o in [(0, 2.4, 6), (0.3, 2, 2), (-0.2, 3, 4)]
@@ -46,12 +46,12 @@ def test_every_pattern_matches_a_sum_over_photon_numbers():
     for numbers in (n for n in product(range(5), repeat=3) if sum(n) <= 4):
         weight = np.prod((1 - emission) * emission**numbers)
         heralds = [
-            chance_of(p, (1 - dark) * (1 - efficiency) ** numbers) for p in apparatus.patterns
+            chance_of(p, (1 - dark) * (1 - efficiency) ** numbers) for p in click_patterns(3, 3)
         ]
         sources = [j for j, n in enumerate(numbers) for _ in range(n)]
         for clicked, chance in photon_paths(transfer, overlaps, sources).items():
             silent = [(1 - dark) * (i not in clicked) for i in range(3)]
-            outputs = [chance_of(p, silent) for p in apparatus.patterns]
+            outputs = [chance_of(p, silent) for p in click_patterns(3, 3)]
             expected += weight * chance * np.outer(heralds, outputs)
     # Five photons, which the sum leaves out, have a chance of 1e-12.
     np.testing.assert_allclose(apparatus.probabilities(overlaps), expected, rtol=0, atol=1e-12)
@@ -62,14 +62,28 @@ def test_three_heralded_photons_match_perceval():
     pcvl = pytest.importorskip("perceval")
     unitary = optics.haar(4, 2)
     apparatus = Apparatus(unitary, np.full(4, 1e-3), np.ones(4), 0.0, 4)
-    chances = apparatus.probabilities(np.ones((4, 4)))[apparatus.patterns.index((0, 1, 3))]
+    chances = apparatus.probabilities(np.ones((4, 4)))[click_patterns(4, 4).index((0, 1, 3))]
     backend = pcvl.SLOSBackend()
     backend.set_circuit(pcvl.Unitary(pcvl.Matrix(unitary)))
     backend.set_input_state(pcvl.BasicState([1, 1, 0, 1]))
     expected = np.zeros(len(chances))
     for state, chance in backend.prob_distribution().items():
-        expected[apparatus.patterns.index(tuple(np.flatnonzero(list(state))))] += chance
+        expected[click_patterns(4, 4).index(tuple(np.flatnonzero(list(state))))] += chance
     np.testing.assert_allclose(chances / chances.sum(), expected, atol=3e-3)  # a fourth photon
+
+
+def test_a_block_is_the_whole_chip_with_sources_off_and_detectors_ignored():
+    chip, lit, watched = 0.9 * optics.haar(4, 3), [0, 3], [0, 1, 3]
+    overlaps = 0.8 + 0.2 * np.eye(4)
+    whole = Apparatus(chip, np.array([0.02, 0, 0, 0.03]), np.full(4, 0.7), 1e-3, 4)
+    part = Apparatus(chip[np.ix_(watched, lit)], np.array([0.02, 0.03]), np.full(2, 0.7), 1e-3, 3)
+
+    def seen_as(ports):
+        seen = [tuple(ports.index(k) for k in p if k in ports) for p in click_patterns(4, 4)]
+        return np.array([[p == q for q in seen] for p in click_patterns(len(ports), 3)])
+
+    expected = seen_as(lit) @ whole.probabilities(overlaps) @ seen_as(watched).T
+    np.testing.assert_allclose(part.probabilities(overlaps[:2, :2]), expected, atol=1e-13)
 
 
 def test_overlaps_give_the_dip_shape_of_unequal_spectra():

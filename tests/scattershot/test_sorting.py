@@ -35,7 +35,9 @@ def visibility_misses(events, run, **options):
     for scan in experiment.scans:
         rate = (scan.counts - scan.accidentals) / scan.duration_s
         slope, level = np.polyfit(shape(scan.delay_ps), rate, 1)
-        truth = optics.visibility(run.matrix, [scan.ports], run.setting.gamma)[0]
+        truth = optics.visibility(
+            run.matrix, experiment.block.places([scan.ports]), run.setting.gamma
+        )[0]
         misses.append(-slope / level - truth)
     return np.abs(misses)
 
@@ -127,6 +129,33 @@ def test_accidentals_remove_most_of_the_bias(lab, heralded_only):
     assert (misses(True) < misses(False) / 5).all()
 
 
+@pytest.mark.parametrize("heralded_only", [False, True])
+def test_a_block_loses_its_accidentals_too(heralded_only):
+    ports = {"inputs": [2, 3, 6], "outputs": [1, 2, 4, 5, 7]}
+    run = scattershot.simulate(8, seed=4, dark_probability=5e-4, **ports, **BRIGHT)
+    events = run.events[run.events.heralds != ""] if heralded_only else run.events
+    corrected, raw = (visibility_misses(events, run, accidentals=a) for a in (True, False))
+    assert len(raw) == 3 * 10 and corrected.mean() < raw.mean() / 5
+    account = scattershot.convert(events).account
+    assert account["herald_probability"] == pytest.approx(0.9 * 0.005 + 5e-4, rel=0.05)
+
+
+def test_ports_that_no_event_names_are_taken_as_unused_with_a_warning():
+    events = by_hand()
+    events["heralds"] = events.heralds.str.translate(str.maketrans("123", "247"))
+    events["outputs"] = events.outputs.str.translate(str.maketrans("123", "135"))
+    converted, whole = scattershot.convert(events), scattershot.convert(by_hand()).experiment
+    assert converted.experiment.block == optics.Block((1, 3, 5), (2, 4, 7), 7)
+    np.testing.assert_array_equal(converted.experiment.singles.counts, whole.singles.counts)
+    scan, same = converted.experiment.scans[7], whole.scans[7]
+    assert (scan.ports, same.ports) == ((4, 7, 1, 5), (2, 3, 1, 3))
+    assert (scan.delay_ps == same.delay_ps).all() and (scan.counts == same.counts).all()
+    assert "delays as those of inputs 2 and 4" in converted.notices[0].message
+    assert "assumed_modes" not in codes(scattershot.convert(events, device_modes=8))
+    with pytest.raises(InputError, match="events: inputs: expected at least two"):
+        scattershot.convert(events[events.heralds == "4"])
+
+
 def test_surplus_outputs_that_pairs_do_not_show_are_not_taken_for_background():
     events = by_hand()
     events.loc[(events.heralds == "2") & (events.outputs == "1 3"), "counts"] = 300
@@ -166,7 +195,7 @@ def test_missing_delay_settings_are_named():
         ("0,0,1,2,", "row 3, .* is missing"),
         ("0,0,1", "row 3: expected 5 values.* truncated"),
         ("0,0,1,2,1,2,5", "row 3: expected 5 values"),
-        ("0,0,1 2,1 9,5", "input 4 of 9 is in no event"),
+        ("0,0,1 2,1 9,5", "output 9 is in no event"),
     ],
 )
 def test_a_bad_row_is_named(tmp_path, row, message):

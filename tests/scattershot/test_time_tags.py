@@ -208,6 +208,8 @@ def test_t3_records_are_refused(toml):
         ),
         (lambda s: s["files"][0].update(path="x.ptu"), r"delay setting \(-1.5, 0\) ps is missing"),
         (lambda s: s["files"].append(s["files"][0]), "listed twice"),
+        (lambda s: s.update(input_ports=[1, 3]), "one port for each of the 3 heralds"),
+        (lambda s: s.update(output_ports=[3, 1, 2]), "tags.toml: outputs: .* rising"),
         (lambda s: s.pop("window_ns"), "window_ns is missing"),
         (lambda s: s.update(windw_ns=1), "Did you mean window_ns"),
         (lambda s: s.update(shift_ns=1), "shift_ns must be"),

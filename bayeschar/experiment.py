@@ -85,7 +85,7 @@ class Experiment(ExperimentData):
         save(self, folder, overwrite=overwrite)
 
     def _repr_html_(self) -> str:
-        from bayeschar.report.notebook import experiment_html
+        from bayeschar.report import experiment_html
 
         return experiment_html(self)
 

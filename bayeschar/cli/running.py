@@ -10,18 +10,21 @@ from rich.console import Console
 from rich.table import Table
 
 from bayeschar.cli.terminal import as_written, print_notices, printable, progress_bars
-from bayeschar.display import maps, words
 from bayeschar.experiment import Experiment
 from bayeschar.messages import listing
+from bayeschar.notation import ratio_text
 from bayeschar.optics import distance
+from bayeschar.pictures import maps
 from bayeschar.recommend import failed_checks
-from bayeschar.result import Result, folder
-from bayeschar.result.notation import ratio_text
+from bayeschar.report import words
+from bayeschar.result import Result
+from bayeschar.result_data import quantities_of
+from bayeschar.storage import folder
 
 if TYPE_CHECKING:
     from bayeschar.simulation import Simulation
 
-_MOST_MODES_PRINTED = 8
+_MOST_INPUTS_PRINTED = 8  # a larger matrix would scroll the verdict out of sight
 
 
 def characterize_and_save(
@@ -45,22 +48,23 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
 
     experiment = result.experiment
     say(f"{experiment.name}: {words.size(experiment)}; seed {result.options['seed']}\n", "bold")
-    if experiment.modes <= _MOST_MODES_PRINTED:
-        for grid in maps.matrix_maps(result):
+    note = f"The matrix is in {folder.MATRIX}. "
+    if maps.has_room(experiment.block, _MOST_INPUTS_PRINTED):
+        for grid in maps.matrix(quantities_of(result)):
             say(f"{grid.title}, from {result.recommended}")
             _print_grid(console, grid)
-        note = "Parentheses give one sd in the last digits. " * (
-            result.estimate().draws is not None
-        )
-    else:
-        note = f"The matrix is in {folder.MATRIX}. "
+        note = "Parentheses give one sd in the last digits. " * bool(result.estimate().draws)
+    if not experiment.block.is_whole:
+        say(f"{words.matrix_meaning(result)}\n")
     say(f"{note}{words.conventions(result)}\n", "dim")
     console.print(_methods_table(result, truth), "")
     if truth is not None:
         say(f"The true γ is {truth.gamma}; the true error is the trace distance from the true U.\n")
     if any(pair.ratios().size for pair in result.comparison.pairs.values()):
         say("Width ratios: posterior sd / bootstrap sd, the median over the entries")
-        console.print(_ratio_table(result), "")
+        pairs = result.comparison.pairs.items()
+        rows = [[method, *map(ratio_text, pair.median_ratios.values())] for method, pair in pairs]
+        console.print(_table(["method", "γ", "α", "θ", "W"], rows), "")
     say(result.comparison.verdict)
     say(f"Recommended: {result.recommended}. {result.reason}", "bold")
     print_notices(words.ordered_notices(result))
@@ -72,45 +76,37 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         raise typer.Exit(3)
 
 
-def _table(first: str, *others: str) -> Table:
+def _table(headings: list[str], rows: list[list[str]], bold: str = "") -> Table:
+    """The first column names the rows, of which one may be `bold`."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column(first, overflow="fold")
-    for heading in others:
-        table.add_column(as_written(heading), justify="right", overflow="fold")
+    for place, heading in enumerate(headings):
+        table.add_column(as_written(heading), justify="right" if place else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(as_written, map(printable, row)), style="bold" * (row[0] == bold))
     return table
 
 
 def _print_grid(console: Console, grid: maps.Map) -> None:
-    """In as many blocks of inputs as the terminal's width needs."""
-    modes = len(grid.texts)
-    fitting = max((console.width - 7) // (max(7, grid.longest_text) + 2), 1)
-    for inputs in np.array_split(np.arange(modes), -(-modes // fitting)):
-        table = _table("output", *(f"input {j + 1}" for j in inputs))
-        for output, row in enumerate(grid.texts[:, inputs], 1):
-            table.add_row(str(output), *(text.replace("−", "-") or "–" for text in row))
-        console.print(table, "")
+    """In as many groups of inputs as the terminal's width needs."""
+    outputs, inputs = grid.block.outputs, grid.block.inputs
+    fitting = max((console.width - 7) // (max(8, grid.longest_text) + 2), 1)
+    for columns in np.array_split(np.arange(len(inputs)), -(-len(inputs) // fitting)):
+        rows = [
+            [str(port), *(text.replace("−", "-") or "–" for text in texts[columns])]
+            for port, texts in zip(outputs, grid.texts, strict=True)
+        ]
+        console.print(_table(["output", *(f"input {inputs[j]}" for j in columns)], rows), "")
 
 
 def _methods_table(result: Result, truth: "Simulation | None") -> Table:
-    table = _table("method", "γ", "entry sd", "R-hat", "ESS", *["true error"] * (truth is not None))
+    rows = []
     for method, estimate in result.estimates.items():
-        cells = [words.gamma_text(result, method)]
-        cells.append(ratio_text(float(np.median(words.entry_sd(result, method)))))
+        cells = [method, *words.precision(result, method)]
         for name, form in (("rhat", ".4f"), ("ess", ".0f")):
             number = estimate.diagnostics.get(name)
             cells.append("–" if number is None else format(number, form))
         if truth is not None:
             cells.append(ratio_text(float(distance(estimate.matrix, truth.matrix))))
-        table.add_row(
-            *map(as_written, [printable(method), *cells]),
-            style="bold" * (method == result.recommended),
-        )
-    return table
-
-
-def _ratio_table(result: Result) -> Table:
-    table = _table("method", "γ", "α", "θ", "W")
-    for method, pair in result.comparison.pairs.items():
-        cells = map(ratio_text, pair.median_ratios.values())
-        table.add_row(*map(as_written, [printable(method), *cells]))
-    return table
+        rows.append(cells)
+    headings = ["method", "γ", "entry sd", "R-hat", "ESS", *["true error"] * (truth is not None)]
+    return _table(headings, rows, bold=result.recommended)

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayeschar.display.colours import BLUE, INK, VERMILION
 from bayeschar.layouts.histogram import HistogramFile
+from bayeschar.pictures.colours import BLUE, INK, VERMILION
 from bayeschar.plots.canvas import literal, new_figure
 from bayeschar.scans.comb import CORE_REACH
 from bayeschar.scans.comb_areas import CENTRE, FAR

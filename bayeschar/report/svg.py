@@ -1,119 +1,109 @@
-"""Small inline SVG charts.
+"""Charts as inline SVG, which takes milliseconds, stays sharp in print and keeps text as text."""
 
-A report holds dozens of panels. Matplotlib would take seconds over them, and these take
-milliseconds, stay sharp in print, and keep their text as text.
-"""
-
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from markupsafe import Markup, escape
-from numpy.typing import ArrayLike
+
+from bayeschar.notation import true_minus
+from bayeschar.pictures.chart import Mark, Panel
+
+# Margins, in pixels at the chart's natural size.
+_LEFT, _RIGHT, _BELOW, _LINE, _GAP = 56, 16, 36, 13, 8
+_LEFT_OF_ROWS, _RIGHT_OF_ROWS = 158, 58
+# A round cap on a stroke of no length is a dot, at a fifth of a <circle>'s bytes.
+_GLYPHS = {"<": ("line", "m6 -3l-6 3l6 3"), ">": ("line", "m-6 -3l6 3l-6 3"), ".": ("dot", "h0")}
 
 
-class Drawing:
-    """An SVG element, in pixels at its natural size. `label` describes it to a screen reader."""
-
-    def __init__(self, width: float, height: float, label: str) -> None:
-        self.width, self.height, self.label = width, height, label
-        self._parts: list[str] = []
-
-    def text(self, x: float, y: float, text: str, anchor: str = "middle", kind: str = "") -> None:
-        place = f'x="{x:.1f}" y="{y:.1f}"'
-        if kind == "upright":
-            place = f'transform="translate({x:.1f} {y:.1f}) rotate(-90)"'
-        self._parts.append(
-            f'<text {place} text-anchor="{anchor}" class="{kind}">{escape(text)}</text>'
-        )
-
-    def path(self, steps: str, kind: str, colour: str = "") -> None:
-        stroke = f' style="stroke:{colour}"' if colour else ""
-        self._parts.append(f'<path d="{steps}" class="{kind}"{stroke}/>')
-
-    def markup(self) -> Markup:
-        return Markup(
-            f'<svg viewBox="0 0 {self.width:g} {self.height:g}" role="img" '
-            f'aria-label="{escape(self.label)}">{"".join(self._parts)}</svg>'
-        )
-
-
-def padded(*arrays: ArrayLike, margin: float = 0.05) -> tuple[float, float]:
-    """Axis limits around all the finite values."""
-    values = np.concatenate([np.ravel(array) for array in arrays])
-    values = values[np.isfinite(values)]
-    low, high = (values.min(), values.max()) if values.size else (0, 1)
-    room = margin * (high - low) if high > low else 0.5
-    return float(low - room), float(high + room)
-
-
-def ticks(limits: tuple[float, float], most: int) -> list[tuple[float, str]]:
-    """Round values within `limits`, and their labels."""
-    low, high = limits
-    decade = 10 ** np.floor(np.log10((high - low) / most))
-    step = next(decade * k for k in (1, 2, 5, 10) if (high - low) / (decade * k) <= most)
-    values = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0
-    decimals = max(-int(np.floor(np.log10(step) + 1e-9)), 0)
-    large = max(abs(low), abs(high)) >= 1e5
-    labels = [f"{v:.3g}".replace("e+0", "e") if large else f"{v:.{decimals}f}" for v in values]
-    return [(v, label.replace("-", "−")) for v, label in zip(values, labels, strict=True)]
+def svg(panels: Sequence[Panel], width: int, heights: Sequence[int], description: str) -> Markup:
+    """The `panels` one above the other. The `description` is for a screen reader."""
+    first, parts = panels[0], []
+    left, right = (_LEFT_OF_ROWS, _RIGHT_OF_ROWS) if first.rows else (_LEFT, _RIGHT)
+    x = _Axis(first.x_limits, [m.x for p in panels for m in p.marks], left, width - right)
+    bottom, middle = 0, (x.start + x.end) / 2
+    for line, kind in zip(first.title.splitlines(), ("strong", "faint"), strict=False):
+        bottom += _LINE
+        parts.append(_text(middle, bottom - 1, line, kind=kind))
+    if first.rows:
+        bottom += _LINE
+        parts += _row(bottom, ("", "recommended", "unit"), width, "faint")
+    for panel, height in zip(panels, heights, strict=True):
+        top, bottom = bottom + _GAP, bottom + _GAP + height
+        y = _Axis(panel.y_limits, [mark.y for mark in panel.marks], bottom, top)
+        for row, cells in enumerate(panel.rows):
+            if row % 2 == 0:
+                parts.append(_path(f"M0 {y(row - 0.5)}H{width}V{y(row + 0.5)}H0z", "stripe"))
+            parts += _row(y(row) + 4, cells, width)
+        parts += [_mark(mark, x, y) for mark in panel.marks]
+        parts.append(_path(f"M{x.start} {bottom if panel.rows else top}V{bottom}H{x.end}", "axis"))
+        if not panel.rows:
+            for at, label in y.ticks(3 if height < 50 else 5):
+                parts += [_path(f"M{left} {at}h-4", "axis"), _text(left - 6, at + 4, label, "end")]
+            upright = _text(-(top + bottom) / 2, 11, panel.y_label)
+            parts.append(f'<g transform="rotate(-90)">{upright}</g>')
+    for at, label in x.ticks(6):
+        parts += [_path(f"M{at} {bottom}v4", "axis"), _text(at, bottom + 15, label)]
+    parts.append(_text(middle, bottom + 30, panels[-1].x_label))
+    return Markup(
+        f'<svg viewBox="0 0 {width} {bottom + _BELOW}" role="img" '
+        f'aria-label="{escape(description)}">{"".join(parts)}</svg>'
+    )
 
 
-@dataclass(frozen=True)
-class Panel:
-    """A rectangle of a `drawing` with data coordinates. Points outside it are held at its edge."""
+class _Axis:
+    """From data to the pixels `start` to `end`. Values beyond the limits are held at the edge."""
 
-    drawing: Drawing
-    left: float
-    top: float
-    right: float
-    bottom: float
-    x_limits: tuple[float, float]
-    y_limits: tuple[float, float]
+    def __init__(self, limits: Sequence[float | None], data: list, start: int, end: int) -> None:
+        values = np.concatenate([np.ravel(array) for array in data])
+        values = values[np.isfinite(values)]
+        low, high = (values.min(), values.max()) if values.size else (0, 1)
+        room = 0.04 * (high - low) or 0.5
+        self.low = low - room if limits[0] is None else limits[0]
+        self.high = high + room if limits[1] is None else limits[1]
+        self.start, self.end = start, end
 
-    def x(self, values: ArrayLike) -> np.ndarray:
-        return np.interp(np.asarray(values, float), self.x_limits, (self.left, self.right))
+    def __call__(self, values: object) -> np.ndarray:
+        share = (np.asarray(values, float) - self.low) / (self.high - self.low)
+        return (self.start + share.clip(0, 1) * (self.end - self.start)).round(1)
 
-    def y(self, values: ArrayLike) -> np.ndarray:
-        return np.interp(np.asarray(values, float), self.y_limits, (self.bottom, self.top))
+    def ticks(self, most: int) -> Iterator[tuple[np.ndarray, str]]:
+        """The places and labels of round values."""
+        least = (self.high - self.low) / most
+        decade = 10 ** np.floor(np.log10(least))
+        step = next(decade * k for k in (1, 2, 5, 10) if decade * k >= least)
+        decimals = max(-int(np.floor(np.log10(step) + 1e-9)), 0)
+        form = "z.3g" if max(abs(self.low), abs(self.high)) >= 1e5 else f"z.{decimals}f"
+        for value in step * np.arange(np.ceil(self.low / step), np.floor(self.high / step) + 1):
+            yield self(value), true_minus(format(value, form).replace("e+0", "e"))
 
-    def frame(self) -> None:
-        self.drawing.path(f"M{self.left} {self.top}V{self.bottom}H{self.right}", "axis")
 
-    def x_axis(self, label: str, most: int = 6) -> None:
-        for value, text in ticks(self.x_limits, most):
-            x = float(self.x(value))
-            self.drawing.path(f"M{x:.1f} {self.bottom}v4", "axis")
-            self.drawing.text(x, self.bottom + 15, text)
-        self.drawing.text((self.left + self.right) / 2, self.bottom + 30, label)
+def _mark(mark: Mark, x: _Axis, y: _Axis) -> str:
+    places = np.stack(np.broadcast_arrays(x(mark.x), y(mark.y)), axis=-1)
+    sides = places if places.ndim == 3 else places[None]  # a band and bars have two
+    known = sides[:, np.isfinite(sides).all((0, 2))].tolist()
+    points, *others = ([f"{a},{b}" for a, b in side] for side in known)
+    if not points:
+        return ""
+    if mark.kind == "dots":
+        kind, glyph = _GLYPHS.get(mark.style, ("mark" if len(points) < 100 else "dot", "h0"))
+        return _path("".join(f"M{at}{glyph}" for at in dict.fromkeys(points)), kind, mark.colour)
+    if mark.kind == "bars":
+        return _path("".join(map("M{} {}".format, points, *others)), "line", mark.colour)
+    if mark.kind == "band":
+        return _path(f"M{' '.join(points + others[0][::-1])}z", "band")
+    return _path(f"M{' '.join(points)}", "line", mark.colour)
 
-    def y_axis(self, label: str, marks: Iterable[tuple[float, str]] | None = None) -> None:
-        for value, text in ticks(self.y_limits, 5) if marks is None else marks:
-            y = float(self.y(value))
-            self.drawing.path(f"M{self.left} {y:.1f}h-4", "axis")
-            self.drawing.text(self.left - 6, y + 3.5, text, "end")
-        self.drawing.text(11, (self.top + self.bottom) / 2, label, kind="upright")
 
-    def line(self, x: ArrayLike, y: ArrayLike, kind: str = "line", colour: str = "") -> None:
-        if points := self._points(x, y):
-            self.drawing.path("M" + " ".join(points), kind, colour)
+def _row(y: float | np.ndarray, cells: Sequence[str], width: int, kind: str = "") -> list[str]:
+    columns = (4, "start", "strong"), (_LEFT_OF_ROWS - 10, "end", kind), (width - 4, "end", "faint")
+    return [_text(x, y, cell, *look) for cell, (x, *look) in zip(cells, columns, strict=False)]
 
-    def band(self, x: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
-        if outline := self._points(x, lower) + self._points(x, upper)[::-1]:
-            self.drawing.path("M" + " ".join(outline) + "z", "band")
 
-    def dots(self, x: ArrayLike, y: ArrayLike, kind: str = "dot", colour: str = "") -> None:
-        # A round cap on a stroke of no length is a dot, at a fifth of a <circle>'s bytes.
-        if points := dict.fromkeys(self._points(x, y)):
-            self.drawing.path("".join(f"M{point}h0" for point in points), kind, colour)
+def _text(x: object, y: object, text: str, anchor: str = "middle", kind: str = "") -> str:
+    place = f'x="{x:.1f}" y="{y:.1f}"'
+    return f'<text {place} text-anchor="{anchor}" class="{kind}">{escape(text)}</text>'
 
-    def bars(self, lower: np.ndarray, upper: np.ndarray, y: np.ndarray, colour: str) -> None:
-        """Horizontal intervals."""
-        rows = np.stack([self.x(lower), self.y(y), self.x(upper)], axis=1)
-        steps = [f"M{a:.1f} {b:.1f}H{c:.1f}" for a, b, c in rows[np.isfinite(rows).all(1)]]
-        if steps:
-            self.drawing.path("".join(steps), "bar", colour)
 
-    def _points(self, x: ArrayLike, y: ArrayLike) -> list[str]:
-        points = np.stack(np.broadcast_arrays(self.x(x), self.y(y)), axis=-1)
-        return [f"{a:.1f},{b:.1f}" for a, b in points[np.isfinite(points).all(-1)].tolist()]
+def _path(steps: str, kind: str, colour: str = "") -> str:
+    stroke = f' style="stroke:{colour}"' if colour else ""
+    return f'<path d="{steps}" class="{kind}"{stroke}/>'

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayeschar.display.colours import INK, method_colours
+from bayeschar.pictures.colours import INK, method_colours
 from bayeschar.plots.canvas import legend, literal, new_figure
 from bayeschar.studies.scoring import LEVELS, QUANTITIES
 

@@ -12,8 +12,8 @@ import pytest
 import xarray as xr
 
 import bayeschar as bc
-from bayeschar.result.hdf5 import write_groups
-from bayeschar.result.stored_experiment import experiment_from_groups, experiment_groups
+from bayeschar.storage.experiment import experiment_from_groups, experiment_groups
+from bayeschar.storage.hdf5 import write_groups
 
 QUANTITIES = ("gamma", "alpha", "theta", "matrix_re", "matrix_im")
 

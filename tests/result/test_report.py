@@ -7,9 +7,9 @@ import pytest
 
 import bayeschar as bc
 from bayeschar import optics
-from bayeschar.display.fits import Fits
+from bayeschar.notation import concise
+from bayeschar.pictures.fits import Fits
 from bayeschar.report import report_html
-from bayeschar.result.notation import concise
 
 HTML = '<img src=x onerror="alert(1)">{{7*7}}'
 
@@ -36,7 +36,7 @@ def test_the_report_opens_with_the_verdict_and_needs_nothing_else(result, saved)
     for wanted in (result.reason, result.comparison.verdict, concise(*modulus.at((1, 2))[:2])):
         assert wanted in opening
     assert "--bootstrap 200 --seed 1" in page.text
-    assert page.text.count("delay (ps)") == 8
+    assert page.text.count("delay from the fitted zero (ps)") == 8
     assert "script" not in page.tags
     assert [value for name, value in page.attributes if name in ("src", "href")] == ["data:,"]
     assert not re.search(r"https?:|url\(|@import|\bnan\b|\bNone\b", source)
@@ -102,7 +102,10 @@ def test_a_large_device_shows_its_worst_scans_only(gaussian_result):
 @pytest.mark.parametrize("most_points", [2000, 21])
 def test_predictive_bands_hold_95_percent_of_the_points(result, most_points):
     fits = Fits(result)
-    curves = [fits.curve(row, most_points) for row in range(fits.scan_count)]
-    inside = np.concatenate([(c.lower <= c.measured) & (c.measured <= c.upper) for c in curves])
+    held = []
+    for row in range(fits.scan_count):
+        band, _, measured = fits.scan(row, most_points)[0].marks
+        held.append((band.y[0] <= measured.y) & (measured.y <= band.y[1]))
+    inside = np.concatenate(held)
     assert inside.size == 8 * min(41, most_points)
     assert inside.mean() == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / inside.size))

@@ -11,8 +11,8 @@ def demo(
 ) -> None:
     """Simulate a device, characterize it, and write the report."""
     from bayeschar.cli.running import characterize_and_save, finish
-    from bayeschar.result.folder import check_output
     from bayeschar.simulation import simulate
+    from bayeschar.storage.folder import check_output
 
     check_output(out)
     simulation = simulate(modes, seed=seed)

@@ -17,3 +17,5 @@ def export(
     loaded = load_result(result)
     loaded.export(file, method, draws=draws)
     print(printable(f"Wrote the {method or loaded.recommended} estimate to {file}"))
+    if not (block := loaded.experiment.block).is_whole:
+        print(f"It is no whole unitary. It holds {block}, with a row for each output.")

@@ -7,9 +7,14 @@ import typer
 from bayeschar.messages import InputError
 
 
-class Shape(StrEnum):
+class DipShape(StrEnum):
     spectrum = "spectrum"
     gaussian = "gaussian"
+
+
+class Sampler(StrEnum):
+    modes = "modes"
+    pymc = "pymc"
 
 
 class Residuals(StrEnum):
@@ -36,12 +41,15 @@ def run(
     draws: Annotated[
         int | None, typer.Option(min=1, help="The least number of draws of each posterior.")
     ] = None,
+    sampler: Annotated[
+        Sampler, typer.Option(help="Ours visits all the modes; PyMC's NUTS checks the best one.")
+    ] = Sampler.modes,
     prior: Annotated[
         list[str] | None,
         typer.Option(metavar="METHOD.NAME=VALUE", help="Change a model's prior; may be repeated."),
     ] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")] = False,
-    fit: Annotated[Shape | None, _paper("The dip's shape; by default from the spectra.")] = None,
+    fit: Annotated[DipShape | None, _paper("The dip's shape; by default from the spectra.")] = None,
     no_calibrate: Annotated[bool, _paper("Take γ = 1.", "--no-calibrate")] = False,
     no_project: Annotated[bool, _paper("Skip the nearest unitary.", "--no-project")] = False,
     no_stabilize: Annotated[bool, _paper("Skip Appendix A.", "--no-stabilize")] = False,
@@ -56,7 +64,7 @@ def run(
     """Characterize a device, and write summary.json, matrix.csv, result.nc and report.html."""
     from bayeschar.cli.running import characterize_and_save, finish
     from bayeschar.io import load
-    from bayeschar.result.folder import check_output
+    from bayeschar.storage.folder import check_output
 
     names = [name.strip() for name in methods.split(",") if name.strip()]
     given = {
@@ -84,6 +92,7 @@ def run(
         bootstrap=bootstrap,
         seed=seed,
         draws=draws,
+        sampler=sampler.value,
         paper_options=paper_options or None,
         priors=priors or None,
     )

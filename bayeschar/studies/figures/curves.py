@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayeschar import optics, paper
-from bayeschar.display.colours import BLUE, CYCLE, INK, VERMILION
 from bayeschar.optics import Overlap, Spectrum
+from bayeschar.pictures.colours import BLUE, CYCLE, INK, VERMILION
 from bayeschar.plots.canvas import new_figure
 from bayeschar.simulation import simulate
 

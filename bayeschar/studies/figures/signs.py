@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from bayeschar import optics, paper
-from bayeschar.display.colours import BLANK, BLUE, INK, ORANGE, SKY, VERMILION
 from bayeschar.optics import Ports, Spectrum
 from bayeschar.paper import SignStep
+from bayeschar.pictures.colours import BLANK, BLUE, INK, ORANGE, SKY, VERMILION
 from bayeschar.plots.canvas import new_figure
 from bayeschar.simulation import simulate
 from bayeschar.studies.figures.sweeps import lab_for

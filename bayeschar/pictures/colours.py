@@ -9,7 +9,8 @@ import numpy as np
 BLUE, VERMILION, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 ORANGE, SKY, INK = "#e69f00", "#56b4e9", "#222222"
 CYCLE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
-BLANK = "#dcdfe3"
+BLANK, GREY = "#dcdfe3", "#a5adb6"
+DASHES = ("-", "-.", ":", "--")
 
 SEQUENTIAL = ("#f7fbff", "#c3daee", "#6aaed6", "#2070b4", "#08306b")
 SPREAD = ("#fffaf0", "#fdd49e", "#f5923e", "#c4500a", "#6b2504")

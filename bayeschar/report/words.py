@@ -1,17 +1,19 @@
 """Facts about a run, in the words that the terminal and the report share."""
 
 import shlex
-from collections import Counter
-from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from bayeschar.data import ExperimentData
 from bayeschar.messages import Notice
-from bayeschar.result import Result
-from bayeschar.result.notation import plus_minus
+from bayeschar.notation import plus_minus, ratio_text
+from bayeschar.optics.matrices import dagger
+from bayeschar.optics.moduli import moduli_rest_on
+from bayeschar.result_data import ResultData, quantities_of
 
-_MOST_OF_A_KIND = 5
+_MOST_OF_A_KIND = 5  # more would bury the other warnings
+_ON_BY_DEFAULT = ("calibrate", "project", "stabilize")
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
@@ -20,7 +22,7 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 
 def size(experiment: ExperimentData) -> str:
     """Such as "5 modes, 31 scans"."""
-    parts = [counted(experiment.modes, "mode")]
+    parts = [str(experiment.block)]
     if experiment.scans:
         parts.append(counted(len(experiment.scans), "scan"))
     if experiment.visibilities:
@@ -45,7 +47,7 @@ def contents(experiment: ExperimentData) -> dict[str, str]:
     coincidences = sum(scan.counts.sum() for scan in scans)
     spectra = len(set(experiment.spectra))
     return {
-        "Modes": str(experiment.modes),
+        "Ports": str(experiment.block),
         "Singles": f"{singles.counts.sum():,.0f} counts in "
         + counted(len(singles.counts), "repetition"),
         "Scans": f"{len(scans):,}, with {coincidences:,.0f} coincidences at {points:,} points"
@@ -57,82 +59,73 @@ def contents(experiment: ExperimentData) -> dict[str, str]:
     }
 
 
-def gamma_text(result: Result, method: str | None = None) -> str:
-    gamma = result.quantity("gamma", method)
-    return plus_minus(float(gamma.value), float(gamma.sd))
-
-
-def entry_sd(result: Result, method: str | None = None) -> np.ndarray:
+def entry_sd(result: ResultData, method: str | None = None) -> np.ndarray:
     """The sd of each complex entry: those of its two parts in quadrature."""
     return np.hypot(*(result.quantity(name, method).sd for name in ("matrix_re", "matrix_im")))
 
 
-def conventions(result: Result) -> str:
-    bordered = not np.isnan(result.quantity("theta").value).any()
-    shown = "the one with θ₂₂ ≥ 0 is shown" if bordered else "only one of them is shown"
+def precision(result: ResultData, method: str | None = None) -> tuple[str, str]:
+    """γ with its sd, and the median sd of an entry."""
+    gamma, sd = result.quantity("gamma", method), np.median(entry_sd(result, method))
+    return plus_minus(float(gamma.value), float(gamma.sd)), ratio_text(float(sd))
+
+
+def conventions(result: ResultData) -> str:
+    best = quantities_of(result)
+    first = "θ₂₂" if best.block.entry(1, 1) == (2, 2) else best.label("theta", 1, 1)
+    bordered = not np.isnan(best["theta"].value).any()
+    shown = f"the one with {first} ≥ 0 is shown" if bordered else "only one of them is shown"
     return f"Gauge: {result.gauge}. U and its complex conjugate U* give the same counts; {shown}."
 
 
-def matrix_meaning(result: Result) -> str:
-    """What the recommended method's matrix W is."""
-    gram = result.matrix.conj().T @ result.matrix
-    if not np.allclose(gram, np.eye(len(gram)), atol=1e-6):
+def matrix_meaning(result: ResultData) -> str:
+    """What the recommended method's matrix W is. For a block, what its moduli rest on."""
+    block = result.experiment.block
+    if not block.is_whole:
+        return f"W is the part of the chip's matrix for {block}. {moduli_rest_on(block)[1]}"
+    if not np.allclose(dagger(result.matrix) @ result.matrix, np.eye(block.modes), atol=1e-6):
         return "W is the device's transfer matrix, scaled to remove the losses at its ports."
     if "transfer_re" in result.estimate().value:
         return "W is the unitary matrix nearest to the fitted device (the paper's Algorithm 7)."
     return "W is the device's unitary matrix, without the losses at its ports."
 
 
-def ordered_notices(result: Result) -> list[Notice]:
+def ordered_notices(result: ResultData) -> list[Notice]:
     """Those about the recommended estimate and the data first, with long runs cut short."""
     rank = {result.recommended: 0, "": 1}
-    return shortened(sorted(result.notices, key=lambda notice: rank.get(notice.method, 2)))
+    kinds: dict[tuple[str, str], list[Notice]] = {}
+    for notice in sorted(result.notices, key=lambda notice: rank.get(notice.method, 2)):
+        kinds.setdefault((notice.code, notice.method), []).append(notice)
+    for alike in kinds.values():
+        if (surplus := len(alike) - _MOST_OF_A_KIND) > 1:
+            more, advice = f"There are {surplus} more of this kind.", "summary.json lists them all."
+            alike[_MOST_OF_A_KIND:] = [replace(alike[0], message=more, advice=advice)]
+    return [notice for alike in kinds.values() for notice in alike]
 
 
-def shortened(notices: Iterable[Notice]) -> list[Notice]:
-    notices = list(notices)
-    total = Counter((notice.code, notice.method) for notice in notices)
-    seen: Counter[tuple[str, str]] = Counter()
-    kept = []
-    for notice in notices:
-        kind = notice.code, notice.method
-        seen[kind] += 1
-        if seen[kind] <= _MOST_OF_A_KIND or total[kind] == _MOST_OF_A_KIND + 1:
-            kept.append(notice)
-        elif seen[kind] == _MOST_OF_A_KIND + 1:
-            more = f"There are {total[kind] - _MOST_OF_A_KIND} more of this kind."
-            kept.append(Notice(notice.code, more, "summary.json lists them all.", notice.method))
-    return kept
-
-
-def python_call(result: Result) -> str:
+def python_call(result: ResultData) -> str:
     """The Python that repeats the run from its result.nc."""
-    options = "".join(
-        f"    {name}={result.options[name]!r},\n"
-        for name in ("methods", "bootstrap", "seed", "draws", "paper_options", "priors")
-        if result.options.get(name) not in (None, {})
-    )
+    given = {name: value for name, value in result.options.items() if value not in (None, {})}
+    options = "".join(f"    {name}={value!r},\n" for name, value in given.items())
     return (
         'import bayeschar as bc\n\nexperiment = bc.load_result("result.nc").experiment\n'
         f"result = bc.characterize(\n    experiment,\n{options})"
     )
 
 
-def command(result: Result) -> str:
+def command(result: ResultData) -> str:
     """The command that repeats the run from its data folder."""
-    options = result.options
+    options = dict(result.options)
     words = ["bayeschar", "run", "DATA", "--out", "OUT"]
-    words += ["--methods", ",".join(options.get("methods", result.estimates))]
-    for name in ("bootstrap", "seed", "draws"):
-        if options.get(name) is not None:
-            words += [f"--{name}", str(options[name])]
-    for name, value in (options.get("paper_options") or {}).items():
+    words += ["--methods", ",".join(options.pop("methods", result.estimates))]
+    paper_options, priors = (options.pop(name, None) or {} for name in ("paper_options", "priors"))
+    for name, value in (options | paper_options).items():
         flag = name.replace("_", "-")
         if not isinstance(value, bool):
             words += [] if value is None else [f"--{flag}", str(value)]
-        elif value == (name == "laing_obrien"):  # the one switch that is off by default
+        elif value != (name in _ON_BY_DEFAULT):
             words.append(f"--{flag}" if value else f"--no-{flag}")
-    for method, priors in (options.get("priors") or {}).items():
-        for name, value in priors.items():
+    for method, settings in priors.items():
+        for name, value in settings.items():
             words += ["--prior", f"{method}.{name}={value}"]
     return shlex.join(words)

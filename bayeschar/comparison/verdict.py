@@ -6,13 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.result.compare import Pair
-from bayeschar.result.notation import SYMBOLS, entry_name, listed, plus_minus, ratio_text
+from bayeschar.comparison.pair import Pair
+from bayeschar.messages import listing
+from bayeschar.notation import SYMBOLS, plus_minus, ratio_text
+from bayeschar.result_data import ResultData
 
 # The one model with the same information and assumptions as the paper's procedure.
 CROSS_CHECK = "free"
 # Widths within this factor of each other agree; a single entry is allowed its square.
 TOLERANCE = 1.5
+# The chance that some entry of two sound estimates is called shifted.
 FALSE_ALARM = 0.01
 
 _WHY = {
@@ -32,16 +35,16 @@ class Verdict(NamedTuple):
     explanation: tuple[str, ...] = ()
 
 
-def judge(
-    pairs: Mapping[str, Pair], recommended: str, *, has_baseline: bool, not_unitary: bool
-) -> Verdict:
+def judge(pairs: Mapping[str, Pair], result: ResultData) -> Verdict:
     """Signs first, then values, then widths."""
     if not pairs:
-        absent = "no posterior was sampled" if has_baseline else "the paper's procedure did not run"
+        sampled = result.estimate().bayesian
+        absent = "the paper's procedure did not run" if sampled else "no posterior was sampled"
         return Verdict("not_compared", f"There is nothing to compare, as {absent}.")
+    not_unitary = any(notice.code == "not_unitary" for notice in result.notices)
     # A posterior that failed its own checks is no yardstick while there is a sound one.
     faults = {method: _fault(pair, not_unitary) for method, pair in pairs.items()}
-    order = sorted(pairs, key=lambda method: (bool(faults[method]), method != recommended))
+    order = sorted(pairs, key=lambda method: (bool(faults[method]), method != result.recommended))
     best = order[0]
     witnesses = dict.fromkeys([best, *(m for m in order if m == CROSS_CHECK)])
     findings = [
@@ -60,8 +63,8 @@ def judge(
     texts = [_explain(m, pair, faults[m]) for m, pair in pairs.items()]
     if mirrored := [m for m, pair in pairs.items() if pair.mirrored]:
         texts.append(
-            f"The paper's estimate is conjugated for its comparison with {listed(mirrored)}, since "
-            "the data cannot tell U from U*."
+            f"The paper's estimate is conjugated for its comparison with {listing(mirrored)}, "
+            "since the data cannot tell U from U*."
         )
     explanation = tuple(filter(None, [*texts, "" if faults[best] else _held(best, pairs[best])]))
     return Verdict(shown[0][1], f"{sentence[0].upper()}{sentence[1:]}.", explanation)
@@ -76,35 +79,29 @@ def _fault(pair: Pair, not_unitary: bool) -> str:
     return "" if diagnostics.get("fits", True) else "does not fit the data"
 
 
+def _opposed(pair: Pair) -> str:
+    return listing([pair.other.label("theta", *at) for at in np.argwhere(pair.opposite_signs)])
+
+
 def _signs(method: str, pair: Pair) -> str:
     where = pair.opposite_signs
     if not where.any():
         return ""
     positive = pair.reference.estimate.theta_positive
     sure = np.where(pair.reference["theta"].value > 0, positive, 1 - positive)[where].min()
-    names = listed([entry_name("theta", i, j) for i, j in np.argwhere(where)])
     odds = "over 99 %" if sure > 0.99 else f"{100 * sure:.0f} %"
     least = "at least " * int(where.sum() > 1 and sure <= 0.99)
     return (
-        f"the paper's procedure and the {method} model disagree on the sign of {names}, where the "
-        f"model is {least}{odds} sure"
+        f"the paper's procedure and the {method} model disagree on the sign of {_opposed(pair)}, "
+        f"where the model is {least}{odds} sure"
     )
 
 
 def _shifts(method: str, pair: Pair) -> str:
     shifts = {name: np.abs(pair.shift_in_sd(name)) for name in ("gamma", "alpha", "theta")}
     count = sum(np.isfinite(shift).sum() for shift in shifts.values())
-    if not count:
-        return ""
-    limit = NormalDist().inv_cdf(1 - FALSE_ALARM / (2 * count))
-    far = sorted(
-        (
-            (float(shift[tuple(index)]), entry_name(name, *index))
-            for name, shift in shifts.items()
-            for index in np.argwhere(shift > limit)
-        ),
-        reverse=True,
-    )
+    limit = NormalDist().inv_cdf(1 - FALSE_ALARM / (2 * max(count, 1)))
+    far = _entries_over(limit, shifts, pair)
     if not far:
         return ""
     assumed, found = pair.other["gamma"], pair.reference["gamma"]
@@ -115,7 +112,7 @@ def _shifts(method: str, pair: Pair) -> str:
         )
     return (
         f"the paper's procedure and the {method} model differ by more than their error bars allow "
-        f"on {listed([name for _, name in far])} (by up to {far[0][0]:.1f} sd)"
+        f"on {listing(list(far))} (by up to {max(far.values()):.1f} sd)"
     )
 
 
@@ -130,16 +127,18 @@ def _widths(method: str, pair: Pair) -> tuple[str, str]:
         )
     medians = {SYMBOLS[g]: r for g, r in pair.median_ratios.items() if not np.isnan(r)}
     narrow = {name: ratio for name, ratio in medians.items() if ratio > TOLERANCE}
-    narrow = narrow or _worst_entries(pair)
+    if not narrow:  # a median would hide single entries that are far too narrow
+        entries = {name: pair.width_ratio(name) for name in ("alpha", "theta")}
+        narrow = _entries_over(TOLERANCE**2, entries, pair)
     if narrow:
         return "too_narrow", (
-            f"the bootstrap's error bars are too narrow for {listed(list(narrow))}: the "
+            f"the bootstrap's error bars are too narrow for {listing(list(narrow))}: the "
             f"like-for-like {method} model's are {_times(list(narrow.values()))} as wide"
         )
     wide = {name: 1 / ratio for name, ratio in medians.items() if ratio < 1 / TOLERANCE}
     if wide:
         return "wider", (
-            f"the bootstrap's error bars are the wider: for {listed(list(wide))} they are "
+            f"the bootstrap's error bars are the wider: for {listing(list(wide))} they are "
             f"{_times(list(wide.values()))} as wide as those of the like-for-like {method} model"
         )
     return "agree", (
@@ -148,13 +147,12 @@ def _widths(method: str, pair: Pair) -> tuple[str, str]:
     )
 
 
-def _worst_entries(pair: Pair) -> dict[str, float]:
-    """Entries of α and θ that are far too narrow, which a median would hide; worst first."""
+def _entries_over(limit: float, arrays: Mapping[str, np.ndarray], pair: Pair) -> dict[str, float]:
+    """The entries of these quantities that pass `limit`, by their labels; worst first."""
     found = {
-        entry_name(name, i, j): float(ratio[i, j])
-        for name in ("alpha", "theta")
-        for ratio in [pair.width_ratio(name)]
-        for i, j in np.argwhere(ratio > TOLERANCE**2)
+        pair.other.label(name, *index): float(array[*index])
+        for name, array in arrays.items()
+        for index in np.argwhere(array > limit)
     }
     return dict(sorted(found.items(), key=lambda item: -item[1]))
 
@@ -191,6 +189,5 @@ def _explain(method: str, pair: Pair, fault: str) -> str:
     if fault:
         parts.append(f"Do not rely on the {method} model: it {fault}.")
     if pair.opposite_signs.any():
-        names = listed([entry_name("theta", i, j) for i, j in np.argwhere(pair.opposite_signs)])
-        parts.append(f"The {method} model and the paper differ on the sign of {names}.")
+        parts.append(f"The {method} model and the paper differ on the sign of {_opposed(pair)}.")
     return " ".join(parts)

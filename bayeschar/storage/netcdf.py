@@ -3,24 +3,22 @@
 import json
 import mmap
 import re
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
 from bayeschar.estimate import Estimate
-from bayeschar.formats import FORMAT, check_format
+from bayeschar.formats import check_format
 from bayeschar.messages import InputError, Notice
-from bayeschar.result.export import require_draws
-from bayeschar.result.hdf5 import write_groups
-from bayeschar.result.stored_experiment import experiment_from_groups, experiment_groups
-from bayeschar.result.tables import plain
+from bayeschar.quantities import require_draws
+from bayeschar.result_data import ResultData
+from bayeschar.storage.experiment import experiment_from_groups, experiment_groups
+from bayeschar.storage.hdf5 import write_groups
+from bayeschar.storage.summary import format_of, plain
 
-if TYPE_CHECKING:
-    from bayeschar.result.result import Result
-
-ARVIZ_TABLES = ("sample_stats", "log_likelihood")
+ARVIZ_TABLES = ("sample_stats", "log_likelihood", "observed_data", "posterior_predictive")
+_AS_JSON = ("reason", "passed", "options", "checks", "versions")
 _PAIR_PORTS = ("pair_a", "pair_b")
 
 
@@ -28,7 +26,7 @@ def arviz_tree(estimate: Estimate) -> xr.DataTree:
     """The draws as ArviZ's `posterior`, with the groups that go with them."""
     groups = {"posterior": _for_arviz(require_draws(estimate))}
     groups |= {name: estimate.tables[name] for name in ARVIZ_TABLES if name in estimate.tables}
-    if "fit" in estimate.tables:
+    if "fit" in estimate.tables and "observed_data" not in groups:  # stored in format 1
         groups["observed_data"] = xr.Dataset({"two_photon": estimate.tables["fit"]["observed"]})
     return xr.DataTree.from_dict({name: group.copy() for name, group in groups.items()})
 
@@ -49,7 +47,7 @@ def _from_arviz(draws: xr.Dataset) -> xr.Dataset:
     return draws.drop_vars(["pair", *_PAIR_PORTS]).assign_coords(ports)
 
 
-def write(result: "Result", path: Path) -> None:
+def write(result: ResultData, path: Path) -> None:
     groups = experiment_groups(result.experiment)
     posteriors = [method for method, estimate in result.estimates.items() if estimate.bayesian]
     main = min(posteriors, key=lambda method: method != result.recommended, default="")
@@ -70,20 +68,13 @@ def write(result: "Result", path: Path) -> None:
             "tables": places,
             "bayesian": estimate.bayesian,
             "diagnostics": estimate.diagnostics,
-            "notices": [asdict(notice) for notice in estimate.notices],
+            "notices": estimate.notices,
         }
     # netCDF attributes take no booleans, None or dictionaries, so those are held as JSON.
-    as_json = {
-        "estimates": contents,
-        "reason": result.reason,
-        "passed": result.passed,
-        "options": result.options,
-        "checks": result.checks,
-        "versions": result.versions,
-        "warnings": [asdict(notice) for notice in result.notices],
-    }
+    as_json = {"estimates": contents, "warnings": result.notices}
+    as_json |= {name: getattr(result, name) for name in _AS_JSON}
     attrs = {
-        "bayeschar_format": FORMAT,
+        "bayeschar_format": format_of(result),
         "bayeschar_version": result.versions["bayeschar"],
         "recommended": result.recommended,
         "posterior_method": main,
@@ -102,7 +93,7 @@ def _free_name(wanted: str, taken: dict[str, xr.Dataset]) -> str:
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The arguments of `Result`."""
+    """The arguments of `ResultData`."""
     remedy = "Give the folder that `bayeschar run` or `Result.save` wrote."
     if not path.is_file():
         raise InputError(f"There is no result at {path}. {remedy}")
@@ -149,4 +140,4 @@ def _arguments(path: Path, attrs: dict[Any, Any], groups: dict[str, xr.Dataset])
         "estimates": estimates,
         "recommended": attrs["recommended"],
         "notices": tuple(Notice(**notice) for notice in json.loads(attrs["warnings"])),
-    } | {n: json.loads(attrs[n]) for n in ("reason", "passed", "options", "checks", "versions")}
+    } | {name: json.loads(attrs[name]) for name in _AS_JSON}

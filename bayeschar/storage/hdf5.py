@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 import xarray as xr
 
 # How netCDF-4 marks, in HDF5, a dimension that has no coordinate.
@@ -46,11 +47,13 @@ def _write_group(group: h5py.Group, dataset: xr.Dataset) -> None:
 
 
 def _write_variable(group: h5py.Group, name: str, variable: xr.Variable) -> h5py.Dataset:
+    if variable.dtype.kind in "Mm":  # a user's coordinate of dates or of time spans
+        variable = xr.conventions.encode_cf_variable(variable)
     values, attrs = variable.values, dict(variable.attrs)
     if values.dtype == bool:  # netCDF has no booleans; this is xarray's convention for them
         values, attrs["dtype"] = values.astype("i1"), "bool"
     elif values.dtype.kind in "UO":
-        values = values.astype(object).astype(h5py.string_dtype())
+        values = np.vectorize(str, [object])(values).astype(h5py.string_dtype())
     stored = group.create_dataset(name, data=values)
     stored.attrs.update(attrs)
     return stored

@@ -1,7 +1,6 @@
 """Names and numbers as a physicist writes them."""
 
 import math
-from collections.abc import Sequence
 
 SYMBOLS = {
     "gamma": "γ",
@@ -15,17 +14,8 @@ SYMBOLS = {
 }
 
 
-def entry_name(quantity: str, *index: int) -> str:
-    """Such as θ[2,3], for a zero-based (output, input); γ takes no index."""
-    ports = ",".join(str(i + 1) for i in index)
-    return f"{SYMBOLS[quantity]}[{ports}]" if index else SYMBOLS[quantity]
-
-
-def listed(names: Sequence[str], most: int = 4) -> str:
-    """Names joined as in a sentence, cut short after `most`."""
-    if len(names) > most + 1:
-        names = [*names[:most], f"{len(names) - most} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def true_minus(text: str) -> str:
+    return text.replace("-", "−")
 
 
 def ratio_text(ratio: float) -> str:
@@ -40,9 +30,9 @@ def rounded(value: float, sd: float) -> tuple[str, str]:
     if not math.isfinite(value):
         return "–", ""
     if not 0 < sd < math.inf:
-        return (f"{value + 0.0:.0f}" if value in (0, 1) else f"{round(value, 4) + 0.0:.4f}"), ""
+        return f"{value:z.{0 if value in (0, 1) else 4}f}", ""
     decimals = max(1 - math.floor(math.log10(float(f"{sd:.1e}"))), 0)
-    return f"{round(value, decimals) + 0.0:.{decimals}f}", f"{sd:.{decimals}f}"
+    return f"{value:z.{decimals}f}", f"{sd:.{decimals}f}"
 
 
 def concise(value: float, sd: float) -> str:

@@ -1,42 +1,33 @@
-"""The answer of one characterization."""
+"""The answer of a characterization as its user holds it, with ways to save, show and use it."""
 
-import platform
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeschar._version import __version__
-from bayeschar.estimate import Estimate
-from bayeschar.experiment import Experiment
-from bayeschar.messages import InputError, Notice
-from bayeschar.result import export, folder, netcdf, predict, tables
-from bayeschar.result.compare import Comparison
-from bayeschar.result.fidelity import fidelities
-from bayeschar.result.statistics import Quantity, Summary, summarize
+from bayeschar import report as pages
+from bayeschar.comparison import Comparison
+from bayeschar.experiment import Experiment, as_experiment
+from bayeschar.prediction import photons
+from bayeschar.prediction.fidelity import fidelities
+from bayeschar.quantities import Quantity, require_draws, summarize
+from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.storage import exports, folder, netcdf
+from bayeschar.storage.summary import summary_dict
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_LIBRARIES = ("numpy", "scipy", "xarray", "pymc", "pytensor", "arviz")
+__all__ = ["Comparison", "Quantity", "Result", "load_result"]
 
 
-def _installed_versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in _LIBRARIES}
-    return {"bayeschar": __version__, "python": platform.python_version()} | libraries
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Result:
+class Result(ResultData):
     """Every method's estimate of one device, and which of them to use.
 
-    Wherever a `method` can be given, the default is the recommended one.
+    Wherever a `method` can be given, the default is the recommended one. Matrices have a row
+    for each of ``experiment.block.outputs``, and a column for each of its ``inputs``.
 
     Attributes
     ----------
@@ -55,66 +46,27 @@ class Result:
     """
 
     experiment: Experiment
-    estimates: dict[str, Estimate]
-    recommended: str
-    reason: str
-    notices: tuple[Notice, ...]
-    options: dict[str, Any]
-    checks: dict[str, Any]
-    passed: bool
-    versions: dict[str, str] = field(default_factory=_installed_versions)
-
-    @property
-    def matrix(self) -> np.ndarray:
-        """The recommended estimate, complex, ``[output, input]``. U* fits the data equally well."""
-        return self.estimate().matrix
-
-    @property
-    def gauge(self) -> str:
-        """Which entries of the matrices are taken as real and positive."""
-        return str(self.estimate().value.attrs["gauge"])
 
     @cached_property
     def comparison(self) -> Comparison:
         """The bootstrap against the posteriors."""
-        not_unitary = any(notice.code == "not_unitary" for notice in self.notices)
-        return Comparison(self._summaries, self.recommended, not_unitary)
+        return Comparison(self)
 
-    def estimate(self, method: str | None = None) -> Estimate:
-        """One method's value, draws and diagnostics."""
-        method = self.recommended if method is None else method
-        if method not in self.estimates:
-            raise InputError(
-                f"This result has no method {method!r}. Use one of: {', '.join(self.estimates)}."
-            )
-        return self.estimates[method]
-
-    def quantity(self, name: str, method: str | None = None) -> Quantity:
-        """The value, sd and 95 % interval of one quantity, as arrays.
-
-        `name` is "gamma", or over ``[output, input]`` "alpha", "theta" (rad), "matrix_re",
-        "matrix_im", and the matrix's "modulus" and "phase" (rad).
-        """
-        known = [*map(str, self.estimate(method).value.data_vars), "modulus", "phase"]
-        if name not in known:
-            raise InputError(f"Unknown quantity {name!r}. Use one of: {', '.join(known)}.")
-        return self._summary(method)[name].copy()
-
-    def summary(self, method: str | None = None) -> "pd.DataFrame":
+    def summary(self, method: str | None = None) -> pd.DataFrame:
         """The value, sd and 95 % interval of each parameter, indexed by (method, parameter).
 
         With a `method`, its rows alone, indexed by parameter.
         """
-        if method is None:
-            return tables.summary_frame(self._summaries)
-        return tables.summary_frame({method: self._summary(method)}).loc[method]
+        chosen = [quantities_of(self, m) for m in (self.estimates if method is None else [method])]
+        table = pd.concat(quantities.table() for quantities in chosen)
+        return table if method is None else table.droplevel("method")
 
     def to_dict(self) -> dict[str, Any]:
         """What summary.json holds."""
-        return tables.summary_dict(self)
+        return summary_dict(self)
 
     def to_datatree(self, method: str | None = None) -> xr.DataTree:
-        """A method's draws and log-likelihoods, for `arviz_stats`, `arviz_plots` and ArviZ 1."""
+        """A method's draws, data and predictions, for `arviz_stats`, `arviz_plots` and ArviZ 1."""
         return netcdf.arviz_tree(self.estimate(method))
 
     def to_arviz(self, method: str | None = None) -> Any:
@@ -130,16 +82,16 @@ class Result:
         All are written or none is. They replace an earlier result, and no other file. With
         ``report=False`` an earlier run's report is removed.
         """
-        folder.write_folder(self, Path(path), report=report)
+        folder.write_folder(self, Path(path), pages.report_html(self) if report else None)
 
     def predict_singles(
         self, method: str | None = None, *, projected: bool = False
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """The probability of each output for one photon in each input, port losses aside.
 
         `projected` is as in `predict_coincidences`.
         """
-        return predict.singles(self.estimate(method), projected=projected)
+        return photons.singles(self.estimate(method), self.experiment.block, projected)
 
     def predict_coincidences(
         self,
@@ -149,7 +101,7 @@ class Result:
         delay_ps: ArrayLike = 0.0,
         gamma: float | None = None,
         projected: bool = False,
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """Two-photon probabilities and visibilities with their intervals, port losses aside.
 
         Parameters
@@ -157,6 +109,7 @@ class Result:
         ports
             One (input_a, input_b, output_a, output_b) or a list of them; by default the measured
             ones. Equal outputs mean both photons in that output, and likewise for inputs.
+            Inputs that were not lit, and outputs that were not watched, are refused.
         delay_ps
             One delay from the dip's centre, or several. ``inf`` gives distinguishable photons.
         gamma
@@ -165,23 +118,24 @@ class Result:
             Predict from the unitary matrix that is exported, not from the fitted device.
         """
         estimate = self.estimate(method)
-        return predict.coincidences(estimate, self.experiment, ports, delay_ps, gamma, projected)
+        return photons.coincidences(estimate, self.experiment, ports, delay_ps, gamma, projected)
 
     def fidelity(self, target: ArrayLike, method: str | None = None) -> Quantity:
         """The fidelity to `target`, summarized; see `fidelity_draws`."""
-        return summarize(*fidelities(self.estimate(method), target)).copy()
+        return summarize(*fidelities(self.estimate(method), self.experiment.block, target)).copy()
 
     def fidelity_draws(self, target: ArrayLike, method: str | None = None) -> np.ndarray:
-        """``|Tr(T†W)|² / (Tr T†T · Tr W†W)`` for each draw W and the `target` T, shape (n,).
+        """``|Tr(T†W)|² / (Tr T†T · Tr W†W)`` for each draw W and the `target` T, shape (draws,).
 
         Each is the greatest over the port phases and over W and W*, which no count tells apart.
+        If W is a block, the target is that block, or the whole chip's design to take it from.
         """
-        export.require_draws(self.estimate(method))
-        return np.asarray(fidelities(self.estimate(method), target)[1])
+        require_draws(self.estimate(method))
+        return np.asarray(fidelities(self.estimate(method), self.experiment.block, target)[1])
 
     def matrix_draws(self, method: str | None = None, *, count: int | None = None) -> np.ndarray:
-        """Draws of the matrix, complex, shape (n, m, m): all, or `count` evenly spaced ones."""
-        return export.matrix_draws(self.estimate(method), count)
+        """Draws of the matrix, complex, shape (draws, n, k): all, or `count` evenly spaced ones."""
+        return exports.matrix_draws(quantities_of(self, method), count)
 
     def to_perceval(
         self, method: str | None = None, *, draws: int | None = None, keep_loss: bool = False
@@ -189,19 +143,20 @@ class Result:
         """The estimate as a `perceval.Unitary`, or a list of that many `draws`.
 
         A lossy matrix gives its nearest unitary. With `keep_loss`, the fitted device is instead
-        the first m modes of a 2m-mode unitary, whose other outputs take the lost light.
+        the first m modes of a 2m-mode unitary, whose other outputs take the lost light. A block
+        of a chip needs `keep_loss`; it keeps its port numbers, and light outside it is lost.
         """
-        return export.circuits("perceval", self.estimate(method), draws, keep_loss)
+        return exports.circuits("perceval", quantities_of(self, method), draws, keep_loss)
 
     def to_lightworks(
         self, method: str | None = None, *, draws: int | None = None, keep_loss: bool = False
     ) -> Any:
         """As `to_perceval`, for a `lightworks.Unitary`."""
-        return export.circuits("lightworks", self.estimate(method), draws, keep_loss)
+        return exports.circuits("lightworks", quantities_of(self, method), draws, keep_loss)
 
     def to_latex(self, method: str | None = None) -> str:
         """A LaTeX table of the moduli and phases with their error bars. It needs no package."""
-        return export.latex(self._summary(method))
+        return exports.latex(quantities_of(self, method))
 
     def export(self, path: str | Path, method: str | None = None, *, draws: bool = False) -> None:
         """Write the estimate as .npy, .mat, .csv or .tex, by the suffix of `path`.
@@ -209,30 +164,21 @@ class Result:
         With `draws`, a .npy file holds the draws instead, and a .mat file holds them as well.
         It replaces an earlier export, and no other file.
         """
-        export.write_file(self._summary(method), Path(path), draws)
+        exports.write_file(quantities_of(self, method), Path(path), draws)
 
     def __repr__(self) -> str:
         return (
-            f"<Result {self.experiment.name!r}: {self.experiment.modes} modes, methods "
+            f"<Result {self.experiment.name!r}: {self.experiment.block}, methods "
             f"{', '.join(self.estimates)}; recommended {self.recommended}; "
             f"warnings: {len(self.notices)}>"
         )
 
     def _repr_html_(self) -> str:
-        from bayeschar.report.notebook import result_html
-
-        return result_html(self)
-
-    @cached_property
-    def _summaries(self) -> dict[str, Summary]:
-        return {method: Summary(estimate) for method, estimate in self.estimates.items()}
-
-    def _summary(self, method: str | None = None) -> Summary:
-        self.estimate(method)
-        return self._summaries[method or self.recommended]
+        return pages.result_html(self)
 
 
 def load_result(path: str | Path) -> Result:
     """Read a result from the folder that `Result.save` wrote, or from its result.nc alone."""
     path = Path(path)
-    return Result(**netcdf.read(path / folder.NETCDF if path.is_dir() else path))
+    stored = netcdf.read(path / folder.NETCDF if path.is_dir() else path)
+    return Result(experiment=as_experiment(stored.pop("experiment")), **stored)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Visibility
+from bayeschar.data import Calibration, ExperimentData, Scan, Singles, Visibility
 from bayeschar.messages import Notice
 from bayeschar.optics import Spectrum
 
@@ -18,10 +18,11 @@ _SPECTRUM = ("omega", "amplitude")
 _STATED = ("reflectivity", "gamma", "gamma_sd", "inputs")
 
 
-def experiment_groups(experiment: Experiment) -> dict[str, xr.Dataset]:
+def experiment_groups(experiment: ExperimentData) -> dict[str, xr.Dataset]:
     calibration = experiment.calibration
     singles = _singles_group(experiment.singles)
     singles.attrs = {
+        "modes": experiment.modes,
         "name": json.dumps(experiment.name),
         "notices": json.dumps([asdict(notice) for notice in experiment.notices]),
         "calibration": json.dumps({name: getattr(calibration, name) for name in _STATED}),
@@ -49,7 +50,7 @@ def experiment_groups(experiment: Experiment) -> dict[str, xr.Dataset]:
     return groups
 
 
-def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> Experiment:
+def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> ExperimentData:
     attrs = groups["data_singles"].attrs
     calibration = json.loads(attrs["calibration"])
     if "data_calibration_scan" in groups:
@@ -65,9 +66,10 @@ def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> Experiment:
     if (spectra := groups.get("data_spectra")) is not None:
         distinct = [Spectrum(**columns) for columns in _split(spectra, _SPECTRUM)]
         parts["spectra"] = [distinct[index] for index in spectra["spectrum_of_input"].values]
-    return Experiment(
+    return ExperimentData(
         _read_singles(groups["data_singles"]),
         calibration=Calibration(**calibration),
+        device_modes=attrs.get("modes"),  # format 1 has none
         name=json.loads(attrs["name"]),
         notices=[Notice(**notice) for notice in json.loads(attrs["notices"])],
         **parts,
@@ -75,15 +77,15 @@ def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> Experiment:
 
 
 def _singles_group(singles: Singles) -> xr.Dataset:
-    ports = np.arange(1, singles.modes + 1)
     return xr.Dataset(
         {name: (("repetition", "output", "input"), getattr(singles, name)) for name in _SINGLES},
-        coords={"output": ports, "input": ports},
+        coords=singles.block.coords,
     )
 
 
 def _read_singles(group: xr.Dataset) -> Singles:
-    return Singles(**{name: group[name].values for name in _SINGLES})
+    arrays = {name: group[name].values for name in _SINGLES}
+    return Singles(**arrays, outputs=group["output"].values, inputs=group["input"].values)
 
 
 def _scans_group(scans: Sequence[Scan]) -> xr.Dataset:

@@ -3,13 +3,10 @@
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from bayeschar.files import check_replaceable, first_bytes, staged
-from bayeschar.result import netcdf, tables
-
-if TYPE_CHECKING:
-    from bayeschar.result.result import Result
+from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.storage import netcdf, summary
 
 SUMMARY, MATRIX, NETCDF, REPORT = "summary.json", "matrix.csv", "result.nc", "report.html"
 _OPENING_BYTES = 1024
@@ -25,21 +22,20 @@ def check_output(folder: Path, *, report: bool = True) -> None:
         check_replaceable(folder / name, _is_ours)
 
 
-def write_folder(result: "Result", folder: Path, *, report: bool) -> None:
+def write_folder(result: ResultData, folder: Path, report: str | None) -> None:
+    """Without the text of a `report`, an earlier run's is removed."""
     with staged(folder, _is_ours, remove=[REPORT]) as scratch:
-        text = json.dumps(result.to_dict(), indent=1, allow_nan=False)
+        text = json.dumps(summary.summary_dict(result), indent=1, allow_nan=False)
         (scratch / SUMMARY).write_text(text + "\n", encoding="utf-8")
-        tables.matrix_frame(result._summary()).to_csv(scratch / MATRIX, index=False)
+        summary.matrix_frame(quantities_of(result)).to_csv(scratch / MATRIX, index=False)
         netcdf.write(result, scratch / NETCDF)
         if report:
-            from bayeschar.report import report_html
-
-            (scratch / REPORT).write_text(report_html(result), encoding="utf-8", errors="replace")
+            (scratch / REPORT).write_text(report, encoding="utf-8", errors="replace")
 
 
 def _is_ours(path: Path) -> bool:
     if path.name == NETCDF:
         return netcdf.is_result(path)
     if path.name == MATRIX:
-        return tables.is_matrix_table(path)
+        return summary.is_matrix_table(path)
     return bool(re.search(_OUR_OPENINGS[path.name], first_bytes(path, _OPENING_BYTES)))

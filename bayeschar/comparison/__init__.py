@@ -1,0 +1,74 @@
+"""The bootstrap of the paper's procedure against each posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from bayeschar.comparison.pair import Pair
+from bayeschar.comparison.verdict import Verdict, judge
+from bayeschar.result_data import ResultData, quantities_of
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Whether the bootstrap's estimate and error bars hold up against the posteriors.
+
+    `status`, `verdict` and `explanation` give the outcome, and `table()` the numbers behind it.
+    """
+
+    _result: ResultData
+
+    @property
+    def baseline(self) -> str | None:
+        """The method with a bootstrap, if it ran."""
+        return next((m for m, e in self._result.estimates.items() if not e.bayesian), None)
+
+    @property
+    def posteriors(self) -> list[str]:
+        return [method for method, e in self._result.estimates.items() if e.bayesian]
+
+    @cached_property
+    def pairs(self) -> dict[str, Pair]:
+        """The bootstrap beside each posterior, by the posterior's name."""
+        if self.baseline is None:
+            return {}
+        bootstrap = quantities_of(self._result, self.baseline)
+        return {m: Pair(bootstrap, quantities_of(self._result, m)) for m in self.posteriors}
+
+    @property
+    def status(self) -> str:
+        """The gravest finding: "sign_disagreement", "shifted", "too_narrow", "wider", "agree",
+        or "not_compared"."""
+        return self._verdict.status
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in a sentence."""
+        return self._verdict.sentence
+
+    @property
+    def explanation(self) -> tuple[str, ...]:
+        """Why the widths differ: a sentence or two for each posterior."""
+        return self._verdict.explanation
+
+    def table(self) -> pd.DataFrame:
+        """Each parameter's bootstrap and posterior, their width ratio and the shift between them.
+
+        Indexed by (method, parameter). The bootstrap's columns are for whichever of U and U* is on
+        the posterior's side. Angles are in rad, and their shift is the shorter way round.
+        """
+        if not self.pairs:  # no rows, but the same columns
+            alone = quantities_of(self._result)
+            return alone.table(Pair(alone, alone).columns).iloc[:0]
+        return pd.concat(pair.reference.table(pair.columns) for pair in self.pairs.values())
+
+    def __str__(self) -> str:
+        return self.verdict
+
+    def __repr__(self) -> str:
+        return f"<Comparison {self.status}: {self.verdict}>"
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return judge(self.pairs, self._result)

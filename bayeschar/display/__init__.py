@@ -1,1 +1,0 @@
-"""What the plots and the report both show, worked out without Matplotlib."""

@@ -1,0 +1,1 @@
+"""What an estimate says of things that were not measured: photon counts, and fidelities."""

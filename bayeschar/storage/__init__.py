@@ -1,0 +1,1 @@
+"""A result as files: result.nc, summary.json, matrix.csv, and exports for other programs."""

@@ -1,0 +1,181 @@
+"""An estimate in other programs' formats."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from bayeschar.estimate import QUANTITIES, complex_array
+from bayeschar.files import first_bytes, staged
+from bayeschar.messages import InputError
+from bayeschar.notation import concise
+from bayeschar.optics import Block
+from bayeschar.optics.gauge import Gauge
+from bayeschar.optics.matrices import nearest_unitary
+from bayeschar.optics.moduli import moduli_rest_on
+from bayeschar.quantities import Quantities, Quantity, pooled, require_draws
+from bayeschar.storage.summary import is_matrix_table, matrix_frame
+
+_DISTRIBUTIONS = {"perceval": "perceval-quandela", "lightworks": "lightworks"}
+# .npy has no field for its author, but lets the header be padded: this odd length is our mark.
+_NPY_HEADER_BYTES = 11 * 64
+_NPY_OPENING = b"\x93NUMPY\x01\x00" + (_NPY_HEADER_BYTES - 10).to_bytes(2, "little")
+_LATEX_TABLE = "\\begin{table}\n\\centering\\small\n\\caption{"
+_LATEX_TITLE = "Modulus and phase (rad) of the transfer matrix, from the"
+_LATEX_COLUMNS, _LATEX_ROWS = 5, 16  # what a page holds of the moduli and phases together
+_LATEX_ESCAPES = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {character: f"\\symbol{{{ord(character)}}}" for character in "\\~^<>|"}
+)
+
+
+def matrix_draws(quantities: Quantities, count: int | None, name: str = "matrix") -> np.ndarray:
+    draws = pooled(complex_array(require_draws(quantities.estimate), name))
+    if count is None:
+        return draws
+    if isinstance(count, bool) or count not in range(1, len(draws) + 1):
+        raise InputError(f"Expected a number of draws from 1 to {len(draws)}; got {count!r}.")
+    return draws[np.linspace(0, len(draws), int(count), endpoint=False).astype(int)]
+
+
+def circuits(library: str, quantities: Quantities, draws: int | None, keep_loss: bool) -> Any:
+    """The value, or a list of `draws`, as the `Unitary` of Perceval or of Lightworks."""
+    estimate, block = quantities.estimate, quantities.block
+    if not block.is_whole and not keep_loss:
+        raise InputError(
+            f"{library.title()} takes only a whole unitary, but this result holds {block}; the "
+            "rest of the chip is unknown. With keep_loss=True, the block keeps its port numbers "
+            "inside a larger unitary, and all light outside it counts as lost."
+        )
+    try:
+        module = import_module(library)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"This export needs {library}: pip install {_DISTRIBUTIONS[library]}", name=library
+        ) from error
+    name = "transfer" if keep_loss else "matrix"
+    if draws is None:
+        matrices = complex_array(estimate.value, name)[None]
+    else:
+        matrices = matrix_draws(quantities, draws, name)
+    # Both libraries refuse a matrix that is even 1e-8 from unitary.
+    unitaries = nearest_unitary(_dilated(matrices, block) if keep_loss else matrices)
+    if not keep_loss:
+        unitaries = Gauge.bordered(np.abs(estimate.matrix) ** 2).fix(unitaries)
+    made = [module.Unitary(module.Matrix(u) if library == "perceval" else u) for u in unitaries]
+    return made[0] if draws is None else made
+
+
+def _dilated(matrices: np.ndarray, block: Block) -> np.ndarray:
+    """Unitaries (N, 2m, 2m) with each matrix, over its largest singular value, at its ports."""
+    chip = np.zeros((len(matrices), block.modes, block.modes), complex)
+    chip[:, block.coords["output"][:, None] - 1, block.coords["input"] - 1] = matrices
+    left, singular, right = np.linalg.svd(chip)
+    passed = (singular / singular[..., :1])[..., None]
+    kept, lost = (np.eye(left.shape[-1]) * part for part in (passed, np.sqrt(1 - passed**2)))
+    return np.block([[left @ kept @ right, left @ lost], [lost @ right, -kept]])
+
+
+def latex(quantities: Quantities) -> str:
+    estimate, block, gamma = quantities.estimate, quantities.block, quantities["gamma"]
+    caption = (
+        f"{_LATEX_TITLE} \\texttt{{{estimate.method.translate(_LATEX_ESCAPES)}}} estimate, with "
+        f"mode matching $\\gamma = {concise(float(gamma.value), float(gamma.sd))}$. "
+        + f"It holds {block}, so it is not unitary. " * (not block.is_whole)
+        + "Parentheses give one standard deviation in the last digits. " * bool(estimate.draws)
+        + "The complex conjugate fits the data equally well."
+    )
+    tables: list[str] = []
+    height, width = block.shape
+    for columns in np.array_split(np.arange(width), -(-width // _LATEX_COLUMNS)):
+        parts = [
+            _tabular(title, quantities[name], block, columns)
+            for title, name in (("|W_{ij}|", "modulus"), ("\\arg W_{ij}", "phase"))
+        ]
+        # A float cannot break across pages, so a tall matrix gets one for each part.
+        for body in ["\n\\medskip\n\n".join(parts)] if height <= _LATEX_ROWS else parts:
+            title = "Continued." if tables else caption
+            tables.append(f"{_LATEX_TABLE}{title}}}\n{body}\\end{{table}}\n")
+    return "\n".join(tables)
+
+
+def _tabular(title: str, quantity: Quantity, block: Block, columns: np.ndarray) -> str:
+    head = " & ".join([f"${title}$", *(f"Input {block.inputs[j]}" for j in columns)])
+    rows = "".join(
+        " & ".join([f"Output {port}", *(f"${concise(value[j], sd[j])}$" for j in columns)])
+        + " \\\\\n"
+        for port, value, sd in zip(block.outputs, quantity.value, quantity.sd, strict=True)
+    )
+    return (
+        f"\\begin{{tabular}}{{l{'r' * len(columns)}}}\n\\hline\n{head} \\\\\n\\hline\n{rows}"
+        "\\hline\n\\end{tabular}\n"
+    )
+
+
+def write_file(quantities: Quantities, path: Path, draws: bool) -> None:
+    suffix, estimate = path.suffix.lower(), quantities.estimate
+    allowed = (".npy", ".mat") if draws else (".npy", ".mat", ".csv", ".tex")
+    if suffix not in allowed or path.is_dir():
+        raise InputError(
+            f"Cannot export {'draws ' * draws}to {path}. Give a file that ends in one of: "
+            f"{', '.join(allowed)}."
+        )
+    with staged(path.parent, _is_export) as scratch, (scratch / path.name).open("wb") as file:
+        if suffix == ".npy":
+            _write_npy(file, matrix_draws(quantities, None) if draws else estimate.matrix)
+        elif suffix == ".mat":
+            from scipy.io import savemat
+
+            savemat(file, _matlab_variables(quantities, draws), oned_as="column")
+        elif suffix == ".csv":
+            matrix_frame(quantities).to_csv(file, index=False)
+        else:
+            file.write(latex(quantities).encode())
+
+
+def _write_npy(file: BinaryIO, matrices: np.ndarray) -> None:
+    header = f"{{'descr': '<c16', 'fortran_order': False, 'shape': {matrices.shape}, }}"
+    file.write((_NPY_OPENING + header.encode()).ljust(_NPY_HEADER_BYTES - 1) + b"\n")
+    file.write(matrices.astype("<c16").tobytes())
+
+
+def _is_export(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
+        return first_bytes(path, len(_NPY_OPENING)) == _NPY_OPENING
+    if suffix == ".csv":
+        return is_matrix_table(path)
+    if suffix == ".tex":
+        opening = (_LATEX_TABLE + _LATEX_TITLE).encode()
+        is_start = first_bytes(path, len(opening)) == opening
+        return is_start and path.read_bytes().endswith(b"\\end{table}\n")
+    from scipy.io import whosmat
+
+    try:
+        with path.open("rb") as file:
+            names = {name for name, *_ in whosmat(file)}
+    except Exception:  # SciPy has no one error for a file that it cannot read
+        return False
+    ours = {f"{name}{part}" for name in QUANTITIES for part in ("", "_sd", "_lower", "_upper")}
+    optional = {"matrix_draws", "gamma_draws", "outputs", "inputs", "moduli"}
+    return names - optional == ours | {"matrix", "method", "gauge"}
+
+
+def _matlab_variables(quantities: Quantities, draws: bool) -> dict[str, Any]:
+    estimate, block = quantities.estimate, quantities.block
+    variables = {
+        "matrix": estimate.matrix,
+        "method": estimate.method,
+        "gauge": estimate.value.attrs["gauge"],
+        "outputs": block.outputs,
+        "inputs": block.inputs,
+        "moduli": moduli_rest_on(block)[0],
+    }
+    for name in QUANTITIES:
+        variables |= quantities[name].columns(name)
+    if draws:
+        # MATLAB stacks matrices along the last axis.
+        variables["matrix_draws"] = np.moveaxis(matrix_draws(quantities, None), 0, -1)
+        variables["gamma_draws"] = quantities.draws("gamma")
+    return variables

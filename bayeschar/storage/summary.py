@@ -1,0 +1,111 @@
+"""What summary.json and matrix.csv hold."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeschar.comparison import Comparison
+from bayeschar.comparison.pair import Pair
+from bayeschar.estimate import QUANTITIES
+from bayeschar.files import first_bytes
+from bayeschar.formats import FORMAT, LATEST_FORMAT
+from bayeschar.messages import Notice
+from bayeschar.optics.moduli import moduli_rest_on
+from bayeschar.quantities import Quantities
+from bayeschar.result_data import ResultData, quantities_of
+
+_MATRIX_PARTS = {"re": "matrix_re", "im": "matrix_im", "modulus": "modulus", "phase_rad": "phase"}
+_MATRIX_HEADER = ["output", "input", *_MATRIX_PARTS]
+_MATRIX_HEADER += [f"{part}_{f}" for part in _MATRIX_PARTS for f in ("sd", "lower", "upper")]
+
+
+def format_of(result: ResultData) -> int:
+    """The format of summary.json and result.nc: the first one that can hold this result."""
+    predicts = any("posterior_predictive" in e.tables for e in result.estimates.values())
+    return LATEST_FORMAT if predicts or not result.experiment.block.is_whole else FORMAT
+
+
+def plain(item: Any) -> Any:
+    """`item` in the types of strict JSON, with None for NaN and infinity."""
+    if isinstance(item, np.ndarray | np.generic):
+        item = item.tolist()
+    if isinstance(item, Notice):
+        return asdict(item)
+    if isinstance(item, Mapping):
+        return {str(key): plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [plain(value) for value in item]
+    if isinstance(item, float):
+        return item if math.isfinite(item) else None
+    return item if item is None or isinstance(item, int | str) else str(item)
+
+
+def summary_dict(result: ResultData) -> dict[str, Any]:
+    """What summary.json holds. `folder` knows the file by the keys up to "reason"."""
+    comparison, estimates, block = Comparison(result), result.estimates, result.experiment.block
+    rest_on, in_words = moduli_rest_on(block)
+    summary = {
+        "format": format_of(result),
+        "modes": block.modes,
+        "recommended": result.recommended,
+        "reason": result.reason,
+        "passed": result.passed,
+        "verdict": comparison.verdict,
+        "gauge": result.gauge,
+        "inputs": block.inputs,
+        "outputs": block.outputs,
+        "moduli": {"rest_on": rest_on, "explanation": in_words},
+        "warnings": result.notices,
+        "estimates": {m: _estimate_dict(quantities_of(result, m)) for m in estimates},
+        "width_ratio": {
+            method: {name: pair.width_ratio(name) for name in QUANTITIES}
+            for method, pair in comparison.pairs.items()
+        },
+        "comparison": {
+            "status": comparison.status,
+            "explanation": comparison.explanation,
+            "methods": {method: _pair_dict(pair) for method, pair in comparison.pairs.items()},
+        },
+        "diagnostics": {m: e.diagnostics for m, e in estimates.items() if e.bayesian},
+        "bootstrap": {m: e.diagnostics for m, e in estimates.items() if not e.bayesian},
+        "checks": result.checks,
+        "options": result.options,
+        "experiment": {"name": result.experiment.name, "digest": result.experiment.digest},
+        "versions": result.versions,
+    }
+    return plain(summary)
+
+
+def _estimate_dict(quantities: Quantities) -> dict[str, Any]:
+    estimate = quantities.estimate
+    unknown = dict.fromkeys(("sd", "lower", "upper")) if estimate.draws is None else {}
+    entry = {name: quantities[name]._asdict() | unknown for name in QUANTITIES}
+    return entry | ({"theta_positive": estimate.theta_positive} if estimate.bayesian else {})
+
+
+def _pair_dict(pair: Pair) -> dict[str, Any]:
+    return {
+        "median_width_ratio": pair.median_ratios,
+        "conjugated": pair.mirrored,
+        "opposite_signs": [pair.other.block.entry(*at) for at in np.argwhere(pair.opposite_signs)],
+        "shift": {name: pair.shift(name) for name in QUANTITIES},
+    }
+
+
+def matrix_frame(quantities: Quantities) -> pd.DataFrame:
+    """What matrix.csv holds: a row for each entry."""
+    frame = pd.DataFrame(quantities.entries, columns=["output", "input"])
+    for part, name in _MATRIX_PARTS.items():
+        frame = frame.assign(**{k: v.ravel() for k, v in quantities[name].columns(part).items()})
+    return frame[_MATRIX_HEADER]
+
+
+def is_matrix_table(path: Path) -> bool:
+    """Whether a file has the header of `matrix_frame`, and no column of anybody else's."""
+    header = ",".join(_MATRIX_HEADER).encode()
+    return first_bytes(path, len(header) + 1).rstrip(b"\r\n") == header

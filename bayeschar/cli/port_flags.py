@@ -16,10 +16,13 @@ Outputs = Annotated[
 ]
 
 
-def listed_ports(text: str | None, flag: str) -> list[int] | None:
-    """The ports of "1,3,5-7", rising; None if the flag was not given."""
-    if text is None:
-        return None
+def listed_block(inputs: str | None, outputs: str | None) -> dict[str, list[int]]:
+    """The flags that were given, as keyword arguments."""
+    given = {"inputs": inputs, "outputs": outputs}
+    return {side: _ports(text, f"--{side}") for side, text in given.items() if text is not None}
+
+
+def _ports(text: str, flag: str) -> list[int]:
     ports: list[int] = []
     for part in text.replace(",", " ").split() or [""]:
         ends = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)

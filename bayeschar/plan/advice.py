@@ -127,7 +127,7 @@ def _from_the_list(plan: Plan, singles: Singles, count: int) -> Plan:
     """The paper's missing scans: sizes of θ before signs, and among each the brightest first."""
     steps = plan.missing_scans or paper_steps(singles.block)
     rates = classical_rate(singles, [step.ports for step in steps])
-    is_sign = [step.reason.startswith("sign") for step in steps]
+    is_sign = np.array([step.reason.startswith("sign") for step in steps])
     ordered = [steps[k] for k in np.lexsort((-rates, is_sign, rates == 0))]
     chosen = islice(cycle(ordered), count)
     reasons = (replace(step, reason=f"The paper's scan for the {step.reason}.") for step in chosen)

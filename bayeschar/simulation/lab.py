@@ -111,27 +111,20 @@ def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> 
 
 
 def _scan_ports(scans: str | Iterable[Iterable[int]], block: Block, delays: int) -> list[Ports]:
-    if not isinstance(scans, str):
-        ports = [sorted_ports(p) for p in scans]
-    elif scans == "all" and (count := prod(comb(n, 2) for n in block.shape)) * delays > MAX_ROWS:
-        raise _too_many(count, delays)
-    elif scans in ("paper", "all"):
-        ports = block.paper_scans() if scans == "paper" else block.all_scans()
-    else:
+    if isinstance(scans, str) and scans not in ("paper", "all"):
         raise InputError(f"Unknown set of scans {scans!r}. Use 'paper', 'all' or a list of ports.")
+    ports = block.paper_scans() if isinstance(scans, str) else list(map(sorted_ports, scans))
     if not ports or not all(map(block.holds, ports)):
         used = f"ports 1 to {block.modes}" if block.is_whole else block
         raise InputError(f"Expected at least one scan, on {used}.")
-    if len(ports) * delays > MAX_ROWS:
-        raise _too_many(len(ports), delays)
-    return ports
-
-
-def _too_many(scans: int, delays: int) -> InputError:
-    return InputError(
-        f"{scans:,} scans of {delays:,} delays exceed the limit of {MAX_ROWS:,} points. "
-        "Simulate fewer."
-    )
+    is_all = isinstance(scans, str) and scans == "all"
+    count = prod(comb(n, 2) for n in block.shape) if is_all else len(ports)
+    if count * delays > MAX_ROWS:
+        raise InputError(
+            f"{count:,} scans of {delays:,} delays exceed the limit of {MAX_ROWS:,} points. "
+            "Simulate fewer."
+        )
+    return block.all_scans() if is_all else ports
 
 
 def _around_one(variation: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

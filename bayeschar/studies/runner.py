@@ -1,8 +1,8 @@
 """Running the independent tasks of a study: here, in local processes, or on any executor."""
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
-from contextlib import closing
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,8 @@ from bayeschar.studies.store import Store
 Tasks = Mapping[str, Callable[[], Any]]
 """Picklable calls by name. Each returns something that JSON can hold, and seeds itself."""
 
-_ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-        "NUMBA_NUM_THREADS",
-    ),
-    "1",
-)
+_THREADED = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM")
+_ONE_THREAD = {f"{library}_THREADS": "1" for library in _THREADED}
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
@@ -54,7 +46,8 @@ def run_tasks(
     pending = {key: task for key, task in tasks.items() if results[key] is None}
     progress(stage, 1 - len(pending) / len(tasks))
     # Held throughout, since tasks on threads would otherwise undo each other's limits.
-    with threadpool_limits(1), closing(_finished(pending, executor)) as finished:
+    with threadpool_limits(1), ExitStack() as cleanup:
+        finished = _finished(pending, executor, cleanup)
         for done, (key, result) in enumerate(finished, len(tasks) - len(pending) + 1):
             results[key] = result
             if store:
@@ -63,40 +56,24 @@ def run_tasks(
     return list(results.values())
 
 
-def _finished(tasks: Tasks, executor: Any) -> Generator[tuple[str, Any], None, None]:
+def _finished(tasks: Tasks, executor: Any, cleanup: ExitStack) -> Iterator[tuple[str, Any]]:
+    """The tasks as they finish. `cleanup` stops the rest if the study is interrupted."""
     if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
         executor = executor.get_executor()
-    if hasattr(executor, "submit"):
-        yield from _submitted(tasks, executor)
-        return
+    if is_ours := not hasattr(executor, "submit"):
+        # Unlike multiprocessing, loky does not run the user's script again in each worker.
+        import loky
 
-    # Unlike multiprocessing, loky does not run the user's script again in each worker.
-    import loky
-
-    name = "executor (an Executor, or a number of processes)"
-    workers = loky.cpu_count() if executor is None else whole_number(name, executor, 1)
-    if min(workers, len(tasks)) <= 1:
-        yield from (_run(key, task) for key, task in tasks.items())
-        return
-    pool = loky.ProcessPoolExecutor(min(workers, len(tasks)), env=_ONE_THREAD)
-    try:
-        yield from _submitted(tasks, pool, cancel=False)
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
-
-
-def _submitted(
-    tasks: Tasks, executor: Executor, cancel: bool = True
-) -> Generator[tuple[str, Any], None, None]:
+        name = "executor (an Executor, or a number of processes)"
+        workers = loky.cpu_count() if executor is None else whole_number(name, executor, 1)
+        if min(workers, len(tasks)) <= 1:
+            return map(_run, tasks, tasks.values())
+        executor = loky.ProcessPoolExecutor(min(workers, len(tasks)), env=_ONE_THREAD)
+        cleanup.push(lambda error, *_: executor.shutdown(kill_workers=error is not None))
     futures = [executor.submit(_run, key, task) for key, task in tasks.items()]
-    try:
-        for future in as_completed(futures):
-            yield future.result()
-    finally:
-        for future in futures if cancel else ():
-            future.cancel()
+    for future in () if is_ours else futures:
+        cleanup.callback(future.cancel)
+    return (future.result() for future in as_completed(futures))
 
 
 def _run(key: str, task: Callable[[], Any]) -> tuple[str, Any]:

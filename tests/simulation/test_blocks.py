@@ -1,8 +1,10 @@
+import tomllib
+
 import numpy as np
 import pytest
 
-from bayeschar import InputError, optics, simulate
-from bayeschar.cli.port_flags import listed_ports
+from bayeschar import InputError, load, optics, simulate
+from bayeschar.cli.port_flags import listed_block
 from bayeschar.optics import Block, Spectrum
 
 CHIP = optics.haar(7, 0)
@@ -49,8 +51,24 @@ def test_bad_blocks_are_refused(device, arguments, message):
         simulate(device, **arguments)
 
 
+def test_the_command_writes_a_block_and_its_truth(cli, tmp_path):
+    flags = "--modes", 7, "--inputs", "2,3,5", "--outputs", "1,4-6", "--seed", 1, "--gamma", 0.9
+    assert cli("simulate", tmp_path, *flags, "--no-spectra")[0] == 0
+    same = simulate(7, inputs=INPUTS, outputs=OUTPUTS, seed=1, gamma=0.9, record_spectra=False)
+    assert load(tmp_path) == same.experiment
+    truth = tomllib.loads((tmp_path / "truth.toml").read_text())
+    assert [truth[key] for key in ("format", "modes", "inputs", "outputs")] == [
+        2,
+        7,
+        INPUTS,
+        OUTPUTS,
+    ]
+    assert np.allclose(truth["theta"], same.theta)
+    assert np.allclose(np.loadtxt(tmp_path / "truth_im.txt"), same.matrix.imag)
+
+
 def test_ports_on_the_command_line():
-    assert listed_ports("7, 1,3-5", "--inputs") == [1, 3, 4, 5, 7]
+    assert listed_block(None, "7, 1,3-5") == {"outputs": [1, 3, 4, 5, 7]}
     for text in ("", "0,1", "5-3", "1;2", "1-9999"):
         with pytest.raises(InputError, match="--inputs: expected"):
-            listed_ports(text, "--inputs")
+            listed_block(text, None)

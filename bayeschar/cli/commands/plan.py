@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayeschar.cli.port_flags import Inputs, Outputs, listed_ports
+from bayeschar.cli.port_flags import Inputs, Outputs, listed_block
 from bayeschar.messages import InputError
 
 
@@ -38,14 +38,13 @@ def plan(
 ) -> None:
     """Say what to measure: the best next scans for a folder, or a checklist for M modes."""
     given: dict[str, Any] = {
-        "inputs": listed_ports(inputs, "--inputs"),
-        "outputs": listed_ports(outputs, "--outputs"),
         "precision": precision,
         "pair_rate_hz": pair_rate,
         "single_rate_hz": single_rate,
         "switch_time_s": switch_time,
     }
     given = {name: value for name, value in given.items() if value is not None}
+    given |= listed_block(inputs, outputs)
     if (folder is None) == (modes is None):
         raise InputError("Give either an experiment folder, or --modes M for a new device.")
     if folder is not None and given:

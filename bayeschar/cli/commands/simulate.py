@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayeschar.cli.port_flags import Inputs, Outputs, listed_ports
+from bayeschar.cli.port_flags import Inputs, Outputs, listed_block
 
 
 def _counting(text: str) -> Any:
@@ -17,6 +17,7 @@ def _fault(text: str) -> Any:
 
 
 def simulate(
+    context: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder without lab data.")],
     modes: Annotated[int, typer.Option(help="The size of the Haar-random device.")] = 5,
     inputs: Inputs = None,
@@ -56,24 +57,12 @@ def simulate(
     check_replaceable(folder)
     seed = secrets.randbits(31) if seed is None else seed
     rng = np.random.default_rng(seed)
-    changes: dict[str, Any] = {
-        "inputs": listed_ports(inputs, "--inputs"),
-        "outputs": listed_ports(outputs, "--outputs"),
-        "calibration": calibration,
-        "record_spectra": spectra,
-        "gamma": gamma,
-        "counts": counts,
-        "singles": singles,
-        "repetitions": repetitions,
-        "delays": delays,
-        "flicker": flicker,
-        "drift": drift,
-        "outliers": outliers,
-        "accidentals": accidentals,
-        "dark_counts": dark_counts,
-        "gamma_drop": gamma_drop,
+    # Most flags are the setting's fields of the same name.
+    flags = context.params | {"spectra": None, "record_spectra": spectra}
+    given = {
+        name: flags[name] for name in vars(simulation.Setting()) if flags.get(name) is not None
     }
-    given = {name: value for name, value in changes.items() if value is not None}
+    given |= listed_block(inputs, outputs)
     device = simulation.lossy_device(modes, internal_loss, rng) if internal_loss else modes
     simulated = simulation.simulate(device, setting, scans=scans, seed=rng, **given)
     files = save_simulation(simulated, folder, seed)

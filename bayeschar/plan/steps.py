@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bayeschar.messages import Notice
+from bayeschar.messages import Notice, listing
 from bayeschar.optics import Block, Ports
 from bayeschar.simulation.device import stored_header
 
@@ -124,6 +124,6 @@ class Plan:
 
 
 def _first(items: list[str]) -> list[str]:
-    rest = len(items) - _MOST_SHOWN
-    shown = items[:_MOST_SHOWN] + [f"and {rest} more, which --json lists"] * (rest > 0)
-    return [f"    {item}" for item in shown]
+    if len(items) > _MOST_SHOWN + 1:
+        items = [*items[:_MOST_SHOWN], f"{listing(items[_MOST_SHOWN:], 1)}, which --json lists"]
+    return [f"    {item}" for item in items]

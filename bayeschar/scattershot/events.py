@@ -26,7 +26,7 @@ _COLUMNS = (
     "outputs; optional counts, repetition."
 )
 _READ = re.compile(r"delay[12][fpn]?s|heralds?|outputs?|repetition")
-_MAX_PATTERNS = 5 * MAX_ROWS
+_MAX_PATTERNS = 5 * MAX_ROWS  # each is held in memory
 _CLOCK_FALLS = 0.1  # a clock or a running number falls in fewer rows than this; counts, in half
 _EVEN_TALLY = 4  # in a real list, the commonest pattern outnumbers the median one by far more
 _MISSPELT = 0.65  # the likeness from which a header is taken for a slip, as "cuonts" is

@@ -19,6 +19,7 @@ Chunks = Iterator[tuple[np.ndarray, np.ndarray]]
 TIME_UNITS = {"ps": 1, "ns": 10**3, "us": 10**6, "ms": 10**9, "s": 10**12}
 RECORDS_IN_A_CHUNK = 2**17  # small enough to stay in the processor's cache
 _LONGEST_PS = 2**61  # 27 days; sums of such times still fit in 64 bits
+_LONGEST_FLOAT_PS = 2**57  # beyond it, a decimal time is rounded to 32 ps or more
 _CHANNEL_NAMES = ("channel", "channels", "ch", "chan", "detector", "channelnumber", "channelid")
 
 _PTU_START = b"PQTTTR\0\0"
@@ -132,7 +133,7 @@ def table_chunks(path: Path, unit: str | float | None, log: Log) -> Chunks:
         if not len(time):
             continue
         largest = float(np.abs(time).max())
-        if largest * unit_ps > (2**57 if time.dtype.kind == "f" else _LONGEST_PS):
+        if largest * unit_ps > (_LONGEST_FLOAT_PS if time.dtype.kind == "f" else _LONGEST_PS):
             raise InputError(
                 f"{path}: a time of {largest:g} is too large to keep its picoseconds. Check the "
                 "unit, and count time from the start of the measurement."

@@ -15,6 +15,7 @@ from bayeschar.simulation.device import stored_header
 MAX_EVENTS_IN_A_FILE = 20_000_000  # they are all held in memory
 _JITTER_PS = 50  # as of a good single-photon detector
 _LONGEST_CABLE_PS = 20_000  # 4 m
+_SHIFT_PULSES = 80  # the default microsecond, at 80 MHz
 _GENERIC_T2 = 0x00010207
 _TIME_BITS = 25
 
@@ -49,7 +50,7 @@ def write_time_tags(
         "outputs": channels[len(block.inputs) :],
         **({} if block.is_whole else {"input_ports": block.inputs, "output_ports": block.outputs}),
         "window_ns": min(1.0, period_ps / 2000),
-        "shift_ns": 80 * period_ps / 1000,
+        "shift_ns": _SHIFT_PULSES * period_ps / 1000,
         "offsets_ns": {str(c): int(cable) / 1000 for c, cable in enumerate(cables, 1)},
         "files": files,
     }

@@ -58,7 +58,7 @@ def simulate(
     seed = secrets.randbits(31) if seed is None else seed
     rng = np.random.default_rng(seed)
     # Most flags are the setting's fields of the same name.
-    flags = context.params | {"spectra": None, "record_spectra": spectra}
+    flags: dict[str, Any] = context.params | {"spectra": None, "record_spectra": spectra}
     given = {
         name: flags[name] for name in vars(simulation.Setting()) if flags.get(name) is not None
     }

@@ -1,6 +1,7 @@
 """Draws reduced to a value, a standard deviation and a 95 % interval."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -114,7 +115,7 @@ class Quantities(dict[str, Quantity]):
         """Such as θ[2,3], in the lab's ports, for a zero-based (row, column); γ takes no index."""
         return SYMBOLS[name] + ("[{},{}]".format(*self.block.entry(*index)) if index else "")
 
-    @property
+    @cached_property
     def has_sign(self) -> np.ndarray:
         """Where θ is clear of 0 and π, so that its sign means something; shape (n, k)."""
         draws = self.draws("theta")

@@ -37,7 +37,7 @@ def svg(panels: Sequence[Panel], width: int, heights: Sequence[int], description
         parts += [_mark(mark, x, y) for mark in panel.marks]
         parts.append(_path(f"M{x.start} {bottom if panel.rows else top}V{bottom}H{x.end}", "axis"))
         if not panel.rows:
-            for at, label in y.ticks(3 if height < 50 else 5):
+            for at, label in y.ticks(4 if height < 50 else 5):
                 parts += [_path(f"M{left} {at}h-4", "axis"), _text(left - 6, at + 4, label, "end")]
             upright = _text(-(top + bottom) / 2, 11, panel.y_label)
             parts.append(f'<g transform="rotate(-90)">{upright}</g>')

@@ -34,11 +34,13 @@ def gaussian_result():
     """Make a result whose true comparison is known: Gaussian draws around given matrices.
 
     Each method is (matrix, sd of its phases and of the logs of its moduli), or has None for sd.
+    `lab` holds arguments of `simulate`, such as the ports of a block.
     """
 
-    def make(recommended=None, draws=2000, **methods):
+    def make(recommended=None, draws=2000, lab=(), **methods):
         rng = np.random.default_rng(0)
-        experiment = bc.simulate(next(iter(methods.values()))[0], seed=0, delays=9).experiment
+        device = next(iter(methods.values()))[0]
+        experiment = bc.simulate(device, seed=0, delays=9, **dict(lab)).experiment
         estimates = {}
         for method, (matrix, sd) in methods.items():
             drawn = None

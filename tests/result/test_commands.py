@@ -52,6 +52,16 @@ def test_the_reports_command_repeats_the_run(cli, data, tmp_path):
     assert summary(tmp_path / "b") == summary(tmp_path / "a")
 
 
+def test_the_sampler_is_passed_on_and_repeated(cli, data, point_result, tmp_path, monkeypatch):
+    def characterize(experiment, sampler, **options):
+        return replace(point_result, options=point_result.options | {"sampler": sampler})
+
+    monkeypatch.setattr("bayeschar.pipeline.characterize", characterize)
+    assert cli("run", data, "--out", tmp_path, "--sampler", "pymc")[0] == 0
+    page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "--sampler pymc" in page and "sampler='pymc'" in page
+
+
 def test_a_users_model_file_runs(cli, data, tmp_path):
     model = shutil.copy(bayeschar_models.unitary.__file__, tmp_path / "mine.py")
     out = tmp_path / "out"
@@ -85,6 +95,7 @@ def test_data_that_no_device_explains_exit_with_3(cli, simulation, tmp_path):
         (["--methods", "free", "--no-project"], "no effect"),
         (["--prior", "lossy=1"], "METHOD.NAME=VALUE"),
         (["--prior", "lossy.nothing=1"], "nothing"),
+        (["--sampler", "gibbs"], "--sampler"),
         (["--bootstrap", "-1"], "--bootstrap"),
         (["--methods", "\x1b[2Jbest"], r"\x1b[2J"),
     ],

@@ -25,7 +25,8 @@ def contents(folder):
 def test_summary_json_keeps_the_contract(result, saved):
     summary = json.loads((saved / "summary.json").read_text(), parse_constant=pytest.fail)
     assert summary == result.to_dict()
-    assert (summary["format"], summary["modes"]) == (1, 3)
+    assert summary["format"] == 1 + ("posterior_predictive" in result.estimate().tables)
+    assert (summary["modes"], summary["inputs"], summary["outputs"]) == (3, [1, 2, 3], [1, 2, 3])
     assert list(summary["estimates"]) == ["paper", "free", "unitary", "lossy"]
     for method, estimate in summary["estimates"].items():
         for name in QUANTITIES:
@@ -130,6 +131,52 @@ def test_arviz_works_on_the_file_and_on_each_method(result, saved):
         trees = {method: convert(method) for method in ("free", "unitary", "lossy")}
         assert set(library.compare(trees).index) == set(trees)
     assert len(arviz_stats.summary(result.to_datatree("paper"), "theta", kind="stats")) == 9
+
+
+def test_a_users_variables_survive_with_their_own_axes(gaussian_result, tmp_path):
+    result = gaussian_result(mine=(bc.optics.haar(3, 1), 0.01), draws=20)
+    axes = {
+        "heater": ["left", "réf"],
+        "label": np.array(["a", "b"], object),
+        "day": pd.to_datetime(["2026-03-01", "2026-03-02"]),
+        "volts": [0.5, 1.5],
+    }
+    own = xr.DataArray(np.arange(16.0).reshape(2, 2, 2, 2), axes)
+    mine = result.estimate()
+    value, draws = (
+        part.assign({"bench::drift": part.gamma * own}) for part in (mine.value, mine.draws)
+    )
+    replace(result, estimates={"mine": replace(mine, value=value, draws=draws)}).save(tmp_path)
+    loaded = bc.load_result(tmp_path)
+    xr.testing.assert_identical(loaded.estimate().draws, draws)
+    assert np.allclose(loaded.quantity("bench::drift").value, 0.9 * own)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+def test_data_and_predictions_are_arviz_groups(result, tmp_path):
+    import arviz_plots
+
+    def with_predictions(estimate):
+        fit = estimate.tables["fit"]
+        noise = np.random.default_rng(0).normal(size=(*estimate.draws.gamma.shape, fit.z.size))
+        drawn = fit.predicted.values + fit.observed_sd.values * noise
+        tables = {
+            "observed_data": xr.Dataset({"two_photon": ("pair", fit.observed.values)}),
+            "posterior_predictive": xr.Dataset({"two_photon": (("chain", "draw", "pair"), drawn)}),
+        }
+        return replace(estimate, tables=tables | estimate.tables)
+
+    estimates = {m: with_predictions(result.estimate(m)) for m in ("free", result.recommended)}
+    replace(result, estimates=estimates).save(tmp_path, report=False)
+    loaded, file = bc.load_result(tmp_path), arviz.from_netcdf(tmp_path / "result.nc")
+    assert loaded.to_dict()["format"] == 2
+    for method, data in ((result.recommended, file), ("free", loaded.to_arviz("free"))):
+        for group in ("observed_data", "posterior_predictive"):
+            expected = estimates[method].tables[group]["two_photon"]
+            assert np.array_equal(data[group]["two_photon"], expected)
+    arviz_plots.plot_ppc_dist(
+        loaded.to_datatree(), var_names="two_photon", backend="none", num_samples=2
+    )
 
 
 def test_a_newer_format_is_refused(saved, tmp_path):

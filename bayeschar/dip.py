@@ -1,7 +1,6 @@
 """The smallest useful job: the visibility, centre, width and shape of one two-photon scan."""
 
 from dataclasses import dataclass, field, replace
-from math import floor, log10
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayeschar.data import Scan
-from bayeschar.dip_analysis import PORTS, Analysed, analyse_file
 from bayeschar.formats import FORMAT
 from bayeschar.io import ScanFile, SpectrumFile, read_scan, read_spectrum
+from bayeschar.layouts.brightness import Brightness, find_brightness, unsteadiness
 from bayeschar.layouts.histogram import uneven_bins
 from bayeschar.layouts.quantities import restore_background
-from bayeschar.messages import InputError, Notice
+from bayeschar.messages import InputError, Notice, listing
+from bayeschar.notation import plus_minus
 from bayeschar.optics import Overlap, Spectrum
 from bayeschar.optics.spectra import SPEED_OF_LIGHT
 from bayeschar.scans.histogram import refuse_comb
@@ -27,6 +27,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["DipFit", "fit_dip"]
+
+_PORTS = (1, 2, 1, 2)
+_LARGE_CHANGE = 0.25  # of the brightness: more than the fit's own drift is meant for
+_LEAST_VARIANCE = 0.1  # in counts: keeps residuals finite where none are expected
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,7 +67,8 @@ class DipFit:
     notices: tuple[Notice, ...]
     notes: tuple[str, ...] = field(repr=False)
     data: ScanFile = field(repr=False)
-    _analysed: Analysed = field(repr=False)
+    _single: SingleScan = field(repr=False)
+    _brightness: Brightness = field(repr=False)
 
     @property
     def contrast(self) -> float:
@@ -84,39 +89,27 @@ class DipFit:
     @property
     def outliers(self) -> np.ndarray:
         """Whether each point of `data` was left out."""
-        left_out = self._analysed.brightness.dropouts.copy()
-        left_out[~left_out] = self._analysed.single.fit.outliers
+        left_out = self._brightness.dropouts.copy()
+        left_out[~left_out] = self._single.fit.outliers
         return left_out
 
     @property
     def residuals(self) -> np.ndarray:
         """Each point's distance from the curve, in standard deviations."""
-        fit, v = self._analysed.single.fit, self._depth_shown
-        kept, position = ~self._analysed.brightness.dropouts, self.data.position
-        misses = (fit.scan.counts - fit.expected(v)) / np.sqrt(np.maximum(fit.variance(v), 0.1))
+        fit, v, data = self._single.fit, self._single.fitted_depth, self.data
+        kept, sd = ~self._brightness.dropouts, np.sqrt(np.maximum(fit.variance(v), _LEAST_VARIANCE))
         # A dropout is measured against the curve and the noise of its neighbours.
-        per_rate = (
-            fit.scan.duration_s
-            * self._analysed.single.gain
-            / self._analysed.brightness.factor[kept]
-        )
-        sd = np.interp(
-            position, position[kept], np.sqrt(np.maximum(fit.variance(v), 0.1)) / per_rate
-        )
-        residuals = (self.data.counts / self.data.duration_s - self.rate(position)) / sd
-        residuals[kept] = misses
+        rate_sd = sd / fit.scan.duration_s * self._brightness.factor[kept]
+        rate_sd = np.interp(data.position, data.position[kept], rate_sd)
+        residuals = (data.counts / data.duration_s - self.rate(data.position)) / rate_sd
+        residuals[kept] = (fit.scan.counts - fit.expected(v)) / sd
         return residuals
-
-    @property
-    def _depth_shown(self) -> float:
-        return self._analysed.single.visibility[0] if self.shape else 0.0
 
     def rate(self, position: ArrayLike) -> np.ndarray:
         """The fitted counts per second, accidentals included, at positions in `unit`."""
         delay = np.asarray(position, float) * self.data.ps_per_unit
-        single = self._analysed.single
-        factor = np.interp(delay, self.data.delay_ps, self._analysed.brightness.factor)
-        return factor * single.fit.rate(delay, self._depth_shown) / single.gain
+        factor = np.interp(delay, self.data.delay_ps, self._brightness.factor)
+        return factor * self._single.fit.rate(delay, self._single.fitted_depth)
 
     def plot(self) -> "Figure":
         """The points, the curve and the residuals."""
@@ -128,6 +121,7 @@ class DipFit:
             near = self.centre + self.width * np.linspace(-3, 3, 401)
             smooth = np.union1d(smooth, near.clip(smooth[0], smooth[-1]))
         found = "visibility" if self.shape else "no dip; visibility"
+        value = plus_minus(self.visibility, self.visibility_sd)
         return dip(
             data.position,
             data.counts,
@@ -137,7 +131,7 @@ class DipFit:
             dropped=self.outliers,
             shape=self.shape,
             unit=self.unit,
-            title=f"{Path(data.name).name}\n{found} {with_sd(self.visibility, self.visibility_sd)}",
+            title=f"{Path(data.name).name}\n{found} {value}",
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -168,9 +162,9 @@ class DipFit:
     def __str__(self) -> str:
         kind = "no dip" if self.shape is None else "a dip" if self.visibility > 0 else "a peak"
         rows = {
-            "visibility": (with_sd(self.visibility, self.visibility_sd), "(far − centre) / far"),
+            "visibility": (plus_minus(self.visibility, self.visibility_sd), "(far − centre) / far"),
             "contrast": (
-                with_sd(self.contrast, self.contrast_sd),
+                plus_minus(self.contrast, self.contrast_sd),
                 "(far − centre) / (far + centre)",
             ),
         }
@@ -178,15 +172,17 @@ class DipFit:
             odds = ", ".join(
                 f"{k} {p:.0%}" for k, p in self.shape_probabilities.items() if p > 0.01
             )
-            rows["centre"] = f"{with_sd(self.centre, self.centre_sd)} {self.unit}", ""
+            # A width that the spectrum fixes has no sd to round it by.
+            width = plus_minus(self.width, self.width_sd) if self.width_sd else f"{self.width:.4g}"
+            rows["centre"] = f"{plus_minus(self.centre, self.centre_sd or 0)} {self.unit}", ""
             rows["width"] = (
-                f"{with_sd(self.width, self.width_sd)} {self.unit}",
+                f"{width} {self.unit}",
                 f"in full at half depth; {self.width * self.data.ps_per_unit:.4g} ps",
             )
             rows["shape"] = str(self.shape), odds
         if abs(self.free_visibility - self.visibility) > self.free_visibility_sd:
             rows["free shape"] = (
-                with_sd(self.free_visibility, self.free_visibility_sd),
+                plus_minus(self.free_visibility, self.free_visibility_sd),
                 f"the visibility if the curve need not be a pure {self.shape}",
             )
         reach = max(len(value) for value, _ in rows.values())
@@ -194,14 +190,6 @@ class DipFit:
             f"  {k:<11} {value:<{reach}}   {note}".rstrip() for k, (value, note) in rows.items()
         ]
         return "\n".join([f"{self.data.name}: {kind} in {self.points:,} points", *lines])
-
-
-def with_sd(value: float, sd: float | None) -> str:
-    """To two figures of the sd."""
-    if not sd:
-        return f"{value:.4g}"
-    places = min(max(1 - floor(log10(sd)), 0), 20)
-    return f"{value:.{places}f} ± {sd:.{places}f}"
 
 
 def fit_dip(
@@ -249,56 +237,76 @@ def fit_dip(
         spectrum = spectrum.spectrum
     elif not isinstance(spectrum, Spectrum | None):
         raise InputError(f"spectrum: expected a Spectrum or a file; got {type(spectrum).__name__}.")
-    return _fitted(data, spectrum, notes, notices)
 
-
-def _fitted(
-    data: ScanFile, spectrum: Spectrum | None, notes: tuple[str, ...], notices: tuple[Notice, ...]
-) -> DipFit:
-    analysed = analyse_file(data, Overlap(spectrum) if spectrum else None)
-    single = analysed.single
+    single, brightness = _fit_at_likeliest_brightness(data, Overlap(spectrum) if spectrum else None)
+    if brightness.dropouts.any() or brightness.change:
+        notices += (_singles_vary(data, brightness),)
+    if single.step:
+        notes += (
+            f"the values are small multiples of {single.step:.4g}, which is taken as one count",
+        )
     place: list[float | None] = [None] * 4
     if single.shows_dip:
         place = [x / data.ps_per_unit for x in (*single.centre_ps, *single.width_ps)]
-        notices += _one_sided(data, single)
-    else:
-        remedy = (
-            "Scan a wider range, and check that the photons match in polarization and spectrum."
-        )
-        message = "The scan shows no dip or peak above its noise."
-        if not data.counts.any():
-            message, remedy = "The coincidences are all 0.", "Check the coincidence window."
-        notices += (Notice("no_dip", message, remedy),)
+    visibility, free_visibility = single.visibility, single.free_visibility
     return DipFit(
-        visibility=analysed.visibility[0],
-        visibility_sd=analysed.visibility[1],
-        free_visibility=analysed.free_visibility[0],
-        free_visibility_sd=analysed.free_visibility[1],
+        visibility=visibility[0],
+        visibility_sd=visibility[1],
+        free_visibility=free_visibility[0],
+        free_visibility_sd=free_visibility[1],
         centre=place[0],
         centre_sd=place[1],
         width=place[2],
         width_sd=place[3],
         shape=single.analysis.curves.shape.name if single.shows_dip else None,
         shape_probabilities=single.shape_probabilities if single.shows_dip else {},
-        noise=analysed.noise,
-        notices=(*notices, *analysed.notices),
-        notes=notes + analysed.notes,
+        noise=single.noise,
+        notices=notices + single.notices,
+        notes=notes,
         data=data,
-        _analysed=analysed,
+        _single=single,
+        _brightness=brightness,
     )
 
 
-def _one_sided(data: ScanFile, single: SingleScan) -> tuple[Notice, ...]:
-    """The flank of a deep dip beyond the scan fits as well as a shallow dip at its end."""
-    centre, width = single.centre_ps[0], single.width_ps[0]
-    room = min(centre - data.delay_ps.min(), data.delay_ps.max() - centre)
-    if room > width / 2 or any(notice.code == "partial_dip" for notice in single.notices):
-        return ()
-    message = (
-        "The scan ends before the curve comes halfway back. If the true centre lies beyond that "
-        "end, the visibility is larger than its error bar allows."
+def _fit_at_likeliest_brightness(
+    data: ScanFile, overlap: Overlap | None
+) -> tuple[SingleScan, Brightness]:
+    """A steady brightness, unless the one that the file's singles show changes the answer."""
+
+    def fitted(brightness: Brightness) -> SingleScan:
+        columns = data.delay_ps, data.counts, data.duration_s * brightness.factor, data.accidentals
+        delay, counts, duration, accidentals = np.array(columns)[:, ~brightness.dropouts]
+        scan = Scan(_PORTS, delay, counts, duration_s=duration, accidentals=accidentals)
+        return SingleScan(scan, overlap, raw=data.raw, brightness_sd=brightness.visibility_sd)
+
+    steady = Brightness(np.ones(len(data.position)), np.zeros(len(data.position), bool))
+    plain, singles = fitted(steady), np.array(list(data.singles.values()))
+    found = find_brightness(data.position, data.counts, data.duration_s, data.accidentals, singles)
+    if found is None:
+        return plain, steady
+    allowed, change = fitted(found), unsteadiness(found.factor[~plain.fit.outliers])
+    matters = found.dropouts.any() or change > _LARGE_CHANGE or allowed.differs_from(plain)
+    return (allowed, found) if matters else (plain, steady)
+
+
+def _singles_vary(data: ScanFile, brightness: Brightness) -> Notice:
+    found, done = [], []
+    if brightness.dropouts.any():
+        places = listing([f"{x:.6g}" for x in data.position[brightness.dropouts]])
+        found.append(f"drop out with the coincidences at {places} {data.unit}")
+        done.append("leaves those points out")
+    if brightness.change:
+        found.append(f"show a change of {brightness.change:.0%} in the coincidences' brightness")
+        done.append("divides that change out")
+    return Notice(
+        "singles_vary",
+        f"The singles in {listing(list(data.singles))} {' and '.join(found)}. What the singles "
+        f"share is not interference, so the fit {' and '.join(done)}.",
+        "Steady the pump, clear the beam, align the stage so that the coupling holds over its "
+        "travel, and scan again. If these columns are not singles, give the setting "
+        'singles = "none".',
     )
-    return (Notice("partial_dip", message, "Scan further on that side."),)
 
 
 def _from_arrays(
@@ -328,7 +336,7 @@ def _from_arrays(
     values = given
     if (given < 0).any():
         values, background = restore_background(given - background, background)
-    scan = Scan(PORTS, position, values, duration_s=duration_s, accidentals=background)
+    scan = Scan(_PORTS, position, values, duration_s=duration_s, accidentals=background)
     return ScanFile(
         name="scan",
         position=scan.delay_ps,

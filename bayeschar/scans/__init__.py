@@ -1,6 +1,9 @@
-"""What delay scans say about their visibilities, whatever the device."""
+"""What delay scans say about their visibilities, whatever the device.
 
-from bayeschar.scans.collapsed import ScanLikelihoods, collapse
+`analysis.analyse` does the work, for the scans of an `experiment` and for a `single` dip alike.
+"""
+
+from bayeschar.scans.experiment import ScanLikelihoods, collapse
 from bayeschar.scans.likelihood import Likelihood
 from bayeschar.scans.scan_fit import ScanFit
 

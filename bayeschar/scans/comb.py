@@ -3,13 +3,11 @@
 Each period is cut into cells. Its middle half is the peak's core, and the rest is valley.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import median_filter
-
-__all__: list[str] = []
 
 CELLS = 48
 PHASE = (np.arange(CELLS) + 0.5) / CELLS - 0.5
@@ -25,12 +23,14 @@ _WEAK_PEAK = 0.3  # of the median; a HOM histogram lowers its neighbours to 0.5 
 _LEAST_SHARPNESS = 0.08  # Gaussian peaks with an sd of a fifth of the period
 _CLEARLY_WORSE = 14.0  # in χ²; equal peaks single one out in under 1 % of histograms
 _BUNCHING_PERIODS = (1.5, 5.0, 20.0)  # how long a blinking source may stay bright
-_PEAKS_FOR_AN_ENVELOPE = 9
-_SUSPECTS = 6
+_PEAKS_FOR_AN_ENVELOPE = 9  # with fewer, it could explain the central peak away
+_SUSPECTS = 6  # the peaks that stand out most are tried as the centre, with their neighbours
+_WIDEST_REACH, _LEAST_REACH = 1 / 3, 3  # of the weight that aligns the grid: in periods, in bins
+_NEWTON_STEPS = 4  # suffice from a start within 1/32 of a period
+_RESCALED_Z = 4  # sd by which whole numbers must be rougher than raw counts to be rescaled ones
 
 
-@dataclass(frozen=True, eq=False)
-class Comb:
+class Comb(NamedTuple):
     """Peaks at ``first + k * period``. `cells` is (peaks, CELLS), and NaN beyond the histogram.
 
     `cells` are in units of `one_count`, which gives them the variance of Poisson counts.
@@ -70,7 +70,7 @@ def find_comb(time: np.ndarray, counts: np.ndarray) -> Comb | None:
     time, counts = time[used], counts[used]
     if len(counts) < (MIN_PEAKS - 0.5) * MIN_BINS_IN_A_PERIOD or not (grid := _rough_grid(counts)):
         return None
-    reach = 1 / 3
+    reach = _WIDEST_REACH
     for _ in range(2):  # the second time within the peaks' own width, which shuts out background
         if not (grid := _aligned(counts, *grid, reach)):
             return None
@@ -78,7 +78,7 @@ def find_comb(time: np.ndarray, counts: np.ndarray) -> Comb | None:
         if len(comb.cells) < MIN_PEAKS or not _has_peaks(comb):
             return None
         width = (comb.profile - comb.profile.min()).mean() / np.ptp(comb.profile)
-        reach = min(max(2 * width, 3 / comb.bins_in_a_period), reach)
+        reach = min(max(2 * width, _LEAST_REACH / comb.bins_in_a_period), reach)
     sharpness, sd = comb.sharpness
     return comb if sharpness > max(_LEAST_SHARPNESS, 2 * sd) else None
 
@@ -113,7 +113,7 @@ def _aligned(
     counts: np.ndarray, origin: float, period: float, reach: float
 ) -> tuple[float, float] | None:
     """The grid moved onto the peaks, by Newton's steps with a weight that ignores a flat floor."""
-    for _ in range(4):
+    for _ in range(_NEWTON_STEPS):
         place = (np.arange(len(counts)) - origin) / period
         peak = np.rint(place)
         middle = origin + peak * period
@@ -152,7 +152,7 @@ def _size_of_a_count(counts: np.ndarray, place: np.ndarray) -> float:
     if (counts == counts.round()).all():
         step = float(np.gcd.reduce(counts.clip(max=2**53).astype(np.int64)))
         # The estimate has a relative sd of about 2 / √(lit bins).
-        return size if size / step > 1 + 8 / np.sqrt(1 + np.sum(level > 0)) else step
+        return size if size / step > 1 + 2 * _RESCALED_Z / np.sqrt(1 + np.sum(level > 0)) else step
     # Normalized counts are at least as noisy as their smallest step.
     return max(size, np.diff(np.unique(counts)).min(initial=counts.max()))
 
@@ -168,8 +168,9 @@ def _has_peaks(comb: Comb) -> bool:
 
 def possible_centres(comb: Comb) -> list[int]:
     """The peaks that the heights allow to be the central one."""
-    height = 2 * np.sqrt(comb.cores + 3 / 8)  # of variance 1
-    odd = np.argsort(-abs(height - median_filter(height, 9, mode="mirror")))[:_SUSPECTS]
+    height = 2 * np.sqrt(comb.cores + 3 / 8)  # Anscombe's transform, of variance 1
+    usual = median_filter(height, _PEAKS_FOR_AN_ENVELOPE, mode="mirror")
+    odd = np.argsort(-abs(height - usual))[:_SUSPECTS]
     suspects = {*odd, *(odd - 1), *(odd + 1), comb.peak_at(0)} & set(range(len(height)))
     misfits = {int(peak): _misfit(height, peak) for peak in suspects if peak is not None}
     least, dof = min(misfits.values())

@@ -4,7 +4,7 @@ A core is only summed, so its shape does not matter. The valleys give the flat b
 tails, whose form runs from a power law through an exponential to a Gaussian.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,9 +13,8 @@ from scipy.special import boxcox, chdtrc
 
 from bayeschar.scans.comb import CELLS, CORE_REACH, IS_CORE, PHASE, Comb
 
-__all__: list[str] = []
-
-FAR, CENTRE, BEFORE, AFTER, NEAR = range(5)
+_KINDS = 5
+FAR, CENTRE, BEFORE, AFTER, NEAR = range(_KINDS)
 
 _TAIL_PERIODS = 4  # what a tail has beyond these is as flat as the background
 _OFFSETS = np.arange(_TAIL_PERIODS, -_TAIL_PERIODS - 1, -1)[:, None] + PHASE
@@ -29,11 +28,12 @@ _MEAN, _SD, _LOW, _HIGH = np.transpose(
         (0, 0.15, -1, 1),  # and what it adds to the log of its fall
     ]
 )
-_BY_CHANCE = 0.01
+_FIRST_TAIL = 0.1  # the tails' height at the start of the fit, off its bound at 0
+_EMPTY_VALLEY, _EMPTY_CORE = 0.1, 1  # the variance left to a sum in which no counts are expected
+_BY_CHANCE = 0.01  # the p-value below which the far peaks differ by more than shot noise
 
 
-@dataclass(frozen=True, eq=False)
-class Areas:
+class Areas(NamedTuple):
     """`ratio` and `ratio_sd` hold, for each kind of peak, its mean area over a far peak's.
 
     `kinds` has the kind of each peak, and `areas` its own area over a far peak's. `background` is
@@ -65,8 +65,11 @@ def _tail(left: float, right: float, log_fall: float, form: float) -> np.ndarray
 
 
 def _expected(values: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """The cells of every period, with each core's own counts spread evenly over it."""
-    areas, (background, left, right, log_fall, form, excess, steeper) = values[:5], values[5:]
+    """The cells of every period, with each core's own counts spread evenly over it.
+
+    `values` are the areas of the five kinds of peak, the background, and the tails' parameters.
+    """
+    areas, (background, left, right, log_fall, form, excess, steeper) = np.split(values, [_KINDS])
     cells, cores = background / CELLS, areas[kinds]
     for heights, tail in (
         (areas[kinds] * (kinds != CENTRE), _tail(left, right, log_fall, form)),
@@ -84,7 +87,7 @@ def fit_areas(comb: Comb, centre: int) -> Areas:
     """The areas if the peak numbered `centre` is the central one."""
     all_kinds = _kinds(len(comb.cells), centre)
     kinds = all_kinds[_TAIL_PERIODS:-_TAIL_PERIODS]
-    members, seen = (kinds == np.arange(5)[:, None]).astype(float), np.isfinite(comb.cells)
+    members, seen = (kinds == np.arange(_KINDS)[:, None]).astype(float), np.isfinite(comb.cells)
     merge = np.c_[IS_CORE, np.eye(CELLS)[:, ~IS_CORE]]
     has_data = members @ seen @ merge > 0
     is_valley = np.nonzero(has_data)[1] > 0
@@ -94,25 +97,25 @@ def fit_areas(comb: Comb, centre: int) -> Areas:
         return (members @ np.where(seen, cells, 0) @ merge)[has_data]
 
     def misses(values: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        absent = values[:5] * ~members.any(1)
+        absent = values[:_KINDS] * ~members.any(1)
         data = (observed - scale * pooled(_expected(values, all_kinds))) / sd
         return np.r_[data, (values[-len(_MEAN) :] - _MEAN) / _SD, absent]
 
     observed = pooled(comb.cells)
     starts = members @ comb.cores / members.sum(1).clip(1) / scale
-    values = np.r_[starts, CELLS * comb.profile.min() / scale / 2, 0.1, 0.1, _MEAN]
-    bounds = np.r_[[-np.inf] * 5, 0, 0, 0, _LOW], np.r_[[np.inf] * 8, _HIGH]
-    sd = np.sqrt(observed + 1)
+    values = np.r_[starts, CELLS * comb.profile.min() / scale / 2, _FIRST_TAIL, _FIRST_TAIL, _MEAN]
+    bounds = np.r_[[-np.inf] * _KINDS, 0, 0, 0, _LOW], np.r_[[np.inf] * (_KINDS + 3), _HIGH]
+    sd = np.sqrt(observed + _EMPTY_CORE)
     for _ in range(3):  # weights from the counts themselves would pull a low background down
         fit = least_squares(misses, values, bounds=bounds, args=(sd,), x_scale="jac", ftol=1e-5)
         values, expected = fit.x, scale * _expected(fit.x, all_kinds)
-        variance = pooled(expected).clip(0) + np.where(is_valley, 0.1, 1)
+        variance = pooled(expected).clip(0) + np.where(is_valley, _EMPTY_VALLEY, _EMPTY_CORE)
         misfit = np.mean(((observed - pooled(expected)) ** 2 / variance)[is_valley])
         sd = np.sqrt(variance * np.where(is_valley, max(misfit, 1), 1))
 
     far = values[FAR]
-    ratio = values[:5] / far
-    slopes = (np.eye(5, len(values)) - np.outer(ratio, np.eye(len(values))[FAR])) / far
+    ratio = values[:_KINDS] / far
+    slopes = (np.eye(_KINDS, len(values)) - np.outer(ratio, np.eye(len(values))[FAR])) / far
     ratio_sd = np.linalg.norm(slopes @ np.linalg.pinv(fit.jac), axis=1)
     surplus = (comb.cores - expected[:, IS_CORE].sum(1)) / (scale * far)
     scatter = _excess_scatter(comb.cores[kinds == FAR]) / (scale * far)
@@ -122,7 +125,7 @@ def fit_areas(comb: Comb, centre: int) -> Areas:
         ratio_sd=np.hypot(ratio_sd, ratio * scatter * np.sqrt(share + share[FAR])),
         kinds=kinds,
         areas=ratio[kinds] + surplus,
-        background=float(values[5] * scale * comb.one_count / comb.bins_in_a_period),
+        background=float(values[_KINDS] * scale * comb.one_count / comb.bins_in_a_period),
         scatter=scatter,
     )
 

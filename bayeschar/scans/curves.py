@@ -1,24 +1,35 @@
 """The joint fit of all scans' curves, by Fisher scoring on a weighted Poisson likelihood.
 
-It settles what V's likelihood is conditioned on (shape, noise, outliers), and where to integrate.
+It fixes what V's likelihood is conditioned on (shape, noise, outliers), and where to integrate.
+A *cost* is a negative log posterior, or half a χ².
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bayeschar.scans.points import Points, half_deviance
-from bayeschar.scans.shapes import Curve, Shape
+from bayeschar.scans.shapes import DipShape
 
 LOG_SCALE, DEPTH, SLOPE, BEND, ZERO = range(5)
 DRIFT = slice(SLOPE, BEND + 1)
-CUSHION = 0.3  # added to counts and means alike: keeps the fit off zero without biasing it
+PSEUDOCOUNT = 0.3  # added to counts and means alike: keeps the fit off zero without biasing it
+LEAST_MEAN = PSEUDOCOUNT / 10  # where a trial curve dips below zero
+DEEPEST_START = 0.98  # of V: a fit must start with counts expected at the dip's floor
+
+_LEAST_BRIGHTNESS = 0.02  # no drift may turn the baseline negative
+_MOST_STEPS = 25  # a fit that creeps on is good enough by then
+_CONVERGED = 0.01, 1e-3, 1e-5  # a fall in cost too small to matter: in all, a scan, and relative
+_IDLE_STEP, _NO_CHANGE = 1e-4, 1e-3  # in cost: a step not worth trying, and a change to ignore
+# How far one step may trust the linear model: in log scale, V, both drifts, and dip widths.
+_LONGEST_STEP, _LONGEST_SHAPE_STEP = (1.0, 0.5, 0.3, 0.3, 0.25), 0.5
+_BACKTRACKING = 0.4, 0.2, 0.1, 0.0, 0.0  # factors in turn on a step that fails; then none is taken
+_SHAPE_BACKTRACKING = 1.0, 0.4, 0.1  # shares of the shape's step to try
 
 
-@dataclass(frozen=True)
-class Noise:
+class Noise(NamedTuple):
     """A count's variance: ``dispersion · mean + (flicker · signal)² + floor · baseline``.
 
     The floor is the shot noise of accidentals that were subtracted and not stated.
@@ -30,6 +41,9 @@ class Noise:
 
     def variance(self, mean: np.ndarray, signal: np.ndarray, baseline: np.ndarray) -> np.ndarray:
         return self.dispersion * mean + (self.flicker * signal) ** 2 + self.floor * baseline
+
+
+POISSON = Noise()
 
 
 class ShapePosterior(NamedTuple):
@@ -51,27 +65,39 @@ class Curves:
     """
 
     points: Points
-    shape: Shape
+    shape: DipShape
     values: np.ndarray
     prior_mean: np.ndarray
     prior_sd: np.ndarray
     weight: np.ndarray
     outliers: np.ndarray
     shift: np.ndarray
-    noise: Noise = field(default_factory=Noise)
+    noise: Noise = POISSON
+
+    @property
+    def depth(self) -> np.ndarray:
+        return self.values[:, DEPTH]
+
+    @property
+    def zero(self) -> np.ndarray:
+        return self.values[:, ZERO]
 
     @cached_property
     def offset(self) -> np.ndarray:
-        return self.points.delay - self.values[self.points.row, ZERO]
+        return self.points.delay - self.zero[self.points.row]
 
     @cached_property
-    def dip(self) -> Curve:
+    def dip(self) -> np.ndarray:
         return self.shape.curve(self.offset, self.points.row)
+
+    @cached_property
+    def dip_slope(self) -> np.ndarray:
+        return self.shape.slope(self.offset, self.points.row)
 
     @cached_property
     def drift(self) -> np.ndarray:
         terms = self.values[self.points.row, DRIFT].T * self.points.trend
-        return np.maximum(1 + terms[0] + terms[1], 0.02)
+        return np.maximum(1 + terms[0] + terms[1], _LEAST_BRIGHTNESS)
 
     @cached_property
     def baseline(self) -> np.ndarray:
@@ -80,18 +106,17 @@ class Curves:
 
     @cached_property
     def signal(self) -> np.ndarray:
-        return self.baseline * (1 - self.values[self.points.row, DEPTH] * self.dip[0])
+        return self.baseline * (1 - self.depth[self.points.row] * self.dip)
 
     @cached_property
     def mean(self) -> np.ndarray:
         """Expected counts, on the same footing as `counts`."""
-        raised = self.signal + self.points.accidentals + self.shift + CUSHION
-        return np.maximum(raised, CUSHION / 10)
+        raised = self.signal + self.points.accidentals + self.shift + PSEUDOCOUNT
+        return np.maximum(raised, LEAST_MEAN)
 
     @property
     def counts(self) -> np.ndarray:
-        """The counts, raised by the cushion and by the shift."""
-        return self.points.counts + self.shift + CUSHION
+        return self.points.counts + self.shift + PSEUDOCOUNT
 
     @cached_property
     def used_weight(self) -> np.ndarray:
@@ -108,11 +133,11 @@ class Curves:
 
     @cached_property
     def costs(self) -> np.ndarray:
-        """Each scan's −log posterior."""
+        """Of each scan, (S,)."""
         misfit = self.points.total(self.used_weight * self.half_deviance)
         return misfit + (self.precision * (self.values - self.prior_mean) ** 2).sum(1) / 2
 
-    @property
+    @cached_property
     def cost(self) -> float:
         shape = self.shape
         z = (shape.values - shape.prior_mean)[shape.free] / shape.prior_sd[shape.free]
@@ -121,11 +146,10 @@ class Curves:
     @cached_property
     def jacobian(self) -> np.ndarray:
         """Of the mean counts, by each scan's own parameters: (5, N)."""
-        points, (dip, slope) = self.points, self.dip
-        by_zero = self.baseline * self.values[points.row, DEPTH] * slope
-        by_drift = self.signal / self.drift * points.trend
-        columns = np.stack([self.signal, -self.baseline * dip, *by_drift, by_zero])
-        return columns * (self.prior_sd > 0).T[:, points.row]
+        by_zero = self.baseline * self.depth[self.points.row] * self.dip_slope
+        by_drift = self.signal / self.drift * self.points.trend
+        columns = np.stack([self.signal, -self.baseline * self.dip, *by_drift, by_zero])
+        return columns * (self.prior_sd > 0).T[:, self.points.row]
 
     def project(self, columns: np.ndarray) -> np.ndarray:
         """Fisher products of the Jacobian with changes (K, N) of the mean counts: (S, 5, K)."""
@@ -135,7 +159,22 @@ class Curves:
     @cached_property
     def covariance(self) -> np.ndarray:
         """Of each scan's own parameters, for a fixed shape: (S, 5, 5)."""
-        return _inverse(self.project(self.jacobian) + self.precision[:, None] * np.eye(5))
+        information = self.project(self.jacobian) + self.precision[:, None] * np.eye(5)
+        root = np.sqrt(np.einsum("sii->si", information))
+        scale = root[:, :, None] * root[:, None, :]
+        return np.linalg.inv(information / scale + 1e-12 * np.eye(5)) / scale
+
+    @property
+    def variances(self) -> np.ndarray:
+        """The diagonal of `covariance`, (S, 5)."""
+        return np.einsum("sii->si", self.covariance)
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        """The variance of each fitted mean, as a share of its point's."""
+        covariance = self.covariance[self.points.row]
+        spread = np.einsum("in,nij,jn->n", self.jacobian, covariance, self.jacobian)
+        return spread * self.weight / self.mean
 
     @cached_property
     def step(self) -> tuple[np.ndarray, np.ndarray]:
@@ -147,12 +186,12 @@ class Curves:
 
     @cached_property
     def shape_derivatives(self) -> np.ndarray:
-        return self.shape.derivatives(self.offset, self.points.row, self.dip[1])
+        return self.shape.derivatives(self.offset, self.points.row, self.dip_slope)
 
     @cached_property
     def shape_system(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The shape's information (K, K) and score (K,), and how the scans follow it (S, 5, K)."""
-        columns = -self.baseline * self.values[self.points.row, DEPTH] * self.shape_derivatives
+        columns = -self.baseline * self.depth[self.points.row] * self.shape_derivatives
         weighted = columns * (self.used_weight / self.mean)
         cross = self.project(columns)
         follow = -self.covariance @ cross
@@ -170,68 +209,68 @@ class Curves:
         white = root.T @ (score - (shape.values - shape.prior_mean)[shape.free] / sd**2)
         return ShapePosterior(root @ white, root, white @ white / 2, -np.log(roots).sum() / 2)
 
-    def depth_response(self, changes: np.ndarray) -> np.ndarray:
-        """The relative change of each scan's fitted V when |G|² changes by (K, N): (S, K)."""
-        cross = self.project(self.baseline * changes)
-        return np.einsum("si,sik->sk", self.covariance[:, DEPTH], cross)
+    @property
+    def depth_variance_from_shape(self) -> np.ndarray:
+        """What the shape's free parameters add to the variance of each V, (S,)."""
+        return ((self.shape_system[2][:, DEPTH] @ self.shape_posterior().root) ** 2).sum(1)
 
     def with_prior(self, which: int, mean: float | np.ndarray, sd: float | np.ndarray) -> "Curves":
         """With another prior on one of the five parameters."""
-        values, means, sds = self.values.copy(), self.prior_mean.copy(), self.prior_sd.copy()
+        means, sds = self.prior_mean.copy(), self.prior_sd.copy()
         means[:, which], sds[:, which] = mean, sd
-        return replace(
-            self, values=np.where(sds > 0, values, means), prior_mean=means, prior_sd=sds
-        )
+        values = np.where(sds > 0, self.values, means)
+        return replace(self, values=values, prior_mean=means, prior_sd=sds)
+
+    def with_noise(self, noise: Noise, inflation: np.ndarray) -> "Curves":
+        """With this noise's weights, and each scan's variance multiplied by its `inflation`."""
+        signal = self.signal.clip(0)
+        mean = signal + self.points.accidentals + PSEUDOCOUNT
+        shift = noise.floor / noise.dispersion * self.baseline
+        variance = noise.variance(mean, signal, self.baseline) * inflation[self.points.row]
+        return replace(self, noise=noise, weight=(mean + shift) / variance, shift=shift)
 
 
-def _inverse(matrices: np.ndarray) -> np.ndarray:
-    root = np.sqrt(np.einsum("sii->si", matrices))
-    scale = root[:, :, None] * root[:, None, :]
-    return np.linalg.inv(matrices / scale + 1e-12 * np.eye(5)) / scale
-
-
-def refine(curves: Curves, iterations: int = 25) -> Curves:
+def refine(curves: Curves) -> Curves:
     """Climb to the nearest best fit, with the weights, outliers and priors as they are."""
-    for _ in range(iterations):
+    for _ in range(_MOST_STEPS):
         before = curves.cost
         curves = _step_scans(curves)
         if curves.shape.free.any():
             curves = _step_shape(curves)
-        if before - curves.cost < 0.01 + 1e-3 * len(curves.points) + 1e-5 * curves.cost:
+        if before - curves.cost < np.dot(_CONVERGED, (1, len(curves.points), curves.cost)):
             break
     return curves
 
 
 def _trusted(curves: Curves, step: np.ndarray) -> np.ndarray:
     """The steps (S, 5), each shortened to where the linear model can be believed."""
-    reach = np.tile([1.0, 0.5, 0.3, 0.3, 0.0], (len(step), 1))
-    reach[:, DEPTH] *= np.maximum(1, abs(curves.values[:, DEPTH]))
-    reach[:, ZERO] = curves.shape.widths_ps / 4
+    reach = np.tile(_LONGEST_STEP, (len(step), 1))
+    reach[:, DEPTH] *= np.maximum(1, abs(curves.depth))
+    reach[:, ZERO] *= curves.shape.widths_ps
     return step / np.maximum(1, (abs(step) / reach).max(1, keepdims=True))
 
 
 def _step_scans(curves: Curves) -> Curves:
     step, promise = curves.step
-    if promise.max() < 1e-4:
+    if promise.max() < _IDLE_STEP:
         return curves
     step = _trusted(curves, step)
-    for shrink in (0.4, 0.2, 0.1, 0.0, 0.0):
+    for factor in _BACKTRACKING:
         trial = replace(curves, values=curves.values + step)
-        worse = trial.costs > curves.costs + 1e-3
+        worse = trial.costs > curves.costs + _NO_CHANGE
         if not worse.any():
             break
-        step[worse] *= shrink
+        step[worse] *= factor
     return trial
 
 
 def _step_shape(curves: Curves) -> Curves:
     step, _, gain, _ = curves.shape_posterior()
-    follow = curves.shape_system[2]
-    if gain < 1e-3:
+    if gain < _NO_CHANGE:
         return curves
-    step /= max(1, abs(step).max() / 0.5)
-    for share in (1.0, 0.4, 0.1):
-        own = _trusted(curves, share * (follow @ step))
+    step /= max(1, abs(step).max() / _LONGEST_SHAPE_STEP)
+    for share in _SHAPE_BACKTRACKING:
+        own = _trusted(curves, share * (curves.shape_system[2] @ step))
         trial = replace(curves, shape=curves.shape.moved(share * step), values=curves.values + own)
         if trial.cost > curves.cost:
             trial = _step_scans(trial)

@@ -1,6 +1,6 @@
 """What a pulsed start-stop histogram says: its period, and its central peak over a far one."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,15 @@ from bayeschar.scans.comb import (
 )
 from bayeschar.scans.comb_areas import CENTRE, NEAR, Areas, fit_areas
 
-__all__: list[str] = []
-
 _UNEVEN, _UNEVEN_SD = 0.02, 4.0  # a difference among side peaks that matters, and is no chance
 _NO_TYPICAL_PEAK = 0.3  # blinking and pile-up leave the far peaks more alike than this
 _ABOVE_ANY_PEAK = 2.5  # times the floor; two-photon interference at most doubles a rate
-_SHARPER_THAN_FRINGES = 0.5  # the square of a sinusoid has a sharpness of 0.25
+_SHARPER_THAN_FRINGES, _SHARPER_SD = 0.5, 3  # the square of a sinusoid has a sharpness of 0.25
 _NO_AREA = -0.3  # so far below the floor lies a dip, among spikes that line up by chance
 _MISSING_PEAK = 0.6  # of a far one; no fringe pattern loses a single fringe
 
 
-@dataclass(frozen=True, eq=False)
-class CombFit:
+class CombFit(NamedTuple):
     """A comb, the number of its central peak, and the areas."""
 
     comb: Comb
@@ -122,7 +119,7 @@ def refuse_comb(position: np.ndarray, counts: np.ndarray, name: str, unit: str) 
     if ratio < _NO_AREA:
         return
     is_tall = comb.profile.max() > _ABOVE_ANY_PEAK * np.quantile(comb.profile, 0.25)
-    is_sharp = sharpness - 3 * sd > _SHARPER_THAN_FRINGES
+    is_sharp = sharpness - _SHARPER_SD * sd > _SHARPER_THAN_FRINGES
     if sum([is_tall, is_sharp, ratio < _MISSING_PEAK]) < 2:  # a real scan may show any one alone
         return
     central = f"is {ratio:.2g} of a far one" if is_told else "cannot be told by its height"

@@ -1,15 +1,21 @@
 """The scans' likelihoods of V, tabulated as cubic pieces so that a sampler can afford them."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from bayeschar.scans.points import TINY
+
 KNOTS = 48
 _REACH = 1.25  # every table covers at least −this to this, unless a mean count turns negative
+_REACH_SD, _WIDEST_MARGIN = 8, 0.05  # and this many sd about the best V, each at most this share
+_MOST_SD, _MOST_CENTRE, _MOST_POLE = 0.5, 1.5, 10.0  # keep a blank scan's knots where V can be
+_NEAREST_TO_POLE = 1 / 200  # of the way from the best V, since the slope there is infinite
+_TAIL = -4  # the log-likelihood below which knots are too sparse to trust their slopes
+_LEAST_BEND = 20.0  # of the parabola beyond the table, which turns a sampler back
 
 
-@dataclass(frozen=True)
-class Grid:
+class Grid(NamedTuple):
     """Knots in V for S scans, even in ``asinh((log(pole − V) − middle) / scale)``.
 
     They crowd around each scan's best V, and again towards the `pole`, the V at which the expected
@@ -24,13 +30,13 @@ class Grid:
 
     @classmethod
     def around(cls, centre: np.ndarray, sd: np.ndarray, pole: np.ndarray) -> "Grid":
-        sd = sd.clip(1e-12, 0.5)
-        pole = np.minimum(pole, 10.0)
-        centre = np.minimum(centre, np.minimum(pole - sd / 2, 1.5))
+        sd = sd.clip(1e-12, _MOST_SD)
+        pole = np.minimum(pole, _MOST_POLE)
+        centre = np.minimum(centre, np.minimum(pole - sd / 2, _MOST_CENTRE))
         gap = pole - centre
-        margin = 8 * np.minimum(sd, 0.05 * np.maximum(1, abs(centre)))
+        margin = _REACH_SD * np.minimum(sd, _WIDEST_MARGIN * np.maximum(1, abs(centre)))
         lowest = np.minimum(-_REACH, centre - margin)
-        highest = np.minimum(np.maximum(_REACH, centre + margin), pole - gap / 200)
+        highest = np.minimum(np.maximum(_REACH, centre + margin), pole - _NEAREST_TO_POLE * gap)
         middle, scale = np.log(gap), np.minimum(sd / gap, 1)
         start, end = (np.arcsinh((np.log(pole - v) - middle) / scale) for v in (lowest, highest))
         return cls(pole, middle, scale, start, (end - start) / (KNOTS - 1))
@@ -43,7 +49,7 @@ class Grid:
 
     def piece(self, v: np.ndarray) -> np.ndarray:
         """The number of knots below each v (..., S)."""
-        distance = np.log(np.fmax(self.pole - v, 1e-300))
+        distance = np.log(np.fmax(self.pole - v, TINY))
         place = (np.arcsinh((distance - self.middle) / self.scale) - self.start) / self.step
         return np.minimum(np.maximum(place + 1, 0), KNOTS).astype(np.intp)
 
@@ -75,18 +81,18 @@ class Likelihood:
         return a + t * secant, secant + t * (inner + cubic)
 
     def _spread(self, knots: np.ndarray) -> np.ndarray:
-        shares = np.array([1, 3, 5, 7])[:, None, None] / 8
+        shares = np.array([1, 3, 5, 7])[:, None, None] / 8  # the midpoint rule, four to a piece
         widths = np.diff(knots).T
         v = knots.T[:-1] + shares * widths
-        mass = np.exp(self(v)[0]) * widths + 1e-300
+        mass = np.exp(self(v)[0]) * widths + TINY
         return np.sqrt((mass * (v - self.centre) ** 2).sum((0, 1)) / mass.sum((0, 1)))
 
 
 def _without_overshoot(knots: np.ndarray, logp: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Limit the slopes in the tails, so that a wide piece cannot bulge into a false mode."""
+    """Fritsch and Carlson's limit on the slopes, so that no tail bulges into a false mode."""
     secant = abs(np.diff(logp) / np.diff(knots))
     beside = np.pad(secant, ((0, 0), (1, 1)), constant_values=np.inf)
-    limit = np.where(logp < -4, 3 * np.minimum(beside[:, :-1], beside[:, 1:]), np.inf)
+    limit = np.where(logp < _TAIL, 3 * np.minimum(beside[:, :-1], beside[:, 1:]), np.inf)
     return slope.clip(-limit, limit)
 
 
@@ -100,9 +106,9 @@ def _cubic_pieces(knots: np.ndarray, logp: np.ndarray, slope: np.ndarray) -> np.
     tails = []
     for end, outward in ((0, -1), (-1, 1)):
         own = (left - right)[:, end] / width[:, end] / 2
-        # A likelihood that still rises at the table's end must turn over at once.
+        # A likelihood that still rises at the table's end must turn over before it gains 1/16.
         turning = 4 * np.maximum(outward * slope[:, end], 0) ** 2
-        bend = np.maximum(np.maximum(own, turning), 20.0)
+        bend = np.maximum(np.maximum(own, turning), _LEAST_BEND)
         tails.append(np.stack([knots[:, end], logp[:, end], slope[:, end], -bend, 0 * bend]))
     return np.concatenate([tails[0][..., None], inner, tails[1][..., None]], axis=2)
 

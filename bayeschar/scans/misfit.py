@@ -5,27 +5,33 @@ or that are even about its centre. Each is a Gaussian process, and their evidenc
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.scans.curves import CUSHION, DEPTH, DRIFT, Curves
-from bayeschar.scans.noise import GAIN_TO_REPORT, Settled
-from bayeschar.scans.search import log_mean_exp
+from bayeschar.scans.curves import DRIFT, PSEUDOCOUNT, Curves
+from bayeschar.scans.noise import GAIN_TO_REPORT, NoiseFit
+from bayeschar.scans.points import TINY, binned, log_mean_exp
+from bayeschar.scans.shapes import bell
 
 _ODDS_OF_A_MISFIT = 3.0  # a log Bayes factor; even odds do for a shape that is already corrected
 _MOST_SCANS = 6  # the clearest dips show a shape best
 _MOST_POINTS = 128  # a longer scan is judged in bins
 _LEAST_POINTS = 12  # fewer leave too little beside the fitted parameters
 _LONGEST_DROPOUT = 8  # points; a longer one is two steps in the brightness
-_LEVELS = 30  # variances tried for each term
+_LEVELS, _LENGTHS, _REACHES = 30, 3, 4  # how many are tried: variances of a term, and kernels
+_MOST_WHITE = 3  # times the mean squared miss: the most white noise that is tried
+_KERNEL_SIZES = 10 * np.geomspace(1e-7, 1, _LEVELS)  # times the largest squared miss
+# In dip widths. Features are as fine as the step between points, within these limits, or coarser.
+_FINEST, _COARSEST, _SLOW_NOISE = (0.03, 0.25), 0.5, 1.2
+_LEAST_REACH, _MOST_REACH = 0.3, 0.2  # of a wrong shape's misses: in widths, and in spans
+_ROUGH_MEMORY = 3  # an exponential kernel needs this much more length to look like a Gaussian one
+_OVERSAMPLING = 8  # of the periodogram, so that an oscillation keeps its phase along the scan
 _TREND = slice(1, 3)  # of the fitted terms
 
 
-@dataclass(frozen=True)
-class Misfit:
+class Misfit(NamedTuple):
     """A dip's departure from every shape, as found in the scans `rows`.
 
     `size` is the largest miss as a share of the depth. `scatter` is the variance that is left
@@ -44,19 +50,19 @@ class Misfit:
         return self.size / 2
 
 
-def find_misfit(settled: Settled) -> Misfit | None:
+def find_misfit(fit: NoiseFit) -> Misfit | None:
     """None unless the counts miss their curves and a wrong shape explains that far better."""
-    curves = settled.curves
-    depth, lone = curves.values[:, DEPTH], _lone_outliers(curves)
-    strength = depth**2 * curves.points.total(curves.baseline * curves.dip[0] ** 2)
+    curves, depth, flagged = fit.curves, fit.curves.depth, fit.curves.outliers
+    lone = flagged & ~np.roll(flagged, 1) & ~np.roll(flagged, -1)  # a run may belong to the shape
+    strength = depth**2 * curves.points.total(curves.baseline * curves.dip**2)
     strength *= curves.points.total(~lone) >= _LEAST_POINTS
     rows = np.argsort(-strength)[: min(_MOST_SCANS, np.count_nonzero(strength))]
-    if not (settled.is_noisy or curves.points.total(curves.outliers & ~lone)[rows].any()):
+    if not (fit.is_noisy or curves.points.total(flagged & ~lone)[rows].any()):
         return None
     scans = [_Residuals(curves, row, ~lone) for row in rows]
     shapes = [scan.explained(scan.shape_kernels()) for scan in scans]
     noise_evidence = sum(scan.explained(scan.noise_kernels()).evidence for scan in scans)
-    price = 0.0 if curves.shape.is_corrected else _ODDS_OF_A_MISFIT
+    price = 0.0 if curves.shape.free[2:].any() else _ODDS_OF_A_MISFIT
     if sum(shape.evidence for shape in shapes) < noise_evidence + price:
         return None
     _, miss, scatter, scatter_gain, drift_gain = np.transpose(shapes)
@@ -66,12 +72,6 @@ def find_misfit(settled: Settled) -> Misfit | None:
         float(scatter.mean()) if scatter_gain.sum() > GAIN_TO_REPORT else 1.0,
         bool((drift_gain - 1).sum() > GAIN_TO_REPORT),  # chance gains ½ for each of two terms
     )
-
-
-def _lone_outliers(curves: Curves) -> np.ndarray:
-    """The outliers with no other beside them, (N,). A run of them may belong to the shape."""
-    flagged = curves.outliers
-    return flagged & ~np.roll(flagged, 1) & ~np.roll(flagged, -1)
 
 
 class _Explanation(NamedTuple):
@@ -89,12 +89,11 @@ class _Residuals:
 
     def __init__(self, curves: Curves, row: int, kept: np.ndarray) -> None:
         here = np.flatnonzero((curves.points.row == row) & kept)
-        bins = np.linspace(0, here.size, min(here.size, _MOST_POINTS), endpoint=False).astype(int)
 
         def pooled(values: np.ndarray) -> np.ndarray:
-            return np.add.reduceat(values[..., here], bins, axis=-1, dtype=float)
+            return binned(values[..., here].astype(float), _MOST_POINTS)
 
-        baseline, counts = pooled(curves.baseline), curves.points.counts + CUSHION
+        baseline, counts = pooled(curves.baseline), curves.points.counts + PSEUDOCOUNT
         self.x = pooled(curves.baseline * curves.offset) / baseline / curves.shape.widths_ps[row]
         self.miss = pooled(curves.counts - curves.mean) / baseline
         self.signal = pooled(curves.signal) / baseline
@@ -104,39 +103,40 @@ class _Residuals:
         poisson = pooled(counts + (curves.mean - curves.shift).clip(0)) / 2 / baseline**2
         as_fitted = pooled(curves.mean / curves.weight) / baseline**2
         self.variances = poisson, as_fitted / np.mean(as_fitted / poisson)
-        dip, slope = curves.dip
+        dip, slope = curves.dip, curves.dip_slope
         fitted = [curves.signal, *(curves.signal / curves.drift * curves.points.trend)]
         fitted += [curves.baseline * term for term in (dip, slope, slope * curves.offset)]
         self.fitted = pooled(np.array(fitted)) / baseline
-        # Correlation lengths, from the step between points to half the dip's width.
-        self.lengths = np.geomspace(np.clip(np.ptp(self.x) / self.x.size, 0.03, 0.25), 0.5, 3)
-        rates = np.linspace(0, np.pi * self.x.size / np.ptp(self.x), 8 * self.x.size)
+        self.lengths = np.geomspace(
+            np.clip(np.ptp(self.x) / self.x.size, *_FINEST), _COARSEST, _LENGTHS
+        )
+        rates = np.linspace(0, np.pi * self.x.size / np.ptp(self.x), _OVERSAMPLING * self.x.size)
         rate = rates[abs(np.exp(1j * rates[:, None] * self.x) @ self.miss).argmax()]
-        self.swing = np.cos(rate * (self.x[:, None] - self.x))
+        self.oscillation = np.cos(rate * (self.x[:, None] - self.x))
 
     def shape_kernels(self) -> Iterator[np.ndarray]:
         """Smooth features or beats under an envelope, around the dip or around the misses."""
         x = self.x
         apart, mirrored = x[:, None] - x, x[:, None] + x
-        middle = np.average(x, weights=self.miss**4 + 1e-300)
-        for reach in np.geomspace(0.3, max(np.ptp(x) / 5, 1), 4):
-            central, aside = (
-                np.outer(e, e) for e in (_bell(x / reach), _bell((x - middle) / reach))
-            )
+        middle = np.average(x, weights=self.miss**4 + TINY)  # where the largest misses lie
+        for reach in np.geomspace(_LEAST_REACH, max(_MOST_REACH * np.ptp(x), 1), _REACHES):
+            central = np.outer(bell(x / reach), bell(x / reach))
+            aside = np.outer(bell((x - middle) / reach), bell((x - middle) / reach))
             for length in self.lengths:
-                yield central * (_bell(apart / length) + _bell(mirrored / length))
-                yield central * _bell(apart / length)
-                yield aside * _bell(apart / length)
-            yield aside * self.swing * _bell(apart / reach / 2)
+                yield central * (bell(apart / length) + bell(mirrored / length))
+                yield central * bell(apart / length)
+                yield aside * bell(apart / length)
+            yield aside * self.oscillation * bell(apart / reach / 2)
 
     def noise_kernels(self) -> Iterator[np.ndarray]:
-        """A brightness that wanders, swings, jumps once, or drops out for a while."""
+        """A brightness that wanders, oscillates, jumps once, or drops out for a while."""
         x, flagged = self.x, self.flagged
         apart = abs(x[:, None] - x)
-        lengths = [*self.lengths, 1.2]
-        kernels = [_bell(apart / n) for n in lengths] + [np.exp(-apart / n / 3) for n in lengths]
+        lengths = [*self.lengths, _SLOW_NOISE]
+        kernels = [bell(apart / n) for n in lengths]
+        kernels += [np.exp(-apart / n / _ROUGH_MEMORY) for n in lengths]
         after_jump = np.arange(x.size) > abs(np.diff(self.miss)).argmax()
-        kernels += [self.swing, np.outer(after_jump, after_jump)]
+        kernels += [self.oscillation, np.outer(after_jump, after_jump)]
         lag = np.arange(x.size) - np.arange(x.size)[:, None]
         runs = np.vstack([(lag >= 0) & (lag < n + 1) for n in range(_LONGEST_DROPOUT)])
         dropout = runs[(runs @ self.miss / np.sqrt(runs.sum(1))).argmin()]
@@ -149,8 +149,8 @@ class _Residuals:
         """By white noise of at least Poisson's variance, plus any multiple of one of `kernels`."""
         bases = [(variance, *self._unfitted(variance)) for variance in self.variances]
         most = max(float(np.mean(self.miss**2 / self.variances[0])), 1.0)
-        white = np.geomspace(1, 3 * most, _LEVELS)
-        sizes = 10 * (self.miss**2).max() * np.geomspace(1e-7, 1, _LEVELS)
+        white = np.geomspace(1, _MOST_WHITE * most, _LEVELS)
+        sizes = (self.miss**2).max() * _KERNEL_SIZES
         evidence, at_poisson, best = [], [], []
         for kernel, (variance, basis, constant) in product(kernels, bases):
             roots, axes = np.linalg.eigh(basis.T @ kernel @ basis)
@@ -181,7 +181,3 @@ class _Residuals:
         drift = self.drift + change[_TREND]
         gain = drift @ np.linalg.pinv(covariance[_TREND, _TREND]) @ drift / 2
         return float(abs(self.miss - noise).max()), float(gain)
-
-
-def _bell(z: np.ndarray) -> np.ndarray:
-    return np.exp(-np.minimum(z * z, 200) / 2)

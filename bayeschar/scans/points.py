@@ -6,6 +6,8 @@ import numpy as np
 
 from bayeschar.data import Scan
 
+TINY = 1e-300  # keeps a divisor off zero, and changes no other number
+
 
 class Points:
     """S scans of any lengths as arrays of N points. `row` gives each point's scan.
@@ -40,6 +42,14 @@ class Points:
         return np.maximum.reduceat(values, self.starts)
 
 
+def binned(values: np.ndarray, most: int) -> np.ndarray:
+    """Sums of neighbours along the last axis, so that at most `most` are left."""
+    size = values.shape[-1]
+    if size <= most:
+        return values
+    return np.add.reduceat(values, np.linspace(0, size, most, endpoint=False).astype(int), axis=-1)
+
+
 def trend_terms(
     delay: np.ndarray, first: float | np.ndarray, last: float | np.ndarray
 ) -> np.ndarray:
@@ -53,3 +63,9 @@ def half_deviance(counts: np.ndarray, mean: np.ndarray) -> np.ndarray:
     excess = mean - counts
     ratio = np.maximum(excess / np.where(counts > 0, counts, 1), 1e-15 - 1)
     return excess - counts * np.log1p(ratio)
+
+
+def log_mean_exp(values: np.ndarray) -> float:
+    """Much quicker on short arrays than SciPy's logsumexp."""
+    top = values.max()
+    return float(top + np.log(np.exp(values - top).mean()))

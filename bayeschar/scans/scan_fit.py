@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtrc
 
 from bayeschar.data import Scan
-from bayeschar.scans.curves import DRIFT, ZERO, Curves
-from bayeschar.scans.points import trend_terms
+from bayeschar.scans.curves import DRIFT, Curves
+from bayeschar.scans.points import TINY, trend_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class ScanFit:
 
     @property
     def delay_zero_ps(self) -> float:
-        return float(self._curves.values[self._row, ZERO])
+        return float(self._curves.zero[self._row])
 
     @property
     def outliers(self) -> np.ndarray:
@@ -36,8 +37,6 @@ class ScanFit:
 
     @property
     def p_value(self) -> float:
-        from scipy.special import chdtrc
-
         return float(chdtrc(self.dof, self.chi2))
 
     def expected(self, v: ArrayLike) -> np.ndarray:
@@ -58,7 +57,7 @@ class ScanFit:
         trend = trend_terms(delay, scan.delay_ps[0], scan.delay_ps[-1])
         drift = 1 + np.tensordot(curves.values[self._row, DRIFT], trend, 1)
         level = (curves.baseline[self._here] / curves.drift[self._here] / scan.duration_s)[0]
-        dip = curves.shape.curve(delay - self.delay_zero_ps, self._row)[0]
+        dip = curves.shape.curve(delay - self.delay_zero_ps, self._row)
         background = np.interp(delay, scan.delay_ps, scan.accidentals / scan.duration_s)
         scale = self._scale(v) if np.ndim(v) else self._scale(v)[0]
         return np.maximum(scale * level * drift * (1 - np.asarray(v) * dip) + background, 0)
@@ -68,10 +67,10 @@ class ScanFit:
         return self._curves.points.slices[self._row]
 
     def _form(self, v: ArrayLike) -> np.ndarray:
-        return 1 - np.asarray(v) * self._curves.dip[0][self._here]
+        return 1 - np.asarray(v) * self._curves.dip[self._here]
 
     def _scale(self, v: ArrayLike) -> np.ndarray:
         weight = self._curves.used_weight[self._here]
         net = max(weight @ (self.scan.counts - self.scan.accidentals), 0)
         total = self._form(v) @ (weight * self._curves.baseline[self._here])
-        return np.asarray(net / np.maximum(total, 1e-300))[..., None]
+        return np.asarray(net / np.maximum(total, TINY))[..., None]

@@ -1,158 +1,154 @@
-"""Delay zeros: which scans share one, and what the others say of each scan's."""
+"""Delay zeros: which scans share one, and what the others say of each scan's.
+
+An *anchor* is a scan whose dip fixes its zero. A *stray* shows its dip away from its pair's zero.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.scans.curves import DEPTH, DRIFT, LOG_SCALE, ZERO, Curves, refine
-from bayeschar.scans.noise import Settled
-from bayeschar.scans.points import Points
-from bayeschar.scans.search import Sweep, log_mean_exp, sweeps
+from bayeschar.scans.curves import DEEPEST_START, DEPTH, DRIFT, LOG_SCALE, ZERO, Curves, refine
+from bayeschar.scans.points import Points, log_mean_exp
+from bayeschar.scans.search import DipSearch, search_dips
 
-CLEAR_DIP = 36.0  # a dip of six standard deviations fixes a zero by itself
-_STRAY = 0.01  # the prior probability that a scan does not share its pair's zero
+_ODDS_OF_A_DIP = 3.0  # the log Bayes factor from which a dip counts as seen: 20 to 1
+_STRAY, _STRAY_RANGE = 0.01, 5  # the prior probability of a stray, and the widths it may lie in
+_STRAY_Z = 4.5  # sd between two anchors, which chance gives less than once in 100,000 pairs
+_SHARP_ZERO = 1 / 6  # in widths: the sd below which a zero's error is about normal
+_ODDS_ELSEWHERE = 1e-3  # the share of the odds that may lie outside an anchor's dip
+_FAR_MOVE = 0.25  # in widths: a zero moved further leaves its fitted depth behind
+_FIRM_PRIOR = 0.25  # of a scan's own prior sd: the others then say where its fit starts
+_JITTERS = np.r_[0, np.geomspace(1e-6, 10, 60)]  # in widths, to try
+_PRICE_OF_JITTER = 8  # in log-likelihood: high, so that a single stray does not pass for it
+_MOST_REFERENCES, _MOST_GRID_STEPS = 15, 4096  # for speed
 
 
-@dataclass(frozen=True)
-class Belief:
-    """What the other scans say of one scan's zero.
+class ZeroPrior(NamedTuple):
+    """What the other scans say of one scan's zero. Call it for the log density at any zeros.
 
-    It is a normal of this `mean` and `sd` (infinite if no other shows a clear dip), times the odds
+    It is a normal of this `mean` and `sd` (infinite if no other is an anchor), times the odds
     from faint dips, `log_odds` at the delays `zeros`.
     """
 
-    mean: float
-    sd: float
-    zeros: np.ndarray
-    log_odds: np.ndarray
+    mean: float = 0.0
+    sd: float = np.inf
+    zeros: np.ndarray = np.zeros(1)
+    log_odds: np.ndarray = np.zeros(1)
 
     def __call__(self, zeros: np.ndarray) -> np.ndarray:
         faint = np.interp(zeros, self.zeros, self.log_odds)
         return faint - ((zeros - self.mean) / self.sd) ** 2 / 2
 
 
-@dataclass(frozen=True, eq=False)
-class Zeros:
-    """Each scan's `sweep` and the `belief` about its zero.
+class Zeros(NamedTuple):
+    """Each scan's search and prior. `groups` are the rows that share a zero, within `jitter_ps`."""
 
-    `groups` are the rows that share a zero, within `jitter_ps`; `strays` have left theirs.
-    """
-
-    sweeps: list[Sweep]
-    beliefs: list[Belief]
+    searches: list[DipSearch]
+    priors: list[ZeroPrior]
     groups: list[np.ndarray]
     strays: np.ndarray
     jitter_ps: float
 
-    def log_odds_of_a_dip(self, rows: Sequence[int]) -> float:
-        """For a dip in these scans against none; each scan has one with probability ½."""
+    def show_dip(self, rows: Sequence[int]) -> bool:
+        """Whether the odds favour a dip in these scans, if each has one with probability ½."""
         total = 0.0
         for group in (g for g in self.groups if g[0] in rows):
-            zeros = self.sweeps[group[0]].zeros
-            each = [np.logaddexp(0, self.sweeps[row].log_odds) - np.log(2) for row in group]
-            together = sum(
-                np.interp(zeros, self.sweeps[row].zeros, odds, 0, 0)
-                for row, odds in zip(group, each, strict=True)
-            )
-            alone = max(map(log_mean_exp, each)) + np.log(_STRAY / len(group))
-            total += max(log_mean_exp(np.asarray(together)), alone)
-        return float(total)
+            found = [self.searches[row] for row in group]
+            each = [s._replace(log_odds=np.logaddexp(0, s.log_odds) - np.log(2)) for s in found]
+            together = np.sum([s.log_odds_at(found[0].zeros) for s in each], axis=0)
+            alone = max(log_mean_exp(s.log_odds) for s in each) + np.log(_STRAY / len(group))
+            total += max(log_mean_exp(together), alone)
+        return bool(total > _ODDS_OF_A_DIP)
 
 
-def share_zeros(settled: Settled, pairs: Sequence[Hashable]) -> tuple[Curves, Zeros]:
+def is_anchor(search: DipSearch, log_odds: np.ndarray, sd: float, width: float) -> bool:
+    """Whether the dip is clear, its zero is sharp, and nearly all of these odds lie within it."""
+    odds = np.exp(log_odds - log_odds.max())
+    elsewhere = odds[abs(search.zeros - search.zeros[odds.argmax()]) > width / 2].sum() / odds.sum()
+    return bool(search.is_clear and sd < _SHARP_ZERO * width and elsewhere < _ODDS_ELSEWHERE)
+
+
+def share_zeros(
+    curves: Curves, noisy: np.ndarray, pairs: Sequence[Hashable]
+) -> tuple[Curves, Zeros]:
     """Let the scans of each input pair inform each other's delay zero, and fit them again."""
-    curves, misfits = settled.curves, settled.inflation > 1
-    found, widths = sweeps(curves), curves.shape.widths_ps
-    own = np.array([sweep.zeros[sweep.log_odds.argmax()] for sweep in found])
-    curves = refine(_at_own_best(curves, found, own))
-    zero, variance = curves.values[:, ZERO], curves.covariance[:, ZERO, ZERO]
-    anchors = (variance < (widths / 6) ** 2) & [
-        sweep.strength.max() > CLEAR_DIP and is_single(sweep.zeros, sweep.log_odds, width)
-        for sweep, width in zip(found, widths, strict=True)
-    ]
-    groups = _groups(curves.points, pairs)
-    jitter = _jitter(
-        [g[(anchors & ~misfits)[g]] for g in groups], zero, variance, float(np.median(widths))
-    )
+    found, widths = search_dips(curves), curves.shape.widths_ps
+    curves = refine(_at_own_best(curves, found))
+    zero, variance = curves.zero, curves.variances[:, ZERO]
+    anchors = np.array([*map(is_anchor, found, (s.log_odds for s in found), variance**0.5, widths)])
+    groups, sound = _groups(curves.points, pairs), anchors & ~noisy
+    jitter = _jitter([g[sound[g]] for g in groups], zero, variance, float(np.median(widths)))
+    variance = variance + jitter**2
 
-    beliefs: dict[int, Belief] = {}
-    strays = np.zeros(len(found), bool)
+    priors, strays = [ZeroPrior()] * len(found), np.zeros(len(found), bool)
     for group in groups:
-        if (anchors & ~misfits)[group].any():  # a misfit is no witness against sound scans
-            anchors[group] &= ~misfits[group]
-        held = group[anchors[group]]
-        strays[held] = _disagree(zero[held], variance[held] + jitter**2)
-        weight = (anchors & ~strays)[group] / (variance[group] + jitter**2)
-        faint = [] if jitter > widths[group[0]] / 6 else list(group[~anchors[group]])
-        for row, belief in zip(
-            group, _beliefs(group, zero[group], weight, jitter, faint, found), strict=True
-        ):
-            strays[row] |= not (anchors[row] or misfits[row]) and _shows_dip_elsewhere(
-                found[row], belief
-            )
-            beliefs[row] = Belief(0.0, np.inf, own[[row]], np.zeros(1)) if strays[row] else belief
+        if sound[group].any():  # a noisy scan is no witness against sound ones
+            anchors[group] = sound[group]
+        if (held := group[anchors[group]]).size:
+            strays[held] = _disagree(zero[held], variance[held])
+        weight = (anchors & ~strays)[group] / variance[group]
+        faint = ~anchors[group] & (jitter <= _SHARP_ZERO * widths[group[0]])
+        shared = _priors([found[row] for row in group], zero[group], weight, faint, jitter)
+        for row, prior in zip(group, shared, strict=True):
+            if not (anchors[row] or noisy[row]):
+                strays[row] = _shows_dip_elsewhere(found[row], prior)
+            priors[row] = ZeroPrior() if strays[row] else prior
 
-    zeros = Zeros(found, [beliefs[row] for row in range(len(found))], groups, strays, jitter)
-    return refine(_under_beliefs(curves, zeros, anchors)), zeros
+    zeros = Zeros(found, priors, groups, strays, jitter)
+    return refine(_under_priors(curves, zeros, anchors)), zeros
 
 
-def _started_at(curves: Curves, found: list[Sweep], zero: np.ndarray) -> Curves:
-    """With the zeros moved here. A scan whose zero moves far starts afresh from its sweep."""
+def _started_at(curves: Curves, found: list[DipSearch], zero: np.ndarray) -> Curves:
+    """With the zeros moved here. A scan whose zero moves far starts afresh from its search."""
     values = curves.values.copy()
-    for row in np.flatnonzero(abs(values[:, ZERO] - zero) > curves.shape.widths_ps / 4):
-        sweep = found[row]
-        values[row, LOG_SCALE] = np.log(np.interp(zero[row], sweep.zeros, sweep.level))
-        values[row, DEPTH] = min(np.interp(zero[row], sweep.zeros, sweep.depth, 0, 0), 0.98)
+    for row in np.flatnonzero(abs(curves.zero - zero) > _FAR_MOVE * curves.shape.widths_ps):
+        zeros, level, depth, *_ = found[row]
+        values[row, LOG_SCALE] = np.log(np.interp(zero[row], zeros, level))
+        values[row, DEPTH] = min(np.interp(zero[row], zeros, depth, 0, 0), DEEPEST_START)
         values[row, DRIFT] = curves.prior_mean[row, DRIFT]
     values[:, ZERO] = zero
     return replace(curves, values=values)
 
 
-def _at_own_best(curves: Curves, found: list[Sweep], own: np.ndarray) -> Curves:
-    """Free every zero, and move it to where its sweep points if the fit is better there."""
-    zero, reach = curves.values[:, ZERO], curves.shape.widths_ps / 2
-    stay, far = curves.with_prior(ZERO, zero, reach), abs(own - zero) > reach
+def _at_own_best(curves: Curves, found: list[DipSearch]) -> Curves:
+    """Free every zero, and move it to where its search points if the fit is better there."""
+    own = np.array([search.zeros[search.log_odds.argmax()] for search in found])
+    reach = curves.shape.widths_ps / 2
+    stay, far = curves.with_prior(ZERO, curves.zero, reach), abs(own - curves.zero) > reach
     if not far.any():
         return stay
-    start = np.where(far, own, zero)
+    start = np.where(far, own, curves.zero)
     moved = refine(_started_at(curves, found, start).with_prior(ZERO, start, reach))
     better = far & (moved.costs < stay.costs)
     chosen = replace(stay, values=np.where(better[:, None], moved.values, stay.values))
-    return chosen.with_prior(ZERO, chosen.values[:, ZERO], reach)
+    return chosen.with_prior(ZERO, chosen.zero, reach)
 
 
-def _under_beliefs(curves: Curves, zeros: Zeros, anchors: np.ndarray) -> Curves:
-    """Put each belief into the fit as a normal prior; a vague one only picks the mode."""
-    start, sd = curves.values[:, ZERO].copy(), curves.prior_sd[:, ZERO].copy()
-    mean = start.copy()
-    for row, (sweep, belief) in enumerate(zip(zeros.sweeps, zeros.beliefs, strict=True)):
+def _under_priors(curves: Curves, zeros: Zeros, anchors: np.ndarray) -> Curves:
+    """Put each prior into the fit as a normal one; a vague one only picks the mode."""
+    start, mean, sd = np.array([curves.zero, curves.zero, curves.prior_sd[:, ZERO]])
+    for row, (search, prior) in enumerate(zip(zeros.searches, zeros.priors, strict=True)):
         if not anchors[row]:
-            likeliest = sweep.zeros[(sweep.log_odds + belief(sweep.zeros)).argmax()]
-            mean[row] = start[row] = belief.mean if belief.sd < sd[row] / 4 else likeliest
-        if belief.sd < sd[row]:
-            mean[row], sd[row] = belief.mean, belief.sd
-    return _started_at(curves, zeros.sweeps, start).with_prior(ZERO, mean, sd)
+            likeliest = search.zeros[(search.log_odds + prior(search.zeros)).argmax()]
+            mean[row] = start[row] = prior.mean if prior.sd < _FIRM_PRIOR * sd[row] else likeliest
+        if prior.sd < sd[row]:
+            mean[row], sd[row] = prior.mean, prior.sd
+    return _started_at(curves, zeros.searches, start).with_prior(ZERO, mean, sd)
 
 
 def _groups(points: Points, pairs: Sequence[Hashable]) -> list[np.ndarray]:
     """The rows of each pair, split where their ranges of delay have nothing in common."""
-    by_pair: dict[Hashable, list[list[int]]] = defaultdict(list)
-    reach: dict[Hashable, float] = {}
+    by_pair = defaultdict(list)
     for row in np.argsort(points.first, kind="stable"):
-        pair = pairs[row]
-        if points.first[row] >= reach.get(pair, -np.inf):
-            by_pair[pair].append([])
-        by_pair[pair][-1].append(int(row))
-        reach[pair] = max(reach.get(pair, -np.inf), points.last[row])
-    return [np.array(rows) for runs in by_pair.values() for rows in runs]
-
-
-def is_single(zeros: np.ndarray, log_odds: np.ndarray, width: float) -> bool:
-    """Whether nearly all the odds lie within one dip."""
-    odds = np.exp(log_odds - log_odds.max())
-    return bool(odds[abs(zeros - zeros[odds.argmax()]) > width / 2].sum() < 1e-3 * odds.sum())
+        by_pair[pairs[row]].append(row)
+    groups = []
+    for rows in map(np.array, by_pair.values()):
+        is_gap = points.first[rows[1:]] >= np.maximum.accumulate(points.last[rows[:-1]])
+        groups += np.split(rows, np.flatnonzero(is_gap) + 1)
+    return groups
 
 
 def _jitter(
@@ -161,55 +157,43 @@ def _jitter(
     """The sd of the zero from one scan of a pair to the next: 0 unless the data demand more."""
     first = np.concatenate([rows[:-1] for rows in anchors])
     second = np.concatenate([rows[1:] for rows in anchors])
-    sizes = width * np.r_[0, np.geomspace(1e-6, 10, 60)]
-    total = variance[first] + variance[second] + 2 * sizes[:, None] ** 2
+    total = variance[first] + variance[second] + 2 * (width * _JITTERS[:, None]) ** 2
     density = np.exp(-((zero[first] - zero[second]) ** 2) / total / 2) / np.sqrt(2 * np.pi * total)
-    gain = np.log(density + 2 * _STRAY / (5 * width)).sum(1)
-    return float(sizes[gain.argmax()]) if gain.max() > gain[0] + 8 else 0.0
+    logp = np.log(density + 2 * _STRAY / (_STRAY_RANGE * width)).sum(1)
+    return (
+        float(width * _JITTERS[logp.argmax()]) if logp.max() > logp[0] + _PRICE_OF_JITTER else 0.0
+    )
 
 
 def _disagree(zero: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Which clear dips lie away from the one that most of the others agree with."""
-    if not zero.size:
-        return np.zeros(0, bool)
-    best = np.argsort(variance)[:15]
-    far = (zero - zero[best, None]) ** 2 > 4.5**2 * (variance + variance[best, None])
+    """Which anchors lie away from the one that most of the others agree with."""
+    best = np.argsort(variance)[:_MOST_REFERENCES]
+    far = (zero - zero[best, None]) ** 2 > _STRAY_Z**2 * (variance + variance[best, None])
     return far[far.sum(1).argmin()]
 
 
-def _beliefs(
-    group: np.ndarray,
-    zero: np.ndarray,
-    weight: np.ndarray,
-    jitter: float,
-    faint: list[int],
-    found: list[Sweep],
-) -> list[Belief]:
-    """For each scan of a group, what all but itself say."""
-    ends = [found[row].zeros[[0, -1]] for row in group]
-    step = min(found[row].zeros[1] - found[row].zeros[0] for row in group)
-    grid = np.linspace(np.min(ends), np.max(ends), int(min(np.ptp(ends) / step, 4096) + 1.5))
-    odds = {}
-    for row in faint:
-        sweep = found[row]
-        shared = np.interp(grid, sweep.zeros, sweep.log_odds, 0, 0)
-        odds[row] = np.logaddexp(shared, np.log(_STRAY) + log_mean_exp(sweep.log_odds))
-    all_odds = sum(odds.values(), np.zeros_like(grid))
-    beliefs = []
-    for index, row in enumerate(group):
-        others = np.where(np.arange(len(group)) == index, 0, weight)
+def _priors(
+    found: list[DipSearch], zero: np.ndarray, weight: np.ndarray, faint: np.ndarray, jitter: float
+) -> list[ZeroPrior]:
+    """For each scan of a group, what all but itself say: anchors by `weight`, and `faint` dips."""
+    ends = [search.zeros[[0, -1]] for search in found]
+    steps = np.ptp(ends) / min(search.zeros[1] - search.zeros[0] for search in found)
+    grid = np.linspace(np.min(ends), np.max(ends), int(min(steps, _MOST_GRID_STEPS) + 1.5))
+    odds = np.zeros((len(found), grid.size))
+    for k in np.flatnonzero(faint):
+        as_a_stray = np.log(_STRAY) + log_mean_exp(found[k].log_odds)
+        odds[k] = np.logaddexp(found[k].log_odds_at(grid), as_a_stray)
+    priors = []
+    for others, log_odds in zip(weight * (1 - np.eye(len(found))), odds.sum(0) - odds, strict=True):
         mean, sd = 0.0, np.inf
         if others.any():
             mean, sd = np.average(zero, weights=others), np.sqrt(1 / others.sum() + jitter**2)
-        beliefs.append(Belief(float(mean), float(sd), grid, all_odds - odds.get(row, 0)))
-    return beliefs
+        priors.append(ZeroPrior(mean, sd, grid, log_odds))
+    return priors
 
 
-def _shows_dip_elsewhere(sweep: Sweep, belief: Belief) -> bool:
-    zeros = sweep.zeros
-    if np.isfinite(belief.sd):
-        zeros = belief.mean + belief.sd * np.linspace(-3, 3, 25)
-    prior = belief(zeros)
-    odds = np.interp(zeros, sweep.zeros, sweep.log_odds, 0, 0)
-    shared = log_mean_exp(prior + odds) - log_mean_exp(prior)
-    return bool(log_mean_exp(sweep.log_odds) + np.log(_STRAY) > max(shared, 0))
+def _shows_dip_elsewhere(search: DipSearch, prior: ZeroPrior) -> bool:
+    """Whether a stray dip is likelier than one at the shared zero, and than none."""
+    zeros = prior.mean + prior.sd * np.linspace(-3, 3, 25) if prior.sd < np.inf else search.zeros
+    shared = log_mean_exp(prior(zeros) + search.log_odds_at(zeros)) - log_mean_exp(prior(zeros))
+    return bool(log_mean_exp(search.log_odds) + np.log(_STRAY) > max(shared, 0))

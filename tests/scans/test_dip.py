@@ -224,3 +224,11 @@ def test_normalized_values_keep_the_shot_noise_of_the_dips_floor(depth, level):
     # Each ratio carries the error of a noise level estimated from one scan's points.
     assert abs(np.log(ratios).mean()) < 4 / np.sqrt(2 * X.size * len(ratios))
     assert min(ratios) > 0.6
+
+
+def test_a_width_that_the_spectrum_fixes_is_printed_in_full_even_in_metres():
+    shape = Overlap(Spectrum.flat_top())
+    counts = drawn(0.9, 1000, shape=shape)
+    fit = fit_dip(X * 2.99792458e-4, counts, unit="m", spectrum=Spectrum.flat_top())
+    printed = str(fit).split("width")[1].split()[0]
+    assert float(printed) == pytest.approx(shape.fwhm_ps * 2.99792458e-4, rel=1e-3)

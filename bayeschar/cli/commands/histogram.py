@@ -33,8 +33,8 @@ def histogram(
         check_figure_path(plot)
 
     from bayeschar.cli.terminal import print_notices, printable
-    from bayeschar.dip import with_sd
     from bayeschar.layouts.histogram import TIME_UNITS, read_histogram
+    from bayeschar.notation import plus_minus
     from bayeschar.scans.comb_areas import FAR
     from bayeschar.scans.histogram import fit_comb
     from bayeschar.tables import advice
@@ -53,7 +53,7 @@ def histogram(
     if plot is not None:
         from bayeschar.plots.histogram import histogram as draw
 
-        save_figure(draw(data, fit, f"{file.name}\ncentre ratio {with_sd(ratio, sd)}"), plot)
+        save_figure(draw(data, fit, f"{file.name}\ncentre ratio {plus_minus(ratio, sd)}"), plot)
     for note in data.log.lines():
         print(printable(note), file=sys.stderr)
     print_notices(notices)
@@ -76,7 +76,7 @@ def histogram(
         print(json.dumps(summary, indent=2, allow_nan=False))
         return
     print(printable(f"{file}: a comb of {peaks:,} peaks"))
-    print(f"  centre ratio  {with_sd(ratio, sd)}, in area, against {far_peaks:,} far peaks")
+    print(f"  centre ratio  {plus_minus(ratio, sd)}, in area, against {far_peaks:,} far peaks")
     print(f"  period        {period:.5g} {data.unit} ({1e6 / period_ps:.4g} MHz)")
     print(f"  centre        {fit.centre:.6g} {data.unit}")
     print(f"  background    {fit.areas.background:.3g} in a bin")

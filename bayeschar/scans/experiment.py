@@ -7,9 +7,9 @@ import numpy as np
 
 from bayeschar.data import ExperimentData
 from bayeschar.messages import Notice
-from bayeschar.scans.analysis import Analysis, analyse
-from bayeschar.scans.findings import noise_notices, noise_summary
+from bayeschar.scans.analysis import analyse
 from bayeschar.scans.likelihood import KNOTS, Grid, Likelihood
+from bayeschar.scans.notices import CALIBRATION, noise_summary, scan_notices
 from bayeschar.scans.scan_fit import ScanFit
 
 
@@ -46,27 +46,13 @@ def collapse(experiment: ExperimentData) -> ScanLikelihoods:
     if experiment.calibration.scan is not None:
         scans.append(experiment.calibration.scan)
         overlaps.append(experiment.overlap(experiment.calibration.inputs))
-        pairs.append("calibration")
-        names.append("the calibration scan")
+        pairs.append(CALIBRATION)
+        names.append(CALIBRATION)
     if not scans:
         none, table = np.zeros(0), np.zeros((0, KNOTS))
         likelihood = Likelihood(Grid.around(none, none, none), table, table)
         return ScanLikelihoods(likelihood, np.zeros((0, 0)), (), {}, ())
-    analysis = analyse(scans, overlaps, pairs)
-    notices = (*_missing_dips(analysis, len(experiment.scans)), *noise_notices(analysis, names))
+    found = analyse(scans, overlaps, pairs, names)
     return ScanLikelihoods(
-        analysis.likelihood, analysis.shared_errors, analysis.fits, noise_summary(analysis), notices
+        found.likelihood, found.shared_errors, found.fits, noise_summary(found), scan_notices(found)
     )
-
-
-def _missing_dips(analysis: Analysis, of_device: int) -> list[Notice]:
-    parts = {
-        "No scan of the device shows a dip or a peak.": range(of_device),
-        "The calibration scan shows no dip.": range(of_device, len(analysis.curves.points)),
-    }
-    missing = [text for text, rows in parts.items() if rows and not analysis.shows_dip(rows)]
-    advice = (
-        "Check that the delays cover the zero, their unit, and that the photons match in "
-        "polarization and spectrum."
-    )
-    return [Notice("no_dip", " ".join(missing), advice)] if missing else []

@@ -25,10 +25,13 @@ class Pair:
 
     def __init__(self, other: Quantities, reference: Quantities) -> None:
         self.other, self.reference = other, reference
-        devices = (complex_array(q.estimate.value, "transfer") for q in (other, reference))
-        self.mirrored = bool(is_mirrored(*devices))
+        clear = other.has_sign & reference.has_sign
         same = other["theta"].value * reference["theta"].value > 0
-        self.opposite_signs = other.has_sign & reference.has_sign & (same == self.mirrored)
+        devices = (complex_array(q.estimate.value, "transfer") for q in (other, reference))
+        # The side with fewer disputed signs. By distance, one bright wrong sign can outweigh the
+        # rest, and the verdict would then name all the right ones.
+        self.mirrored = bool(same[clear].mean() < 0.5 if clear.any() else is_mirrored(*devices))
+        self.opposite_signs = clear & (same == self.mirrored)
 
     def flips(self, name: str) -> bool:
         return self.mirrored and name in ODD_UNDER_CONJUGATION

@@ -93,7 +93,9 @@ def forest(
     `quantity` is as in `Result.quantity`. Error bars are tiny beside the range of the values, so
     each row is centred on the recommended value and `scaled` by its widest sd, unless that is off.
     """
-    panel = _varying(result, quantity).forest(_positive(most), scaled)
+    intervals = Intervals(result, quantity)
+    _require_error_bars(intervals.free, quantity)
+    panel = intervals.forest(_positive(most), scaled)
     height = 1.5 + len(panel.rows) * max(0.09 * len(result.estimates), 0.22)
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4}
     return canvas.draw([panel], canvas.new_axes(ax, 6.4, height), above)
@@ -111,7 +113,7 @@ def densities(
 
     `entries` lists (output, input); by default the `most` on which the methods differ most.
     """
-    intervals, block = _varying(result, quantity), result.experiment.block
+    intervals, block = Intervals(result, quantity), result.experiment.block
     shown = sorted(intervals.free[: _positive(most)])
     if entries is not None and quantity != "gamma":
         given, places = list(entries), {block.entry(*at): at for at in np.ndindex(block.shape)}
@@ -119,6 +121,7 @@ def densities(
             raise InputError(f"entries: expected a list of (output, input), from {block}.")
         shown = [places[i, j] for i, j in given]
     panels = [intervals.densities(at) for at in shown]
+    _require_error_bars([mark for panel in panels for mark in panel.marks], quantity)
     return canvas.draw(panels, canvas.new_axes(axes, 3.4, 2.5, len(panels)), {})
 
 
@@ -215,8 +218,6 @@ def _positive(most: int) -> int:
     return most
 
 
-def _varying(result: ResultData, quantity: str) -> Intervals:
-    intervals = Intervals(result, quantity)
-    if not intervals.free:
+def _require_error_bars(found: Sequence[object], quantity: str) -> None:
+    if not found:
         raise InputError(f"No entry of {quantity} has an error bar, so there is nothing to plot.")
-    return intervals

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from bayeschar.data import ExperimentData
 from bayeschar.estimate import Estimate, complex_array
-from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError
 from bayeschar.optics import Block, Ports, nearest_unitary, single_probability
 from bayeschar.optics.block import port_list
@@ -142,7 +141,7 @@ def _checked_ports(ports: Iterable[Any] | None, experiment: ExperimentData) -> l
         raise InputError(f"{wanted}.") from error
     if rows.shape[1:] != (4,) or not rows.size:
         raise InputError(f"{wanted}; got shape {rows.shape}.")
-    for row in rows[~np.isin(rows, np.arange(1, MAX_MODES + 1)).all(1)][:1]:
+    for row in rows[~np.isin(rows, np.arange(1, experiment.modes + 1)).all(1)][:1]:
         raise InputError(f"{wanted}; got ({', '.join(f'{port:g}' for port in row)}).")
     block, chosen = experiment.block, [Ports(*row) for row in rows.astype(int).tolist()]
     for unknown in (p for p in chosen if not block.holds(p)):

@@ -81,6 +81,13 @@ def test_a_wrong_sign_comes_first(gaussian_result, bootstrap_sd):
     assert result.to_dict()["comparison"]["methods"]["free"]["opposite_signs"] == [[3, 2]]
 
 
+def test_one_bright_wrong_sign_does_not_turn_the_others_round(gaussian_result):
+    right, wrong = device(0.2, 1.5, 0.3, 0.2), device(0.2, -1.5, 0.3, 0.2)
+    assert optics.matrices.is_mirrored(wrong, right)
+    comparison = gaussian_result(paper=(wrong, 0.01), free=(right, 0.01), draws=50).comparison
+    assert "on the sign of θ[2,3], where" in comparison.verdict
+
+
 def test_a_shift_beyond_the_error_bars_is_named(gaussian_result):
     result = gaussian_result(paper=(device(1.0, -2.0, 0.8, 1.5), 0.01), free=(PLAIN, 0.01))
     assert result.comparison.status == "shifted"

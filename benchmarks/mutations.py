@@ -152,7 +152,7 @@ FAULTS = [
           "return max(1.0, chi2 / max(dof, 1))", "return 1.0"),
     Fault("bootstrap: a bare visibility has too little noise",
           "paper/bootstrap.py", "paper/test_bootstrap.py", "phase",
-          "classical = readings.sd[:, None] * rng", "classical = 0.7 * readings.sd[:, None] * rng"),
+          "classical = measured.sd[:, None] * rng", "classical = 0.7 * measured.sd[:, None] * rng"),
     Fault("bootstrap: the errors of α are 1.4 times too narrow",
           "paper/amplitudes.py", "studies/test_coverage.py", "as_they_claim",
           "dispersion = _dispersion(inputs)", "dispersion = _dispersion(inputs) / 2"),

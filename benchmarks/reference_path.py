@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 
 import bayeschar as bc
 from bayeschar import optics, paper
-from bayeschar.estimate import complex_array, is_mirrored
-from bayeschar.optics.matrices import wrap
+from bayeschar.estimate import complex_array
+from bayeschar.optics.matrices import is_mirrored, wrap
 
 VARIANTS = {
     "default": {},
@@ -26,6 +26,11 @@ VARIANTS = {
     "no calibration": {"calibrate": False},
     "Laing–O'Brien": {"laing_obrien": True},
 }
+BLOCKS = [
+    (7, {"inputs": (2, 4, 5)}),
+    (12, {"inputs": (1, 4, 7, 9)}),
+    (9, {"inputs": (2, 3, 5, 8), "outputs": (1, 2, 4, 6, 7, 9)}),
+]
 
 
 def measured_filter(data: Path | None, number: int) -> bc.Spectrum | None:
@@ -113,6 +118,24 @@ def judge(estimate, run) -> tuple[float, ...]:
     )
 
 
+def blocks(data: Path | None, devices: int) -> None:
+    for modes, ports in BLOCKS:
+        rows = []
+        for seed in range(devices):
+            run = bc.simulate(modes, seed=seed, **ports)
+            estimate = paper.characterize(run.experiment, bootstrap=400, seed=seed)
+            drawn, true = np.abs(complex_array(estimate.draws))[0], np.abs(run.matrix)
+            lower, upper = np.quantile(drawn, [0.025, 0.975], axis=0)
+            held = np.mean((lower <= true) & (true <= upper))
+            miss = np.sqrt(np.mean((np.abs(estimate.matrix) - true) ** 2))
+            rows.append([*judge(estimate, run)[1:3], held, miss, np.sqrt(drawn.var(0).mean())])
+        print(
+            f"{run.experiment.block}: 95 % intervals hold",
+            "α {:.1%}, θ {:.1%}, moduli {:.1%};".format(*np.mean(rows, 0)[:3]),
+            "moduli's median rms error {:.3f} and sd {:.3f}".format(*np.median(rows, 0)[3:]),
+        )
+
+
 def folders(data: Path | None, devices: int) -> None:
     if data is None:
         print("needs --data")
@@ -150,7 +173,7 @@ def cost(data: Path | None, devices: int) -> None:
 
 
 def main() -> None:
-    sections = {f.__name__: f for f in (noise_free, accuracy, error_bars, folders, cost)}
+    sections = {f.__name__: f for f in (noise_free, accuracy, error_bars, blocks, folders, cost)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

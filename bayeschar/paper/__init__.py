@@ -10,9 +10,9 @@ Algorithm 4   `argument_magnitude`
 Algorithm 5   `infer_sign`
 Algorithm 6   `sign_order`, `estimate_arguments`
 Algorithm 7   `maximum_likelihood_unitary`
-Algorithm 8   `resample_amplitudes`, `resample_scan`
+Algorithm 8   `resample_amplitudes`, `resample_scan`, `refit_scans`
 Appendix A    `reference_angle`, `relabel`, `substitute_scan`, `sign_advice`
-Appendix B    `starting_guess`, `fit_scan`
+Appendix B    `starting_guess`, `fit_scan`, `fit_gaussians`
 ============  ===================================================================
 """
 
@@ -25,9 +25,9 @@ from bayeschar.paper.arguments import (
     infer_sign,
     sign_order,
 )
-from bayeschar.paper.bootstrap import resample_scan
+from bayeschar.paper.bootstrap import refit_scans, resample_scan
 from bayeschar.paper.calibration import estimate_gamma, estimate_reflectivity
-from bayeschar.paper.curves import CurveFit, fit_scan, starting_guess
+from bayeschar.paper.curves import CurveFit, fit_gaussians, fit_scan, starting_guess
 from bayeschar.paper.procedure import characterize
 from bayeschar.paper.rates import coincidence
 from bayeschar.paper.stability import reference_angle, relabel, substitute_scan
@@ -44,10 +44,12 @@ __all__ = [
     "estimate_arguments",
     "estimate_gamma",
     "estimate_reflectivity",
+    "fit_gaussians",
     "fit_scan",
     "infer_sign",
     "maximum_likelihood_unitary",
     "reference_angle",
+    "refit_scans",
     "relabel",
     "resample_amplitudes",
     "resample_scan",

@@ -6,17 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeschar.data import ExperimentData
-from bayeschar.estimate import Devices
 from bayeschar.optics import Ports
-from bayeschar.paper.amplitudes import Entry, lab_entry
 from bayeschar.paper.arguments import sign_order
+from bayeschar.paper.places import Entry, index
+from bayeschar.paper.rates import deepest_dip
 from bayeschar.paper.reconstruction import Options, Reconstruction, reconstruct
-from bayeschar.paper.stability import best_substitute
+from bayeschar.paper.sign_scans import THRESHOLD_SDS
+from bayeschar.paper.stability import substitute_scan
+
+_USEFUL_SINE = 0.5  # a substitute needs a trusted θ this far from real, or its own angle is small
 
 
 @dataclass(frozen=True, kw_only=True)
 class SignAdvice:
-    """What Appendix A asks for. Entries are (output, input), counted from 1.
+    """What Appendix A asks for. Entries are (output, input), by the lab's port numbers.
 
     Attributes
     ----------
@@ -42,30 +45,35 @@ def sign_advice(experiment: ExperimentData, *, threshold: float | None = None) -
     `threshold` is as in `characterize`. The scans for |θ| are enough; without them this raises an
     `InputError` that names them.
     """
-    found = reconstruct(experiment, Options(threshold=threshold))
-    return advise(found, found.device())
+    return advise(reconstruct(experiment, Options(threshold=threshold)))
 
 
-def advise(found: Reconstruction, device: Devices) -> SignAdvice:
-    """The advice for a finished reconstruction."""
-    angles, plan, theta = found.angles, found.plan, np.angle(device.transfer)
-    pivot = angles.pivots()[0]
-    order = sign_order(theta.shape, pivot=pivot, border=angles.border)
-    relabelled = tuple(step.ports for step in order if step.ports not in found.readings.rows)
-    unstable = tuple(sorted(plan.unstable))
-    substitutes = {entry: best_substitute(angles, theta, plan.trusted, entry) for entry in unstable}
-    needed = tuple(dict.fromkeys(substitutes.values()))
-    # Substitutes lean on trusted phases far from 0 and π; with none, only relabelling helps.
-    leverage = np.abs(np.sin(theta)) * (plan.trusted & ~angles.real)
-    few_signs = len(plan.unmeasured) > len(order) / 2
-    if unstable and relabelled and (few_signs or leverage.max() < 0.5):
-        needed = relabelled
-    block = found.readings.experiment.block
-    named = [lab_entry(block, entry) for entry in unstable]
+def advise(found: Reconstruction) -> SignAdvice:
+    known, signs, block = found.magnitudes, found.signs, found.experiment.block
+    pivot, theta = known.best_pivot(), np.angle(found.device.transfer)
+    order = sign_order(block.shape, pivot=pivot, border=known.border)
+    relabelled = block.ports(step.ports for step in order if step.ports not in found.measured.rows)
+    substitutes = {
+        block.entry(i, j): block.ports([_best_substitute(found, theta, i, j)])[0]
+        for i, j in np.argwhere(signs.unstable).tolist()
+    }
+    useless = not np.any(signs.trusted & ~known.real & (np.abs(np.sin(theta)) >= _USEFUL_SINE))
+    relabelling = substitutes and relabelled and (useless or len(signs.unmeasured) > len(order) / 2)
     return SignAdvice(
-        pivot=lab_entry(block, pivot),
-        relabelled_scans=tuple(block.ports(relabelled)),
-        unstable=tuple(named),
-        substitutes=dict(zip(named, block.ports(substitutes.values()), strict=True)),
-        needed=tuple(block.ports(needed)),
+        pivot=block.entry(*index(pivot)),
+        relabelled_scans=tuple(relabelled),
+        unstable=tuple(substitutes),
+        substitutes=substitutes,
+        needed=tuple(relabelled if relabelling else dict.fromkeys(substitutes.values())),
     )
+
+
+def _best_substitute(found: Reconstruction, theta: np.ndarray, i: int, j: int) -> Ports:
+    """Among the blocks whose other signs are trusted, favouring deep dips and precise phases."""
+    alpha, variance = found.magnitudes.alpha, found.magnitudes.theta_sd**2
+    corners = np.broadcast_arrays(alpha[i, j], alpha[i], alpha[:, j, None], alpha)
+    depth = deepest_dip(np.stack(corners, axis=-1).reshape(*alpha.shape, 2, 2))
+    weights = depth / (1 + THRESHOLD_SDS * np.sqrt(variance + variance[i] + variance[:, j, None]))
+    trusted = found.signs.trusted
+    weights[~(trusted & trusted[i] & trusted[:, j, None])] = np.nan
+    return substitute_scan(theta, i + 1, j + 1, weights=weights)

@@ -6,13 +6,13 @@ import numpy as np
 
 from bayeschar.data import Singles
 from bayeschar.messages import InputError, listing
-from bayeschar.optics import Block
-
-Entry = tuple[int, int]
-"""An entry of the matrix: (output, input), counted from 1."""
+from bayeschar.paper.places import Entry, away_from, index
+from bayeschar.paper.rates import TINY
 
 LEAST_COUNTS = 5  # in one repetition; a ratio of fewer is biased, or infinite
 LEAST_REPETITIONS = 5  # the scatter of fewer is too rough a measure of the noise
+_DARK_SDS = 3  # counts within this of the dark counts may be no light, as in `Singles.rates`
+_UNSEEN = 0.5  # the mean count of a cell that counted nothing, under Jeffreys' prior
 
 
 class _Input(NamedTuple):
@@ -24,19 +24,18 @@ class _Input(NamedTuple):
 
     @property
     def dim(self) -> np.ndarray:
-        return (self.counts - self.dark).min(-2) < np.maximum(
-            LEAST_COUNTS, 3 * np.sqrt(self.dark.max(-2))
-        )
+        least = np.maximum(LEAST_COUNTS, _DARK_SDS * np.sqrt(self.dark.max(-2)))
+        return (self.counts - self.dark).min(-2) < least
 
 
 def estimate_amplitudes(
     singles: Singles, *, pooled: bool = False, border: Entry = (1, 1)
 ) -> np.ndarray:
-    """Algorithm 2: α, shape (m, m), as the mean over repetitions of the ratio in eq. 18.
+    """Algorithm 2: α, shape (n, k), as the mean over repetitions of the ratio in eq. 18.
 
     Dark counts are subtracted. A ratio with under five counts in some repetition is taken after
     summing the repetitions; `pooled` does so for all, as Laing and O'Brien do. `border` is the
-    output and the input that play the part of port 1.
+    row and the column, counted from 1, that play the part of port 1.
     """
     _check_border(singles, border)
     roots = [
@@ -54,7 +53,7 @@ def resample_amplitudes(
     pooled: bool = False,
     border: Entry = (1, 1),
 ) -> np.ndarray:
-    """Algorithm 8's α, shape (replicates, m, m), from repetitions drawn with replacement.
+    """Algorithm 8's α, shape (replicates, n, k), from repetitions drawn with replacement.
 
     An input with under five repetitions gets Poisson counts instead, widened to the scatter that
     the repetitions show. The options are those of `estimate_amplitudes`.
@@ -73,30 +72,15 @@ def resample_amplitudes(
             shape = (replicates, *each.counts.shape)
             counts = dispersion * rng.poisson(each.counts / dispersion, shape)
         # Having counted nothing does not make a rate exactly zero.
-        unseen = rng.poisson(0.5, (replicates, each.counts.shape[1])) * ~each.counts.any(0)
+        unseen = rng.poisson(_UNSEEN, (replicates, each.counts.shape[1])) * ~each.counts.any(0)
         drawn = each._replace(counts=counts)
         roots.append(_mean_roots(drawn, weights, each.dim | pooled, border[0] - 1, unseen))
     return _combine(roots, border)
 
 
-def lab_entry(block: Block, entry: Entry) -> Entry:
-    """The lab's ports of an entry."""
-    return block.entry(entry[0] - 1, entry[1] - 1)
-
-
-def border_zeros(singles: Singles, border: Entry) -> list[Entry]:
-    """The entries without counts in the row and the column of `border`."""
-    zeros = np.argwhere(singles.rates == 0) + 1
-    return [(int(i), int(j)) for i, j in zeros if i == border[0] or j == border[1]]
-
-
-def pooled_entries(singles: Singles) -> list[Entry]:
-    """The entries too dim for Algorithm 2's ratio within each repetition."""
-    return [
-        (int(i) + 1, j)
-        for j, each in enumerate(_inputs(singles), 1)
-        for i in np.flatnonzero(each.dim & (len(each.counts) > 1))
-    ]
+def pooled_entries(singles: Singles) -> np.ndarray:
+    """Where the counts are too few for Algorithm 2's ratio within each repetition, (n, k)."""
+    return np.transpose([each.dim & (len(each.counts) > 1) for each in _inputs(singles)])
 
 
 def usable_repetitions(singles: Singles) -> int:
@@ -108,9 +92,9 @@ def _check_border(singles: Singles, border: Entry) -> None:
     block = singles.block
     if not all(1 <= place <= count for place, count in zip(border, block.shape, strict=True)):
         raise InputError(f"border: expected (1, 1) to {block.shape}; got {border}.")
-    if zeros := border_zeros(singles, border):
-        cells = ["input {1} → output {0}".format(*lab_entry(block, zero)) for zero in zeros]
-        output, input_ = lab_entry(block, border)
+    zeros = np.argwhere((singles.rates == 0) & ~away_from(border, block.shape))
+    if cells := ["input {1} → output {0}".format(*block.entry(*zero)) for zero in zeros]:
+        output, input_ = block.entry(*index(border))
         raise InputError(
             f"Singles: zero counts at {listing(cells)}. The paper's procedure divides by every "
             f"count of output {output} and of input {input_} (the border). Count for longer, take "
@@ -132,18 +116,18 @@ def _inputs(singles: Singles) -> list[_Input]:
 def _mean_roots(
     singles: _Input, weights: np.ndarray, pool: np.ndarray, row: int, extra: np.ndarray | int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted means over repetitions of √(N_i / N_row) and of its inverse, each (..., m)."""
+    """Weighted means over repetitions of √(N_i / N_row) and of its inverse, each (..., n)."""
 
     def total(array: np.ndarray) -> np.ndarray:
         return (weights[..., None, :] @ array)[..., 0, :]
 
     net = singles.counts - singles.dark
     # A replicate may lose a dim cell's only counts; half a count keeps its ratios finite.
-    root = np.sqrt(np.maximum(net, 0.5) / singles.duration)
+    root = np.sqrt(np.maximum(net, _UNSEEN) / singles.duration)
     ratio = root / root[..., row, None]
     summed, duration = np.maximum(total(net) + extra, 0), total(singles.duration)
     above = np.sqrt(summed / duration)
-    below = np.sqrt(np.where(summed > 0, summed, 0.5) / duration)
+    below = np.sqrt(np.where(summed > 0, summed, _UNSEEN) / duration)
     pool, count = pool | pool[row], weights.sum(-1, keepdims=True)
     return (
         np.where(pool, above / below[..., row, None], total(ratio) / count),
@@ -153,7 +137,7 @@ def _mean_roots(
 
 def _combine(roots: list[tuple[np.ndarray, np.ndarray]], border: Entry) -> np.ndarray:
     """The mean over b₁ and b_j, which factors because the two run independently."""
-    row, column = border[0] - 1, border[1] - 1
+    row, column = index(border)
     alpha = np.stack([ratio for ratio, _ in roots], axis=-1) * roots[column][1][..., None]
     alpha[..., row, :] = alpha[..., :, column] = 1
     return alpha
@@ -165,7 +149,7 @@ def _dispersion(inputs: list[_Input]) -> float:
     for counts, dark, duration in inputs:
         net = np.maximum(counts - dark, 0)
         exposed = duration * net.sum(0) / duration.sum(0)
-        source = net.sum(1, keepdims=True) / np.maximum(exposed.sum(1, keepdims=True), 1e-300)
+        source = net.sum(1, keepdims=True) / np.maximum(exposed.sum(1, keepdims=True), TINY)
         expected = exposed * source + dark
         chi2 += np.sum((counts - expected) ** 2 / np.maximum(expected, 1))
         dof += (counts.shape[0] - 1) * (counts.shape[1] - 1)

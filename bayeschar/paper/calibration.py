@@ -1,19 +1,26 @@
 """Algorithm 3: the mode matching γ, from a dip on a beam splitter."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeschar.data import Singles
+from bayeschar.data import Calibration, Singles
 from bayeschar.messages import InputError
-from bayeschar.optics.photons import splitter_visibility
-from bayeschar.paper.amplitudes import estimate_amplitudes, resample_amplitudes
+from bayeschar.paper.amplitudes import estimate_amplitudes
+from bayeschar.paper.curves import CurveFit
+from bayeschar.paper.rates import TINY, deepest_dip
 
 _SD_OF_A_DIP = 4  # a fit that is free to place its dip finds bumps of over 3 sd in a flat scan
 
 
-def can_calibrate(visibility: float, sd: float) -> bool:
-    """Whether a scan on a splitter shows a dip. A flat one missed it, and says nothing of γ."""
-    return visibility > _SD_OF_A_DIP * sd
+class ModeMatching(NamedTuple):
+    """γ, its first-order error, and its `source`: "calibration", "stated" or "assumed"."""
+
+    gamma: float
+    sd: float
+    source: str
+    reflectivity: float
 
 
 def estimate_reflectivity(singles: Singles) -> float:
@@ -21,26 +28,44 @@ def estimate_reflectivity(singles: Singles) -> float:
 
     It is α₂₂ / (1 + α₂₂), since α₂₂ = cot²ϑ; eq. 21 has a misprinted sign.
     """
-    if singles.modes != 2:
-        raise InputError(f"A splitter has 2 ports; these singles have {singles.modes}.")
-    return float(_reflectivity(estimate_amplitudes(singles)))
-
-
-def resample_reflectivity(
-    singles: Singles, replicates: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Replicates of `estimate_reflectivity`."""
-    return _reflectivity(resample_amplitudes(singles, replicates, rng))
+    if singles.block.shape != (2, 2):
+        raise InputError(f"A splitter has 2 ports; these singles have {singles.block}.")
+    return float(reflectivity_of(estimate_amplitudes(singles)))
 
 
 def estimate_gamma(visibility: ArrayLike, reflectivity: ArrayLike = 0.5) -> np.ndarray:
     """Algorithm 3: γ in [0, 1], from the `visibility` that `fit_scan` finds on a splitter.
 
-    `reflectivity` is a share of the power. The arguments broadcast.
+    It is the γ at which `coincidence` has that visibility. `reflectivity` is a share of the power.
+    The arguments broadcast.
     """
-    ideal = np.maximum(splitter_visibility(np.asarray(reflectivity, float)), 1e-12)
-    return np.clip(np.asarray(visibility, float) / ideal, 0, 1)
+    return np.clip(np.asarray(visibility, float) / splitter_dip(reflectivity), 0, 1)
 
 
-def _reflectivity(alpha: np.ndarray) -> np.ndarray:
+def reflectivity_of(alpha: np.ndarray) -> np.ndarray:
     return alpha[..., 1, 1] / (1 + alpha[..., 1, 1])
+
+
+def splitter_dip(reflectivity: ArrayLike) -> np.ndarray:
+    """The visibility at γ = 1 of Algorithm 3's amplitudes, {cos ϑ, sin ϑ, sin ϑ, cos ϑ}."""
+    power = np.asarray(reflectivity, float)[..., None, None]
+    return np.maximum(deepest_dip(np.sqrt(np.where(np.eye(2), power, 1 - power))), TINY)
+
+
+def can_calibrate(visibility: float, sd: float) -> bool:
+    """Whether a scan on a splitter shows a dip. A flat one missed it, and says nothing of γ."""
+    return visibility > _SD_OF_A_DIP * sd
+
+
+def mode_matching(calibration: Calibration, fit: CurveFit | None, calibrate: bool) -> ModeMatching:
+    """γ from the `fit` of the calibration scan if that shows a dip, else as stated, else 1."""
+    reflectivity = calibration.reflectivity or 0.5
+    if calibration.singles is not None:
+        reflectivity = estimate_reflectivity(calibration.singles)
+    if fit is not None and not fit.empty and can_calibrate(fit.visibility, fit.visibility_sd):
+        gamma = float(estimate_gamma(fit.visibility, reflectivity))
+        sd = fit.visibility_sd / float(splitter_dip(reflectivity))
+        return ModeMatching(gamma, sd, "calibration", reflectivity)
+    if calibrate and calibration.gamma is not None:
+        return ModeMatching(calibration.gamma, calibration.gamma_sd or 0.0, "stated", reflectivity)
+    return ModeMatching(1.0, 0.0, "assumed", reflectivity)

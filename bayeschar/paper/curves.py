@@ -9,11 +9,18 @@ import numpy as np
 
 from bayeschar.data import Scan
 from bayeschar.optics import Overlap
-from bayeschar.paper.least_squares import Gaussian, GridFit, Shape, share_shape
+from bayeschar.paper.least_squares import Solution, fit_on_grid, share_shape
+from bayeschar.paper.rates import TINY, DipShape, Gaussian
 
 STEPS_PER_WIDTH = 6  # of the delay zero's grid, to a dip's FWHM
 CLEAR_DIP = 36.0  # a fall in χ² that noise does not give, wherever the dip is put
-_MOST_STEPS = 256  # to each side of the starting guess
+_NOISE_BUMP = 12.0  # a fall in χ² that noise can give; such a fit's error is doubled
+_ACCIDENTAL_SDS = 3  # counts within this of the accidentals may be no coincidences at all
+_MOST_STEPS = 256  # to each side of the starting guess; bounds the memory of a very long scan
+_CLEAREST = 5  # scans that set the typical width; more would only add faint ones
+_WIDTHS_TRIED = 10  # for the typical width, from 1.5 steps of delay to half the scan
+_NARROWEST = 1 / 500  # of the scan's span; the grid of zeros could not cover it with less
+_FIRST_WIDTHS = np.log(2) / 2, 7  # log step and count; they reach 2.8 times the typical width
 _ZOOMS = 8, 16, 32, 1  # of the grid after each pass; they find the zero to 1e-9 of the width
 
 
@@ -34,7 +41,7 @@ class CurveFit:
     """
 
     scan: Scan
-    shape: Shape
+    shape: DipShape
     scale: float
     visibility: float
     delay_zero_ps: float
@@ -64,7 +71,7 @@ class CurveFit:
         """Whether the scan has too few counts above its accidentals to say anything."""
         background = self.scan.accidentals.sum()
         net = self.scan.counts.sum() - background
-        return bool(self.scale <= 0 or net < max(3 * np.sqrt(background), 1e-100))
+        return bool(self.scale <= 0 or net < max(_ACCIDENTAL_SDS * np.sqrt(background), TINY))
 
     @cached_property
     def visibility_sd(self) -> float:
@@ -76,7 +83,7 @@ class CurveFit:
         information = weights.sum() * (weights @ (dip - weights @ dip / weights.sum()) ** 2)
         dispersion = max(self.chi2 / self.dof, 1)
         variance = dispersion * weights @ (1 - self.visibility * dip) ** 2
-        if self.gain < CLEAR_DIP / 3 * dispersion:
+        if self.gain < _NOISE_BUMP * dispersion:
             variance *= 4  # the fit is free to settle on the largest bump of the noise
         return float(np.sqrt(variance / information)) if variance < information else 1.0
 
@@ -99,33 +106,37 @@ def fit_scan(scan: Scan, overlap: Overlap | None = None) -> CurveFit:
     phase. The search for the zero spreads out from `starting_guess` over the whole scan.
     """
     if overlap is None:
-        return fit_gaussians([scan], typical_gaussian([scan]))[0]
+        return fit_gaussians([scan])[0]
     return _fit_together([scan], overlap, free_width=False)[0]
 
 
-def fit_gaussians(scans: Sequence[Scan], typical: Gaussian) -> list[CurveFit]:
-    """Fit the scans of one input pair with one width: `typical`, unless they show their own."""
+def fit_gaussians(scans: Sequence[Scan], fwhm_ps: float | None = None) -> list[CurveFit]:
+    """Appendix B without spectra: fit the scans of one input pair by Gaussians of one width.
+
+    The width starts from `fwhm_ps`, or from a rough fit, and stays there if the dips are faint.
+    """
+    typical = Gaussian(fwhm_ps or typical_width(scans))
     fits = _fit_together(scans, typical, free_width=True)
     if sum(fit.gain / max(fit.chi2 / fit.dof, 1) for fit in fits) > 2 * CLEAR_DIP:
         return fits
     return _fit_together(scans, typical, free_width=False)
 
 
-def typical_gaussian(scans: Sequence[Scan]) -> Gaussian:
-    """A rough width, from the scans that are farthest from flat."""
-    clearest = sorted(scans, key=_unevenness)[-5:]
+def typical_width(scans: Sequence[Scan]) -> float:
+    """A rough FWHM (ps), from the scans that are farthest from flat."""
+    clearest = sorted(scans, key=_unevenness)[-_CLEAREST:]
     span = max(np.ptp(scan.delay_ps) for scan in clearest)
     spacing = min(np.median(np.diff(np.unique(scan.delay_ps))) for scan in clearest)
-    widths = np.geomspace(min(max(1.5 * spacing, span / 500), span / 4), span / 2, 10)
+    narrowest = np.clip(1.5 * spacing, span * _NARROWEST, span / 4)
 
-    def gain(shape: Gaussian) -> float:
-        fits = (GridFit(s, [shape], zero_grid(s, shape))(s.counts[None]) for s in clearest)
-        return sum(fit.gain.item() for fit in fits)
+    def gain(width: float) -> float:
+        shape = Gaussian(width)
+        return sum(_fit(scan, [shape], zero_grid(scan, shape)).gain.item() for scan in clearest)
 
-    return max((Gaussian(float(width)) for width in widths), key=gain)
+    return max(np.geomspace(narrowest, span / 2, _WIDTHS_TRIED).tolist(), key=gain)
 
 
-def zero_grid(scan: Scan, shape: Shape) -> np.ndarray:
+def zero_grid(scan: Scan, shape: DipShape) -> np.ndarray:
     """Delay zeros to try: even steps from the starting guess to both ends of the scan."""
     start, first, last = starting_guess(scan).delay_zero_ps, scan.delay_ps[0], scan.delay_ps[-1]
     step = min(shape.fwhm_ps, last - first) / STEPS_PER_WIDTH
@@ -133,7 +144,7 @@ def zero_grid(scan: Scan, shape: Shape) -> np.ndarray:
     return start + step * np.arange(-before, after + 1)
 
 
-def gaussians_around(shape: Shape, log_step: float, count: int) -> list[Shape]:
+def gaussians_around(shape: DipShape, log_step: float, count: int = 5) -> list[DipShape]:
     """`count` Gaussians whose widths differ by factors of exp(`log_step`)."""
     return [Gaussian(shape.fwhm_ps * np.exp(log_step * (k - count // 2))) for k in range(count)]
 
@@ -144,14 +155,16 @@ def _unevenness(scan: Scan) -> float:
     return float(np.sum((net - flat) ** 2 / np.maximum(flat + scan.accidentals, 1)) - len(net))
 
 
-def _fit_together(scans: Sequence[Scan], shape: Shape, *, free_width: bool) -> list[CurveFit]:
+def _fit(scan: Scan, shapes: list[DipShape], zeros: np.ndarray) -> Solution:
+    return fit_on_grid(scan, scan.counts[None], shapes, zeros)
+
+
+def _fit_together(scans: Sequence[Scan], shape: DipShape, *, free_width: bool) -> list[CurveFit]:
     grids = [zero_grid(scan, shape) for scan in scans]
-    log_step, count = np.log(2) / 2, 7
+    log_step, count = _FIRST_WIDTHS
     for zoom in _ZOOMS:
         shapes = gaussians_around(shape, log_step, count) if free_width else [shape]
-        best, index = share_shape(
-            [GridFit(s, shapes, grid)(s.counts[None]) for s, grid in zip(scans, grids, strict=True)]
-        )
+        best, index = share_shape([_fit(s, shapes, g) for s, g in zip(scans, grids, strict=True)])
         if free_width:
             shape = Gaussian(shapes[0].fwhm_ps * float(np.exp(log_step * index.item())))
         grids = [

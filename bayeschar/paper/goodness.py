@@ -13,73 +13,77 @@ import xarray as xr
 from bayeschar import optics
 from bayeschar.estimate import Devices
 from bayeschar.optics import Ports
-from bayeschar.optics.photons import splitter_visibility
 from bayeschar.paper.bootstrap import Replicates
+from bayeschar.paper.calibration import splitter_dip
+from bayeschar.paper.places import index
 from bayeschar.paper.reconstruction import Reconstruction
 
-_CELLS = 50_000  # replicates × measurements of the test, but never under _LEAST replicates
-_LEAST = 200
+_CELLS = 50_000  # replicates × measurements; more would make the test cost as much as the bootstrap
+_LEAST_REPLICATES = 200  # enough to tell a p-value below 0.01
 _ROUNDING = 1e-6  # a miss in V below this is no miss
+_LEAST_MODULUS = 1e-12  # keeps α finite where W has a zero
 
 
 def goodness_of_fit(
-    found: Reconstruction, device: Devices, replicates: Replicates | None
+    found: Reconstruction, replicates: Replicates | None
 ) -> tuple[xr.Dataset, dict[str, Any]]:
     """The table of measurements, and the p-values of the device's measurements together."""
-    readings = found.readings
-    predicted = _predict(found, device, np.asarray(found.matching.reflectivity))
-    padding = [np.nan] * (len(readings.ports) - len(readings.fits))
+    measured = found.measured
+    predicted = _predict(found, found.device, np.asarray(found.matching.reflectivity))
+    padding = [np.nan] * (len(measured.ports) - len(measured.fits))
     columns = {
-        "observed": readings.value,
+        "observed": measured.value,
         "predicted": predicted,
-        "chi2": np.array([fit.chi2 for fit in readings.fits] + padding),
-        "dof": np.array([fit.dof for fit in readings.fits] + padding, float),
+        "chi2": np.array([fit.chi2 for fit in measured.fits] + padding),
+        "dof": np.array([fit.dof for fit in measured.fits] + padding, float),
     }
     overall: dict[str, Any] = {"p_quantum": None, "p_classical": None}
     if replicates is not None:
-        noise = replicates.visibility - readings.value[:, None]
+        noise = replicates.visibility - measured.value[:, None]
         columns["observed_sd"] = np.sqrt(np.mean(noise**2, axis=1))
-        kept = noise[:, : max(_CELLS // len(noise), _LEAST)]
-        quantum = _quantum_misses(found, device, predicted[:, None] + kept, replicates)
+        kept = noise[:, : max(_CELLS // len(noise), _LEAST_REPLICATES)]
+        quantum = _quantum_misses(found, predicted[:, None] + kept, replicates)
         tests = {
-            "p_quantum": (readings.value - predicted, quantum),
-            "p_classical": (readings.value, replicates.classical),
+            "p_quantum": (measured.value - predicted, quantum),
+            "p_classical": (measured.value, replicates.classical),
         }
         # An error that was taken from the misses cannot test them.
-        pooled = (readings.kind != "calibration") & ~readings.assumed
+        pooled = (measured.kind != "calibration") & ~measured.assumed
         for name, (miss, null) in tests.items():
             each, together = _p_values(miss, null, pooled)
-            columns[name] = np.where(readings.assumed, np.nan, each)
+            columns[name] = np.where(measured.assumed, np.nan, each)
             overall[name] = together if pooled.any() else None
-    labels = dict(zip(Ports._fields, np.transpose(readings.ports), strict=True))
+    labels = dict(zip(Ports._fields, np.transpose(measured.ports), strict=True))
     table = xr.Dataset(
         {name: ("measurement", column) for name, column in columns.items()},
-        coords={k: ("measurement", v) for k, v in ({"kind": readings.kind} | labels).items()},
+        coords={k: ("measurement", v) for k, v in ({"kind": measured.kind} | labels).items()},
     )
     return table, overall
 
 
 def _predict(found: Reconstruction, devices: Devices, reflectivity: np.ndarray) -> np.ndarray:
     assert devices.matrix is not None
-    ideal = optics.visibility(devices.matrix, found.readings.places)
-    splitter = np.asarray(splitter_visibility(reflectivity))[..., None]
-    ideal = np.where(found.readings.kind == "calibration", splitter, ideal)
+    ideal = optics.visibility(devices.matrix, found.measured.places)
+    ideal = np.where(
+        found.measured.kind == "calibration", splitter_dip(reflectivity)[..., None], ideal
+    )
     return np.asarray(devices.gamma)[..., None] * ideal
 
 
 def _quantum_misses(
-    found: Reconstruction, device: Devices, visibility: np.ndarray, replicates: Replicates
+    found: Reconstruction, visibility: np.ndarray, replicates: Replicates
 ) -> np.ndarray:
     """The misses (measurements, replicates) of the procedure on data that truly come from W."""
-    assert device.matrix is not None
-    count, (i, j) = visibility.shape[1], np.subtract(found.angles.border, 1)
-    size, measured = np.maximum(np.abs(device.matrix), 1e-12), found.angles.alpha
+    matrix, known = found.device.matrix, found.magnitudes
+    assert matrix is not None
+    count, (i, j) = visibility.shape[1], index(known.border)
+    matrix = np.where(np.abs(matrix) > _LEAST_MODULUS, matrix, _LEAST_MODULUS)
+    bordered = matrix * matrix[i, j] / np.outer(matrix[:, j], matrix[i])  # α exp(iθ) of W
     drawn = replicates.alpha[:count]
-    noise = np.divide(drawn, measured, out=np.ones_like(drawn), where=measured > 0)
-    alpha = noise * size * size[i, j] / np.outer(size[:, j], size[i])
-    matrix = device.matrix
-    cross = matrix * matrix[i, j] * np.outer(matrix[:, j], matrix[i]).conj()
-    signs = np.where(cross.imag < 0, -1.0, 1.0)
+    alpha = np.abs(bordered) * np.divide(
+        drawn, known.alpha, np.ones_like(drawn), where=known.alpha > 0
+    )
+    signs = np.where(bordered.imag < 0, -1.0, 1.0)
     refitted = found.devices(visibility, alpha, np.asarray(replicates.devices.gamma)[:count], signs)
     return visibility - _predict(found, refitted, replicates.reflectivity[:count]).T
 

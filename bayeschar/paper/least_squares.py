@@ -5,29 +5,18 @@ give the best fit at every zero of a grid. A parabola through the best three the
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from bayeschar.data import Scan
-from bayeschar.optics import Overlap
+from bayeschar.paper.rates import DipShape
 
 _LARGEST_VISIBILITY = 2.0  # twice what is physical; only a scan of next to no counts gets there
-
-
-@dataclass(frozen=True)
-class Gaussian:
-    """A Gaussian dip shape, to stand in for an `Overlap`."""
-
-    fwhm_ps: float
-    peak: float = 1.0
-
-    def __call__(self, delay_ps: float | np.ndarray) -> np.ndarray:
-        return np.exp2(-np.minimum((2 / self.fwhm_ps * np.asarray(delay_ps)) ** 2, 500))
-
-
-Shape = Overlap | Gaussian
+_LEAST_SEEN = 0.25  # of a dip's depth; one that falls between the delays could be of any depth
+_ROUNDING = 1e-14  # relative; the least spread of a dip's values that is not rounding error
+_CACHE_CELLS = 50_000  # replicates × delays fitted at once; more would fall out of the CPU's cache
+_LEAST_BATCH = 16  # replicates; with fewer, the matrix products are slow
 
 
 class Solution(NamedTuple):
@@ -42,7 +31,7 @@ class Solution(NamedTuple):
     def visibility(self) -> np.ndarray:
         lit = self.scale > 0
         ratio = np.where(lit, self.depth, 0) / np.where(lit, self.scale, 1)
-        return ratio.clip(-_LARGEST_VISIBILITY, _LARGEST_VISIBILITY)
+        return np.minimum(np.maximum(ratio, -_LARGEST_VISIBILITY), _LARGEST_VISIBILITY)
 
 
 class Peak:
@@ -53,7 +42,7 @@ class Peak:
         best = values.argmax(-1)
         middle = np.minimum(np.maximum(best, 1), nodes - 2)
         flat = middle + nodes * np.arange(best.size).reshape(best.shape)
-        self._indices = np.add.outer((-1, 0, 1), flat)
+        self._indices = np.array([flat - 1, flat, flat + 1])
         left, centre, right = values.take(self._indices)
         bend = 2 * centre - left - right
         vertex = np.divide(right - left, 2 * bend, out=best - middle + 0.0, where=bend > 0)
@@ -63,36 +52,44 @@ class Peak:
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """Other `values` on the same grid, interpolated to the maximum."""
-        return (values.take(self._indices) * self._lagrange).sum(0)
+        return np.add.reduce(values.take(self._indices) * self._lagrange)
 
 
-class GridFit:
-    """Fits counts at the delays of `scan` to each of `shapes`, over the evenly spaced `zeros`."""
+def fit_on_grid(
+    scan: Scan, counts: np.ndarray, shapes: Sequence[DipShape], zeros: np.ndarray
+) -> Solution:
+    """Fit raw `counts` (replicates, delays) to each of `shapes`, over the evenly spaced `zeros`.
 
-    def __init__(self, scan: Scan, shapes: Sequence[Shape], zeros: np.ndarray) -> None:
-        offsets = scan.delay_ps - zeros[:, None]
-        dips = np.concatenate([shape(offsets) for shape in shapes])
-        # A dip that falls between the measured delays could have any depth.
-        self._seen = dips.max(-1) > shapes[0].peak / 4
-        self._linear = np.vstack([dips * scan.duration_s, scan.duration_s]).T
-        self._cross = self._linear * scan.duration_s[:, None]
-        self._square = self._linear[:, :-1] ** 2
-        self._accidentals, self._zeros, self._layout = scan.accidentals, zeros, (-1, len(shapes))
+    `scan` gives the delays, durations and accidentals. The results are (replicates, shapes).
+    """
+    dips = np.concatenate([shape(scan.delay_ps - zeros[:, None]) for shape in shapes])
+    seen = dips.max(-1) > _LEAST_SEEN * shapes[0].peak
+    terms = np.concatenate([dips * scan.duration_s, scan.duration_s[None]]).T
+    has_accidentals = np.count_nonzero(scan.accidentals)
+    products, squares = terms * scan.duration_s[:, None], terms[:, :-1] ** 2
 
-    def __call__(self, counts: np.ndarray) -> Solution:
-        """Fit raw `counts`, shape (replicates, delays). The results are (replicates, shapes)."""
-        weights = 1 / np.maximum(counts, 1)
-        cross, data = weights @ self._cross, (weights * (counts - self._accidentals)) @ self._linear
+    def solve(counts: np.ndarray) -> Solution:
+        weights = np.reciprocal(np.maximum(counts, 1.0))
+        net = counts - scan.accidentals if has_accidentals else counts
+        cross, data = weights @ products, (weights * net) @ terms
         total = cross[:, -1:]
         level, mean_dip = data[:, -1:] / total, cross[:, :-1] / total
-        spread = np.maximum(weights @ self._square - mean_dip * cross[:, :-1], 1e-14 * total)
+        spread = np.maximum(weights @ squares - mean_dip * cross[:, :-1], _ROUNDING * total)
         covariance = level * cross[:, :-1] - data[:, :-1]
         depth = covariance / spread
-        gain = depth * covariance * self._seen
-        peak = Peak(gain.reshape(*self._layout, len(self._zeros)))
-        best_depth = peak.of(depth)
-        zero = self._zeros[0] + peak.position * (self._zeros[1] - self._zeros[0])
+        gain = depth * covariance * seen
+        peak = Peak(gain.reshape(-1, len(shapes), len(zeros)))
+        best_depth, zero = peak.of(depth), zeros[0] + peak.position * (zeros[1] - zeros[0])
         return Solution(peak.of(gain), level + best_depth * peak.of(mean_dip), best_depth, zero)
+
+    parts = [solve(batch) for batch in batches(counts)]
+    return Solution(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
+
+
+def batches(counts: np.ndarray) -> list[np.ndarray]:
+    """Views of `counts` (replicates, delays) that each stay in the CPU's cache."""
+    size = max(_CACHE_CELLS // counts.shape[1], _LEAST_BATCH)
+    return [counts[start : start + size] for start in range(0, len(counts), size)]
 
 
 def share_shape(solutions: Sequence[Solution]) -> tuple[list[Solution], np.ndarray]:

@@ -1,36 +1,30 @@
 """What the reference path tells its user: each assumption that it made, and each doubt."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from bayeschar.estimate import Devices
 from bayeschar.messages import Notice
-from bayeschar.optics import Block
-from bayeschar.optics.photons import splitter_visibility
+from bayeschar.paper import amplitudes
 from bayeschar.paper.advice import advise
-from bayeschar.paper.amplitudes import (
-    LEAST_COUNTS,
-    LEAST_REPETITIONS,
-    Entry,
-    lab_entry,
-    pooled_entries,
-    usable_repetitions,
-)
-from bayeschar.paper.arguments import list_scans, magnitude_steps
+from bayeschar.paper.arguments import magnitude_scans
+from bayeschar.paper.calibration import splitter_dip
+from bayeschar.paper.places import index, list_entries, list_scans
 from bayeschar.paper.reconstruction import Reconstruction
+from bayeschar.paper.visibilities import LEAST_ASSUMED_SD
 
 _FEW_COUNTS = 20  # a point; weights of 1 / counts then overstate V by over 5 %
-_REJECTED = 0.01
+_REJECTED = 0.01  # the p-value below which a fit is called poor: one false alarm in a hundred
+_TOO_DEEP_SDS = 3  # by which the noise of a calibration may put γ above 1
 
 
 def collect_notices(
-    found: Reconstruction, device: Devices, replicates: int, p_quantum: float | None
+    found: Reconstruction, replicates: int, p_quantum: float | None
 ) -> tuple[Notice, ...]:
     """The warnings of one run, the gravest first."""
     notices = (
-        *_about_signs(found, device),
+        *_about_signs(found),
         *_about_fit(p_quantum),
         *_about_gamma(found, replicates),
         *_about_scans(found, replicates),
@@ -39,39 +33,28 @@ def collect_notices(
     return tuple(replace(notice, method="paper") for notice in notices)
 
 
-def _list_entries(block: Block, entries: Sequence[Entry], symbol: str = "θ", most: int = 12) -> str:
-    rest = f" and {len(entries) - most} more" if len(entries) > most else ""
-    return (
-        ", ".join(f"{symbol}[{i},{j}]" for i, j in (lab_entry(block, e) for e in entries[:most]))
-        + rest
-    )
-
-
-def _about_signs(found: Reconstruction, device: Devices) -> Iterator[Notice]:
-    plan, block = found.plan, found.readings.experiment.block
-    if not plan.unstable:
+def _about_signs(found: Reconstruction) -> Iterator[Notice]:
+    signs, block = found.signs, found.experiment.block
+    if not signs.unstable.any():
         return
-    advice = advise(found, device)
-    parts = []
-    if weak := sorted(set(plan.unstable) - set(plan.unmeasured)):
+    advice, parts = advise(found), []
+    unmeasured = signs.unstable & np.isnan(signs.reference)
+    if weak := list_entries(block, signs.unstable & ~unmeasured):
         parts.append(
-            f"The sign of {_list_entries(block, weak)} ([output,input]) is unstable in the paper's "
+            f"The sign of {weak} ([output,input]) is unstable in the paper's "
             "procedure: within the noise, its scan looks the same for either sign (Appendix A)."
         )
-    if plan.unmeasured:
-        names = _list_entries(block, sorted(plan.unmeasured))
+    if names := list_entries(block, unmeasured):
         parts.append(
             f"A usable scan for the sign of {names} is missing. "
             "The value takes the sign that comes nearest to a unitary; the error bars cover both."
         )
-    if following := int((~plan.trusted).sum()) - len(plan.unstable):
+    if following := np.sum(~signs.trusted & ~signs.unstable):
         parts.append(f"Other signs that rest on these: {following}.")
-    relabelled = advice.needed == advice.relabelled_scans
-    how = "Relabel output {} and input {} as port 2, and measure".format(*advice.pivot)
-    remedy = (
-        f"{how if relabelled else 'Measure, or count for longer on'}: {list_scans(advice.needed)}."
-    )
-    yield Notice("unstable_sign", " ".join(parts), remedy)
+    how = "Measure, or count for longer on"
+    if advice.needed == advice.relabelled_scans:
+        how = "Relabel output {} and input {} as port 2, and measure".format(*advice.pivot)
+    yield Notice("unstable_sign", " ".join(parts), f"{how}: {list_scans(advice.needed)}.")
 
 
 def _about_fit(p_quantum: float | None) -> Iterator[Notice]:
@@ -86,8 +69,8 @@ def _about_fit(p_quantum: float | None) -> Iterator[Notice]:
 
 
 def _about_gamma(found: Reconstruction, replicates: int) -> Iterator[Notice]:
-    matching, fit = found.matching, found.readings.calibration
-    calibration = found.readings.experiment.calibration
+    matching, fit = found.matching, found.measured.calibration
+    calibration = found.experiment.calibration
     if fit is not None and matching.source != "calibration":
         yield Notice(
             "no_dip",
@@ -117,8 +100,8 @@ def _about_gamma(found: Reconstruction, replicates: int) -> Iterator[Notice]:
             "State reflectivity under [calibration] in experiment.toml, or add "
             "calibration_singles.csv.",
         )
-    unbounded = fit.visibility / float(splitter_visibility(matching.reflectivity))
-    if unbounded > 1 + 3 * matching.sd:
+    unbounded = fit.visibility / float(splitter_dip(matching.reflectivity))
+    if unbounded > 1 + _TOO_DEEP_SDS * matching.sd:
         yield Notice(
             "poor_fit",
             f"The calibration dip is deeper than its splitter allows (γ = {unbounded:.3f}). γ was "
@@ -128,19 +111,17 @@ def _about_gamma(found: Reconstruction, replicates: int) -> Iterator[Notice]:
 
 
 def _about_scans(found: Reconstruction, replicates: int) -> Iterator[Notice]:
-    readings, angles = found.readings, found.angles
-    experiment = readings.experiment
-    if readings.fits and not experiment.spectra and found.options.fit == "spectrum":
+    measured, experiment, known = found.measured, found.experiment, found.magnitudes
+    if measured.fits and not experiment.spectra and found.options.fit == "spectrum":
         yield Notice(
             "gaussian_fit",
             "There are no spectra, so the paper's procedure fitted Gaussian dips. Its error bars "
             "leave out the bias of a wrong shape.",
             "Add spectra.csv.",
         )
-    steps = (*magnitude_steps(experiment.block.shape, angles.border), *found.plan.steps)
-    used = {step.ports for step in steps if angles.alpha[step.output - 1, step.input - 1] > 0}
-    used = set(experiment.block.ports(used))
-    fits = [fit for fit in readings.fits[: len(experiment.scans)] if fit.scan.ports in used]
+    used = [*magnitude_scans(known.alpha > 0, known.border), *(s.ports for s in found.signs.steps)]
+    ports = set(experiment.block.ports(used))
+    fits = [fit for fit in measured.fits[: len(experiment.scans)] if fit.scan.ports in ports]
     if empty := [fit.scan.ports for fit in fits if fit.empty]:
         yield Notice(
             "empty_scan",
@@ -155,32 +136,33 @@ def _about_scans(found: Reconstruction, replicates: int) -> Iterator[Notice]:
             "1 / counts, overstate such visibilities.",
             "Count for longer, or rely on a Bayesian method, which has no such bias.",
         )
-    if replicates and readings.assumed.any():
+    if replicates and measured.assumed.any():
+        sd = (measured.sd * measured.peak)[measured.assumed][0]
         yield Notice(
             "assumed_noise",
             "Visibilities without a sigma have no residuals to resample. The bootstrap assumed a "
-            f"normal error of {readings.assumed_sd:.2g} for each: the rms miss of those that it "
-            "can check, or 0.02 if that is more.",
+            f"normal error of {sd:.2g} for each: the rms miss of those that it "
+            f"can check, or {LEAST_ASSUMED_SD} if that is more.",
             "Add a sigma column to visibilities.csv, or give the scans themselves.",
         )
 
 
 def _about_singles(found: Reconstruction, replicates: int) -> Iterator[Notice]:
-    singles, border = found.readings.experiment.singles, found.angles.border
-    block = singles.block
-    if border != (1, 1):
+    singles, block = found.experiment.singles, found.experiment.block
+    if (border := found.magnitudes.border) != (1, 1):
         yield Notice(
             "relabelled",
             "Output {} or input {} has a zero in its singles or lacks scans, so the paper's "
             "procedure used output {} and input {} in their place. The results keep your port "
-            "numbers.".format(*block.entry(0, 0), *lab_entry(block, border)),
+            "numbers.".format(*block.entry(0, 0), *block.entry(*index(border))),
         )
-    if not found.options.laing_obrien and (entries := pooled_entries(singles)):
+    pooled = list_entries(block, amplitudes.pooled_entries(singles), "N")
+    if pooled and not found.options.laing_obrien:
         yield Notice(
             "pooled_singles",
-            f"The singles {_list_entries(block, sorted(entries), 'N')} ([output,input]) have under "
-            f"{LEAST_COUNTS} counts clear of the dark counts in some repetition, so their "
-            "repetitions were summed before the paper's ratio was taken.",
+            f"The singles {pooled} ([output,input]) have under {amplitudes.LEAST_COUNTS} counts "
+            "clear of the dark counts in some repetition, so their repetitions were summed before "
+            "the paper's ratio was taken.",
         )
     measured = singles.duration_s > 0
     if np.any(measured.any(1) & ~measured.all(1)):
@@ -189,10 +171,13 @@ def _about_singles(found: Reconstruction, replicates: int) -> Iterator[Notice]:
             "Some repetitions of the singles lack an output. The paper's procedure used each "
             "input's complete repetitions, or the sum of all where none is complete.",
         )
-    if replicates and (count := usable_repetitions(singles)) < LEAST_REPETITIONS:
+    if (
+        replicates
+        and (count := amplitudes.usable_repetitions(singles)) < amplitudes.LEAST_REPETITIONS
+    ):
         yield Notice(
             "poisson_singles",
             f"The singles have too few repetitions to resample ({count}), so the bootstrap drew "
             f"Poisson counts{', widened to their scatter' * (count > 1)}.",
-            f"Record {LEAST_REPETITIONS} or more repetitions to include other noise.",
+            f"Record {amplitudes.LEAST_REPETITIONS} or more repetitions to include other noise.",
         )

@@ -12,13 +12,14 @@ from bayeschar.data import ExperimentData
 from bayeschar.estimate import Devices, Estimate, label_devices
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.optics import Block
-from bayeschar.paper.amplitudes import lab_entry
 from bayeschar.paper.bootstrap import replicate
 from bayeschar.paper.goodness import goodness_of_fit
 from bayeschar.paper.notices import collect_notices
+from bayeschar.paper.places import index
 from bayeschar.paper.reconstruction import Options, Reconstruction, reconstruct
 
-_MOST_DRAWN_ENTRIES = 20_000_000  # replicates × m²; about 4 GB while they are labelled
+_MOST_REPLICATES = 1_000_000  # as for the draws of a posterior
+_MOST_DRAWN_ENTRIES = 20_000_000  # replicates × n × k; about 4 GB while they are labelled
 
 
 def characterize(
@@ -36,6 +37,9 @@ def characterize(
     laing_obrien: bool = False,
 ) -> Estimate:
     """Algorithms 1 to 8: γ, α, θ and W, with bootstrap replicates as one chain of draws.
+
+    For a block of a chip, `optics.moduli` takes the place of Algorithm 7. W is then the nearest
+    isometry if all the chip's outputs, or all its inputs, were used, and else is not projected.
 
     Parameters
     ----------
@@ -81,34 +85,36 @@ def characterize(
     )
     if laing_obrien:
         options = replace(options, fit="gaussian", calibrate=False, stabilize=False)
-    rng = _generator(seed)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed: expected a whole number from 0 up; got {seed!r}.") from error
     found = reconstruct(experiment, options, progress)
     found.require_signs()
     _check_replicates(bootstrap, experiment.block)
-    device = found.device()
 
     chunks = replicate(found, int(bootstrap), rng, progress)
     first = next(chunks, None)  # one chunk is plenty for the test of fit
-    goodness, p_values = goodness_of_fit(found, device, first)
+    goodness, p_values = goodness_of_fit(found, first)
     chain = None
     if first is not None:
         drawn = zip(first.devices, *(chunk.devices for chunk in chunks), strict=True)
-        chain = Devices(*map(_as_chain, drawn))
-    value, draws = label_devices(experiment.singles, device, chain)
-    shape = "gaussian" if found.readings.gaussian else "spectrum"
+        chain = Devices(*(np.concatenate(parts)[None] for parts in drawn))
+    value, draws = label_devices(experiment.singles, found.device, chain)
+    shape = options.fit if experiment.spectra else "gaussian"
     return Estimate(
         method="paper",
         value=value,
         draws=draws,
         diagnostics={
             "replicates": int(bootstrap),
-            "dip_shape": shape if found.readings.fits else "none",
+            "dip_shape": shape if found.measured.fits else "none",
             "gamma_source": found.matching.source,
-            "unstable_signs": len(found.plan.unstable),
+            "unstable_signs": int(found.signs.unstable.sum()),
         }
         | p_values,
-        tables={"goodness_of_fit": goodness, "signs": _sign_table(found)},
-        notices=collect_notices(found, device, bootstrap, p_values["p_quantum"]),
+        tables={"goodness_of_fit": goodness, "signs": _sign_table(found, value)},
+        notices=collect_notices(found, bootstrap, p_values["p_quantum"]),
     )
 
 
@@ -121,48 +127,30 @@ def check_options(options: Mapping[str, Any], bootstrap: int, block: Block) -> N
     _check_replicates(bootstrap, block)
 
 
-def _as_chain(parts: tuple[np.ndarray, ...]) -> np.ndarray:
-    return np.concatenate(parts)[None]
-
-
-def _generator(seed: int | np.random.Generator | None) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"seed: expected a whole number from 0 up; got {seed!r}.") from error
-
-
 def _check_replicates(count: int, block: Block) -> None:
-    most = min(_MOST_DRAWN_ENTRIES // block.size, 1_000_000)
+    most = min(_MOST_DRAWN_ENTRIES // block.size, _MOST_REPLICATES)
     if not isinstance(count, Integral) or not (count == 0 or 2 <= count <= most):
         raise InputError(
             f"bootstrap: expected 0, or from 2 to {most:,} replicates for {block}; got {count!r}."
         )
 
 
-def _sign_table(found: Reconstruction) -> xr.Dataset:
+def _sign_table(found: Reconstruction, value: xr.Dataset) -> xr.Dataset:
     """For each θ, the opposite corner of the block that gave its sign; 0 where none did."""
-    plan, block = found.plan, found.readings.experiment.block
-    steps = np.array(plan.steps, int).reshape(-1, 4).T
-
-    def placed(values: object, elsewhere: float) -> np.ndarray:
-        array = np.full(block.shape, elsewhere)
-        array[steps[0] - 1, steps[1] - 1] = values
-        return array
-
-    unstable = np.zeros(block.shape, np.int8)
-    for i, j in plan.unstable:
-        unstable[i - 1, j - 1] = 1
+    signs, block = found.signs, found.experiment.block
+    corners = np.zeros((*block.shape, 2), int)
+    for step in signs.steps:
+        corners[index(step.entry)] = block.entry(*index(step[2:]))
     columns = {
-        "other_output": placed(np.take(block.outputs, steps[2] - 1), 0),
-        "other_input": placed(np.take(block.inputs, steps[3] - 1), 0),
-        "reference_angle": placed(plan.reference, np.nan),
-        "threshold": placed(plan.threshold, np.nan),
-        "unstable": unstable,
+        "other_output": corners[..., 0],
+        "other_input": corners[..., 1],
+        "reference_angle": signs.reference,
+        "threshold": signs.threshold,
+        "unstable": signs.unstable.astype(np.int8),
     }
-    pivot = lab_entry(block, plan.pivot)
+    output, input_ = block.entry(*index(signs.pivot))
     return xr.Dataset(
         {name: (("output", "input"), array) for name, array in columns.items()},
-        coords=block.coords,
-        attrs={"pivot_output": pivot[0], "pivot_input": pivot[1]},
+        coords=value.coords,
+        attrs={"pivot_output": output, "pivot_input": input_},
     )

@@ -3,33 +3,35 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeschar.optics.matrices import nearest_unitary, real_bordered
+from bayeschar.optics.matrices import nearest_unitary, real_bordered, sinkhorn_factors
+from bayeschar.paper.places import Entry, index
 
 _LARGEST_ALPHA = 1e50  # keeps every product below finite
 _SINGULAR = 1e-12  # the least ratio of two λ, or of two μ, that is more than rounding error
 
 
 def maximum_likelihood_unitary(
-    alpha: ArrayLike, theta: ArrayLike, *, project: bool = True
+    alpha: ArrayLike, theta: ArrayLike, *, project: bool = True, border: Entry = (1, 1)
 ) -> np.ndarray:
     """Algorithm 7: W, real-bordered, from `alpha` and `theta` (rad), all of shape (..., m, m).
 
-    `alpha` is 1 and `theta` is 0 in row 1 and column 1. With ``project=False`` the result is
-    ``Ũ = √λ α exp(iθ) √μ``, not its polar factor. It is finite for all finite input: where the
-    equations for λ and μ are singular, they give ``|Ũ|²`` unit row and column sums instead.
+    `alpha` is 1 and `theta` is 0 in the row and the column of `border`. With ``project=False`` the
+    result is ``Ũ = √λ α exp(iθ) √μ``, not its polar factor. It is finite for all finite input:
+    where the equations for λ and μ are singular, they give ``|Ũ|²`` unit row and column sums.
     """
     bounded = np.clip(alpha, -_LARGEST_ALPHA, _LARGEST_ALPHA)
     matrix = bounded * np.exp(1j * np.asarray(theta, float))
     stack = matrix.reshape(-1, *matrix.shape[-2:])
-    lambdas, mus, solved = _solve_for_scales(stack)
-    if not solved.all():
-        lambdas[~solved], mus[~solved] = _balancing_scales(np.abs(stack[~solved]) ** 2)
-    scaled = np.sqrt(lambdas)[:, :, None] * stack * np.sqrt(mus)[:, None, :]
+    scales, solved = _solve_for_scales(stack, *index(border))
+    if not solved.all():  # The floor keeps rows of zeros finite.
+        ones = np.ones(stack.shape[-1])
+        scales[~solved] = sinkhorn_factors(np.abs(stack[~solved]) ** 2 + _SINGULAR, ones, ones)
+    scaled = np.sqrt(scales) * stack
     return real_bordered(nearest_unitary(scaled) if project else scaled).reshape(matrix.shape)
 
 
-def _solve_for_scales(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """|λ| and |μ| from ``A μ = e₁`` and ``A† λ = e₁ / μ₁``, and whether they can be used."""
+def _solve_for_scales(stack: np.ndarray, i: int, j: int) -> tuple[np.ndarray, np.ndarray]:
+    """|λ μ| of each entry, from ``A μ = e₁`` and ``A† λ = e₁ / μ₁``, and whether it can be used."""
     with np.errstate(all="ignore"):
         try:
             inverse = np.abs(np.linalg.inv(stack))
@@ -37,19 +39,9 @@ def _solve_for_scales(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
             regular = np.isfinite(np.linalg.slogdet(stack)[1])
             inverse = np.zeros(stack.shape)
             inverse[regular] = np.abs(np.linalg.inv(stack[regular]))
-        mus, lambdas = inverse[:, :, 0].copy(), inverse[:, 0, :] / inverse[:, :1, 0]
+        mus, lambdas = inverse[:, :, i], inverse[:, j, :] / inverse[:, j, i, None]
         # μ₁ is |U₁₁|², so a huge μ is the rounding error of a singular matrix.
         solved = mus.max(-1) < 1 / _SINGULAR
         for scales in (lambdas, mus):
             solved &= scales.min(-1) > _SINGULAR**2 * scales.max(-1)
-    return lambdas, mus, solved
-
-
-def _balancing_scales(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sinkhorn's iteration, with a floor that keeps rows of zeros finite."""
-    power = power + _SINGULAR
-    lambdas = np.ones(power.shape[:-1])
-    for _ in range(200):
-        mus = 1 / np.einsum("ni,nij->nj", lambdas, power)
-        lambdas = 1 / np.einsum("nij,nj->ni", power, mus)
-    return lambdas, mus
+        return lambdas[:, :, None] * mus[:, None, :], solved

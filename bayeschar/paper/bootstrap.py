@@ -17,8 +17,8 @@ from bayeschar.paper.reconstruction import Options, Reconstruction
 
 _CHUNK_CELLS = 2_000_000  # replicates × measurements, or × delays, held at once
 _LEAST_CHUNK = 100  # replicates; the test of fit uses the first chunk alone
-_ZERO_REACH = 5  # of a replicate's τ₀, in FWHM / √(the dip's gain in χ²): about 8 sd
-_LEAST_ZERO_STEPS = 4  # to each side, so that a step is at most 2 sd
+_ZERO_REACH = 5  # of a replicate's τ₀, in FWHM / √(the dip's gain in χ²): about 10 sd
+_LEAST_ZERO_STEPS = 4  # to each side, so that a parabola spans only a few sd
 _WIDTH_STEP = 3  # of the log width of a replicate's Gaussian, in 1 / √(gain in χ²): about 2 sd
 _LARGEST_WIDTH_STEP = 0.3  # beyond it, a parabola through three widths is too rough
 

@@ -8,7 +8,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from bayeschar.data import Calibration, ExperimentData, Scan, Singles, Visibility
-from bayeschar.layouts import folder as folders
+from bayeschar.layouts.folder import read_frames
+from bayeschar.layouts.kinds import KINDS
 from bayeschar.layouts.saving import save
 from bayeschar.messages import Notice
 from bayeschar.optics import Block, Spectrum
@@ -54,19 +55,21 @@ class Experiment(ExperimentData):
     ) -> None:
         heard = list(notices)
 
-        def unless_frame(given: Any, role: str, block: Block | None = None) -> Any:
+        def unless_frame(given: Any, part: str, block: Block | None = None) -> Any:
             if not hasattr(given, "columns"):
                 return given
-            part, found = folders.read_frame(given, role, block, device_modes)
-            heard.extend(found)
-            return part
+            table = next(kind.name for kind in KINDS if kind.part == part)
+            settings = {"device": {"modes": int(device_modes)}} if device_modes else {}
+            parts = read_frames({table: given}, settings, block)
+            heard.extend(parts["notices"])
+            return parts[part]
 
         singles = unless_frame(singles, "singles")
         counted = singles if isinstance(singles, Singles) else Singles(singles)
         block = Block.of(counted.block.outputs, counted.block.inputs, device_modes)
         super().__init__(
             counted,
-            scans=unless_frame(scans, "coincidences", block),
+            scans=unless_frame(scans, "scans", block),
             visibilities=unless_frame(visibilities, "visibilities", block),
             calibration=calibration,
             spectra=unless_frame(spectra, "spectra", block),
@@ -78,7 +81,9 @@ class Experiment(ExperimentData):
     @classmethod
     def from_frames(cls, singles: Any, **tables: Any) -> "Experiment":
         """From DataFrames with the columns of an experiment folder; see `io.from_frames`."""
-        return as_experiment(folders.from_frames(singles, **tables))
+        name, settings = tables.pop("name", ""), tables.pop("settings", None)
+        parts = read_frames({"singles": singles, **tables}, settings)
+        return Experiment(**parts | {"name": name or parts["name"]})
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write an experiment folder, which `bayeschar.load` reads back without loss."""

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from bayeschar.experiment import Experiment, as_experiment
+from bayeschar.layouts.coincidences import COINCIDENCES
 from bayeschar.layouts.folder import read_folder
 from bayeschar.layouts.saving import save
 from bayeschar.layouts.scan import ScanFile, read_scan
+from bayeschar.layouts.source import Source
 from bayeschar.layouts.spectrum import SpectrumFile, read_spectrum
-from bayeschar.tables.reader import read_table
 from bayeschar.tables.table import Table
 
 __all__ = [
@@ -50,3 +51,21 @@ def from_frames(
     `spectra` may also be a `Spectrum`. Messages count a frame's rows from 1.
     """
     return Experiment.from_frames(**locals())
+
+
+def read_table(
+    path: str | Path,
+    *,
+    sheet: str | int | None = None,
+    variable: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Table:
+    """Read the table in a text file, an .xlsx workbook, or a .mat, .npz or .npy file.
+
+    The format, encoding, delimiter, decimal mark and header are found from the contents. The
+    options settle what is ambiguous: `sheet` is a name or a number from 1, and `variable` names
+    a two-dimensional array. The table's `log` lists every row that was left out.
+    """
+    return Source.from_keywords(COINCIDENCES, locals()).read(path)

@@ -5,7 +5,7 @@ import numpy as np
 from bayeschar.bayes.checks import measurement_names
 from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
 from bayeschar.bayes.survey import Survey, Unitarity
-from bayeschar.layouts.layout import TOML
+from bayeschar.layouts.source import TOML
 from bayeschar.messages import Notice, listing
 from bayeschar.tables.advice import as_keys, worded
 

@@ -34,11 +34,9 @@ def clean(axis: np.ndarray, level: np.ndarray, dark: float | None) -> Cleaned:
     noise = _noise([level[wing] for wing in wings])
     # Close to the line, noise can hide the slope of its tail, and so excuses none.
     is_wide = np.ptp(axis) > 3 * (high - low)
-    offset = (
-        _wing_level(axis, level, wings, noise, is_wide)
-        if dark is None
-        else np.full(len(axis), dark)
-    )
+    offset = np.full(len(axis), dark or 0.0)
+    if dark is None:
+        offset = _wing_level(axis, level, wings, noise, is_wide)
     peak = (robust - offset).max()
     if dark is None and abs(offset).max() < _NEGLIGIBLE * peak and level.min() >= 0:
         offset = np.zeros(len(axis))

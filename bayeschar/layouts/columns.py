@@ -3,39 +3,21 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayeschar.layouts.layout import PORTS, SCAN_PORTS, Source
+from bayeschar.layouts.source import Kind, Source
+from bayeschar.layouts.vocabulary import SCAN_PORTS, meaning, name_of, resembles, units_of
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError
 from bayeschar.tables import patterns
-from bayeschar.tables.headers import (
-    Meaning,
-    may_be_time,
-    meaning,
-    resembles,
-    squashed,
-    unit_in,
-    units_of,
-)
+from bayeschar.tables.headers import Meaning, may_be_time, squashed, unit_in
 from bayeschar.tables.log import quoted
 from bayeschar.tables.table import Table
 
-_COUNTED = ("counts", "rate", "duration")
-_SINGLES = ("input", "output", "repetition", *_COUNTED, "dark_counts", "dark_rate")
-_SCAN = ("delay", *_COUNTED, "accidentals", "accidental_rate")
 SPECTRAL_AXES = ("wavelength", "frequency", "angular_frequency")
 SPECTRAL_LEVELS = ("intensity", "amplitude", "transmission")
-QUANTITIES = {
-    "singles": _SINGLES,
-    "calibration_singles": _SINGLES,
-    "coincidences": (*SCAN_PORTS, "input", "output", "sweep", *_SCAN),
-    "calibration": _SCAN,
-    "visibilities": (*SCAN_PORTS, "input", "output", "visibility", "sigma"),
-    "spectra": ("input", *SPECTRAL_AXES, *SPECTRAL_LEVELS),
-}
 # What a word means in a table that has no use for its first meaning.
 _SECOND_MEANINGS = {
     "repetition": ("sweep",),
@@ -47,11 +29,12 @@ _SECOND_MEANINGS = {
 }
 _RIVALS = [{"counts", "rate"}, {"accidentals", "accidental_rate"}, {"dark_counts", "dark_rate"}]
 _RIVALS += [set(SPECTRAL_AXES), set(SPECTRAL_LEVELS)]
+_EXAMPLES = {"delay": "delay_ps or position_mm", "duration": "duration_s"}
+_EXAMPLES |= {"wavelength": "wavelength_nm", "frequency": "frequency_thz"}
 
 
-@dataclass(frozen=True)
-class Column:
-    index: int
+class Column(NamedTuple):
+    index: int  # type: ignore[assignment]
     unit: str = ""
 
 
@@ -59,18 +42,42 @@ class Column:
 class Part:
     """Columns of a table that make one list of measurements, and what all its rows share.
 
-    `fields` are ports, counted from 1, and labels of sweeps or repetitions.
+    `fields` are ports, counted from 1, and labels of sweeps or repetitions. `all_rows` are those
+    of the table before any were dropped.
     """
 
     table: Table
+    source: Source
     columns: Mapping[str, Column]
     fields: Mapping[str, Any]
+    all_rows: np.ndarray
+
+    @property
+    def counted(self) -> Column:
+        return self.columns.get("rate") or self.need("counts")
+
+    @property
+    def spare(self) -> list[int]:
+        """The columns that are neither used nor ignored."""
+        taken = [column.index for column in self.columns.values()]
+        return self.table.others([*taken, *map(self.table.select, self.source.ignore)])
+
+    def need(self, name: str) -> Column:
+        if name in self.columns:
+            return self.columns[name]
+        table = self.table
+        remedy = "Add or rename a column" if any(table.header) else "Add a header"
+        remedy += f", or point to it with {column_setting(self.source, name)}."
+        if "rows" in self.source.kind.keys and len(table.header) >= len(table):
+            remedy += ' For a bare matrix, set rows = "inputs" or rows = "outputs" there.'
+        lacking = _EXAMPLES.get(name, name)
+        raise InputError(f"{table.name} has no column {lacking}. {table.contents()} {remedy}")
 
 
-def field_names(role: str) -> list[str]:
+def field_names(kind: Kind) -> list[str]:
     """What a name pattern may hold for this kind of table."""
-    extra = ("input",) if role == "spectra" else ()
-    return [*PORTS[role], *extra, *(g for g in patterns.GROUPS if g in QUANTITIES[role])]
+    ports = kind.ports or ["input"] * ("input" in kind.keys)
+    return [*ports, *(group for group in patterns.GROUPS if group in kind.columns)]
 
 
 def parse_fields(texts: Mapping[str, str], source: Source) -> dict[str, Any]:
@@ -80,28 +87,28 @@ def parse_fields(texts: Mapping[str, str], source: Source) -> dict[str, Any]:
     }
 
 
-def meaning_in(role: str, header: str) -> Meaning | None:
-    found = meaning(header)
+def meaning_in(kind: Kind, header: str) -> Meaning | None:
+    found = kind.vocabulary.meaning(header)
     options = (found.name, *_SECOND_MEANINGS.get(found.name, ())) if found else ()
-    name = next((option for option in options if option in QUANTITIES[role]), None)
+    name = next((option for option in options if option in kind.columns), None)
     return Meaning(name, found.unit) if found and name else None
 
 
 def column_setting(source: Source, quantity: str) -> str:
     """How to tell a user to choose the column of this quantity."""
     if source.section:
-        return source.setting(f"columns.{quantity}")
+        return f"the setting columns.{quantity}"
     keywords = dict.fromkeys(SPECTRAL_AXES, "axis") | dict.fromkeys(SPECTRAL_LEVELS, "column")
-    return source.setting((keywords | {"delay": "position"}).get(quantity, quantity))
+    return "the setting " + (keywords | {"delay": "position"}).get(quantity, quantity)
 
 
 def stated_meaning(source: Source, key: str) -> Meaning:
     """What a key of the setting `columns` stands for."""
-    found = meaning_in(source.role, key)
+    found = meaning_in(source.kind, key)
     if found is None:
         raise InputError(
             f"{source.section or 'Settings'}: unknown key {quoted(key)} in columns. Use a column "
-            f"name of {source.role}.csv, such as {QUANTITIES[source.role][-1]}."
+            f"name of {source.kind.name}.csv, such as {source.kind.columns[-1]}."
         )
     return found
 
@@ -128,17 +135,13 @@ def split_into_parts(table: Table, source: Source, fields: Mapping[str, Any]) ->
     taken |= {table.select(column) for column in source.ignore}
     plain |= _by_header(table, source, taken, {*plain, *wide})
     if not wide:
-        return [Part(table, plain, fields)]
+        return [Part(table, source, plain, fields, table.rows)]
     keys = list(next(iter(wide.values())))
     if any(set(group) != set(keys) for group in wide.values()):
-        raise InputError(
-            f"{table.name}: the columns of {' and '.join(wide)} are not for the same ports. Give "
-            "one of each for all."
-        )
-    return [
-        Part(table, plain | {name: wide[name][key] for name in wide}, {**fields, **dict(key)})
-        for key in keys
-    ]
+        fault = f"the columns of {' and '.join(wide)} are not for the same ports"
+        raise table.error(f"{fault}. Give one of each for all.")
+    own = [(plain | {name: wide[name][key] for name in wide}, dict(key)) for key in keys]
+    return [Part(table, source, columns, {**fields, **more}, table.rows) for columns, more in own]
 
 
 def _column(table: Table, index: int, name: str, unit: str) -> Column:
@@ -152,7 +155,7 @@ def _several(
         meant = _listed_fields(table, source, len(given), fields)
         return zip(meant, map(table.select, given), strict=True)
     tight = re.sub(r"\s", "", given)
-    expression = patterns.compile_pattern(tight, field_names(source.role), source.section)
+    expression = patterns.compile_pattern(tight, field_names(source.kind), source.section)
     found = [
         (parse_fields(match.groupdict(), source), index)
         for index, header in enumerate(table.header)
@@ -160,7 +163,7 @@ def _several(
     ]
     if len({tuple(own.values()) for own, _ in found}) != max(len(found), 1):
         fault = "several columns have the same ports in" if found else "no column matches"
-        raise InputError(f"{table.name}: {fault} {quoted(given)}. {table.contents()}")
+        raise table.error(f"{fault} {quoted(given)}. {table.contents()}")
     return iter(found)
 
 
@@ -168,10 +171,9 @@ def _listed_fields(
     table: Table, source: Source, count: int, fields: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
     """What the columns of a list stand for, in turn."""
-    if source.role == "spectra" or "output" in PORTS[source.role]:
-        side = "input" if source.role == "spectra" else "output"
+    for side in [side for side in ("output", "input") if side in field_names(source.kind)][:1]:
         return [{side: port} for port in source.ports_in_turn(side, count, table.name)]
-    if source.output_pairs is None and (source.role == "calibration" or "output_a" in fields):
+    if source.output_pairs is None and (not source.has_pairs or "output_a" in fields):
         return [{"sweep": k + 1} for k in range(count)]
     if len(source.output_pairs or ()) != count:
         raise InputError(
@@ -187,14 +189,12 @@ def _by_header(
     """The other columns, by their headers. Those that are not understood are reported."""
     found: dict[str, Column] = {}
     unknown = []
-    for index, header in enumerate(table.header):
-        if index in taken:
-            continue
-        known = meaning_in(source.role, header)
+    for index in table.others(taken):
+        known = meaning_in(source.kind, table.header[index])
         if known is None or _rivals(known.name) & stated or holds_singles(table, index):
             unknown.append(index)
         elif table.is_empty(index):
-            table.log.note(table.name, f"{table.label(index)} is empty")
+            table.note(f"{table.label(index)} is empty")
         elif clash := _rivals(known.name) & set(found):
             other = clash.pop()
             loser = _less_apt(table, source, {other: found[other].index}, (known.name, index))
@@ -211,8 +211,7 @@ def _by_header(
 
 def holds_singles(table: Table, index: int) -> bool:
     """Whether a column such as "Detector 1" has that detector's counts, and not a port's number."""
-    known = meaning(table.header[index])
-    if not known or known.name not in SCAN_PORTS or not table.is_numeric(index):
+    if name_of(table.header[index]) not in SCAN_PORTS or not table.is_numeric(index):
         return False
     values = table.numbers(index, whole=True)
     return bool(np.unique(values).size > 3 and np.mean(values > MAX_MODES) > 0.5)
@@ -240,7 +239,7 @@ def _rivals(name: str) -> set[str]:
 def _less_apt(table: Table, source: Source, first: dict[str, int], second: tuple[str, int]) -> int:
     """Of two columns for one quantity, the one to ignore, if that is beyond doubt."""
     both = [*first.items(), second]
-    is_scan = "delay" in QUANTITIES[source.role]
+    is_scan = "delay" in source.kind.columns
 
     def aptness(name: str, index: int) -> tuple[bool, ...]:
         text = squashed(table.header[index])
@@ -252,38 +251,34 @@ def _less_apt(table: Table, source: Source, first: dict[str, int], second: tuple
     if ranks[0] == ranks[1]:
         remedy = f"choose one with {column_setting(source, second[0])}"
         if source.section:
-            remedy = f"name the one to skip with {source.setting('ignore')}"
-        raise InputError(
-            f"{table.name}: {table.label(both[0][1])} and {table.label(second[1])} both give the "
-            f"{second[0]}. Remove one, or {remedy}."
-        )
+            remedy = "name the one to skip with the setting ignore"
+        rivals = f"{table.label(both[0][1])} and {table.label(second[1])}"
+        raise table.error(f"{rivals} both give the {second[0]}. Remove one, or {remedy}.")
     return both[ranks[1] < ranks[0]][1]
 
 
 def _report_unused(table: Table, source: Source, index: int, present: set[str]) -> None:
     header, label = table.header[index], table.label(index)
-    absent = [name for name in QUANTITIES[source.role] if not _rivals(name) & present]
-    if "input_a" in QUANTITIES[source.role]:
+    absent = [name for name in source.kind.columns if not _rivals(name) & present]
+    if source.has_pairs:
         absent = [name for name in absent if name not in ("input", "output")]
-    remedy = f"or skip it with {source.setting(f'ignore = [{index + 1}]')}"
+    remedy = f"or skip it with the setting ignore = [{index + 1}]"
     known = meaning(header)
     close = None if known else resembles(header, absent)
     if not source.section:  # a spectrum on its own, whose columns are chosen and not skipped
         remedy = f"or name the spectrum's column with {column_setting(source, 'intensity')}"
         close = None if source.columns else close
-    is_bare_spectrum = source.role == "spectra" and len(table.header) == 2
-    if close and not source.columns and not is_bare_spectrum:
-        raise InputError(
-            f"{table.name}: {label} is not understood, but resembles {_example(close)}. Rename it, "
-            f"{remedy}."
-        )
+    is_spectrum = "wavelength" in source.kind.columns
+    if close and not source.columns and not (is_spectrum and len(table.header) == 2):
+        meant = _EXAMPLES.get(close, close)
+        raise table.error(f"{label} is not understood, but resembles {meant}. Rename it, {remedy}.")
     if not header and table.is_empty(index):
         return
     is_index = table.is_index(index)
     is_complete = present & set(SPECTRAL_AXES) and present & set(SPECTRAL_LEVELS)
-    if source.role == "spectra" and not is_index and not is_complete:
+    if is_spectrum and not is_index and not is_complete:
         return  # it may yet be taken, since a spectrum's two columns need no names
-    table.log.note(table.name, f"{label} {'numbers the rows' if is_index else 'is not used'}")
+    table.note(f"{label} {'numbers the rows' if is_index else 'is not used'}")
     is_harmless = is_index or not header or header.startswith("Unnamed") or known == ("remark", "")
     if "duration" in absent and source.duration_s is None and may_be_duration(table, index):
         message = f"{table.name}: {label} is not used, so all rows count as equally long."
@@ -292,24 +287,3 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
     elif close or (not is_harmless and not source.columns and table.is_numeric(index)):
         message = f"{table.name}: {label} is not used."
         table.log.warn("ignored_column", message, f"Rename it if it matters, {remedy}.")
-
-
-def _example(name: str) -> str:
-    with_unit = {"delay": "delay_ps or position_mm", "duration": "duration_s"}
-    return (with_unit | {"wavelength": "wavelength_nm", "frequency": "frequency_thz"}).get(
-        name, name
-    )
-
-
-def missing_column(table: Table, source: Source, name: str) -> InputError:
-    remedy = "Add or rename a column"
-    if not any(table.header):
-        remedy = "Add a header"
-    remedy += f", or point to it with {column_setting(source, name)}."
-    if (
-        PORTS[source.role]
-        and "delay" not in QUANTITIES[source.role]
-        and len(table.header) >= len(table)
-    ):
-        remedy += ' For a bare matrix, set rows = "inputs" or rows = "outputs" there.'
-    return InputError(f"{table.name} has no column {_example(name)}. {table.contents()} {remedy}")

@@ -6,17 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeschar.layouts import instruments, quantities
-from bayeschar.layouts.records import blank_rows
-from bayeschar.layouts.scan_columns import find_counts, find_position
-from bayeschar.limits import MAX_COUNTS, MIN_DELAYS
+from bayeschar.layouts.coincidences import CALIBRATION
+from bayeschar.layouts.scan_columns import find_pair
+from bayeschar.layouts.source import Source
+from bayeschar.limits import MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.tables.headers import PICOSECONDS, has_factor, unit_in, unit_named
 from bayeschar.tables.log import Log, quoted
-from bayeschar.tables.reader import parse_table
 from bayeschar.tables.table import Table
-from bayeschar.tables.text import read_bytes
-
-__all__: list[str] = []
 
 TIME_UNITS = dict(sorted((PICOSECONDS | {"us": 1e6, "ms": 1e9}).items(), key=lambda unit: unit[1]))
 
@@ -39,26 +36,19 @@ def read_histogram(
     **options: str | None,
 ) -> HistogramFile:
     """Read times and counts, in rows or in columns. The arguments are as for `read_scan`."""
-    name, log = str(path), Log()
-    data = read_bytes(path, name)
-    table = instruments.upright(parse_table(data, name, log, encoding=encoding, **options))
+    source = Source.from_keywords(CALIBRATION, options | {"encoding": encoding})
+    table = instruments.upright(source.read(path))
     if len(table.header) < 2 or len(table) < MIN_DELAYS:
-        raise InputError(f"{name} needs the times of many bins, and their counts. Export both.")
-    x = find_position(table) if position is None else table.select(position)
-    y = find_counts(table, x, "--counts") if counts is None else table.select(counts)
-    symbol = _unit(table, x, unit)
-    table = table.take(~blank_rows(table, [x, y]))
-    if len(table) and np.isnan(table.numbers(y, whole=True)[-1]):  # N bins have N + 1 edges
-        log.drop(name, table.rows[-1:], "the last time has no counts")
-        table = table.take(np.arange(len(table)) < len(table) - 1)
+        raise InputError(f"{path} needs the times of many bins, and their counts. Export both.")
+    x, y = find_pair(table, position, counts, "--counts")
+    symbol, table = _unit(table, x, unit), table.filled_in([x, y])
     time, values = quantities.filled(table, x), quantities.filled(table, y, whole=True)
-    for index in np.flatnonzero((values < 0) | (values > MAX_COUNTS))[:1]:
-        raise table.bad_cell(y, index, "is no count. Give the counts with nothing subtracted.")
+    table.refuse(y, values < 0, "is no count. Give the counts with nothing subtracted.")
     order = np.argsort(time, kind="stable")
     for index in order[uneven_bins(time[order])][:1]:
         complaint = "breaks the even steps of a histogram. List each bin once, also an empty one."
         raise table.bad_cell(x, index, complaint)
-    return HistogramFile(time[order], values[order], symbol, log)
+    return HistogramFile(time[order], values[order], symbol, table.log)
 
 
 def uneven_bins(time: np.ndarray) -> np.ndarray:
@@ -83,4 +73,4 @@ def _unit(table: Table, column: int, stated: str | None) -> str:
         fault = f"is in {named}, but --unit says {given}. Leave it out, or correct the header"
     else:
         return str(given)
-    raise InputError(f"{table.name}: {table.label(column)} {fault}.")
+    raise table.error(f"{table.label(column)} {fault}.")

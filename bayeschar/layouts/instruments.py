@@ -23,29 +23,22 @@ def name_qucr_columns(table: Table) -> Table:
     unit = re.search(r"position\s*\((\w+)\)", table.preamble, re.IGNORECASE)
     singles = [f"channel {k}" for k in range(_QUCR_SINGLES)]
     pairs = [f"coincidences {k + 1} (1/s)" for k in range(len(table.header) - 1 - _QUCR_SINGLES)]
-    table.log.note(table.name, "a qutools quCR export: coincidence rates start in column 6")
-    return replace(
-        table, header=(f"position ({unit[1]})" if unit else "position", *singles, *pairs)
-    )
+    table.note("a qutools quCR export: coincidence rates start in column 6")
+    return table.headed([f"position ({unit[1]})" if unit else "position", *singles, *pairs])
 
 
 def upright(table: Table) -> Table:
     """A scan or spectrum that was saved as a few long rows, turned into columns."""
     if any(table.header):
         return table
-    if len(table) < 2 or len(table.header) < 2 * MIN_DELAYS:
-        return _without_column_numbers(table)
-    if len(table) >= MIN_DELAYS and not _has_swept_row(table):
+    is_wide = len(table) > 1 and len(table.header) >= 2 * MIN_DELAYS
+    if not is_wide or (len(table) >= MIN_DELAYS and not _has_swept_row(table)):
         return _without_column_numbers(table)
     start = 0 if table.is_numeric(0) else 1
     header = tuple(table.text(0).tolist()) if start else ("",) * len(table)
-    table.log.note(
-        table.name, "each quantity is a row of the file, so rows and columns are swapped"
-    )
-    columns, rows = (
-        tuple(np.array(table.columns[start:]).T),
-        np.arange(start, len(table.header)) + 1,
-    )
+    table.note("each quantity is a row of the file, so rows and columns are swapped")
+    columns = tuple(np.array(table.columns[start:]).T)
+    rows = np.arange(start, len(table.header)) + 1
     return replace(table, header=header, columns=columns, rows=rows)
 
 
@@ -63,21 +56,18 @@ def _has_swept_row(table: Table) -> bool:
 
 def _without_column_numbers(table: Table) -> Table:
     """pandas heads unnamed columns 0, 1, …, which would pass for a first point."""
-    if len(table) <= MIN_DELAYS:
-        return table
     first = [str(column[0]) for column in table.columns]
-    if first != [str(k) for k in range(len(first))]:
+    if len(table) <= MIN_DELAYS or first != [str(k) for k in range(len(first))]:
         return table
     x, y = (table.numbers(k)[:4].clip(-1e100, 1e100) for k in (0, len(first) - 1))
     if np.isclose(x[1] - x[0], x[2] - x[1], rtol=0.5, atol=0) and not y[1:].min() > _BRIGHT:
         return table
-    table.log.skip(table.name, table.rows[:1], "it numbers the columns")
-    return table.take(np.arange(len(table)) > 0)
+    return table.skip(np.arange(len(table)) == 0, "it numbers the columns")
 
 
 def without_padding(table: Table, position: int, counts: list[int]) -> Table:
     """Drop the rows of zeros that instruments write before a scan, or after an early stop."""
-    others = [k for k in range(len(table.header)) if k != position and _is_signal(table, k)]
+    others = [k for k in table.others([position]) if _is_signal(table, k)]
     values = np.nan_to_num([table.numbers(k) for k in {*counts, *others}])
     signal = values != 0
     lit = np.flatnonzero(signal.any(0))
@@ -87,18 +77,15 @@ def without_padding(table: Table, position: int, counts: list[int]) -> Table:
     where = table.numbers(position).clip(-1e100, 1e100)
     low, high = np.nanmin(where[lit]), np.nanmax(where[lit])
     order = np.argsort(where[lit])
-    beyond = ((where < low) & (level[lit[order[0]]] > _BRIGHT)) | (
-        (where > high) & (level[lit[order[-1]]] > _BRIGHT)
-    )
+    first_is_bright, last_is_bright = level[lit[order[[0, -1]]]] > _BRIGHT
+    beyond = ((where < low) & first_is_bright) | ((where > high) & last_is_bright)
     # Memory that was never written shows as numbers too small to be normal, or as repeats of 0.
-    unwritten = (abs(where) < 1e-100) & (
-        (where != 0) | (np.sum(where == 0) > 2) | (not low < 0 < high)
-    )
+    is_no_point = np.sum(where == 0) > 2 or not low < 0 < high
+    unwritten = (abs(where) < 1e-100) & ((where != 0) | is_no_point)
     far = (where < low - (high - low)) | (where > high + (high - low))
     has_singles = len(others) > len(counts) and np.median(level[lit]) > _BRIGHT
     junk = ~signal.any(0) & (beyond | unwritten | far | has_singles)
-    table.log.drop(table.name, table.rows[junk], "every count is 0, so nothing was measured")
-    return table.take(~junk)
+    return table.drop(junk, "every count is 0, so nothing was measured")
 
 
 def _is_signal(table: Table, column: int) -> bool:

@@ -2,14 +2,14 @@
 
 import hashlib
 import re
-from dataclasses import replace
 
 import numpy as np
 
-from bayeschar.layouts.columns import Column, Part, missing_column
-from bayeschar.layouts.layout import TOML, Source
+from bayeschar.layouts.columns import Part
+from bayeschar.layouts.source import TOML, Columns, Source
 from bayeschar.limits import MAX_COUNTS, MAX_MODES
 from bayeschar.messages import InputError
+from bayeschar.optics.block import port_list
 from bayeschar.optics.spectra import SPEED_OF_LIGHT
 from bayeschar.tables.headers import (
     HERTZ,
@@ -22,6 +22,10 @@ from bayeschar.tables.headers import (
 )
 from bayeschar.tables.log import quoted
 from bayeschar.tables.table import Table
+
+COUNTED = ("counts", "rate", "duration")
+COUNTING_KEYS = ("duration_s", "subtracted", "keep_duplicates")
+PAIR_KEYS = ("inputs", "outputs", "input_pairs", "output_pairs", "axes")
 
 _LABELLED = re.compile(r"([^\W\d]+[ .#]*)([0-9]{1,12})")
 _PAIR = re.compile(r"\D*?(\d{1,9})[^\d.]+(\d{1,9})\D*|\D*(\d)(\d)(?:\.0)?\D*")
@@ -49,33 +53,54 @@ def pair_in(label: str) -> tuple[int, ...]:
     return tuple(int(port) for port in match.groups() if port) if match else ()
 
 
-def read_port(part: Part, source: Source, name: str) -> np.ndarray:
+def read_ports(part: Part) -> Columns:
+    """All the ports that the kind of table needs. Those of a pair come in rising order."""
+    table, source = part.table, part.source
+    found = {name: read_port(part, name) for name in source.kind.ports}
+    if source.first_port == 0 and found:
+        table.note("its ports count from 0; results count them from 1")
+    for side in ("input", "output") if source.has_pairs else ():
+        a, b = found[f"{side}_a"], found[f"{side}_b"]
+        for index in np.flatnonzero(a == b)[:1]:
+            raise InputError(
+                f"{table.where(index)}: both {side}s are port {a[index]}, but a two-photon "
+                "measurement needs two different ones. Correct or remove the row."
+            )
+        found[f"{side}_a"], found[f"{side}_b"] = np.minimum(a, b), np.maximum(a, b)
+    for name, ports in found.items() if source.block else ():
+        known = getattr(source.block, side := f"{name.partition('_')[0]}s")
+        for index in np.flatnonzero(~np.isin(ports, known))[:1]:
+            raise InputError(
+                f"{table.where(index)}: port {ports[index]} is unknown, as the singles have "
+                f"{side} {port_list(known)}. Correct the port, or add its singles."
+            )
+    return found
+
+
+def read_port(part: Part, name: str) -> np.ndarray:
     """A port for each row, counted from 1: from its column, from a column of pairs, or stated."""
-    table, side = part.table, name.partition("_")[0]
-    column = part.columns.get(name) or part.columns.get(side)
-    if column is None:
-        if name not in part.fields:
-            raise missing_column(table, source, name)
+    table, source, side = part.table, part.source, name.partition("_")[0]
+    if name in part.fields and not {name, side} & set(part.columns):
         if not 1 <= part.fields[name] <= MAX_MODES:
             port = part.fields[name] - 1 + source.first_port
-            raise InputError(f"{table.name}: {name} {port:g} {_not_a_port(port, source)}")
+            raise table.error(f"{name} {port:g} {_not_a_port(port, source)}")
         return np.full(len(table), part.fields[name], np.int8)
-    if name in part.columns:
-        labelled = _without_prefix(table, column.index)
-        given = table.numbers(column.index) if labelled is None else labelled
+    if name in part.columns or side not in part.columns:
+        labelled = _without_prefix(table, column := part.need(name).index)
+        given = table.numbers(column) if labelled is None else labelled
     else:
-        labels, codes = np.unique(table.text(column.index), return_inverse=True)
+        labels, codes = np.unique(
+            table.text(column := part.columns[side].index), return_inverse=True
+        )
         pairs = np.array([pair_in(label) or (np.nan, np.nan) for label in labels.tolist()], float)
         given = pairs[codes, "ab".index(name[-1])]
-        for index in np.flatnonzero(np.isnan(given))[:1]:
-            complaint = f"is not a pair of ports. Give the columns {side}_a and {side}_b."
-            raise table.bad_cell(column.index, index, complaint)
+        complaint = f"is not a pair of ports. Give the columns {side}_a and {side}_b."
+        table.refuse(column, np.isnan(given), complaint)
     ports = given + 1 - source.first_port
-    for index in np.flatnonzero(~np.isin(ports, np.arange(1, MAX_MODES + 1)))[:1]:
-        raise table.bad_cell(column.index, index, _not_a_port(given[index], source))
-    for index in np.flatnonzero(ports != part.fields.get(name, ports))[:1]:
-        complaint = f"is not the {name} that the file's name or settings give. Correct one of them."
-        raise table.bad_cell(column.index, index, complaint)
+    wrong = ~np.isin(ports, np.arange(1, MAX_MODES + 1))
+    table.refuse(column, wrong, _not_a_port(given[wrong.argmax()], source))
+    complaint = f"is not the {name} that the file's name or settings give. Correct one of them."
+    table.refuse(column, ports != part.fields.get(name, ports), complaint)
     return ports.astype(np.int8)
 
 
@@ -99,27 +124,27 @@ def read_group(part: Part, name: str) -> np.ndarray:
         return np.full(len(table), _label_number(str(part.fields.get(name, 0))))
     column = part.columns[name].index
     labels, codes = np.unique(table.text(column), return_inverse=True)
-    for index in np.flatnonzero(labels[codes] == "")[:1]:
-        raise table.bad_cell(column, index, f"is blank. Give the {name} in every row.")
+    table.refuse(column, labels[codes] == "", f"is blank. Give the {name} in every row.")
     return np.array([_label_number(label) for label in labels.tolist()])[codes]
 
 
 def _label_number(label: str) -> float:
-    if match := re.fullmatch(
-        r"(?:rep[a-z]*|run|sweep)?[ _#]?([0-9]{1,15})([.,]0+)?", label.lower()
-    ):
+    label_form = r"(?:rep[a-z]*|run|sweep)?[ _#]?([0-9]{1,15})([.,]0+)?"
+    if match := re.fullmatch(label_form, label.lower()):
         return float(match[1])
     return -float(int.from_bytes(hashlib.sha256(label.encode()).digest()[:6]))
 
 
-def delay_scale(table: Table, delay: Column, source: Source) -> tuple[str, float, float]:
+def delay_scale(part: Part) -> tuple[str, float, float]:
     """The unit of a delay column, how many of it one of the column's makes, and its size in ps."""
-    column, own = delay.index, delay.unit
+    table, source, (column, own) = part.table, part.source, part.need("delay")
+    label = table.label(column)
     stated = None if source.unit is None else unit_named(source.unit)
     units = [*PICOSECONDS, *METRES]
     # A unit in the table's own section hides the step under [delay].
-    place = replace(source, role="delay") if source.unit is None else source
-    both = place.setting("step and unit").replace("the setting ", "the settings ")
+    is_shared = source.section and source.unit is None
+    both = f"step and unit under [delay] in {TOML}" if is_shared else "the settings step and unit"
+    setting = f"unit under [delay] in {TOML}" if is_shared else "the setting unit"
     if source.unit is not None and stated not in units:
         raise InputError(
             f"Unknown unit of delay {quoted(source.unit)}. Use one of: {', '.join(units)}. For "
@@ -129,23 +154,19 @@ def delay_scale(table: Table, delay: Column, source: Source) -> tuple[str, float
         own = "steps"
     unit, step = (own, 1.0) if own in units else (stated, source.step or 1.0)
     if own == "steps" and (source.step is None or not unit):
-        raise InputError(
-            f"{table.name}: {table.label(column)} is in motor steps, or in multiples of a unit. "
-            f"Give the size of one with {both}."
-        )
+        fault = f"{label} is in motor steps, or in multiples of a unit"
+        raise table.error(f"{fault}. Give the size of one with {both}.")
     if not unit:
-        raise InputError(
-            f"{table.name}: {table.label(column)} has no unit. Put one in its header, as in "
-            f"position_mm or delay_ps, or give {place.setting('unit')}: {', '.join(units)}."
+        raise table.error(
+            f"{label} has no unit. Put one in its header, as in position_mm or delay_ps, or give "
+            f"{setting}: {', '.join(units)}."
         )
-    text = f"{table.label(column)} is the {'stage position' if unit in METRES else 'delay'} in "
+    text = f"{label} is the {'stage position' if unit in METRES else 'delay'} in "
     text += unit if step == 1 else f"steps of {step:g} {unit}"
     if unit in PICOSECONDS:
-        table.log.note(
-            table.name, text + (", so passes do not apply" if source.passes != 1 else "")
-        )
+        table.note(text + (", so passes do not apply" if source.passes != 1 else ""))
         return unit, step, PICOSECONDS[unit]
-    table.log.note(table.name, f"{text}; delay = {source.passes:g} × position / c")
+    table.note(f"{text}; delay = {source.passes:g} × position / c")
     return unit, step, source.passes * METRES[unit] / SPEED_OF_LIGHT * 1e12
 
 
@@ -158,68 +179,83 @@ def filled(table: Table, column: int, *, whole: bool = False) -> np.ndarray:
     return values
 
 
-def _not_negative(table: Table, column: int, whole: bool = False) -> np.ndarray:
-    values = filled(table, column, whole=whole)
-    for index in np.flatnonzero(values < 0)[:1]:
-        raise table.bad_cell(column, index, "is negative. Correct it.")
+def _not_negative(table: Table, column: int) -> np.ndarray:
+    values = filled(table, column)
+    table.refuse(column, values < 0, "is negative. Correct it.")
     return values
 
 
-def read_duration(part: Part, source: Source) -> np.ndarray | None:
+def read_counted(part: Part) -> Columns:
+    """The counts, the background and the duration of each row."""
+    table, duration = part.table, read_duration(part)
+    counts, background = read_counts(part, duration), read_background(part, duration)
+    duration = np.ones(len(table)) if duration is None else duration
+    for index in np.flatnonzero((duration == 0) & (counts != 0))[:1]:
+        raise InputError(f"{table.where(index)}: there are counts in a time of 0. Correct it.")
+    if part.source.subtracted:
+        table.note("a background was subtracted" + ", and is added back" * bool(background.any()))
+        if not background.any():
+            table.log.warn(
+                "subtracted_counts",
+                f"The {part.source.kind.name} have had a background of unknown size subtracted, "
+                "so they scatter more than their size suggests.",
+                f"If it is known, give the setting {_background_names(part)[0]}.",
+            )
+    elif "counts" in part.columns:
+        for index in np.flatnonzero(counts != counts.round())[:1]:
+            table.log.warn(
+                "fractional_counts",
+                f"{table.where(index)}: {counts[index]:g} is not a whole count. Error bars assume "
+                "raw counts.",
+                "For rates, name the column rate and give the setting duration_s. If a background "
+                "was subtracted, give the setting subtracted = true.",
+            )
+    return {"counts": counts, "background": background, "duration": duration}
+
+
+def read_duration(part: Part) -> np.ndarray | None:
     """Counting times in s: from their column, the settings or the text above the table."""
-    table = part.table
+    table, source = part.table, part.source
     if column := part.columns.get("duration"):
         if source.duration_s is not None:
             raise _given_twice(table, column.index, "duration_s")
         if not column.unit and "rate" in part.columns:
-            raise InputError(
-                f"{table.name}: {table.label(column.index)} has no unit, which rates need. Name "
-                "it duration_s or duration_ms."
-            )
+            fault = f"{table.label(column.index)} has no unit, which rates need"
+            raise table.error(f"{fault}. Name it duration_s or duration_ms.")
         unit = f"in {column.unit}" if column.unit else "in any unit"
-        table.log.note(table.name, f"{table.label(column.index)} is the counting time, {unit}")
+        table.note(f"{table.label(column.index)} is the counting time, {unit}")
         return _not_negative(table, column.index) * SECONDS[column.unit or "s"]
     seconds = source.duration_s
     if seconds is None and "rate" in part.columns and (m := _STATED_TIME.search(table.preamble)):
-        seconds = float(m[2].replace(",", ".")) * SECONDS.get(
-            unit_named(m[3] or m[1] or "") or "", 0
-        )
+        unit = unit_named(m[3] or m[1] or "") or ""
+        seconds = float(m[2].replace(",", ".")) * SECONDS.get(unit, 0)
     if not seconds:
         return None
     origin = "as set" if source.duration_s else "from the text above the table"
-    table.log.note(table.name, f"the counting time is {seconds:g} s, {origin}")
+    table.note(f"the counting time is {seconds:g} s, {origin}")
     return np.full(len(table), float(seconds))
 
 
 def _given_twice(table: Table, column: int, key: str) -> InputError:
-    return InputError(
-        f"{table.name}: {key} is given both as a setting and as {table.label(column)}. Remove the "
-        f"column, or the setting {key}."
-    )
+    fault = f"{key} is given both as a setting and as {table.label(column)}"
+    return table.error(f"{fault}. Remove the column, or the setting {key}.")
 
 
-def read_counts(part: Part, source: Source, duration: np.ndarray | None) -> np.ndarray:
+def read_counts(part: Part, duration: np.ndarray | None) -> np.ndarray:
     """Counts as the file has them, or its rates times their counting time."""
-    table = part.table
-    column = part.columns.get("counts") or part.columns.get("rate")
-    if column is None:
-        raise missing_column(table, source, "counts")
+    table, column = part.table, part.counted
     counts = filled(table, column.index, whole=True)
-    for index in np.flatnonzero((counts < 0) & (not source.subtracted))[:1]:
-        raise table.bad_cell(
-            column.index,
-            index,
-            "is a negative count. Correct it; or, if a background has been subtracted, say so with "
-            f"{source.setting('subtracted = true')}.",
-        )
+    remedy = "or, if a background has been subtracted, say so with the setting subtracted = true"
+    if not part.source.subtracted:
+        table.refuse(column.index, counts < 0, f"is a negative count. Correct it; {remedy}.")
     if "counts" in part.columns:
         return counts
     if duration is None:
-        raise InputError(
-            f"{table.name}: {table.label(column.index)} holds rates, whose noise depends on the "
-            f"counting time. Add a column duration_s, or give {source.setting('duration_s')}."
+        raise table.error(
+            f"{table.label(column.index)} holds rates, whose noise depends on the "
+            f"counting time. Add a column duration_s, or give the setting duration_s."
         )
-    table.log.note(table.name, f"{table.label(column.index)} is a rate: counts = rate × time")
+    table.note(f"{table.label(column.index)} is a rate: counts = rate × time")
     counts = counts * HERTZ[column.unit or "hz"] * duration
     return np.where(np.isclose(counts, counts.round(), rtol=1e-9), counts.round(), counts)
 
@@ -234,7 +270,7 @@ def read_singles(part: Part, columns: list[int], duration: np.ndarray) -> dict[s
         try:
             values = table.numbers(column, whole=True).clip(0, MAX_COUNTS)
         except InputError:
-            table.log.note(table.name, f"{table.label(column)} has faulty cells, and is not used")
+            table.note(f"{table.label(column)} has faulty cells, and is not used")
             continue
         unit = unit_in(table.header[column], HERTZ)
         is_rate = bool(unit) or "rate" in part.columns
@@ -246,12 +282,14 @@ def read_singles(part: Part, columns: list[int], duration: np.ndarray) -> dict[s
     return found
 
 
-def read_background(part: Part, source: Source, duration: np.ndarray | None) -> np.ndarray:
+def _background_names(part: Part) -> tuple[str, str]:
+    is_dark = "dark_counts" in part.source.kind.columns
+    return ("dark_counts", "dark_rate") if is_dark else ("accidentals", "accidental_rate")
+
+
+def read_background(part: Part, duration: np.ndarray | None) -> np.ndarray:
     """The expected accidentals or dark counts of each row; 0 where none are stated."""
-    table = part.table
-    key, rate = ("dark_counts", "dark_rate")
-    if "singles" not in source.role:
-        key, rate = ("accidentals", "accidental_rate")
+    table, source, (key, rate) = part.table, part.source, _background_names(part)
     column = part.columns.get(key) or part.columns.get(rate)
     if column is None:
         return np.full(len(table), float(getattr(source, key) or 0))
@@ -260,9 +298,9 @@ def read_background(part: Part, source: Source, duration: np.ndarray | None) -> 
     values, label = _not_negative(table, column.index), table.label(column.index)
     if rate in part.columns:
         if duration is None:
-            raise InputError(
-                f"{table.name}: {label} is a rate, but the counting time is not given. Add a "
-                f"column duration_s, or give {source.setting('duration_s')}."
+            raise table.error(
+                f"{label} is a rate, but the counting time is not given. Add a "
+                f"column duration_s, or give the setting duration_s."
             )
         return values * HERTZ[column.unit or "hz"] * duration
     is_stated = any(name.startswith(key) for name in source.columns)
@@ -270,13 +308,9 @@ def read_background(part: Part, source: Source, duration: np.ndarray | None) -> 
     if per_second and duration is not None and (per_second * duration != 1).any() and not is_stated:
         remedy = "after dividing any counts by the counting time"
         if source.section:
-            remedy = (
-                f"or confirm counts with {source.setting(f'columns.{key} = {column.index + 1}')}"
-            )
-        raise InputError(
-            f"{table.name}: {label} stands beside rates, and may hold counts or rates. Name it "
-            f"{rate}, {remedy}."
-        )
+            remedy = f"or confirm counts with the setting columns.{key} = {column.index + 1}"
+        fault = f"{label} stands beside rates, and may hold counts or rates"
+        raise table.error(f"{fault}. Name it {rate}, {remedy}.")
     return values
 
 

@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -11,18 +11,19 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from bayeschar.data import ExperimentData, Scan, Singles
+from bayeschar.data import ExperimentData
 from bayeschar.files import check_writable, first_bytes, staged
 from bayeschar.formats import FORMAT, LATEST_FORMAT
 from bayeschar.layouts import discovery
 from bayeschar.layouts.folder import read_folder
-from bayeschar.layouts.layout import PORTS, SCAN_PORTS, TOML
+from bayeschar.layouts.kinds import KINDS
+from bayeschar.layouts.layout import SPLITTER
+from bayeschar.layouts.source import TOML, Columns, Kind
 from bayeschar.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS
 from bayeschar.messages import InputError
 from bayeschar.tables.log import listed
 from bayeschar.tables.numbers import unambiguous
 
-Columns = dict[str, np.ndarray]
 _DEFAULTS = {"repetition": 1, "sweep": 1, "duration_s": 1, "dark_counts": 0, "accidentals": 0}
 
 
@@ -54,8 +55,8 @@ def experiment_files(experiment: ExperimentData) -> dict[str, str]:
             f"An experiment folder has no table for measurements of your own ({kinds}), so they "
             "would be lost. Save dataclasses.replace(experiment, extra=()), and keep those apart."
         )
-    tables = _tables(experiment)
-    files = {f"{role}.csv": _csv(role, columns) for role, columns in tables.items()}
+    tables = {k: k.write(k.of(experiment), experiment.block) for k in KINDS if k.of(experiment)}
+    files = {f"{kind.name}.csv": _csv(kind.name, columns) for kind, columns in tables.items()}
     return files | {TOML: tomli_w.dumps(_settings(experiment, tables))}
 
 
@@ -69,10 +70,9 @@ def replaceable_occupants(folder: str | Path) -> list[str]:
     """`occupants`, if all have names that `save` writes: a workbook may be a lab's original."""
     check_writable(folder)
     earlier = occupants(folder)
-    if foreign := [n for n in earlier if n not in (TOML, *(f"{role}.csv" for role in PORTS))]:
-        raise InputError(
-            f"{folder} holds {listed(foreign)} of another experiment. Use a new folder."
-        )
+    if foreign := [n for n in earlier if n not in (TOML, *(f"{k.name}.csv" for k in KINDS))]:
+        fault = f"{folder} holds {listed(foreign)} of another experiment"
+        raise InputError(f"{fault}. Use a new folder.")
     return earlier
 
 
@@ -107,9 +107,8 @@ def write_folder(
     with staged(folder, lambda path: path.name in earlier, remove=earlier) as scratch:
         for name, text in files.items():
             (scratch / name).write_bytes(text.encode())
-        aside = next(
-            f"replaced-{n}" for n in count(1) if not Path(folder, f"replaced-{n}").exists()
-        )
+        names = (f"replaced-{n}" for n in count(1))
+        aside = next(name for name in names if not Path(folder, name).exists())
         for name in keep:
             (scratch / aside).mkdir(exist_ok=True)
             shutil.copy2(Path(folder, name), scratch / aside)
@@ -125,64 +124,19 @@ def _holds(path: Path, text: str | None) -> bool:
     return path.read_bytes() == text.encode()
 
 
-def _tables(experiment: ExperimentData) -> dict[str, Columns]:
-    tables = {"singles": _singles(experiment.singles)}
-    if experiment.scans:
-        tables["coincidences"] = _scans(experiment.scans)
-    if experiment.visibilities:
-        rows = np.array([(*v.ports, v.value, v.sigma) for v in experiment.visibilities], float)
-        tables["visibilities"] = dict(
-            zip((*SCAN_PORTS, "visibility", "sigma"), rows.T, strict=True)
-        )
-    if scan := experiment.calibration.scan:
-        tables["calibration"] = {k: v for k, v in _scans([scan]).items() if k not in SCAN_PORTS}
-    if singles := experiment.calibration.singles:
-        tables["calibration_singles"] = _singles(singles)
-    if spectra := experiment.spectra:
-        spectra = spectra[:1] if len(set(spectra)) == 1 else spectra
-        inputs = np.repeat(experiment.block.inputs[: len(spectra)], [len(s.omega) for s in spectra])
-        tables["spectra"] = ({"input": inputs} if len(spectra) > 1 else {}) | {
-            "angular_frequency_rad_s": np.concatenate([s.omega for s in spectra]),
-            "amplitude": np.concatenate([s.amplitude for s in spectra]),
-        }
-    return tables
-
-
-def _singles(singles: Singles) -> Columns:
-    axes = np.arange(len(singles.counts)) + 1, singles.block.inputs, singles.block.outputs
-    repetition, inputs, outputs = (grid.ravel() for grid in np.meshgrid(*axes, indexing="ij"))
-    values = {name: getattr(singles, name) for name in ("counts", "duration_s", "dark_counts")}
-    columns = {"input": inputs, "output": outputs, "repetition": repetition}
-    return columns | {name: cube.transpose(0, 2, 1).ravel() for name, cube in values.items()}
-
-
-def _scans(scans: Sequence[Scan]) -> Columns:
-    keys, sweep = [], 0
-    for k, scan in enumerate(scans):
-        sweep = sweep + 1 if k and scan.ports == scans[k - 1].ports else 1
-        keys.append((*scan.ports, sweep))
-    repeated = np.repeat(keys, [len(scan.counts) for scan in scans], axis=0)
-    return dict(zip((*SCAN_PORTS, "sweep"), repeated.T, strict=True)) | {
-        name: np.concatenate([getattr(scan, name) for scan in scans])
-        for name in ("delay_ps", "counts", "duration_s", "accidentals")
-    }
-
-
-def _settings(experiment: ExperimentData, tables: dict[str, Columns]) -> dict[str, Any]:
+def _settings(experiment: ExperimentData, tables: dict[Kind, Columns]) -> dict[str, Any]:
     name = experiment.name.encode(errors="replace").decode()
     settings: dict[str, Any] = {"format": FORMAT} | ({"name": name} if name else {})
     calibration, block = experiment.calibration, experiment.block
     if not block.is_whole:
         settings |= {"format": LATEST_FORMAT, "device": {"modes": block.modes}}
-    stated = {key: getattr(calibration, key) for key in ("reflectivity", "gamma", "gamma_sd")}
+    stated = {key: getattr(calibration, key) for key in SPLITTER}
     stated["inputs"] = None if calibration.inputs == block.inputs[:2] else list(calibration.inputs)
     settings["calibration"] = {key: value for key, value in stated.items() if value is not None}
-    for role in ("coincidences", "visibilities", "calibration"):
-        keys = [
-            v for k, v in tables.get(role, {}).items() if k in (*SCAN_PORTS, "delay_ps", "counts")
-        ]
-        if keys and len(np.unique(np.transpose(keys), axis=0)) < len(keys[0]):
-            settings.setdefault(role, {})["keep_duplicates"] = True
+    for kind, columns in tables.items():
+        rows = np.transpose([columns[name] for name in kind.copies])
+        if len(rows) and len(np.unique(rows, axis=0)) < len(rows):
+            settings.setdefault(kind.name, {})["keep_duplicates"] = True
     return {key: value for key, value in settings.items() if value}
 
 

@@ -1,20 +1,27 @@
 """Finding the position and the coincidences among the columns of an instrument's file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
+from bayeschar.layouts.columns import Part
+from bayeschar.layouts.vocabulary import meaning, name_of, units_of
+from bayeschar.limits import MIN_DELAYS
 from bayeschar.messages import InputError, listing
-from bayeschar.tables.headers import HERTZ, METRES, Meaning, meaning, unit_in, units_of, words
+from bayeschar.tables.headers import HERTZ, METRES, unit_in, words
 from bayeschar.tables.table import Table
 
+_COUNTED = ("counts", "rate")
 _POSITION = re.compile(r"\b(pos|delay|stage|motor|tau|displace|dist|path|x\b|z\b)")
 _COINCIDENCES = re.compile(
     r"\b([ck]o[iï]n|(cc\d*|[cn] ?(01|12|ab)|ab|pairs)\b"
     r"|(ch|det|d) ?\w (and )?((ch|det|d) ?\w|\d)\b)"
 )
-_SUBTRACTED = re.compile(r"\b(net|corr|corrected|subtracted|true|minus|without|w o)\b")
+SUBTRACTED = re.compile(r"\b(net|corr|corrected|subtracted|true|minus|without|w o)\b")
 _DERIVED = re.compile(
     r"\b(acc|err|std|sd\b|sigma|unc(?!orr)|window|fit|ratio|random|expected|dark|background|time|temp)"
 )
@@ -36,223 +43,233 @@ _DETECTOR = re.compile(
 )
 _FAINT = 0.05  # of a working channel; dark counts and their accidentals stay below it
 _IDLE = 0.8  # the share of zeros from which counts are strays
+_FAR = 3  # the ratio by which singles exceed coincidences, and a dip any change in the singles
 _TWINS = 1.5  # the ratio within which two detectors' singles usually lie
 _BEYOND_CHANCE = 3.5  # sd of the correlation between neighbouring points
 _SMOOTH = 0.4  # a correlation that even a coarse scan of a dip reaches
 
 
-def _spoken(table: Table, column: int) -> str:
-    return " ".join(words(table.header[column]))
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A first look at one column: what its header says, and what its numbers do."""
+
+    table: Table
+    index: int
+
+    @property
+    def header(self) -> str:
+        return self.table.header[self.index]
+
+    @property
+    def label(self) -> str:
+        return self.table.label(self.index)
+
+    @property
+    def name(self) -> str:
+        return name_of(self.header)
+
+    @cached_property
+    def spoken(self) -> str:
+        return " ".join(words(self.header))
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """A fault in the column does not matter yet."""
+        try:
+            return np.nan_to_num(self.table.numbers(self.index)).clip(-1e100, 1e100)
+        except InputError:
+            return np.arange(len(self.table)) % 2.0
+
+    def says(self, pattern: re.Pattern[str]) -> bool:
+        return bool(pattern.search(self.spoken))
+
+    def varies(self) -> bool:
+        return bool(np.ptp(self.values) > 0)
+
+    def is_index(self) -> bool:
+        return self.table.is_index(self.index)
+
+    def is_derived(self) -> bool:
+        return bool(_DERIVED.search(_QUALIFIER.sub("", self.spoken)))
+
+    def is_stray(self) -> bool:
+        return bool(np.mean(self.values == 0) > _IDLE)
+
+    def is_swept(self) -> bool:
+        """Whether values run one way for long stretches, or lie on an even grid in any order."""
+        values, steps = self.values, np.diff(self.values)
+        signs = np.sign(steps[steps != 0])
+        if signs.size < 3:
+            return False
+        gaps = np.diff(np.unique(values))
+        is_grid = (
+            2 * gaps.size > len(values) and np.mean(abs(gaps / np.median(gaps) - 1) < 0.05) > 0.9
+        )
+        # Small whole counts lie on a grid too, but not each on a place of its own.
+        is_grid &= gaps.size + 1 == len(values) or (values != values.round()).any()
+        turns = np.mean(signs[1:] != signs[:-1])
+        is_even = np.mean(np.isclose(abs(steps), np.median(abs(steps)), rtol=0.2, atol=0)) > 0.7
+        return bool(abs(signs.mean()) > 0.8 or is_grid or (is_even and turns < 0.2))
+
+    def names_singles(self) -> bool:
+        is_other = self.says(_COINCIDENCES) or self.is_derived()
+        return bool(("single" in self.spoken or _DETECTOR.fullmatch(self.spoken)) and not is_other)
+
+    def names_accidentals(self) -> bool:
+        """Whether a header of any wording, such as "Estimated accidentals", names them."""
+        is_other = any(map(self.says, (_QUALIFIER, _NOT_A_LEVEL, SUBTRACTED)))
+        return self.says(_ACCIDENTALS) and not is_other and not _COINCIDENCES.match(self.spoken)
+
+    def take_for(self, what: str, why: str) -> int:
+        self.table.note(f"{self.label} is taken for the {what}: {why}")
+        return self.index
 
 
-def _is_derived(table: Table, column: int) -> bool:
-    return bool(_DERIVED.search(_QUALIFIER.sub("", _spoken(table, column))))
+def candidates(table: Table, columns: Iterable[int]) -> list[Candidate]:
+    return [Candidate(table, k) for k in columns if table.is_numeric(k)]
 
 
-def names_accidentals(table: Table, column: int) -> bool:
-    """Whether a header of any wording, such as "Estimated accidentals", names them."""
-    spoken = _spoken(table, column)
-    is_other = (
-        _QUALIFIER.search(spoken) or _NOT_A_LEVEL.search(spoken) or _COINCIDENCES.match(spoken)
-    )
-    return bool(_ACCIDENTALS.search(spoken) and not is_other and not is_subtracted(table, column))
+def _prefer(options: list[Candidate], *tests: Callable[[Candidate], object]) -> list[Candidate]:
+    """The options that pass each test in turn. A test that none passes is skipped."""
+    for test in tests:
+        options = list(filter(test, options)) or options
+    return options
 
 
-def _meaning(table: Table, column: int) -> str:
-    return (meaning(table.header[column]) or Meaning("")).name
-
-
-def is_subtracted(table: Table, column: int) -> bool:
-    """Whether the header says that accidentals have been taken off."""
-    return bool(_SUBTRACTED.search(_spoken(table, column)))
-
-
-def _values(table: Table, column: int) -> np.ndarray:
-    """The column's numbers for a first look, at which a fault in it does not matter yet."""
-    try:
-        return np.nan_to_num(table.numbers(column)).clip(-1e100, 1e100)
-    except InputError:
-        return np.arange(len(table)) % 2.0
-
-
-def _choose(table: Table, column: int, what: str, why: str) -> int:
-    table.log.note(table.name, f"{table.label(column)} is taken for the {what}: {why}")
-    return column
-
-
-def _on_zeros(table: Table, dark: Sequence[int]) -> str:
-    named = listing([table.label(k) for k in dark])
+def _on_zeros(dark: Sequence[Candidate]) -> str:
+    named = listing([c.label for c in dark])
     return f" If the coincidences are in {named}, they are all 0." if dark else ""
 
 
 def _undecided(
-    table: Table, what: str, options: list[int], setting: str, dark: Sequence[int] = ()
+    table: Table, what: str, options: list[Candidate], setting: str, dark: Sequence[Candidate] = ()
 ) -> InputError:
-    among = ", ".join(map(table.label, options[:8]))
-    fault = (
-        f"{among} could{' each' * (len(options) > 1)} hold"
-        if options
-        else "no column seems to hold"
-    )
-    contents = _on_zeros(table, dark) if options else f" {table.contents()}"
-    return InputError(f"{table.name}: {fault} the {what}.{contents} Choose one with {setting}.")
+    fault = f"no column seems to hold the {what}. {table.contents()}"
+    if options:
+        among = ", ".join(c.label for c in options[:8])
+        fault = f"{among} could{' each' * (len(options) > 1)} hold the {what}.{_on_zeros(dark)}"
+    return table.error(f"{fault} Choose one with {setting}.")
+
+
+def find_pair(
+    table: Table,
+    position: str | int | None,
+    counts: str | int | None,
+    setting: str,
+    unit: str | None = None,
+) -> tuple[int, int]:
+    """The columns of the position and the counts: those that the user chose, or else the best."""
+    x = find_position(table, unit) if position is None else table.select(position)
+    return x, find_counts(table, x, setting) if counts is None else table.select(counts)
 
 
 def find_position(table: Table, unit: str | None = None) -> int:
     """The column of delays or stage positions. Of several that agree, one in `unit` is taken."""
-    numeric = [k for k in range(len(table.header)) if table.is_numeric(k)]
-    named = [k for k in numeric if _meaning(table, k) == "delay"]
-    with_unit = [
-        k for k in named if (meaning(table.header[k]) or Meaning("")).unit not in ("", "steps")
-    ]
-    named = with_unit or named or [k for k in numeric if _POSITION.search(_spoken(table, k))]
-    named = [k for k in named if np.ptp(_values(table, k)) > 0] or named
+    numeric = candidates(table, table.others())
+    named = [c for c in numeric if c.name == "delay"]
+    named = _prefer(named, lambda c: meaning(c.header) not in (("delay", ""), ("delay", "steps")))
+    named = _prefer(named or [c for c in numeric if c.says(_POSITION)], Candidate.varies)
     if len(named) > 1:
-        if not all(_move_together(table, named[0], k) for k in named[1:]):
+        if not all(_move_together(named[0].values, c.values) for c in named[1:]):
             raise _undecided(table, "position", named, "the setting position")
-        units = {k: unit_in(table.header[k], units_of("delay")) for k in named}
+        units = {c: unit_in(c.header, units_of("delay")) for c in named}
         # A delay needs no setting passes.
-        best = min(named, key=lambda k: (units[k] != unit, not units[k], units[k] in METRES))
-        return _choose(table, best, "position", "the others like it move in step")
+        best = min(named, key=lambda c: (units[c] != unit, not units[c], units[c] in METRES))
+        return best.take_for("position", "the others like it move in step")
     if named:
-        return _choose(table, named[0], "position", "its header says so")
-    for column in range(len(table.header)):
-        if _meaning(table, column) == "delay":
+        return named[0].take_for("position", "its header says so")
+    for column, header in enumerate(table.header):
+        if name_of(header) == "delay":
             table.require_numbers(column)
-    free = [k for k in numeric if not _meaning(table, k) and not _is_derived(table, k)]
-    steady = [k for k in free if _is_swept(_values(table, k))]
-    options = [k for k in steady if not _is_clock_or_index(table, k)] or steady
-    options = [k for k in options if unit_in(table.header[k], [*METRES, "fs", "ps"])] or options
+    free = [c for c in numeric if not c.name and not c.is_derived()]
+    options = _prefer(
+        [c for c in free if c.is_swept()],
+        lambda c: not c.is_index() and c.values.min() <= 1e9,  # more are seconds since 1970
+        lambda c: unit_in(c.header, [*METRES, "fs", "ps"]),
+    )
     if len(options) == 1 or (options and len(numeric) == 2):
-        return _choose(table, options[0], "position", "it moves in steady steps")
+        return options[0].take_for("position", "it moves in steady steps")
     if not options and len(numeric) == 2 and numeric[0] in free:
-        return _choose(table, numeric[0], "position", "it is the first of two")
+        return numeric[0].take_for("position", "it is the first of two")
     raise _undecided(table, "position", options, "the setting position")
 
 
-def _move_together(table: Table, first: int, second: int) -> bool:
-    x, y = (_values(table, k) for k in (first, second))
+def _move_together(x: np.ndarray, y: np.ndarray) -> bool:
     if not (np.ptp(x) > 1e-100 and np.ptp(y) > 1e-100):
         return False
     return bool(abs(np.corrcoef(x / np.ptp(x), y / np.ptp(y))[0, 1]) > 0.9999)
 
 
-def _is_clock_or_index(table: Table, column: int) -> bool:
-    return table.is_index(column) or _values(table, column).min() > 1e9  # seconds since 1970
-
-
-def _is_swept(values: np.ndarray) -> bool:
-    """Whether values run one way for long stretches, or lie on an even grid in any order."""
-    steps = np.diff(values)
-    signs = np.sign(steps[steps != 0])
-    if signs.size < 3:
-        return False
-    gaps = np.diff(np.unique(values))
-    is_grid = gaps.size > len(values) / 2 and np.mean(abs(gaps / np.median(gaps) - 1) < 0.05) > 0.9
-    # Small whole counts lie on a grid too, but not each on a place of its own.
-    is_grid &= gaps.size + 1 == len(values) or (values != values.round()).any()
-    turns = np.mean(signs[1:] != signs[:-1])
-    is_even = np.mean(np.isclose(abs(steps), np.median(abs(steps)), rtol=0.2, atol=0)) > 0.7
-    return bool(abs(signs.mean()) > 0.8 or is_grid or (is_even and turns < 0.2))
-
-
 def find_counts(table: Table, position: int, setting: str) -> int:
     """The column of coincidences."""
-    numeric = [k for k in range(len(table.header)) if k != position and table.is_numeric(k)]
-    free = [
-        k
-        for k in numeric
-        if not table.is_index(k)
-        and (
-            _meaning(table, k) in ("counts", "rate")
-            or not (_meaning(table, k) or _is_derived(table, k))
-        )
-    ]
-    if headed := [k for k in free if _COINCIDENCES.search(_spoken(table, k))]:
-        named = _without_idle(table, position, headed, setting)
-        raw = [k for k in named if not _SCALED.search(_spoken(table, k))] or named
-        raw = [k for k in raw if not is_subtracted(table, k)] or raw
-        raw = [k for k in raw if _meaning(table, k) == "counts"] or raw
-        if len(raw) > 1 and _values(table, raw[0]).any():
-            raise _undecided(table, "coincidences", raw, setting)
-        for k in named:
-            if is_subtracted(table, k) and not is_subtracted(table, raw[0]):
-                table.log.note(table.name, f"{table.label(k)} is not used; {setting} chooses it")
-        why = "the other such columns are idle" if named != headed else "its header says so"
-        return _choose(table, raw[0], "coincidences", why)
-    for other in set(range(len(table.header))) - {position, *numeric}:
-        is_counted = _meaning(table, other) in ("counts", "rate")
-        if is_counted and _COINCIDENCES.search(_spoken(table, other)):
+    x, numeric = Candidate(table, position), candidates(table, table.others([position]))
+    free = [c for c in numeric if c.name in _COUNTED or not (c.name or c.is_derived())]
+    free = [c for c in free if not c.is_index()]
+    if headed := [c for c in free if c.says(_COINCIDENCES)]:
+        return _best_headed(x, headed, setting)
+    for other in table.others([position, *(c.index for c in numeric)]):
+        if (column := Candidate(table, other)).name in _COUNTED and column.says(_COINCIDENCES):
             table.require_numbers(other)
-    options = [k for k in free if not _SINGLES.match(_spoken(table, k))]
-    detectors = [k for k in free if _names_singles(table, k)]
-    if len(detectors) > 1:
-        options = [k for k in options if k not in detectors]
-    dark = [k for k in options if not _values(table, k).any()]
-    options = [k for k in options if k not in dark] or options
-    if _meaning_of_any(table, dark) and not _meaning_of_any(table, options):
+    options = [c for c in free if not _SINGLES.match(c.spoken)]
+    if sum(c.names_singles() for c in free) > 1:
+        options = [c for c in options if not c.names_singles()]
+    dark = [c for c in options if not c.values.any()]
+    options = _prefer(options, lambda c: c not in dark)
+    if any(c.name for c in dark) and not any(c.name for c in options):
         raise _undecided(table, "coincidences", options, setting, dark)
-    named = [k for k in options if _meaning(table, k) == "counts"]
-    named = named or [k for k in options if _meaning(table, k) == "rate"]
-    unscaled = [k for k in options if not _SCALED.search(_spoken(table, k))]
+    named = _prefer([c for c in options if c.name], lambda c: c.name == "counts")
+    unscaled = [c for c in options if not c.says(_SCALED)]
     if len(named) == 1:
-        if not _looks_like_singles(table, position, named[0], unscaled):
-            return _choose(table, named[0], "coincidences", "its header says so")
-    elif any(_change(table, position, [k])[1][0] > _CLEAR_CHANGE for k in unscaled):
+        if not _looks_like_singles(x, named[0], unscaled):
+            return named[0].take_for("coincidences", "its header says so")
+    elif any(_has_dip(x, c) for c in unscaled):
         options = unscaled
-    options = [k for k in options if np.ptp(_values(table, k)) > 0] or options
-    options = [k for k in options if len(numeric) == 1 or not _is_swept(_values(table, k))]
-    dark = [k for k in dark if k not in options]
-    if len(options) == 1 and (not dark or _change(table, position, options)[1][0] > _CLEAR_CHANGE):
+    options = [c for c in _prefer(options, Candidate.varies) if not (numeric[1:] and c.is_swept())]
+    dark = [c for c in dark if c not in options]
+    if len(options) == 1 and (not dark or _has_dip(x, options[0])):
         why = "the others are singles, settings or empty" if numeric[1:] else "there is no other"
-        return _choose(table, options[0], "coincidences", why)
-    column = _by_contents(table, position, options)
-    if column is None:
+        return options[0].take_for("coincidences", why)
+    if (best := _by_contents(x, options)) is None:
         raise _undecided(table, "coincidences", options, setting, dark)
-    table.log.warn(
-        "guessed_column",
-        f"{table.name}: no header names the coincidences; {table.label(column)} is used."
-        + _on_zeros(table, dark),
-        f"If that is wrong, choose one with {setting}.",
-    )
-    return _choose(table, column, "coincidences", "it looks least like singles")
+    message = f"{table.name}: no header names the coincidences; {best.label} is used."
+    advice = f"If that is wrong, choose one with {setting}."
+    table.log.warn("guessed_column", message + _on_zeros(dark), advice)
+    return best.take_for("coincidences", "it looks least like singles")
 
 
-def _meaning_of_any(table: Table, columns: list[int]) -> bool:
-    return any(_meaning(table, k) for k in columns)
-
-
-def _without_idle(table: Table, position: int, columns: list[int], setting: str) -> list[int]:
-    """Of several columns of coincidences, those that hold more than a constant or stray counts."""
-    lit = [k for k in columns if _values(table, k).any()] or columns
-    lit = [k for k in lit if np.ptp(_values(table, k)) > 0] or lit
-    mean = np.array([abs(_values(table, k)).mean() for k in lit])
-    is_faint = (mean < _FAINT * mean.max()) & ~_change(table, position, lit)[2]
-    for column in np.array(lit)[is_faint].tolist():
-        if not _is_stray(table, column) and not _SCALED.search(_spoken(table, column)):
+def _best_headed(x: Candidate, headed: list[Candidate], setting: str) -> int:
+    """Of the columns headed as coincidences, the raw one that is not idle."""
+    table, lit = x.table, _prefer(headed, lambda c: c.values.any(), Candidate.varies)
+    mean = np.array([abs(c.values).mean() for c in lit])
+    is_faint = (mean < _FAINT * mean.max()) & ~_change(x, lit)[2]
+    for column in compress(lit, is_faint):
+        if not column.is_stray() and not column.says(_SCALED):
             table.log.warn(
                 "guessed_column",
-                f"{table.name}: {table.label(column)} is faint and level, so it is taken for an "
-                "idle pair of detectors.",
+                f"{table.name}: {column.label} is faint and level, so it is taken for an idle "
+                "pair of detectors.",
                 f"If it is the one to read, choose it with {setting}.",
             )
-    return np.array(lit)[~is_faint].tolist()
+    named = list(compress(lit, ~is_faint))
+    raw = _prefer(named, lambda c: not c.says(_SCALED), lambda c: not c.says(SUBTRACTED))
+    best, *rivals = _prefer(raw, lambda c: c.name == "counts")
+    if rivals and best.values.any():
+        raise _undecided(table, "coincidences", [best, *rivals], setting)
+    for column in named:
+        if column.says(SUBTRACTED) and not best.says(SUBTRACTED):
+            table.note(f"{column.label} is not used; {setting} chooses it")
+    why = "the other such columns are idle" if named != headed else "its header says so"
+    return best.take_for("coincidences", why)
 
 
-def _is_stray(table: Table, column: int) -> bool:
-    return bool(np.mean(_values(table, column) == 0) > _IDLE)
-
-
-def _change(
-    table: Table, position: int, columns: list[int]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each column's size; the mean square of its relative change, less that of its noise; and
-    whether that change is beyond chance."""
-    order = np.argsort(_values(table, position))
-    values = np.array([_values(table, k)[order] for k in columns]).reshape(len(columns), len(table))
+def _change(x: Candidate, columns: list[Candidate]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each column's size; the mean square of its relative change along `x`, less that of its
+    noise; and whether that change is beyond chance."""
+    order = np.argsort(x.values)
+    values = np.array([c.values[order] for c in columns]).reshape(len(columns), len(order))
     lit = values[:, values.any(0)]
-    values = lit if 2 * lit.shape[1] > len(table) else values
-    if values.shape[1] < 5:
+    values = lit if 2 * lit.shape[1] > len(order) else values
+    if values.shape[1] < MIN_DELAYS:
         return np.zeros(len(columns)), np.zeros(len(columns)), np.zeros(len(columns), bool)
     size = np.median(abs(values), axis=1)
     size = np.where(size > 0, size, abs(values).mean(1)).clip(1e-3 * abs(values).max(1) + 1e-100)
@@ -264,87 +281,76 @@ def _change(
     return size, shared, shared > chance
 
 
-def _looks_like_singles(table: Table, position: int, column: int, options: list[int]) -> bool:
+def _has_dip(x: Candidate, column: Candidate) -> bool:
+    return bool(_change(x, [column])[1][0] > _CLEAR_CHANGE)
+
+
+def _looks_like_singles(x: Candidate, column: Candidate, options: list[Candidate]) -> bool:
     """Whether a plain "Counts" is level and large, beside a column that shows a dip."""
-    others = [k for k in options if k != column and not _is_swept(_values(table, k))]
-    others = [k for k in others if not _is_stray(table, k)]
-    size, change, _ = _change(table, position, [column, *others])
-    return bool(np.any((3 * size < size[0]) & (change > max(9 * change[0], _CLEAR_CHANGE))))
+    others = [c for c in options if c is not column and not c.is_swept() and not c.is_stray()]
+    size, change, _ = _change(x, [column, *others])
+    stands_out = change > max(_FAR**2 * change[0], _CLEAR_CHANGE)
+    return bool(np.any((_FAR * size < size[0]) & stands_out))
 
 
-def refuse_singles(
-    table: Table, position: int, counts: int, spare: list[int], setting: str
-) -> None:
+def refuse_singles(part: Part, setting: str) -> None:
     """A plain "Counts" may be a detector's, with the coincidences in a column that goes unread."""
-    named = [
-        k for k in spare if _COINCIDENCES.search(_spoken(table, k)) and not _is_derived(table, k)
-    ]
-    named = [k for k in named if table.is_numeric(k)]
-    if named and _looks_like_singles(table, position, counts, named):
-        raise _undecided(table, "coincidences", [counts, *named], setting)
+    x, counts = (Candidate(part.table, part.columns[key].index) for key in ("delay", "counts"))
+    spare = candidates(part.table, part.spare)
+    named = [c for c in spare if c.says(_COINCIDENCES) and not c.is_derived()]
+    if named and _looks_like_singles(x, counts, named):
+        raise _undecided(part.table, "coincidences", [counts, *named], setting)
 
 
-def _by_contents(table: Table, position: int, options: list[int]) -> int | None:
+def _by_contents(x: Candidate, columns: list[Candidate]) -> Candidate | None:
     """Coincidences change with the position far more than singles do, and are far fewer."""
-    values = {k: _values(table, k) for k in options}
-    options = [
-        k
-        for k in options
-        if not (_is_stray(table, k) and len(values) > 1)
-        and not any(np.allclose(values[k] ** 2, abs(values[j]), rtol=0.2) for j in values if j != k)
-    ]  # the second kind are error bars
-    size, change, is_real = _change(table, position, options)
+
+    def is_error_bar(column: Candidate) -> bool:
+        others = (abs(c.values) for c in columns if c is not column)
+        return any(np.allclose(column.values**2, other, rtol=0.2) for other in others)
+
+    options = [c for c in columns if not (columns[1:] and c.is_stray()) and not is_error_bar(c)]
+    size, change, is_real = _change(x, options)
     if not size.any() or len(options) == 1:
-        has_strays = any(_is_stray(table, k) for k in values if k not in options)
+        has_strays = any(c.is_stray() for c in columns if c not in options)
         return options[0] if size.any() and (is_real[0] or not has_strays) else None
     change = np.where(is_real, change, 0)
     most, least = int(change.argmax()), int(size.argmin())
-    stands_out = change[most] > 9 * np.delete(change, most).max()
+    stands_out = change[most] > _FAR**2 * np.delete(change, most).max()
     # Singles come in pairs of like size, of which one may change alone.
     has_twin = np.sum(abs(np.log(size / size[most])) < np.log(_TWINS)) > 1
     if stands_out and (most == least or (change[most] > _CLEAR_CHANGE and not has_twin)):
         return options[most]
     if stands_out and (len(options) == 2 or change[most] > _CLEAR_CHANGE):
-        return options[most] if 3 * size[least] > size[most] else None
+        return options[most] if _FAR * size[least] > size[most] else None
     # Where the singles change too, a level column is an idle detector's.
     among = np.flatnonzero(change > _CLEAR_CHANGE)
     among = among if len(among) > 2 else np.arange(len(options))
     first, second, *_ = among[np.argsort(size[among])]
-    is_alone = 3 * size[first] < size[second] and size[among].max() < 3 * size[second]
+    is_alone = _FAR * size[first] < size[second] and size[among].max() < _FAR * size[second]
     return options[first] if is_alone else None
 
 
-def _names_singles(table: Table, column: int) -> bool:
-    spoken = _spoken(table, column)
-    is_other = _COINCIDENCES.search(spoken) or _is_derived(table, column)
-    return bool(("single" in spoken or _DETECTOR.fullmatch(spoken)) and not is_other)
-
-
-def find_singles(table: Table, spare: list[int], counts: int, *, guess: bool) -> list[int]:
-    """The `spare` columns that hold the singles of working detectors.
+def find_singles(part: Part, *, guess: bool) -> list[int]:
+    """The spare columns that hold the singles of working detectors.
 
     With `guess`, columns of unknown meaning count too, if they are far above the coincidences.
     """
-    varied = [k for k in spare if guess or _names_singles(table, k)]
-    varied = [k for k in varied if table.is_numeric(k) and not table.is_index(k)]
-    if not varied:
+    varied = [c for c in candidates(part.table, part.spare) if guess or c.names_singles()]
+    if not (varied := [c for c in varied if not c.is_index() and c.varies()]):
         return []
-    varied = [k for k in varied if np.ptp(_values(table, k)) > 0]
-    level = {k: float(np.median(_values(table, k))) for k in (*varied, counts)}
-    found = [k for k in varied if _names_singles(table, k)]
+    level = {c: float(np.median(c.values)) for c in varied}
+    pairs = np.median(Candidate(part.table, part.counted.index).values)
     # No detector has fewer singles than coincidences, unless they are in another unit.
-    has_unit = [
-        k for k in found if "single" in _spoken(table, k) or unit_in(table.header[k], HERTZ)
-    ]
-    found = [k for k in found if level[k] > (0 if k in has_unit else level[counts])]
+    has_unit = [c for c in varied if "single" in c.spoken or unit_in(c.header, HERTZ)]
+    found = [c for c in varied if c.names_singles() and level[c] > (0 if c in has_unit else pairs)]
     if guess and not found:
         found = [
-            k
-            for k in varied
-            if level[k] > 3 * level[counts]
-            and _meaning(table, k) in ("", "counts", "rate")
-            and not (_COINCIDENCES.search(_spoken(table, k)) or _is_derived(table, k))
-            and not (_SCALED.search(_spoken(table, k)) or _is_swept(_values(table, k)))
+            c
+            for c in varied
+            if level[c] > _FAR * pairs
+            and c.name in ("", *_COUNTED)
+            and not (c.says(_COINCIDENCES) or c.is_derived() or c.says(_SCALED) or c.is_swept())
         ]
-        found = found if len(found) > 1 else [k for k in found if _FAINT * level[k] > level[counts]]
-    return [k for k in found if level[k] > _FAINT * max(level[j] for j in found)]
+        found = found if len(found) > 1 else [c for c in found if _FAINT * level[c] > pairs]
+    return [c.index for c in found if level[c] > _FAINT * max(level[other] for other in found)]

@@ -5,10 +5,11 @@ import unicodedata
 from math import pi
 from typing import Any
 
-from bayeschar.layouts.layout import Source
+from bayeschar.layouts.source import Source
+from bayeschar.layouts.vocabulary import meaning
 from bayeschar.messages import InputError
 from bayeschar.optics.spectra import SPEED_OF_LIGHT
-from bayeschar.tables.headers import METRES, RADIANS_PER_SECOND, meaning, unit_in, unit_named, words
+from bayeschar.tables.headers import METRES, RADIANS_PER_SECOND, unit_in, unit_named, words
 from bayeschar.tables.log import quoted
 from bayeschar.tables.table import Table
 
@@ -76,19 +77,18 @@ def refuse_other_axes(table: Table, column: int) -> None:
     """Pixels and shifts say nothing of the light's frequency, whatever unit is stated."""
     kind, where = declared_axis(table, column)
     if kind.startswith("a "):
-        raise InputError(
-            f"{table.name}: {where} is {kind}, and neither a wavelength nor a frequency. Export "
+        raise table.error(
+            f"{where} is {kind}, and neither a wavelength nor a frequency. Export "
             "the spectrum against the wavelength."
         )
 
 
 def axis_unit(table: Table, column: int, named: str, peak: float, source: Source) -> str:
     """The unit of an axis whose line is at `peak`. `named` is the unit in its key of `columns`."""
-    setting = source.setting("unit")
     stated = None if source.unit is None else _kind(source.unit)
     if source.unit is not None and stated not in _UNITS:
         raise InputError(
-            f"Unknown spectral unit {quoted(source.unit)}. Give {setting} as one of: "
+            f"Unknown spectral unit {quoted(source.unit)}. Give the setting unit as one of: "
             f"{', '.join(_UNITS)}."
         )
     kind, where = declared_axis(table, column)
@@ -97,33 +97,31 @@ def axis_unit(table: Table, column: int, named: str, peak: float, source: Source
     if named and (kind in _PLAIN or not own):
         own = (named,)
     if (given := stated or named) and own and given not in own:
-        raise InputError(
-            f"{table.name}: {where} is in {' or '.join(own)}, but {setting} is {given}. "
-            "Correct one."
-        )
+        fault = f"{where} is in {' or '.join(own)}, but the setting unit is {given}"
+        raise table.error(f"{fault}. Correct one.")
     if kind == "unknown" and not given:
-        raise InputError(
-            f"{table.name}: {where} is of an unknown kind. Export the spectrum against the "
-            f"wavelength, or give {setting}: {', '.join(_UNITS)}."
+        raise table.error(
+            f"{where} is of an unknown kind. Export the spectrum against the "
+            f"wavelength, or give the setting unit: {', '.join(_UNITS)}."
         )
     unit = given or (kind if kind in _UNITS else "")
     if not unit and usual:
         unit = _usual_unit(peak, usual) or usual[0]
-    unit = unit or ("nm" if is_ocean_optics(table) else _assumed_unit(table, where, peak, setting))
+    unit = unit or ("nm" if is_ocean_optics(table) else _assumed_unit(table, where, peak))
     nm = NM_RAD_S / omega_of(peak, unit)
     if not _POSSIBLE_NM[0] < nm < _POSSIBLE_NM[1]:
-        raise InputError(
-            f"{table.name}: with {where} in {unit}, the peak lies at {nm:.4g} nm, which is not "
+        raise table.error(
+            f"with {where} in {unit}, the peak lies at {nm:.4g} nm, which is not "
             "light. Check the unit and the decimal mark."
         )
     if unit in _CONVERTED and not stated and not _usual_unit(peak, (unit,)):
-        raise InputError(
-            f"{table.name}: {where} is in {unit}, which puts the peak at {nm:.5g} nm, so it may "
+        raise table.error(
+            f"{where} is in {unit}, which puts the peak at {nm:.5g} nm, so it may "
             "be a shift from a laser line. Export the spectrum against the wavelength; or, if "
-            "that peak is right, give " + source.setting(f'unit = "{unit}"') + "."
+            "that peak is right, give the setting unit = " + f'"{unit}".'
         )
     if unit in _CONVERTED:
-        table.log.note(table.name, f"{where} is converted from {unit}: the peak is at {nm:.5g} nm")
+        table.note(f"{where} is converted from {unit}: the peak is at {nm:.5g} nm")
     return unit
 
 
@@ -134,17 +132,17 @@ def _usual_unit(peak: float, units: tuple[str, ...]) -> str:
     return fitting[0] if len(fitting) == 1 else ""
 
 
-def _assumed_unit(table: Table, label: str, peak: float, setting: str) -> str:
+def _assumed_unit(table: Table, label: str, peak: float) -> str:
     unit = _usual_unit(peak, ("nm", "um", "m", "thz", "hz", "rad/s"))
     if not unit:
-        raise InputError(
-            f"{table.name}: {label} has no unit. Put one in its header, as in wavelength_nm, "
-            f"or give {setting}: {', '.join(_UNITS)}."
+        raise table.error(
+            f"{label} has no unit. Put one in its header, as in wavelength_nm, "
+            f"or give the setting unit: {', '.join(_UNITS)}."
         )
     table.log.warn(
         "assumed_unit",
         f"{table.name}: {label} has no unit. It is taken to be in {unit}, the only unit that "
         f"puts the peak between {_USUAL_NM[0]} and {_USUAL_NM[1]} nm.",
-        f"Confirm or change that with {setting}.",
+        "Confirm or change that with the setting unit.",
     )
     return unit

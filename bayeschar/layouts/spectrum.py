@@ -1,6 +1,6 @@
-"""Spectra, from tidy tables and from spectrometers' files."""
+"""spectra.csv, from tidy tables and from spectrometers' files."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bayeschar.layouts import baseline, spectral_axis
-from bayeschar.layouts.assembly import located
 from bayeschar.layouts.columns import (
     SPECTRAL_AXES,
     SPECTRAL_LEVELS,
@@ -19,9 +18,8 @@ from bayeschar.layouts.columns import (
     split_into_parts,
 )
 from bayeschar.layouts.instruments import upright
-from bayeschar.layouts.layout import Source
 from bayeschar.layouts.quantities import read_port
-from bayeschar.layouts.records import blank_rows
+from bayeschar.layouts.source import Columns, Input, Kind, Source, located
 from bayeschar.layouts.spectral_axis import NM_RAD_S, is_ocean_optics
 from bayeschar.limits import MAX_SPECTRUM_POINTS
 from bayeschar.messages import InputError, Notice
@@ -29,7 +27,6 @@ from bayeschar.optics.block import Block, port_list
 from bayeschar.optics.spectra import Spectrum
 from bayeschar.tables.headers import METRES, unit_in, words
 from bayeschar.tables.log import quoted
-from bayeschar.tables.reader import read_table
 from bayeschar.tables.table import Table
 
 _QUANTITIES = (*SPECTRAL_LEVELS, "db")
@@ -67,21 +64,14 @@ def read_spectrum(
     can. `dark` is the offset to subtract, by default that of the flat wings. `column` and `axis`
     choose the columns of the values and of the axis, by header or by number from 1.
     """
-    table = read_table(
-        path,
-        sheet=sheet,
-        variable=variable,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    table, columns = upright(table), {} if axis is None else {"wavelength": axis}
+    source = Source.from_keywords(SPECTRA, locals())
+    table, columns = upright(source.read(path)), {} if axis is None else {"wavelength": axis}
     if column is not None:
-        known = meaning_in("spectra", table.header[table.select(column)])
+        known = meaning_in(SPECTRA, table.header[table.select(column)])
         is_counted = _is_counted(table, table.select(column))
         is_level = known and known.name in SPECTRAL_LEVELS and not is_counted
         columns[known.name if known and is_level else "intensity"] = column
-    source = Source(role="spectra", unit=unit, quantity=quantity, dark=dark, columns=columns)
+    source = replace(source, columns=columns)
     spectra = {spectrum for _, spectrum in _table_spectra(table, source, {})}
     if len(spectra) > 1:
         raise InputError(f"{table.name} holds the spectra of several inputs. Give a file with one.")
@@ -96,9 +86,7 @@ def centre_and_width(spectrum: Spectrum) -> tuple[float, float]:
     return (low + high) / 2, high - low
 
 
-def build_spectra(
-    inputs: Iterable[tuple[Table, Source, Mapping[str, Any]]], block: Block
-) -> Spectrum | dict[int, Spectrum]:
+def _read(inputs: Iterable[Input]) -> Spectrum | dict[int, Spectrum]:
     """One spectrum for all inputs, or one for each."""
     found: dict[int, Spectrum] = {}
     for table, source, fields in inputs:
@@ -109,16 +97,48 @@ def build_spectra(
                     "inputs, or say which input each belongs to."
                 )
             found[port] = spectrum
-    if 0 in found:
+    if 0 in found or (block := source.block) is None:
         return found[0]
     if not set(block.inputs) <= set(found) or max(found) > block.modes:
-        raise InputError(
-            f"{table.name}: there are spectra for inputs {sorted(found)}, but the singles have "
+        raise table.error(
+            f"there are spectra for inputs {sorted(found)}, but the singles have "
             f"inputs {port_list(block.inputs)}. Give one for each, or one for all with no input."
         )
     if unlit := tuple(sorted(set(found) - set(block.inputs))):
-        table.log.note(table.name, f"the spectra of unlit inputs are not used: {port_list(unlit)}")
+        table.note(f"the spectra of unlit inputs are not used: {port_list(unlit)}")
     return {port: found[port] for port in block.inputs}
+
+
+def _distinct(spectra: Sequence[Spectrum]) -> Sequence[Spectrum]:
+    return spectra[:1] if len(set(spectra)) == 1 else spectra
+
+
+def _write(spectra: Sequence[Spectrum], block: Block) -> Columns:
+    spectra = _distinct(spectra)
+    inputs = np.repeat(block.inputs[: len(spectra)], [len(s.omega) for s in spectra])
+    return ({"input": inputs} if len(spectra) > 1 else {}) | {
+        "angular_frequency_rad_s": np.concatenate([s.omega for s in spectra]),
+        "amplitude": np.concatenate([s.amplitude for s in spectra]),
+    }
+
+
+def _describe(spectra: Sequence[Spectrum], block: Block) -> Iterator[str]:
+    spectra = _distinct(spectra)
+    for port, (centre, width) in zip(block.inputs, map(centre_and_width, spectra), strict=False):
+        owner = f"input {port}" if spectra[1:] else "all inputs"
+        yield f"{owner}: centre {centre:.1f} nm, {width:.3g} nm wide at half maximum"
+
+
+SPECTRA = Kind(
+    name="spectra",
+    part="spectra",
+    quantities=("input", *SPECTRAL_AXES, *SPECTRAL_LEVELS),
+    keys=("input", "unit", "quantity", "dark"),
+    aliases=("spectrum",),
+    read=_read,
+    write=_write,
+    describe=_describe,
+)
 
 
 def _table_spectra(
@@ -126,35 +146,30 @@ def _table_spectra(
 ) -> Iterator[tuple[int, Spectrum]]:
     """Each spectrum with its input, which is 0 for all."""
     if source.quantity is not None and source.quantity.lower() not in _QUANTITIES:
-        known = ", ".join(_QUANTITIES)
-        raise InputError(
-            f"Unknown quantity {quoted(source.quantity)}. Give {source.setting('quantity')} as "
-            f"one of: {known}."
-        )
+        remedy = f"Give the setting quantity as one of: {', '.join(_QUANTITIES)}."
+        raise InputError(f"Unknown quantity {quoted(source.quantity)}. {remedy}")
     for part in split_into_parts(table, source, fields):
-        x, kind, y = _axis_and_level(part, source)
-        part = replace(part, table=table.take(~blank_rows(table, [x.index, y.index])))
+        x, kind, y = _axis_and_level(part)
+        part = replace(part, table=table.filled_in([x.index, y.index]))
         has_ports = "input" in part.columns or "input" in part.fields
-        ports = read_port(part, source, "input") if has_ports else np.zeros(len(part.table), int)
-        if not len(ports):
+        if not len(part.table):
             raise InputError(f"{table.name} has no row with both a frequency and a value.")
+        ports = read_port(part, "input") if has_ports else np.zeros(len(part.table), int)
         for port in np.unique(ports):
             yield int(port), _spectrum(part.table.take(ports == port), x, y, kind, source)
 
 
-def _axis_and_level(part: Part, source: Source) -> tuple[Column, str, Column]:
+def _axis_and_level(part: Part) -> tuple[Column, str, Column]:
     """The columns that headers or settings name, or else the only two that hold numbers."""
-    table = part.table
+    table, source = part.table, part.source
     x = next((part.columns[name] for name in SPECTRAL_AXES if name in part.columns), None)
     kind = next((name for name in SPECTRAL_LEVELS if name in part.columns), "")
     y = part.columns.get(kind)
-    taken = {column.index for column in part.columns.values()}
-    taken |= {table.select(column) for column in source.ignore}
-    for column in set(range(len(table.header))) - taken if x is None or y is None else ():
-        known = meaning_in("spectra", table.header[column])
+    for column in part.spare if x is None or y is None else ():
+        known = meaning_in(SPECTRA, table.header[column])
         if known and (x if known.name in SPECTRAL_AXES else y) is None and known.name != "input":
             table.require_numbers(column)
-    free = [k for k in range(len(table.header)) if k not in taken and table.is_numeric(k)]
+    free = [k for k in part.spare if table.is_numeric(k)]
     numbering = [k for k in free if table.is_index(k)]
     free = [k for k in free if k not in numbering]
     if len(free) > (x is None) + (y is None):
@@ -168,14 +183,12 @@ def _axis_and_level(part: Part, source: Source) -> tuple[Column, str, Column]:
     y = y or Column(free[0], unit_in(table.header[free[0]], ["db"]))
     said = set(words(table.header[y.index]))
     if said & {"db", "dbm"}:
-        y = replace(y, unit="db")
+        y = Column(y.index, "db")
     if _is_counted(table, y.index) and not (kind and source.columns):
         kind = "intensity"
     if source.quantity is None and (said & {"od", "absorbance"} or {"optical", "density"} <= said):
-        raise InputError(
-            f"{table.name}: {table.label(y.index)} is an optical density. Give the transmission, "
-            "which is 10^(−OD)."
-        )
+        remedy = "Give the transmission, which is 10^(−OD)."
+        raise table.error(f"{table.label(y.index)} is an optical density. {remedy}")
     return x, kind, y
 
 
@@ -199,8 +212,8 @@ def _find_axis(
 
 
 def _undecided(table: Table, what: str, quantity: str, source: Source) -> InputError:
-    return InputError(
-        f"{table.name}: cannot tell which column holds the {what}. {table.contents()} Name the "
+    return table.error(
+        f"cannot tell which column holds the {what}. {table.contents()} Name the "
         f"columns like wavelength_nm and intensity, or choose with "
         f"{column_setting(source, quantity)}."
     )
@@ -217,34 +230,25 @@ def _runs_one_way(table: Table, column: int) -> bool:
 
 def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> Spectrum:
     if not 3 <= len(table) <= MAX_SPECTRUM_POINTS:
-        raise InputError(
-            f"{table.name}: a spectrum needs from 3 points to the limit of "
+        raise table.error(
+            f"a spectrum needs from 3 points to the limit of "
             f"{MAX_SPECTRUM_POINTS:,}; got {len(table):,}. Export the range around the line."
         )
     axis, level = _sorted_points(table, x.index, y.index)
     unit = spectral_axis.axis_unit(table, x.index, x.unit, float(axis[level.argmax()]), source)
     omega = spectral_axis.omega_of(axis, unit)
-    kind = (
-        (source.quantity or "").lower() or kind or _unstated_quantity(table, omega, level, source)
-    )
+    kind = (source.quantity or "").lower() or kind or _unstated_quantity(table, omega, level)
     in_db = kind == "db" or y.unit == "db"
+    label, remedy = table.label(y.index), 'If it is in dB, give the setting quantity = "db"'
     if in_db:
         level = 10 ** ((level - level.max()) / 10)
     elif level.max() <= 0 and source.dark is None:
-        raise InputError(
-            f"{table.name}: {table.label(y.index)} has no positive value. If it is in dB, give "
-            f"""{source.setting('quantity = "db"')}."""
-        )
+        raise table.error(f"{label} has no positive value. {remedy}.")
     elif np.median(level) < -level.max() / 2 and source.dark is None and source.quantity is None:
-        raise InputError(
-            f"{table.name}: {table.label(y.index)} is mostly far below 0. If it is in dB, give "
-            f"""{source.setting('quantity = "db"')}; if not, give """
-            f"""{source.setting('quantity = "intensity"')}."""
-        )
+        remedy += '; if not, give the setting quantity = "intensity"'
+        raise table.error(f"{label} is mostly far below 0. {remedy}.")
     described = "intensity in dB" if kind == "db" else kind + " in dB" * in_db
-    table.log.note(
-        table.name, f"{table.label(x.index)} is in {unit}; {table.label(y.index)} is {described}"
-    )
+    table.note(f"{table.label(x.index)} is in {unit}; {label} is {described}")
     if kind != "amplitude" or level.min() < 0 or source.dark is not None:
         level = _without_baseline(table, axis, _without_spikes(table, axis, level, unit), source)
     amplitude = level if kind == "amplitude" and not in_db else np.sqrt(level)
@@ -257,13 +261,12 @@ def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> 
 
 def _sorted_points(table: Table, x: int, y: int) -> tuple[np.ndarray, np.ndarray]:
     axis, level = table.numbers(x), table.numbers(y, percent=True)
-    for index in np.flatnonzero(~((axis > 1e-30) & (axis < 1e30)))[:1]:
-        raise table.bad_cell(x, index, "is not a wavelength or a frequency. Correct or remove it.")
-    for index in np.flatnonzero(abs(level) > 1e100)[:1]:
-        raise table.bad_cell(y, index, "is too large. Correct or remove it.")
+    is_light = (axis > 1e-30) & (axis < 1e30)
+    table.refuse(x, ~is_light, "is not a wavelength or a frequency. Correct or remove it.")
+    table.refuse(y, abs(level) > 1e100, "is too large. Correct or remove it.")
     distinct, place = np.unique(axis, return_inverse=True)
     if len(distinct) < 3:
-        raise InputError(f"{table.name}: {table.label(x)} has fewer than 3 different values.")
+        raise table.error(f"{table.label(x)} has fewer than 3 different values.")
     if repeats := len(axis) - len(distinct):
         table.log.warn(
             "repeated_points",
@@ -273,20 +276,19 @@ def _sorted_points(table: Table, x: int, y: int) -> tuple[np.ndarray, np.ndarray
     return distinct, np.bincount(place, level) / np.bincount(place)
 
 
-def _unstated_quantity(table: Table, omega: np.ndarray, level: np.ndarray, source: Source) -> str:
+def _unstated_quantity(table: Table, omega: np.ndarray, level: np.ndarray) -> str:
     if is_ocean_optics(table):
-        table.log.note(table.name, "an Ocean Optics export")
+        table.note("an Ocean Optics export")
         return "intensity"
     is_amplitude = abs(abs(np.trapezoid(level**2, omega)) - 1) < 0.02 and level.max() < 1e-4
-    reason = (
-        "amplitude, since ∫ f² dω = 1" if is_amplitude else "intensity, as spectrometers record"
-    )
+    kind = "amplitude" if is_amplitude else "intensity"
+    reason = "since ∫ f² dω = 1" if is_amplitude else "as spectrometers record"
     table.log.warn(
         "assumed_quantity",
-        f"{table.name} does not say what its values are. They are taken as {reason}.",
-        f"Confirm or change that with {source.setting('quantity')}: intensity or amplitude.",
+        f"{table.name} does not say what its values are. They are taken as {kind}, {reason}.",
+        "Confirm or change that with the setting quantity: intensity or amplitude.",
     )
-    return "amplitude" if is_amplitude else "intensity"
+    return kind
 
 
 def _without_spikes(table: Table, axis: np.ndarray, level: np.ndarray, unit: str) -> np.ndarray:
@@ -306,21 +308,21 @@ def _without_baseline(
 ) -> np.ndarray:
     signal, dark, noise, edge = baseline.clean(axis, level, source.dark)
     if not signal.any():
-        raise InputError(
-            f"{table.name}: no line stands above the dark offset of {dark:.4g} and the noise. "
-            f"Check the file, or give {source.setting('dark')}."
+        raise table.error(
+            f"no line stands above the dark offset of {dark:.4g} and the noise. "
+            f"Check the file, or give the setting dark."
         )
     if dark:
         origin = "from the flat wings" if source.dark is None else "as set"
-        table.log.note(table.name, f"a dark offset of {dark:.4g} is subtracted, {origin}")
+        table.note(f"a dark offset of {dark:.4g} is subtracted, {origin}")
     if dark or level.min() < 0:
-        table.log.note(table.name, f"what is only noise (sd {noise:.2g}) is set to 0")
+        table.note(f"what is only noise (sd {noise:.2g}) is set to 0")
     if edge > 0.03:
         table.log.warn(
             "spectrum_cut_off",
             f"{table.name}: the spectrum is still at {edge:.0%} of its peak where it ends, which "
             "distorts the dip's shape.",
-            f"Record a wider range; or, if that is an offset, give {source.setting('dark')}.",
+            "Record a wider range; or, if that is an offset, give the setting dark.",
         )
     if noise > 0 and np.sum(level == level.max()) > 3 and dark:
         message = (

@@ -12,8 +12,8 @@ from bayeschar.experiment import Calibration, Experiment
 from bayeschar.files import staged
 from bayeschar.layouts.discovery import SCATTERSHOT, role_of
 from bayeschar.layouts.folder import read_parts
-from bayeschar.layouts.layout import TOML
 from bayeschar.layouts.saving import experiment_files, occupants, written_here
+from bayeschar.layouts.source import TOML
 from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.events import read_events

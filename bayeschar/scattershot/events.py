@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeschar.layouts.assembly import located
+from bayeschar.layouts.source import located
 from bayeschar.limits import MAX_COUNTS, MAX_MODES, MAX_ROWS
 from bayeschar.messages import InputError
 from bayeschar.optics import Block
 from bayeschar.scattershot.tally import Tally, mask_of, ports_of
-from bayeschar.scattershot.textstream import TextStream
 from bayeschar.tables.headers import PICOSECONDS, squashed
 from bayeschar.tables.log import Log, nearest
 from bayeschar.tables.numbers import is_missing
+from bayeschar.tables.stream import TextStream
 from bayeschar.tables.table import Table, frame_table
 
 _KEYS = ["delay_1_ps", "delay_2_ps", "repetition", "heralds", "outputs"]
@@ -30,6 +30,7 @@ _MAX_PATTERNS = 5 * MAX_ROWS  # each is held in memory
 _CLOCK_FALLS = 0.1  # a clock or a running number falls in fewer rows than this; counts, in half
 _EVEN_TALLY = 4  # in a real list, the commonest pattern outnumbers the median one by far more
 _MISSPELT = 0.65  # the likeness from which a header is taken for a slip, as "cuonts" is
+_HEADERS = ("heralds", "herald", "outputs", "delay1ps")
 
 
 def read_events(source: Path | pd.DataFrame, log: Log) -> Tally:
@@ -100,7 +101,7 @@ def _tables(source: Path | pd.DataFrame, log: Log) -> Iterator[tuple[Table, np.n
     if not isinstance(source, Path):
         yield frame_table(source, "events", log), 1
         return
-    stream = TextStream.open(source, _is_header, log)
+    stream = TextStream.open(source, _HEADERS, log)
     # Some programs leave out the delimiter before an empty last cell.
     least = len(stream.header) - (squashed(stream.header[-1]) == "outputs")
     for first, lines in stream.blocks():
@@ -109,10 +110,6 @@ def _tables(source: Path | pd.DataFrame, log: Log) -> Iterator[tuple[Table, np.n
         table = stream.table(list(copies), [row_of[line] for line in copies], least)
         if len(table):
             yield table, np.array([copies[lines[row - first]] for row in table.rows])
-
-
-def _is_header(names: list[str]) -> bool:
-    return any(squashed(name) in ("heralds", "herald", "outputs", "delay1ps") for name in names)
 
 
 def _rows(table: Table, copies: np.ndarray | int) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayeschar import optics
 from bayeschar.formats import FORMAT, LATEST_FORMAT
-from bayeschar.layouts.layout import TOML
+from bayeschar.layouts.source import TOML
 from bayeschar.limits import MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.optics import Spectrum

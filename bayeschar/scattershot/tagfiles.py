@@ -10,9 +10,9 @@ import numpy as np
 
 from bayeschar.files import first_bytes
 from bayeschar.messages import InputError
-from bayeschar.scattershot.textstream import TextStream
 from bayeschar.tables.headers import squashed, unit_in
 from bayeschar.tables.log import Log, listed
+from bayeschar.tables.stream import TextStream
 
 Chunks = Iterator[tuple[np.ndarray, np.ndarray]]
 
@@ -123,7 +123,7 @@ def _picoseconds(times: np.ndarray, unit_ps: float) -> np.ndarray:
 
 def table_chunks(path: Path, unit: str | float | None, log: Log) -> Chunks:
     """A table of channel and time. `unit` is a name, or the length of one tick in ps."""
-    stream = TextStream.open(path, lambda names: any(map(_is_channel, names)), log)
+    stream = TextStream.open(path, _CHANNEL_NAMES, log)
     columns = _columns(stream)
     unit_ps = _time_unit(stream, stream.header[columns[1]], unit)
     for first, lines in stream.blocks():

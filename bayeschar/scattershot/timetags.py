@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar.formats import check_format
-from bayeschar.layouts.assembly import located
+from bayeschar.layouts.source import located
 from bayeschar.messages import InputError, Progress
 from bayeschar.optics import Block
 from bayeschar.scattershot.tagfiles import TIME_UNITS, tag_chunks

@@ -8,12 +8,14 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from bayeschar.messages import InputError, Notice
 
 Wording = Callable[[str], str]
 
-_SETTING = re.compile(r'\b[Tt]he settings? ([a-z_.]*[a-z])(?: and (unit)\b| = ("[^"]*"|\w+))?')
+_KEY, _VALUE = r"[a-z_.]*[a-z]", r'"[^"]*"|\[[\d, ]*\]|\w+'
+_SETTING = re.compile(rf"\b[Tt]he settings? ({_KEY})(?: and (unit|\w+put\w+)\b| = ({_VALUE}))?")
 _ON_AXES = re.compile(r"[A-Z][^.]* the setting axes\.")
 _ON_DECIMAL = re.compile(r"State the decimal mark with the setting .*")
 
@@ -41,11 +43,7 @@ def as_spectrum_argument(text: str) -> str:
 
 def as_keys(table: str, file: str) -> Wording:
     """For the `table` of a TOML `file`."""
-
-    def keys(found: re.Match[str]) -> str:
-        return f"{found[0].split(' ', 2)[2]} under [{table}] in {file}"
-
-    return lambda text: _SETTING.sub(keys, text)
+    return partial(_SETTING.sub, lambda s: f"{s[0].split(' ', 2)[2]} under [{table}] in {file}")
 
 
 def without_axes(text: str) -> str:

@@ -1,25 +1,28 @@
 """NumPy and MATLAB files: named arrays of real numbers. Nothing in them is ever unpickled."""
 
 import io
+import re
 import zipfile
+from collections.abc import Iterator
 from math import prod
-from typing import IO
 
 import numpy as np
 
-from bayeschar.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
+from bayeschar.limits import MAX_COLUMNS, MAX_FILE_BYTES
 from bayeschar.messages import InputError
 from bayeschar.tables import matlab
-from bayeschar.tables.delimited import too_many_rows
-from bayeschar.tables.log import Log, listed, quoted
+from bayeschar.tables.log import listed, quoted
+from bayeschar.tables.matlab import Variables
+from bayeschar.tables.request import Request, check_rows, too_large
 from bayeschar.tables.table import Table
 
+ZIP = b"PK\x03\x04"
 _NPY = b"\x93NUMPY"
 
 
 def holds_arrays(data: bytes, name: str) -> bool:
     """By the contents. The `name` only says what an archive was that can no longer be opened."""
-    if not data.startswith(b"PK\x03\x04"):
+    if not data.startswith(ZIP):
         return data.startswith(_NPY) or matlab.is_matlab(data)
     if data[30 : 30 + int.from_bytes(data[26:28], "little")].endswith(b".npy"):  # the first member
         return True
@@ -30,73 +33,64 @@ def holds_arrays(data: bytes, name: str) -> bool:
         return name.lower().endswith(".npz")
 
 
-def read_arrays(data: bytes, name: str) -> dict[str, np.ndarray]:
+def unzipped(
+    data: bytes, most_parts: int, most_bytes: int, wanted: str
+) -> Iterator[tuple[str, bytes]]:
+    """The parts whose names match `wanted`. A small archive can unpack to any size."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = archive.infolist()
+        if len(parts) > most_parts or sum(part.file_size for part in parts) > most_bytes:
+            raise OverflowError
+        for part in (part for part in parts if re.match(wanted, part.filename)):
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise zipfile.BadZipFile("unusual compression")
+            with archive.open(part) as stream:
+                yield part.filename, stream.read(part.file_size)
+
+
+def read_arrays(data: bytes, name: str) -> Variables:
     """The arrays of real numbers by name. A field of a struct or record is ``outer.inner``."""
-    found: dict[str, np.ndarray]
+    found = Variables()
     try:
         if data.startswith(_NPY):
-            found = _read_npy(io.BytesIO(data), "")
+            found.update(_read_npy(data, ""))
+        elif data.startswith(ZIP):  # zipping a folder of arrays adds other files
+            for key, part in unzipped(data, MAX_COLUMNS, MAX_FILE_BYTES, r"(?!__MACOSX/).*\.npy$"):
+                found.update(_read_npy(part, key.removesuffix(".npy")))
         else:
-            found = _read_npz(data) if data.startswith(b"PK") else matlab.read_variables(data)
+            found = matlab.read_variables(data)
         if sum(array.size for array in found.values()) > MAX_FILE_BYTES // 8:
             raise OverflowError
     except OverflowError as error:
-        raise InputError(
-            f"{name} is too large: the limits are {MAX_FILE_BYTES // 2**20} MB unpacked, as "
-            f"doubles, and {MAX_COLUMNS:,} arrays. Save only the arrays that are needed."
-        ) from error
+        limit = f"{MAX_FILE_BYTES // 2**20} MB unpacked, as doubles, and {MAX_COLUMNS:,} arrays"
+        raise too_large(name, limit, "Save only the arrays that are needed") from error
     except Exception as error:  # the parsers raise many kinds for a damaged file
-        raise InputError(
-            f"{name} is damaged, or is not a NumPy or MATLAB file. Save it again."
-        ) from error
+        message = f"{name} is damaged, or is not a NumPy or MATLAB file. Save it again."
+        raise InputError(message) from error
     if not found:
         why = "Python objects are never unpickled. Save plain numeric arrays."
-        if unread := _unread(found):
-            why = matlab.explain_unread(unread)
+        why = matlab.explain_unread(found.unread) if found.unread else why
         raise InputError(f"{name} holds no array of real numbers. {why}")
     with np.errstate(all="ignore"):
         found.update({key: array.astype(float) for key, array in found.items()})
     return found
 
 
-def _unread(found: dict[str, np.ndarray]) -> dict[str, str]:
-    return found.unread if isinstance(found, matlab.Variables) else {}
-
-
-def _read_npz(data: bytes) -> dict[str, np.ndarray]:
-    found: dict[str, np.ndarray] = {}
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-        if len(parts) > MAX_COLUMNS or sum(part.file_size for part in parts) > MAX_FILE_BYTES:
-            raise OverflowError
-        for part in parts:
-            if not part.filename.endswith(".npy") or part.filename.startswith("__MACOSX/"):
-                continue  # what zipping a folder of arrays adds
-            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise zipfile.BadZipFile("unusual compression")
-            with archive.open(part) as stream:
-                content = io.BytesIO(stream.read(part.file_size))
-            found |= _read_npy(content, part.filename.removesuffix(".npy"))
-    return found
-
-
-def _read_npy(stream: IO[bytes], key: str) -> dict[str, np.ndarray]:
-    form = np.lib.format
+def _read_npy(data: bytes, key: str) -> dict[str, np.ndarray]:
+    form, stream = np.lib.format, io.BytesIO(data)
     is_first = form.read_magic(stream) == (1, 0)
-    shape, _, dtype = (form.read_array_header_1_0 if is_first else form.read_array_header_2_0)(
-        stream
-    )
+    read_header = form.read_array_header_1_0 if is_first else form.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     if dtype.hasobject:
         return {}
     if prod(shape) * max(dtype.itemsize, 1) > MAX_FILE_BYTES:
         raise OverflowError
-    stream.seek(0)
-    array = form.read_array(stream, allow_pickle=False)
+    array = form.read_array(io.BytesIO(data), allow_pickle=False)
     parts = {f"{key}.{field}".lstrip("."): array[field] for field in dtype.names or ()}
     return {k: v for k, v in (parts or {key or "array": array}).items() if v.dtype.kind in "iuf"}
 
 
-def choose(found: dict[str, np.ndarray], name: str, variable: str | None) -> str:
+def choose(found: Variables, name: str, variable: str | None, key: str = "variable") -> str:
     """The name of the given variable, or of the only one with two or more axes."""
     if variable is None:
         options = [key for key, array in found.items() if array.squeeze().ndim > 1]
@@ -105,7 +99,7 @@ def choose(found: dict[str, np.ndarray], name: str, variable: str | None) -> str
         options = options or [key for key in found if key.endswith(f".{variable}")]
     if len(options) == 1:
         return options[0]
-    unread = _unread(found)
+    unread = found.unread
     # The variable may be an object, or a column of one.
     named = {k: kind for k, kind in unread.items() if f"{variable}.".startswith(f"{k}.")}
     named = named or {k: kind for k, kind in unread.items() if k.endswith(f".{variable}")}
@@ -114,43 +108,44 @@ def choose(found: dict[str, np.ndarray], name: str, variable: str | None) -> str
     shapes = listed(f"{key} {array.shape}" for key, array in found.items())
     lacking = "" if variable is None else f", but no {quoted(variable)}"
     others = f" {matlab.explain_unread(unread)}" if set(unread.values()) - {"char"} else ""
-    raise InputError(f"{name} holds {shapes}{lacking}. Name one with the setting variable.{others}")
+    raise InputError(f"{name} holds {shapes}{lacking}. Name one with the setting {key}.{others}")
 
 
-def as_table(found: dict[str, np.ndarray], name: str, log: Log, variable: str | None) -> Table:
+def read_as_table(data: bytes, request: Request) -> Table:
     """A two-dimensional array, or else the vectors as columns under their names."""
+    name, variable = request.name, request.options.variable
+    found = read_arrays(data, name)
     vectors = {key: a.ravel() for key, a in found.items() if a.squeeze().ndim == 1 and a.size}
     length = max(map(len, vectors.values()), default=0)
     columns = {key: vector for key, vector in vectors.items() if len(vector) == length}
-    if unread := [f"{key} ({kind})" for key, kind in _unread(found).items()]:
-        log.note(name, f"variables that are not real arrays, not read: {listed(unread)}")
+    if unread := [f"{key} ({kind})" for key, kind in found.unread.items()]:
+        request.note(f"variables that are not real arrays, not read: {listed(unread)}")
     if variable is None and len(columns) > 1:
         columns |= {k: np.broadcast_to(a.ravel(), length) for k, a in found.items() if a.size == 1}
         short = [key.rpartition(".")[2] for key in columns]
         header = tuple(short if len(set(short)) == len(short) else columns)
         cells = tuple(columns.values())
-        log.note(name, "arrays, each taken as a column")
+        request.note("arrays, each taken as a column")
         if others := [key for key in found if key not in columns]:
-            log.note(name, f"arrays of other shapes, not read: {listed(others)}")
+            request.note(f"arrays of other shapes, not read: {listed(others)}")
     else:
         key = choose(found, name, variable)
         array = np.atleast_2d(found[key].squeeze())
         if array.ndim == 2 and array.shape[1] > MAX_COLUMNS >= len(array):
             array = array.T
-            log.note(name, "each quantity is a row of the array, so rows and columns are swapped")
+            request.note("each quantity is a row of the array, so rows and columns are swapped")
         if array.ndim > 2 or not array.size or array.shape[1] > MAX_COLUMNS:
             raise InputError(
                 f"{name}: {quoted(key)} has shape {array.shape}, which is not that of a table. Say "
                 "what its axes are with the setting axes."
             )
         header, cells, length = ("",) * array.shape[1], tuple(array.T), len(array)
-        log.note(name, f"array {quoted(key)} of shape {array.shape}")
+        request.note(f"array {quoted(key)} of shape {array.shape}")
         if variable is None and len(columns) == 1:
             ((label, vector),) = columns.items()
             if len(vector) == max(array.shape) > 2 * min(array.shape):
                 cells = (*(array.T if len(array) == len(vector) else array), vector)
                 header, length = ("",) * min(array.shape) + (label.rpartition(".")[2],), len(vector)
-                log.note(name, f"array {quoted(label)} is taken as a further column")
-    if length > MAX_ROWS:
-        raise too_many_rows(name)
-    return Table(name, header, cells, np.arange(length) + 1, log)
+                request.note(f"array {quoted(label)} is taken as a further column")
+    check_rows(name, length)
+    return Table(name, header, cells, np.arange(length) + 1, request.log)

@@ -4,31 +4,106 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import zip_longest
 
 from bayeschar.limits import MAX_COLUMNS, MAX_LINE_LENGTH, MAX_ROWS, MAX_TEXT_ROWS
 from bayeschar.messages import InputError
-from bayeschar.tables.headers import meaning
+from bayeschar.tables.body import find_table
+from bayeschar.tables.grid import COMMENT, Grid, sample_rows
+from bayeschar.tables.headers import Vocabulary
+from bayeschar.tables.log import quoted
 from bayeschar.tables.numbers import is_number
+from bayeschar.tables.request import Request, check_rows, too_large
+from bayeschar.tables.table import Table
+from bayeschar.tables.text import decode
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-COMMENT = re.compile(r"""\s*"?(#(?!N/A|DIV|VALUE|REF|NUM|NAME)|%|//|!)+\s?""")
 
 _TRAILING_COMMENT = re.compile(r"(?<=[\d\s])\s#\s.*")
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+)')
-_LINES_IN_A_CELL = 8
+_LABVIEW_SEGMENT = re.compile(
+    r"(Channels|Samples|Date|Time|Notes|[XY]_Unit_Label|[XY]_Dimension|X0|Delta_X)[\t,]|\*\*\*End_"
+)
+_LINES_IN_A_CELL = 8  # quotes farther apart are stray ones
+_MOST_LONG_ROWS = 4  # times, counts, and perhaps an index or normalized counts
 
 
-def split_lines(text: str, name: str) -> list[str]:
+def read_text(data: bytes, request: Request) -> Table:
+    text, codec = decode(data, request.name, request.options.encoding)
+    if not text or text.isspace():
+        raise InputError(f"{request.name} is empty. Fill it or remove it.")
+    text = _long_rows_as_columns(text, request) or text
+    grid = text_grid(text, request)
+    request.note(
+        f"{codec} text, separated by {DELIMITERS.get(grid.delimiter, repr(grid.delimiter))}"
+    )
+    table = find_table(grid)
+    if not text.endswith("\n") and table.rows[-1] == grid.length:
+        _warn_if_cut_off(table)
+    return table
+
+
+def text_grid(text: str, request: Request) -> Grid:
+    """The lines of the text, with the delimiter that is stated or that suits them best."""
+    lines, mark = _split_lines(text, request.name), request.options.delimiter
+    if lines[0].startswith("LabVIEW Measurement"):  # its segment headers look like rows of data
+        lines = [f"# {line}" if _LABVIEW_SEGMENT.match(line) else line for line in lines]
+    if stated := re.match(r'"?sep=([,;|\t])', lines[0], re.IGNORECASE):  # Excel's convention
+        mark = mark or stated[1]
+    mark = mark or _choose_delimiter(
+        [lines[k] for k in sample_rows(len(lines))], request.vocabulary
+    )
+    return Grid(
+        request,
+        len(lines),
+        lambda row: split(lines[row], mark),
+        lines.__getitem__,
+        lambda row: _as_names(lines[row], mark, request.vocabulary),
+        mark,
+        lambda span, width: _plain_cells(lines[span.start : span.stop], mark, width),
+    )
+
+
+def _long_rows_as_columns(text: str, request: Request) -> str | None:
+    """The text transposed, if its numbers stand in a few rows too long for a table."""
+    lines = text.split("\n") if text.count("\n") <= MAX_COLUMNS else []
+    long = [line for line in lines if len(line) > 2 * MAX_COLUMNS]
+    if not 2 <= len(long) <= _MOST_LONG_ROWS:
+        return None
+    mark = _choose_delimiter(long, request.vocabulary)
+    if max(line.count(mark) for line in long) > MAX_ROWS:
+        return None
+    rows = [split(line, mark) for line in long]
+    if max(map(len, rows)) <= MAX_COLUMNS and max(map(len, long)) <= MAX_LINE_LENGTH:
+        return None
+    request.note("each quantity is a row of the file, so rows and columns are swapped")
+    others = [k for k, line in enumerate(lines, 1) if line.strip() and line not in long]
+    request.log.skip(request.name, others, "text beside the long rows")
+    between = "\t" if mark == " " else mark
+    return "".join(between.join(cells) + "\n" for cells in zip_longest(*rows, fillvalue=""))
+
+
+def _warn_if_cut_off(table: Table) -> None:
+    """A file that stops within its last number leaves a row that looks complete."""
+    cells = table.columns[-1][-6:].tolist()
+    if len(cells) < 4 or not all(map(is_number, cells)):
+        return
+    *digits, last_digits = (len(re.split("[.,]", cell.lstrip("-"))[0]) for cell in cells)
+    *sizes, last = (float(re.sub(r"\D", "", re.split("[.,eE]", cell)[0]) or 0) for cell in cells)
+    if last_digits < min(digits) and 3 * last < min(sizes):
+        message = f"{table.where(-1)}: the file ends in {quoted(cells[-1])}, which may be cut off."
+        table.note("the last number may be cut off")
+        table.log.warn("cut_off", message, "If the value is right, end the file with a new line.")
+
+
+def _split_lines(text: str, name: str) -> list[str]:
     """The lines. A quoted cell that spans several is joined, and blank lines keep the numbering."""
-    if text.count("\n") > MAX_ROWS + MAX_TEXT_ROWS:
-        raise too_many_rows(name)
+    check_rows(name, text.count("\n") - MAX_TEXT_ROWS)
     lines = text.removesuffix("\n").split("\n")
     if max(map(len, lines)) > MAX_LINE_LENGTH:
         row = next(k for k, line in enumerate(lines, 1) if len(line) > MAX_LINE_LENGTH)
-        raise InputError(
-            f"{name}, row {row} is longer than the limit of {MAX_LINE_LENGTH:,} characters. "
-            "Check that this is the right file, with one measurement a row."
-        )
+        remedy = "Check that this is the right file, with one measurement a row"
+        raise too_large(f"{name}, row {row}", f"{MAX_LINE_LENGTH:,} characters", remedy)
     odd = [k for k, line in enumerate(lines) if line.count('"') % 2] if '"' in text else []
     for start, end in zip(odd[::2], odd[1::2], strict=False):
         opens = re.search(r'(^|[,;\t])"[^"]*$', lines[start].replace('""', ""))
@@ -36,13 +111,6 @@ def split_lines(text: str, name: str) -> list[str]:
         if end - start < _LINES_IN_A_CELL and opens and closes:
             lines[start : end + 1] = [" ".join(lines[start : end + 1])] + [""] * (end - start)
     return lines
-
-
-def too_many_rows(name: str) -> InputError:
-    return InputError(
-        f"{name} has more than the limit of {MAX_ROWS:,} rows. Check that it is the right file, or "
-        "sum repeated points."
-    )
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -62,7 +130,7 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell[2:-1] if cell.startswith('="') else cell for cell in cells]
 
 
-def plain_cells(lines: list[str], delimiter: str, width: int) -> list[str]:
+def _plain_cells(lines: list[str], delimiter: str, width: int) -> list[str]:
     """All the cells of these lines if each has `width` bare numbers, and otherwise none."""
     between = "[ \t]++" if delimiter == " " else re.escape(delimiter)
     number = r"[-+]?+[0-9][0-9.eE+-]*+" if delimiter == "," else r"[-+]?+[0-9][0-9.,eE+-]*+"
@@ -72,7 +140,7 @@ def plain_cells(lines: list[str], delimiter: str, width: int) -> list[str]:
     return delimiter.join(lines).replace(delimiter, " ").split()
 
 
-def header_readings(line: str, delimiter: str) -> Iterator[list[str]]:
+def _as_names(line: str, delimiter: str, vocabulary: Vocabulary) -> Iterator[list[str]]:
     """Ways to cut a line into names, likeliest first. Names may hold spaces, or be commented."""
     bare = COMMENT.sub("", line, 1) if COMMENT.match(line) and '"' not in line else line
     bare = re.sub(r"^\s*(columns?|fields)\s*:", "", bare, flags=re.IGNORECASE)
@@ -84,33 +152,25 @@ def header_readings(line: str, delimiter: str) -> Iterator[list[str]]:
     for mark in dict.fromkeys([delimiter, *DELIMITERS]):
         if mark == " ":
             yield re.split(r"\s{2,}|\t", bare.strip())
-            yield _join_words(split(bare, " "))
+            yield _join_words(split(bare, " "), vocabulary)
         yield [cell.strip() for cell in split(bare, mark)]
 
 
-def _join_words(parts: list[str]) -> list[str]:
+def _join_words(parts: list[str], vocabulary: Vocabulary) -> list[str]:
     names = []
     parts = parts[:MAX_COLUMNS]
     while parts:
-        size = next((n for n in (4, 3, 2) if _is_one_name(parts[:n])), 1)
+        size = next((n for n in (4, 3, 2) if vocabulary.is_one_name(parts[:n])), 1)
         size += parts[size:] != [] and parts[size][:1] in ("(", "[")
         names.append(" ".join(parts[:size]))
         parts = parts[size:]
     return names
 
 
-def _is_one_name(parts: list[str]) -> bool:
-    whole = meaning(" ".join(parts))
-    # In "input counts" the second word is a column, though in "dark counts" it is not.
-    return whole is not None and not (
-        parts[-1].lower().startswith("count") and whole.name.startswith(("in", "out", "rep", "del"))
-    )
-
-
-def choose_delimiter(sample: list[str]) -> str:
+def _choose_delimiter(sample: list[str], vocabulary: Vocabulary) -> str:
     """The delimiter that cuts these lines into the most regular rows of numbers."""
     lines = [line for line in sample if line.strip()]
-    best = max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter))
+    best = max(DELIMITERS, key=lambda delimiter: _merit(lines, delimiter, vocabulary))
     return "\t" if best == " " and _has_regular_tabs(lines) else best
 
 
@@ -124,7 +184,7 @@ def _has_regular_tabs(lines: list[str]) -> bool:
     return count > 0 and rows > 0.8 * len(data) and not any("\t\t" in line for line in data[-2:])
 
 
-def _merit(lines: list[str], delimiter: str) -> tuple[bool, bool, float, float]:
+def _merit(lines: list[str], delimiter: str, vocabulary: Vocabulary) -> tuple[float, ...]:
     if not any(delimiter in line or (delimiter == " " and "\t" in line) for line in lines):
         return False, False, 0, 0
     rows = [
@@ -138,6 +198,6 @@ def _merit(lines: list[str], delimiter: str) -> tuple[bool, bool, float, float]:
     width, regular = Counter(len(row) for row, _ in data).most_common(1)[0]
     with_digits = sum(bool(re.match(r"\W*\d", line)) for line in lines)
     names = (row for row, n in zip(rows, counts, strict=True) if not n and len(row) == width)
-    is_named = any(sum(meaning(cell) is not None for cell in row) > 1 for row in names)
+    is_named = any(vocabulary.count(row) > 1 for row in names)
     share = sum(n for _, n in data) / sum(sum(map(bool, row)) for row, _ in data)
     return 2 * len(data) >= with_digits, is_named, round(share, 1), round(regular / len(data), 1)

@@ -1,13 +1,12 @@
-"""What a column's header means, in any letter case, spacing and usual spelling."""
+"""The words and units of a header, in any letter case, spacing and usual spelling."""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from math import pi
 from typing import NamedTuple
-
-from bayeschar.tables.log import nearest
 
 PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "s": 1e12}
 METRES = {"nm": 1e-9, "um": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0}
@@ -45,73 +44,6 @@ _UNIT_SPELLINGS = {
 _UNITS = {unit: unit for unit in (*PICOSECONDS, *METRES, *SECONDS, *HERTZ, *RADIANS_PER_SECOND)}
 _UNITS |= {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in (unit, *words.split())}
 
-_INPUT = "input inputs in inp inputport inport portin inputmode modein inputchannel inputpair"
-_OUTPUT = "output outputs out outputport outport portout outputmode modeout outputchannel"
-_OUTPUT += " outputpair detector det"
-_COINCIDENCES = "coincidence coincidences coinc coincs coin cc"
-_DELAY = "delay delays tau τ δτ δt timedelay delaytime relativedelay opticaldelay"
-_POSITION = "position positions pos stage stageposition stagepos motor motorposition motorpos"
-_POSITION += " delaystage delayposition delayline displacement distance translation"
-_LEVEL = ("", "percent", "db")
-
-
-def _ending(stems: str, endings: str) -> str:
-    return " ".join(stem + ending for stem in stems.split() for ending in endings.split())
-
-
-# Meaning: its spellings, and the units that it may have.
-_VOCABULARY: dict[str, tuple[str, Iterable[str]]] = {
-    "input": (_INPUT, [""]),
-    "output": (_OUTPUT, [""]),
-    "input_a": (_ending(_INPUT, "a 1") + " firstinput", [""]),
-    "input_b": (_ending(_INPUT, "b 2") + " secondinput", [""]),
-    "output_a": (_ending(_OUTPUT, "a 1") + " firstoutput", [""]),
-    "output_b": (_ending(_OUTPUT, "b 2") + " secondoutput", [""]),
-    "repetition": ("repetition repetitions rep reps repeat run trial", [""]),
-    "sweep": ("sweep sweeps", [""]),
-    "delay": (f"{_DELAY} {_POSITION}", ["", "steps", *PICOSECONDS, *METRES]),
-    "counts": (
-        f"counts count cts n rawcounts singles single singlecounts photons {_COINCIDENCES}",
-        ["", *HERTZ],
-    ),
-    "rate": (
-        "rate rates countrate countsrate singlesrate " + _ending(_COINCIDENCES, "rate rates"),
-        ["", *HERTZ],
-    ),
-    "duration": (
-        "duration durations exposure integration dwell tint "
-        + _ending("integration int exposure counting count acquisition acq dwell", "time"),
-        ["", *SECONDS],
-    ),
-    "accidentals": (
-        "accidentals accidental acc accid accidentalcoincidences randoms",
-        ["", *HERTZ],
-    ),
-    "accidental_rate": ("accidentalrate accidentalsrate accrate", ["", *HERTZ]),
-    "dark_counts": ("dark darks darkcounts darkcount", ["", *HERTZ]),
-    "dark_rate": ("darkrate darkcountrate dcr", ["", *HERTZ]),
-    "background": ("background bg bkg", ["", *HERTZ]),
-    "visibility": ("visibility visibilities vis v homvisibility", ["", "percent"]),
-    "sigma": (
-        "sigma σ sd std stdev stddev standarddeviation stderr error err uncertainty dv δv sigmav "
-        + _ending("visibility vis v", "sigma sd std error err uncertainty"),
-        ["", "percent"],
-    ),
-    "wavelength": ("wavelength wavelengths lambda λ wl wavel wave", ["", "nm", "um", "m"]),
-    "frequency": ("frequency freq f ν nu", ["", "hz", "ghz", "thz"]),
-    "angular_frequency": ("angularfrequency omega ω", ["", "rad/s", "rad/ps", "rad/fs"]),
-    "intensity": (
-        "intensity intensities power signal spectrum level psd normalizedintensity "
-        "normalisedintensity spectralintensity",
-        _LEVEL,
-    ),
-    "transmission": ("transmission transmittance transmissivity percenttransmission", _LEVEL),
-    "amplitude": ("amplitude amplitudes amp spectralamplitude", [""]),
-    "remark": ("note notes comment comments remark remarks date timestamp datetime operator", [""]),
-}
-_RATE_OF = {"counts": "rate", "accidentals": "accidental_rate", "dark_counts": "dark_rate"}
-_RATE_OF |= {"background": "background_rate"}
-
 
 class Meaning(NamedTuple):
     """A quantity, and its unit if the header gives one."""
@@ -120,17 +52,46 @@ class Meaning(NamedTuple):
     unit: str = ""
 
 
-_MEANINGS = {
-    (stem, unit): Meaning(_RATE_OF.get(name, name) if unit else name, unit)
-    for name, (stems, units) in _VOCABULARY.items()
-    for stem in stems.split()
-    for unit in units
-}
-_MEANINGS |= {(stem, unit): Meaning("delay", unit) for stem in "xz" for unit in METRES}
-_MEANINGS |= {(stem, u): Meaning("delay", u) for stem in ("t", "time") for u in ("fs", "ps", "ns")}
-_MEANINGS |= {(stem, ""): Meaning("delay", "steps") for stem in ("steps", "motorsteps")}
-_MEANINGS |= {(stem, "steps"): Meaning("delay", "steps") for stem in "xz"}
-_MEANINGS[("cps", "")] = Meaning("rate", "hz")
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    """The headers that a caller knows. `meanings` are by squashed spelling and unit.
+
+    Of their names, `settings` may also be stated once above the table, `optional` ones may be
+    lacking at the end of a row, and `labels` are never counted, so "input counts" is two columns.
+    """
+
+    meanings: Mapping[tuple[str, str], Meaning]
+    settings: frozenset[str] = frozenset()
+    optional: frozenset[str] = frozenset()
+    labels: frozenset[str] = frozenset()
+
+    @lru_cache(maxsize=4096)  # noqa: B019 (vocabularies are few, and last)
+    def meaning(self, header: str) -> Meaning | None:
+        """What this header names, or None if that is unknown."""
+        parts = words(header)
+        whole = "".join(parts)
+        # One letter is a unit only as a word of its own: "delay_s" is in seconds, "delays" is not.
+        splits = [("".join(parts[:k]), "".join(parts[k:])) for k in range(len(parts) - 1, 0, -1)]
+        splits += [(whole, "")] + [(whole[:-n], whole[-n:]) for n in range(2, 7)]
+        for stem, ending in splits:
+            unit = _UNITS.get(ending, _UNITS.get(ending.removeprefix("in")) or "?")
+            if (stem, unit) in self.meanings:
+                return self.meanings[stem, unit]
+        return None
+
+    def name_of(self, header: str) -> str:
+        return (self.meaning(header) or Meaning("")).name
+
+    def count(self, cells: list[str]) -> int:
+        """How many of a row's first cells are known headers."""
+        return sum(self.meaning(cell) is not None for cell in cells[:50])
+
+    def units_of(self, name: str) -> set[str]:
+        return {known.unit for known in self.meanings.values() if known.name == name}
+
+    def is_one_name(self, parts: list[str]) -> bool:
+        name = self.name_of(" ".join(parts))
+        return bool(name) and not (name in self.labels and parts[-1].lower().startswith("count"))
 
 
 def words(header: str) -> list[str]:
@@ -151,10 +112,6 @@ def unit_named(text: str) -> str | None:
     return _UNITS.get(squashed(text))
 
 
-def units_of(name: str) -> Iterable[str]:
-    return _VOCABULARY[name][1]
-
-
 def unit_in(header: str, units: Iterable[str]) -> str:
     """The one of these units that a header of any wording ends in or has in brackets, or ""."""
     parts = words(header)
@@ -173,29 +130,3 @@ def may_be_time(header: str) -> bool:
     """Whether this could head a counting time, though it could also head a clock."""
     parts = words(header)
     return bool({"t", "time", "zeit", "gate"} & set(parts) or unit_in(header, SECONDS))
-
-
-@lru_cache(maxsize=4096)
-def meaning(header: str) -> Meaning | None:
-    """What this header names, or None if that is unknown."""
-    parts = words(header)
-    whole = "".join(parts)
-    # A single letter is a unit only as a word of its own: "delay_s" is in seconds, "delays" is not.
-    splits = [("".join(parts[:k]), "".join(parts[k:])) for k in range(len(parts) - 1, 0, -1)]
-    splits += [(whole, "")] + [(whole[:-n], whole[-n:]) for n in range(2, 7)]
-    for stem, ending in splits:
-        unit = _UNITS.get(ending, _UNITS.get(ending.removeprefix("in")) or "?")
-        if (stem, unit) in _MEANINGS:
-            return _MEANINGS[stem, unit]
-    return None
-
-
-def resembles(header: str, names: Iterable[str]) -> str | None:
-    """The one of these meanings of which an unknown header may be a misspelling."""
-    stems = {s: name for name in names for s in _VOCABULARY[name][0].split() if len(s) > 3}
-    parts = words(header)
-    has_unit = len(parts) > 1 and parts[-1] in _UNITS
-    for text in ("".join(parts), "".join(parts[: -1 if has_unit else None])):
-        if close := nearest(text, stems):
-            return stems[close]
-    return None

@@ -1,12 +1,12 @@
 """The record of how files were understood."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 
 import numpy as np
 
-from bayeschar.messages import Notice
+from bayeschar.messages import Notice, listing
 from bayeschar.tables.advice import worded
 
 _NOTICES_OF_A_KIND = 3
@@ -43,11 +43,6 @@ class Log:
     def reword(self, wording: Callable[[str], str]) -> None:
         """Put the settings that the warnings so far advise into the caller's words."""
         self._warnings = dict.fromkeys(worded(self._warnings, wording))
-
-    def extend(self, other: "Log") -> None:
-        self.notes |= other.notes
-        self.dropped |= other.dropped
-        self._warnings |= other._warnings
 
     def lines(self, file: str | None = None) -> tuple[str, ...]:
         """The notes and every dropped row, of one file or of all."""
@@ -93,8 +88,16 @@ def quoted(text: object, most: int = 50) -> str:
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:
-    shown = list(items)
-    return ", ".join(map(quoted, shown[:most])) + (", …" if len(shown) > most else "")
+    return listing(list(map(quoted, items)), most)
+
+
+def some(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def span(values: Sequence[float] | np.ndarray, form: str = ",.6g") -> str:
+    low, high = format(np.min(values), form), format(np.max(values), form)
+    return low if low == high else f"{low} to {high}"
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.8) -> str | None:

@@ -5,26 +5,10 @@ import unicodedata
 from collections.abc import Iterable
 from math import nan
 
-MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "nan",
-        "-nan",
-        "none",
-        "null",
-    }
-    | {"<na>"}
-)
+import numpy as np
+
+MISSING = frozenset({"", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "none", "null"})
+MISSING |= {"-", "--", "---", "–", "—"}
 
 _LIKE_A_NUMBER = re.compile(
     r"['’]?[-+−–－]?(\d+([.．,'’\u00a0\u202f\u2009]\d+)*[.]?|[.,]\d+)(([eEdD]|\*\^)[-+−]?\d+)?\s?%?"
@@ -47,6 +31,14 @@ def is_number(cell: str, spaces: bool = True) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
+
+
+def are_missing(cells: np.ndarray) -> np.ndarray:
+    if cells.dtype.kind == "f":
+        return np.isnan(cells)
+    found = (np.strings.str_len(cells) <= max(map(len, MISSING))) & ~np.strings.isdecimal(cells)
+    found[found] = [is_missing(cell) for cell in cells[found].tolist()]
+    return found
 
 
 def plain(cell: str) -> str:

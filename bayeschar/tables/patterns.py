@@ -1,4 +1,4 @@
-"""Names of files and columns that carry ports, such as ``scan_{input_a}{input_b}.txt``."""
+"""Names of files and columns that carry numbers, such as ``scan_{input_a}{input_b}.txt``."""
 
 import glob
 import re
@@ -9,8 +9,10 @@ from pathlib import Path
 from bayeschar.limits import MAX_FILES
 from bayeschar.messages import InputError
 from bayeschar.tables.log import quoted
+from bayeschar.tables.request import too_large
 
 GROUPS = ("sweep", "repetition")
+"""The fields that hold any label. All others hold a whole number."""
 
 _FIELD = re.compile(r"\{([^{}]*)\}")
 _MOST_WILDCARDS = 3
@@ -21,7 +23,7 @@ def has_fields(pattern: object) -> bool:
 
 
 def compile_pattern(pattern: str, allowed: Collection[str], where: str) -> re.Pattern[str]:
-    """A regular expression with a group for each field. Ports that touch are one digit each."""
+    """A regular expression with a group for each field. Numbers that touch are one digit each."""
     parts = _FIELD.split(pattern)
     names = parts[1::2]
     for name in names:
@@ -32,9 +34,7 @@ def compile_pattern(pattern: str, allowed: Collection[str], where: str) -> re.Pa
                 f"fields here are: {known}."
             )
     if pattern.count("*") > _MOST_WILDCARDS:
-        raise InputError(
-            f"{where}: {quoted(pattern)} has too many *. Use {_MOST_WILDCARDS} at most."
-        )
+        raise InputError(f"{where}: {quoted(pattern)} has over {_MOST_WILDCARDS} *. Use fewer.")
     literals = [re.escape(part).replace(r"\*", "[^/]*?") for part in parts[::2]]
     expression = literals[0]
     for k, name in enumerate(names):
@@ -55,15 +55,15 @@ def matching_files(
         return [(pattern, {})]
     expression = compile_pattern(pattern, allowed, where)
     pieces = re.split(r"(?:\{[^{}]*\}|\*)+", pattern)
-    wild = "*".join(re.sub("[A-Za-z]", _any_case, glob.escape(piece)) for piece in pieces)
+    wild = "*".join(
+        re.sub("[A-Za-z]", lambda c: f"[{c[0]}{c[0].swapcase()}]", glob.escape(piece))
+        for piece in pieces
+    )
     if Path(pattern).is_absolute():
         wild = "*".join(map(glob.escape, pieces))
     names = list(islice(glob.iglob(wild, root_dir=folder), MAX_FILES + 1))
     if len(names) > MAX_FILES:
-        raise InputError(
-            f"{where}: {quoted(pattern)} matches more than the limit of {MAX_FILES:,} files. "
-            "Narrow the pattern."
-        )
+        raise too_large(f"{where}: {quoted(pattern)}", f"{MAX_FILES:,} files", "Narrow the pattern")
     names = sorted(name.replace("\\", "/") for name in names if not is_litter(name))
     found = [(name, m.groupdict()) for name in names if (m := expression.fullmatch(name))]
     if not found:
@@ -77,7 +77,3 @@ def matching_files(
 def is_litter(name: str) -> bool:
     """Whether this is a hidden file, or the lock file of an open workbook."""
     return Path(name).name.startswith((".", "~$"))
-
-
-def _any_case(letter: re.Match[str]) -> str:
-    return f"[{letter[0].lower()}{letter[0].upper()}]"

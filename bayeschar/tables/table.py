@@ -1,6 +1,7 @@
 """A table of cells, and its columns as numbers."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,8 +15,8 @@ from bayeschar.tables.headers import squashed
 from bayeschar.tables.log import Log, listed, quoted
 
 TEXT = np.dtypes.StringDType()
-_SAMPLE = 2000
-_EVIDENCE = 300
+_SAMPLE = 2000  # cells converted at once; a fault sends only these the slow way
+_EVIDENCE = 300  # cells that are enough to tell the decimal mark
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,41 @@ class Table:
             return self
         return replace(self, columns=tuple(c[keep] for c in self.columns), rows=self.rows[keep])
 
+    def drop(self, rows: np.ndarray, reason: str) -> "Table":
+        """The table without the rows of a mask, of which the log warns."""
+        self.log.drop(self.name, self.rows[rows], reason)
+        return self.take(~rows)
+
+    def skip(self, rows: np.ndarray, reason: str) -> "Table":
+        """Like `drop`, for rows that were never meant as measurements. It gives no warning."""
+        self.log.skip(self.name, self.rows[rows], reason)
+        return self.take(~rows)
+
+    def filled_in(self, columns: Iterable[int]) -> "Table":
+        """The table without the rows that lack a value in one of these columns."""
+        for column in columns:
+            lacking = numbers.are_missing(self.columns[column])
+            self = self.drop(lacking, f"no value in {self.label(column)}")
+        return self
+
+    def headed(self, header: Iterable[str]) -> "Table":
+        return replace(self, header=tuple(header))
+
+    def others(self, taken: Iterable[int] = ()) -> list[int]:
+        """The columns that are not `taken`."""
+        return sorted(set(range(len(self.header))).difference(taken))
+
+    def note(self, text: str) -> None:
+        self.log.note(self.name, text)
+
+    def error(self, text: str) -> InputError:
+        return InputError(f"{self.name}: {text}")
+
+    def refuse(self, column: int, rows: np.ndarray, complaint: str) -> None:
+        """Raise `bad_cell` for the first row of a mask, if it has any."""
+        if rows.any():
+            raise self.bad_cell(column, rows.argmax(), complaint)
+
     def find(self, *names: str) -> int | None:
         """The column with one of these headers, in any letter case, spacing and punctuation."""
         wanted = set(map(squashed, names)) - {""}
@@ -59,10 +95,8 @@ class Table:
             k for k, name in enumerate(self.header) if squashed(name) in wanted
         ]
         if len(found) > 1:
-            raise InputError(
-                f"{self.name}: {self.label(found[0])} and {self.label(found[1])} have the same "
-                "name. Rename or remove one."
-            )
+            both = " and ".join(map(self.label, found[:2]))
+            raise self.error(f"{both} have the same name. Rename or remove one.")
         return found[0] if found else None
 
     def select(self, column: str | int) -> int:
@@ -71,11 +105,8 @@ class Table:
         if found is not None:
             return found
         bare = [squashed(re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name)) for name in self.header]
-        if (
-            not str(column).isdecimal()
-            and bare.count(wanted := squashed(str(column))) == 1
-            and wanted
-        ):
+        wanted = squashed(str(column))
+        if wanted and not str(column).isdecimal() and bare.count(wanted) == 1:
             return bare.index(wanted)
         if str(column) in map(str, range(1, len(self.header) + 1)):
             return int(column) - 1
@@ -121,14 +152,13 @@ class Table:
         """
         cells = self.columns[column]
         values = self._parse(column, whole, percent) if cells.dtype == TEXT else cells.astype(float)
-        for index in np.flatnonzero(np.isinf(values))[:1]:
-            raise self.bad_cell(column, index, "is not a finite number. Correct or remove it.")
+        self.refuse(column, np.isinf(values), "is not a finite number. Correct or remove it.")
         return values
 
     def require_numbers(self, column: int) -> None:
         """Refuse a column that its header singles out, so that no other is read in its place."""
         if np.isnan(self.numbers(column, percent=True)).all():
-            raise InputError(f"{self.name}: {self.label(column)} is empty. Fill it or remove it.")
+            raise self.error(f"{self.label(column)} is empty. Fill it or remove it.")
 
     def bad_cell(self, column: int, index: int | np.integer, complaint: str) -> InputError:
         cell = quoted(self.columns[column][index])
@@ -154,14 +184,13 @@ class Table:
                 if value is None:
                     like = numbers.is_number(cell) and "%" not in cell
                     rule = f" where the decimal mark is {mark!r}" if like else ""
-                    raise self.bad_cell(
-                        column, index, f"is not a number{rule}. Correct or remove it."
-                    )
+                    complaint = f"is not a number{rule}. Correct or remove it."
+                    raise self.bad_cell(column, index, complaint)
                 values[index] = value
         if mark == "," and has[","].any():
-            self.log.note(self.name, "the decimal mark is a comma")
+            self.note("the decimal mark is a comma")
         if grouped.any():
-            self.log.note(self.name, f"{self.label(column)} has separators between thousands")
+            self.note(f"{self.label(column)} has separators between thousands")
         return values
 
     def _decimal_mark(self, column: int, marked: np.ndarray, whole: bool) -> str:
@@ -215,14 +244,19 @@ def _mark_of_padded_counts(cells: np.ndarray) -> str:
     return ""
 
 
-def frame_table(frame: Any, name: str, log: Log) -> Table:
-    """A DataFrame, or a mapping of columns, as a table. A named index counts as columns."""
+def frame_table(frame: Any, name: str, log: Log, labelled: bool = False) -> Table:
+    """A DataFrame, or a mapping of columns, as a table.
+
+    A named index counts as columns. So does any other but 0, 1, …, if the rows are `labelled`.
+    """
     import pandas as pd
 
     try:
         frame = pd.DataFrame(frame)
         if any(level is not None and level not in frame.columns for level in frame.index.names):
             frame = frame.reset_index()
+        elif labelled and not frame.index.equals(pd.RangeIndex(len(frame))):
+            frame = frame.reset_index(names="")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name}: expected a DataFrame; got {type(frame).__name__}.") from error
     if frame.empty:

@@ -7,6 +7,7 @@ from pathlib import Path
 from bayeschar.limits import MAX_FILE_BYTES
 from bayeschar.messages import InputError
 from bayeschar.tables.log import quoted
+from bayeschar.tables.request import too_large
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,12 +27,9 @@ def read_bytes(path: Path, name: str, limit: int = MAX_FILE_BYTES) -> bytes:
         if not path.is_file():
             cause = "it is not a regular file" if path.exists() else "there is no such file"
             raise InputError(f"Cannot read {name}: {cause}. Check the path.")
-        size = path.stat().st_size
-        if size > limit:
-            raise InputError(
-                f"{name} is too large: {size / 2**20:,.1f} MB, and the limit is "
-                f"{limit / 2**20:g} MB. Check that it is the right file, or split it."
-            )
+        if (size := path.stat().st_size) > limit:
+            remedy = f"It has {size / 2**20:,.1f} MB. Check that it is the right file, or split it"
+            raise too_large(name, f"{limit / 2**20:g} MB", remedy)
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {name}: {error.strerror}.") from error

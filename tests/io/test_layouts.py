@@ -12,7 +12,8 @@ from scipy.io import savemat
 
 import bayeschar as bc
 from bayeschar import InputError
-from bayeschar.layouts.layout import Source, parse_layout
+from bayeschar.layouts.layout import parse_layout
+from bayeschar.layouts.source import Source
 
 AS_SAVED = """
 [singles]
@@ -49,7 +50,7 @@ def test_the_manual_lists_every_key_and_its_examples_are_valid():
     text = "".join((docs / name).read_text("utf-8") for name in ("lab-files.md", "data-format.md"))
     examples = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
     assert len([parse_layout(tomllib.loads(example)) for example in examples]) > 5
-    keys = {field.name for field in fields(Source)} - {"role", "section", "block"}
+    keys = {field.name for field in fields(Source)} - {"kind", "section", "block"}
     assert {key for key in keys if f"`{key}`" not in text} == set()
 
 

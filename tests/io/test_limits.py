@@ -17,8 +17,10 @@ from scipy.io import savemat
 
 from bayeschar import InputError, limits
 from bayeschar.io import read_table
+from bayeschar.layouts.vocabulary import LAB
 from bayeschar.tables.log import Log
 from bayeschar.tables.reader import parse_table
+from bayeschar.tables.request import Request
 
 MAT_HEADER = b"MATLAB 5.0".ljust(124) + b"\0\1IM"
 SHEET = "xl/worksheets/sheet1.xml"
@@ -142,6 +144,10 @@ def test_a_damaged_binary_file_gives_a_table_or_a_message(which, place, patch):
     data = BINARY[which]
     place %= len(data)
     try:
-        assert len(parse_table(data[:place] + patch + data[place + len(patch) :], "t.bin", Log()))
+        assert len(
+            parse_table(
+                data[:place] + patch + data[place + len(patch) :], Request("t.bin", Log(), LAB)
+            )
+        )
     except InputError as error:
         assert "t.bin" in str(error)

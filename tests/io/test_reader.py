@@ -8,14 +8,15 @@ from hypothesis import strategies as st
 
 from bayeschar import InputError
 from bayeschar.io import read_table
-from bayeschar.tables.headers import meaning
+from bayeschar.layouts.vocabulary import LAB, meaning
 from bayeschar.tables.log import Log
 from bayeschar.tables.reader import parse_table
+from bayeschar.tables.request import Options, Request
 
 
 def parse(content, **options):
     data = content.encode() if isinstance(content, str) else content
-    return parse_table(data, "t.csv", Log(), **options)
+    return parse_table(data, Request("t.csv", Log(), LAB, Options(**options)))
 
 
 def values(table):

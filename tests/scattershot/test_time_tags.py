@@ -9,8 +9,9 @@ import pytest
 import tomli_w
 
 from bayeschar import InputError, scattershot
-from bayeschar.scattershot import tagfiles, textstream
+from bayeschar.scattershot import tagfiles
 from bayeschar.scattershot.tagwriter import ptu_header
+from bayeschar.tables import stream
 from bayeschar.tables.log import Log
 
 pytest.importorskip("ptufile")
@@ -155,7 +156,7 @@ def test_other_picoquant_files_are_refused_by_name(toml, start):
     ],
 )
 def test_tables_in_any_unit(tmp_path, monkeypatch, text, unit):
-    monkeypatch.setattr(textstream, "BLOCK_CHARACTERS", 12)
+    monkeypatch.setattr(stream, "BLOCK_CHARACTERS", 12)
     (tmp_path / "a.txt").write_text(text)
     chunks = tagfiles.table_chunks(tmp_path / "a.txt", unit, Log())
     assert joined(chunks) == [[1, 2, 1], [1500, 2250, 9000]]

@@ -1,0 +1,193 @@
+"""coincidences.csv, and calibration.csv for the splitter's one scan."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayeschar.data import Scan
+from bayeschar.layouts import instruments, quantities, scan_columns
+from bayeschar.layouts.brightness import find_brightness, unsteadiness
+from bayeschar.layouts.columns import Part, column_setting, split_into_parts
+from bayeschar.layouts.records import Records, read_records
+from bayeschar.layouts.source import Columns, Input, Kind, Source, located
+from bayeschar.layouts.vocabulary import SCAN_PORTS
+from bayeschar.limits import MAX_SCANS, MIN_DELAYS
+from bayeschar.optics import Block
+from bayeschar.tables.log import some, span
+from bayeschar.tables.request import too_large
+from bayeschar.tables.table import Table
+
+_SWEEP = ("group", "origin")
+_NOTABLE = 0.1  # of the brightness; less than this is within the drift that the fit allows for
+_BEYOND_CHANCE = 8  # sd of the number of repeated points that agree
+
+
+def _split(table: Table, source: Source, fields: Mapping[str, Any]) -> list[Part]:
+    """The parts of a table, less what an instrument has added."""
+    table = instruments.name_qucr_columns(instruments.upright(table))
+    if instruments.is_qucr(table):
+        columns = {"rate" if key == "counts" else key: v for key, v in source.columns.items()}
+        if not any(key.startswith("rate") for key in columns):
+            position, setting = scan_columns.find_position(table), column_setting(source, "rate")
+            columns["rate"] = scan_columns.find_counts(table, position, setting) + 1
+        source = replace(source, columns=columns)
+    parts = split_into_parts(table, source, fields)
+    if "delay" not in (first := parts[0].columns):
+        return parts
+    if not source.columns and "counts" in first:
+        scan_columns.refuse_singles(parts[0], column_setting(source, "counts"))
+    counted = [c.index for p in parts for k, c in p.columns.items() if k in ("counts", "rate")]
+    has_ports = {"input_a", "input", "output_a", "output"} & set(first)
+    if (source.file or source.columns) and counted and not has_ports:
+        table = instruments.without_padding(table, first["delay"].index, counted)
+    return [replace(part, table=table) for part in parts]
+
+
+def _read_part(part: Part, found: Columns) -> Columns:
+    found |= quantities.read_counted(part)
+    _, step, size = quantities.delay_scale(part)
+    found["delay"] = quantities.filled(part.table, part.need("delay").index) * step * size
+    found["group"] = quantities.read_group(part, "sweep")
+    _warn_of_unsteady_singles(part, found)
+    idle = found["duration"] == 0
+    part.table.drop(idle, "the counting time is 0")
+    return {key: values[~idle] for key, values in found.items()}
+
+
+def _warn_of_unsteady_singles(part: Part, found: Columns) -> None:
+    """Name the first scan whose file has singles that share a feature with it."""
+    columns = scan_columns.find_singles(part, guess=False)
+    if not (detectors := quantities.read_singles(part, columns, found["duration"])):
+        return
+    singles = np.array(list(detectors.values()))
+    keys = np.array([found[key] for key in (*part.source.kind.ports, "group")])
+    order = np.lexsort([found["delay"], *keys])
+    order = order[(found["duration"][order] > 0) & np.isfinite(singles[:, order]).all(0)]
+    for rows in np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(0)) + 1):
+        scan = [found[key][rows] for key in ("delay", "counts", "duration", "background")]
+        if len(rows) >= MIN_DELAYS and _shares_a_feature(scan, singles[:, rows]):
+            part.table.log.warn(
+                "singles_vary",
+                f"{part.table.where(rows.min())}: the coincidences of the scan that begins here "
+                "rise or fall with its singles. That is not interference, but can pass for it.",
+                "Remove the rows of a dropout; or steady the pump and the coupling, and scan "
+                "again. If those columns are not singles, give the setting ignore = "
+                f"{[k + 1 for k in columns]}.",
+            )
+            return
+
+
+def _shares_a_feature(scan: list[np.ndarray], singles: np.ndarray) -> bool:
+    delay, counts, duration, background = scan
+    # Most scans are spared the fit: their singles are all but level.
+    if not any(row.any() and unsteadiness(row / duration) > _NOTABLE / 2 for row in singles):
+        return False
+    found = find_brightness(delay, counts, duration, background, singles)
+    return found is not None and bool(found.dropouts.any() or unsteadiness(found.factor) > _NOTABLE)
+
+
+def _copied_points(records: Records, scan: tuple[str, ...]) -> np.ndarray:
+    """Rows that repeat another's delay and counts, in scans where chance cannot explain that."""
+    if not (repeats := records.repeats(*scan, "delay")).any():
+        return repeats
+    copies = records.repeats(*scan, "delay", "counts", "duration")
+    _, number = np.unique(records.first_alike(*scan), return_inverse=True)
+    point = records.first_alike(*scan, "delay")
+    # Two Poisson counts of mean n agree with a chance of about 1/√(4πn).
+    chance = (np.bincount(point)[point] - 1) / np.sqrt(1 + 4 * np.pi * abs(records["counts"]))
+    expected = np.bincount(number, chance.clip(max=1) * repeats)
+    most = expected + _BEYOND_CHANCE * np.sqrt(expected)
+    return copies & (np.bincount(number, copies) > most)[number]
+
+
+def _copied_scans(records: Records) -> np.ndarray:
+    """The rows of sweeps or files that repeat another scan of the same ports, point for point."""
+    copies, seen = np.zeros(len(records), bool), set()
+    for group in records.groups(*SCAN_PORTS, *_SWEEP):
+        points = np.sort(records["delay"][group] + 1j * records["counts"][group])
+        key = (*(records[name][group[0]] for name in SCAN_PORTS), points.tobytes())
+        copies[group] = key in seen and np.count_nonzero(points.imag) >= MIN_DELAYS
+        seen.add(key)
+    return copies
+
+
+def _read(inputs: Iterable[Input]) -> list[Scan]:
+    """One scan for each set of ports, file and sweep."""
+    records, keys = read_records(inputs, _read_part, _split), (*SCAN_PORTS, *_SWEEP)
+    if np.sum(~records.repeats(*keys)) > MAX_SCANS:
+        raise too_large(records.file(), f"{MAX_SCANS:,} scans", "Check its port and sweep columns")
+    records = records.without(_copied_points(records, keys) | _copied_scans(records))
+    return [
+        _scan(records, group, [int(records[name][group[0]]) for name in SCAN_PORTS])
+        for group in records.groups(*keys)
+    ]
+
+
+def _read_calibration(inputs: Iterable[Input]) -> Scan:
+    records = read_records(inputs, _read_part, _split)
+    records = records.without(_copied_points(records, _SWEEP))
+    if (sweeps := len(records.groups(*_SWEEP))) > 1:
+        note = f"{sweeps} sweeps are merged into one scan of one brightness"
+        records.log.note(records.file(), note)
+    return _scan(records, np.arange(len(records)), [1, 2, 1, 2])
+
+
+def _scan(records: Records, group: np.ndarray, ports: list[int]) -> Scan:
+    counts, accidentals = records.raw(group)
+    delay, duration = records["delay"][group], records["duration"][group]
+    with located(records.where(group[0])):
+        return Scan(ports, delay, counts, duration_s=duration, accidentals=accidentals)
+
+
+def _points(scan: Scan, _: Block) -> Columns:
+    return {key: getattr(scan, key) for key in ("delay_ps", "counts", "duration_s", "accidentals")}
+
+
+def _write(scans: Sequence[Scan], block: Block) -> Columns:
+    keys, sweep = [], 0
+    for k, scan in enumerate(scans):
+        sweep = sweep + 1 if k and scan.ports == scans[k - 1].ports else 1
+        keys.append((*scan.ports, sweep))
+    repeated = np.repeat(keys, [len(scan.counts) for scan in scans], axis=0)
+    return dict(zip((*SCAN_PORTS, "sweep"), repeated.T, strict=True)) | {
+        name: np.concatenate([getattr(scan, name) for scan in scans])
+        for name in _points(scans[0], block)
+    }
+
+
+def _describe(scans: Sequence[Scan], _: Block) -> Iterator[str]:
+    yield (
+        f"{some(len(scans), 'scan')} of {span([len(s.counts) for s in scans])} points, over "
+        f"{span([np.ptp(s.delay_ps) for s in scans], ',.4g')} ps, with a median of "
+        f"{span([np.median(s.counts) for s in scans], ',.0f')} counts a point"
+    )
+    if repeats := len(scans) - len({scan.ports for scan in scans}):
+        yield f"further sweeps of the same ports, each with its own brightness: {repeats:,}"
+    if accidentals := sum(scan.accidentals.sum() for scan in scans):
+        share = accidentals / max(sum(scan.counts.sum() for scan in scans), accidentals)
+        yield f"accidentals are {share:.2%} of the counts"
+
+
+CALIBRATION = Kind(
+    name="calibration",
+    part="calibration.scan",
+    quantities=("delay", *quantities.COUNTED, "accidentals", "accidental_rate"),
+    keys=(*quantities.COUNTING_KEYS, "passes", "unit", "step", "accidentals"),
+    read=_read_calibration,
+    write=_points,
+    describe=lambda scan, block: _describe([scan], block),
+    copies=("delay_ps", "counts"),
+)
+COINCIDENCES = Kind(
+    name="coincidences",
+    part="scans",
+    ports=SCAN_PORTS,
+    quantities=("input", "output", "sweep", *CALIBRATION.quantities),
+    keys=(*CALIBRATION.keys, *quantities.PAIR_KEYS),
+    read=_read,
+    write=_write,
+    describe=_describe,
+    copies=(*SCAN_PORTS, *CALIBRATION.copies),
+)

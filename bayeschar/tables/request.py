@@ -1,0 +1,45 @@
+"""What every reader is told: the file's name, its possible columns, and the user's options."""
+
+from dataclasses import dataclass
+
+from bayeschar.limits import MAX_ROWS
+from bayeschar.messages import InputError
+from bayeschar.tables.headers import Vocabulary
+from bayeschar.tables.log import Log
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What settles an ambiguous file; see `bayeschar.io.read_table`."""
+
+    sheet: str | int | None = None
+    variable: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """One file to read. The `vocabulary` tells its header from its other lines."""
+
+    name: str
+    log: Log
+    vocabulary: Vocabulary
+    options: Options = Options()
+
+    def note(self, text: str) -> None:
+        self.log.note(self.name, text)
+
+
+def too_large(name: str, limit: str, remedy: str = "Check that it is the right file") -> InputError:
+    return InputError(f"{name} is too large: the limit is {limit}. {remedy}.")
+
+
+def check_rows(name: str, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise too_large(name, f"{MAX_ROWS:,} rows", "Check the file, or sum repeated points")
+
+
+def no_numbers(name: str) -> InputError:
+    return InputError(f"{name} holds no rows of numbers. Check that it is the right file.")

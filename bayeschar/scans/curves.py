@@ -96,7 +96,7 @@ class Curves:
 
     @cached_property
     def drift(self) -> np.ndarray:
-        terms = self.values[self.points.row, DRIFT].T * self.points.trend
+        terms = np.repeat(self.values[:, DRIFT].T, self.points.sizes, axis=1) * self.points.trend
         return np.maximum(1 + terms[0] + terms[1], _LEAST_BRIGHTNESS)
 
     @cached_property
@@ -148,13 +148,13 @@ class Curves:
         """Of the mean counts, by each scan's own parameters: (5, N)."""
         by_zero = self.baseline * self.depth[self.points.row] * self.dip_slope
         by_drift = self.signal / self.drift * self.points.trend
-        columns = np.stack([self.signal, -self.baseline * self.dip, *by_drift, by_zero])
-        return columns * (self.prior_sd > 0).T[:, self.points.row]
+        columns = np.array([self.signal, -self.baseline * self.dip, *by_drift, by_zero])
+        return columns * np.repeat(self.prior_sd.T > 0, self.points.sizes, axis=1)
 
     def project(self, columns: np.ndarray) -> np.ndarray:
         """Fisher products of the Jacobian with changes (K, N) of the mean counts: (S, 5, K)."""
         weighted = columns * (self.used_weight / self.mean)
-        return np.stack([self.points.total(weighted * j).T for j in self.jacobian], axis=1)
+        return np.array([self.points.total(weighted * j) for j in self.jacobian]).transpose(2, 0, 1)
 
     @cached_property
     def covariance(self) -> np.ndarray:

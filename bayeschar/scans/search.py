@@ -71,7 +71,7 @@ class _Rates:
         if rate.size > _MOST_POINTS:
             columns = binned(columns * weight, _MOST_POINTS) / self.weight
         self.row, self.ends, self.delay = row, (points.first[row], points.last[row]), columns[0]
-        basis = columns[2:] * np.r_[1, drift_sd * self.level][:, None]
+        basis = columns[2:] * np.append(1, drift_sd * self.level)[:, None]
         self.weighted_basis = basis * self.weight
         self.inverse = np.linalg.inv(self.weighted_basis @ basis.T + np.diag([0, 1, 1]))
         self.smooth = self.inverse @ (self.weighted_basis @ columns[1])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -188,7 +188,7 @@ class DipShape:
         x = offset_ps / self.width
         if self.family != "spectrum":
             return FAMILIES[self.family].profile(x, np.exp(self.values[1])) * self.peaks[row]
-        overlaps = [overlap for overlap in self.overlaps if overlap]
+        overlaps = cast(Sequence[Overlap], self.overlaps)
         if np.ndim(row) == 0:
             return overlaps[int(row)](x)
         # Neighbouring scans mostly share their spectra, and are then evaluated together.

@@ -92,8 +92,8 @@ class _Counts:
         drifts = sd > 0
         trend = (points.trend[:, here] / curves.drift[here])[drifts][:, kept]
         self.basis = np.vstack([self.baseline, pooled(baseline * trend)]) / self.baseline
-        self.precision = np.r_[0, sd[drifts] ** -2]
-        self.prior_mean = np.r_[0, (curves.prior_mean - curves.values)[row, DRIFT][drifts]]
+        self.precision = np.append(0, sd[drifts] ** -2)
+        self.prior_mean = np.append(0, (curves.prior_mean[row] - curves.values[row])[DRIFT][drifts])
 
     @property
     def pole(self) -> float:

@@ -51,9 +51,8 @@ def resample_scan(
     pool, width = _normal_residuals(fit, Options(residuals=residuals).residuals)
     rng, counts = np.random.default_rng(seed), np.empty((replicates, len(pool)))
     for batch in batches(counts):
-        np.add(
-            fit.expected, width * pool.take(rng.integers(len(pool), size=batch.shape)), out=batch
-        )
+        shuffled = pool.take(rng.integers(len(pool), size=batch.shape))
+        np.add(fit.expected, width * shuffled, out=batch)
     return counts
 
 
@@ -149,10 +148,9 @@ def _visibilities(
 
 def _gain_over_noise(fit: CurveFit, residuals: str) -> float:
     """The dip's gain in χ², in units of the replicates' noise, or of shot noise if that is more."""
-    if fit.gain <= 0:
-        return 0.0
     pool, width = _normal_residuals(fit, residuals)
-    return fit.gain / max(float(pool.var() * np.mean(width**2 / np.maximum(fit.expected, 1))), 1)
+    noise = float(pool.var() * np.mean(width**2 / np.maximum(fit.expected, 1)))
+    return max(fit.gain, 0) / max(noise, 1)
 
 
 def _zeros_to_try(fit: CurveFit, gain: float) -> np.ndarray:

@@ -21,6 +21,7 @@ _CLEAREST = 5  # scans that set the typical width; more would only add faint one
 _WIDTHS_TRIED = 10  # for the typical width, from 1.5 steps of delay to half the scan
 _NARROWEST = 1 / 500  # of the scan's span; the grid of zeros could not cover it with less
 _FIRST_WIDTHS = np.log(2) / 2, 7  # log step and count; they reach 2.8 times the typical width
+_NODES = 5  # of each finer grid of zeros or widths: the best so far, and two to each side
 _ZOOMS = 8, 16, 32, 1  # of the grid after each pass; they find the zero to 1e-9 of the width
 
 
@@ -93,9 +94,8 @@ def starting_guess(scan: Scan) -> Guess:
     rate = (scan.counts - scan.accidentals) / scan.duration_s
     far = float(rate[0] + rate[-1]) / 2
     extreme = np.abs(rate - rate.mean()).argmax()
-    return Guess(
-        far, float(1 - rate[extreme] / far) if far > 0 else 0.0, float(scan.delay_ps[extreme])
-    )
+    visibility = float(1 - rate[extreme] / far) if far > 0 else 0.0
+    return Guess(far, visibility, float(scan.delay_ps[extreme]))
 
 
 def fit_scan(scan: Scan, overlap: Overlap | None = None) -> CurveFit:
@@ -144,7 +144,7 @@ def zero_grid(scan: Scan, shape: DipShape) -> np.ndarray:
     return start + step * np.arange(-before, after + 1)
 
 
-def gaussians_around(shape: DipShape, log_step: float, count: int = 5) -> list[DipShape]:
+def gaussians_around(shape: DipShape, log_step: float, count: int = _NODES) -> list[DipShape]:
     """`count` Gaussians whose widths differ by factors of exp(`log_step`)."""
     return [Gaussian(shape.fwhm_ps * np.exp(log_step * (k - count // 2))) for k in range(count)]
 
@@ -168,10 +168,10 @@ def _fit_together(scans: Sequence[Scan], shape: DipShape, *, free_width: bool) -
         if free_width:
             shape = Gaussian(shapes[0].fwhm_ps * float(np.exp(log_step * index.item())))
         grids = [
-            found.zero + (grid[1] - grid[0]) / zoom * np.arange(-2, 3)
+            found.zero + (grid[1] - grid[0]) / zoom * (np.arange(_NODES) - _NODES // 2)
             for found, grid in zip(best, grids, strict=True)
         ]
-        log_step, count = log_step / zoom, 5
+        log_step, count = log_step / zoom, _NODES
     return [
         CurveFit(
             scan=scan,

@@ -16,6 +16,7 @@ from bayeschar.optics import Ports
 from bayeschar.paper.bootstrap import Replicates
 from bayeschar.paper.calibration import splitter_dip
 from bayeschar.paper.places import index
+from bayeschar.paper.rates import TINY
 from bayeschar.paper.reconstruction import Reconstruction
 
 _CELLS = 50_000  # replicates × measurements; more would make the test cost as much as the bootstrap
@@ -64,9 +65,7 @@ def goodness_of_fit(
 def _predict(found: Reconstruction, devices: Devices, reflectivity: np.ndarray) -> np.ndarray:
     assert devices.matrix is not None
     ideal = optics.visibility(devices.matrix, found.measured.places)
-    ideal = np.where(
-        found.measured.kind == "calibration", splitter_dip(reflectivity)[..., None], ideal
-    )
+    ideal[..., found.measured.kind == "calibration"] = splitter_dip(reflectivity)[..., None]
     return np.asarray(devices.gamma)[..., None] * ideal
 
 
@@ -79,10 +78,8 @@ def _quantum_misses(
     count, (i, j) = visibility.shape[1], index(known.border)
     matrix = np.where(np.abs(matrix) > _LEAST_MODULUS, matrix, _LEAST_MODULUS)
     bordered = matrix * matrix[i, j] / np.outer(matrix[:, j], matrix[i])  # α exp(iθ) of W
-    drawn = replicates.alpha[:count]
-    alpha = np.abs(bordered) * np.divide(
-        drawn, known.alpha, np.ones_like(drawn), where=known.alpha > 0
-    )
+    noise = np.where(known.alpha > 0, replicates.alpha[:count] / known.alpha.clip(TINY), 1)
+    alpha = noise * np.abs(bordered)
     signs = np.where(bordered.imag < 0, -1.0, 1.0)
     refitted = found.devices(visibility, alpha, np.asarray(replicates.devices.gamma)[:count], signs)
     return visibility - _predict(found, refitted, replicates.reflectivity[:count]).T

@@ -171,10 +171,8 @@ def _about_singles(found: Reconstruction, replicates: int) -> Iterator[Notice]:
             "Some repetitions of the singles lack an output. The paper's procedure used each "
             "input's complete repetitions, or the sum of all where none is complete.",
         )
-    if (
-        replicates
-        and (count := amplitudes.usable_repetitions(singles)) < amplitudes.LEAST_REPETITIONS
-    ):
+    count = amplitudes.usable_repetitions(singles)
+    if replicates and count < amplitudes.LEAST_REPETITIONS:
         yield Notice(
             "poisson_singles",
             f"The singles have too few repetitions to resample ({count}), so the bootstrap drew "

@@ -1,7 +1,7 @@
 """The paper's whole procedure, from an experiment to an estimate with error bars."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Literal
 
@@ -74,15 +74,7 @@ def characterize(
     InputError
         If a needed scan is missing or the border holds a zero, and no relabelling gets round it.
     """
-    options = Options(
-        fit=fit,
-        calibrate=calibrate,
-        project=project,
-        stabilize=stabilize,
-        threshold=threshold,
-        residuals=residuals,
-        laing_obrien=laing_obrien,
-    )
+    options = Options(fit, calibrate, project, stabilize, threshold, residuals, laing_obrien)
     if laing_obrien:
         options = replace(options, fit="gaussian", calibrate=False, stabilize=False)
     try:
@@ -102,17 +94,17 @@ def characterize(
         chain = Devices(*(np.concatenate(parts)[None] for parts in drawn))
     value, draws = label_devices(experiment.singles, found.device, chain)
     shape = options.fit if experiment.spectra else "gaussian"
+    diagnostics = {
+        "replicates": int(bootstrap),
+        "dip_shape": shape if found.measured.fits else "none",
+        "gamma_source": found.matching.source,
+        "unstable_signs": int(found.signs.unstable.sum()),
+    }
     return Estimate(
         method="paper",
         value=value,
         draws=draws,
-        diagnostics={
-            "replicates": int(bootstrap),
-            "dip_shape": shape if found.measured.fits else "none",
-            "gamma_source": found.matching.source,
-            "unstable_signs": int(found.signs.unstable.sum()),
-        }
-        | p_values,
+        diagnostics=diagnostics | p_values,
         tables={"goodness_of_fit": goodness, "signs": _sign_table(found, value)},
         notices=collect_notices(found, bootstrap, p_values["p_quantum"]),
     )
@@ -120,7 +112,7 @@ def characterize(
 
 def check_options(options: Mapping[str, Any], bootstrap: int, block: Block) -> None:
     """Refuse keyword options and a number of replicates that `characterize` would."""
-    known = sorted(field.name for field in fields(Options))
+    known = sorted(vars(Options()))
     for name in set(options) - set(known):
         raise InputError(f"Unknown paper option {name!r}. Use: {', '.join(known)}.")
     Options(**options)

@@ -32,7 +32,7 @@ _LEAST_DEPARTURE = 1e-5  # keeps the equations for a block's efficiencies well c
 _NOISE_ROUNDS = 2  # an assumed error sets the thresholds, and the signs then set that error
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Options:
     """The options of `characterize`, checked."""
 
@@ -91,10 +91,8 @@ class Reconstruction:
             return Devices(gamma, transfer, matrix)
         rates = self.experiment.singles.rates
         transfer = without_port_losses(transfer, block, rates, self._departure, rng)
-        is_isometry = project and not block.hidden
-        return Devices(
-            gamma, transfer, optics.nearest_unitary(transfer) if is_isometry else transfer
-        )
+        matrix = optics.nearest_unitary(transfer) if project and not block.hidden else transfer
+        return Devices(gamma, transfer, matrix)
 
     @cached_property
     def device(self) -> Devices:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeschar.messages import InputError
 from bayeschar.optics.matrices import nearest_unitary, real_bordered, sinkhorn_factors
 from bayeschar.paper.places import Entry, index
 
@@ -21,6 +22,8 @@ def maximum_likelihood_unitary(
     """
     bounded = np.clip(alpha, -_LARGEST_ALPHA, _LARGEST_ALPHA)
     matrix = bounded * np.exp(1j * np.asarray(theta, float))
+    if matrix.shape[-1] != matrix.shape[-2]:
+        raise InputError("Algorithm 7 needs a square matrix. For a block, use paper.characterize.")
     stack = matrix.reshape(-1, *matrix.shape[-2:])
     scales, solved = _solve_for_scales(stack, *index(border))
     if not solved.all():  # The floor keeps rows of zeros finite.

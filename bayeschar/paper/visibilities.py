@@ -45,12 +45,9 @@ class Visibilities(NamedTuple):
 
     def by_block(self, values: np.ndarray) -> dict[Ports, np.ndarray]:
         """`values` (measurements, ...) for each block; repeats are averaged by their precision."""
-        return {
-            places: np.average(values[rows], 0, self.sd[rows] ** -2)
-            if rows[1:]
-            else values[rows[0]]
-            for places, rows in self.rows.items()
-        }
+        blocks = {places: values[rows[0]] for places, rows in self.rows.items()}
+        repeated = {places: rows for places, rows in self.rows.items() if len(rows) > 1}
+        return blocks | {p: np.average(values[r], 0, self.sd[r] ** -2) for p, r in repeated.items()}
 
 
 def measure(

@@ -49,6 +49,11 @@ def test_the_intervals_of_the_moduli_hold_the_truth(ports):
     assert np.mean(held) > 0.9
 
 
+def test_algorithm_7_refuses_a_block():
+    with pytest.raises(bc.InputError, match="square"):
+        paper.maximum_likelihood_unitary(np.ones((3, 2)), np.zeros((3, 2)))
+
+
 def test_messages_advice_and_tables_name_the_labs_ports():
     experiment = bc.simulate(9, seed=0, **PORTS, **EXACT).experiment
 

@@ -6,105 +6,71 @@ from matplotlib.figure import Figure
 
 from bayeschar import optics, paper
 from bayeschar.optics import Overlap, Spectrum
-from bayeschar.pictures.colours import BLUE, CYCLE, INK, VERMILION
-from bayeschar.plots.canvas import new_figure
+from bayeschar.pictures.chart import Mark, Panel
+from bayeschar.pictures.colours import BLUE, CYCLE, GREY, INK, VERMILION
+from bayeschar.plots.canvas import draw, new_axes, stacked_axes
 from bayeschar.simulation import simulate
 
 _DELAY = "delay τ (ps)"
-
-
-def _block_phases(beta: float) -> np.ndarray:
-    return np.array([[0, 0], [0, beta]])
+_FAR_COUNTS = 1000  # a point in Fig. B1; few enough for the shot noise to show
+_BETAS = {"(a) β = π": np.pi, "(b) β = 0": 0, "(c) β = π/3": np.pi / 3, "(d) β = 2π/3": np.pi / 1.5}
 
 
 def mode_matching(spectrum: Spectrum, seed: int) -> tuple[Figure, pd.DataFrame]:
     """Fig. 4: the dip of a balanced splitter for several γ."""
-    shape = Overlap(spectrum)
+    shape, splitter = Overlap(spectrum), optics.fourier(2)
     delays = 2 * shape.fwhm_ps * np.linspace(-1, 1, 201)
     omega, power = 1e-12 * spectrum.omega, spectrum.amplitude**2 * np.gradient(spectrum.omega)
-    width = np.sqrt(np.cov(omega, aweights=power, ddof=0))
-    table = pd.DataFrame({"delay_ps": delays, "delay_times_spectral_width": delays * width})
-
-    figure = new_figure(6.4, 4)
-    ax = figure.subplots()
+    x = delays * np.sqrt(np.cov(omega, aweights=power, ddof=0))
+    table, marks = pd.DataFrame({"delay_ps": delays, "delay_times_spectral_width": x}), []
     for gamma, colour in zip((0, 0.25, 0.5, 0.75, 1), CYCLE, strict=False):
-        curve = paper.coincidence(
-            shape, delays, np.full((2, 2), 0.5**0.5), _block_phases(np.pi), gamma
-        )
+        curve = paper.coincidence(shape, delays, np.abs(splitter), np.angle(splitter), gamma)
         table[f"probability_gamma_{gamma}"] = curve
-        ax.plot(delays * width, curve, color=colour, label=f"γ = {gamma}")
-    ax.set(
-        xlabel="delay τ, in units of the inverse rms spectral width",
-        ylabel="coincidence probability",
-    )
-    ax.set_title("Fig. 4. Mode matching on a lossless 50:50 splitter")
-    ax.legend(frameon=False, loc="lower right")
-    return figure, table
+        marks.append(Mark("line", x, curve, colour, label=f"γ = {gamma}"))
+    labels = "delay τ, in units of the inverse rms spectral width", "coincidence probability"
+    panel = Panel(marks, *labels, title="Fig. 4. Mode matching on a lossless 50:50 splitter")
+    return draw([panel], new_axes(None, 6.4, 4), {"loc": "lower right"}), table
 
 
 def gaussian_fit(spectrum: Spectrum, seed: int) -> tuple[Figure, pd.DataFrame]:
     """Fig. 8: one simulated dip, fitted by the curve of its spectrum and by a Gaussian."""
     shape = Overlap(spectrum)
-    simulation = simulate(
-        optics.fourier(2),
-        "published",
-        seed=seed,
-        spectra=spectrum,
-        span_ps=2 * shape.fwhm_ps,
-        delay_zero_ps=0,
-    )
+    lab: dict = {"spectra": spectrum, "span_ps": 2 * shape.fwhm_ps, "delay_zero_ps": 0}
+    simulation = simulate(optics.fourier(2), "published", seed=seed, **lab)
     (scan,) = simulation.experiment.scans
     table = pd.DataFrame({"delay_ps": scan.delay_ps, "counts": scan.counts})
-
-    figure = new_figure(6.8, 5.6)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1.2))
-    top.plot(
-        scan.delay_ps, scan.counts, ".", color=INK, ms=4, label=f"simulated, V = {simulation.gamma}"
-    )
-    for name, overlap, colour, line in (
-        ("spectral", shape, BLUE, "-"),
-        ("Gaussian", None, VERMILION, "--"),
-    ):
+    title, x = "Fig. 8. A Gaussian against the curve of the spectrum", scan.delay_ps
+    measured = Mark("dots", x, scan.counts, INK, ".", f"simulated, V = {simulation.gamma}")
+    top, bottom = Panel([measured], "", "coincidences", title), Panel([], _DELAY, "residual (sd)")
+    bottom.marks.append(Mark("line", x, 0 * x, GREY))
+    shapes = ("spectral", shape, BLUE, "-"), ("Gaussian", None, VERMILION, "--")
+    for name, overlap, colour, line in shapes:
         fit = paper.fit_scan(scan, overlap)
         table[f"{name.lower()}_fit"] = fit.expected
         label = f"{name} fit, V = {fit.visibility:.3f}"
-        top.plot(scan.delay_ps, fit.expected, line, color=colour, label=label)
+        top.marks.append(Mark("line", x, fit.expected, colour, line, label))
         residuals = (scan.counts - fit.expected) / np.sqrt(scan.counts.clip(1))
-        bottom.plot(scan.delay_ps, residuals, "." + line, color=colour, ms=3, lw=0.7)
-    top.set(ylabel="coincidences", title="Fig. 8. A Gaussian against the curve of the spectrum")
-    top.legend(frameon=False, loc="lower left", fontsize="small")
-    bottom.axhline(0, color=INK, lw=0.6)
-    bottom.set(xlabel=_DELAY, ylabel="residual (sd)")
-    return figure, table
+        bottom.marks.append(Mark("line", x, residuals, colour, line))
+    return draw([top, bottom], stacked_axes(None, 6.8, 5.6), {"loc": "lower left"}), table
 
 
 def curve_shapes(spectrum: Spectrum, seed: int) -> tuple[Figure, pd.DataFrame]:
     """Fig. B1: the four kinds of curve that the fit meets."""
     shape, rng = Overlap(spectrum), np.random.default_rng(seed)
-    delays = 2 * shape.fwhm_ps * np.linspace(-1, 1, 61)
-    alpha = np.array([[3**0.5, 1], [1, 3**0.5]]) / 4
-    far = 1000
-    pairs = far / paper.coincidence(shape, [np.inf], alpha, _block_phases(0))
-
-    figure, tables = new_figure(8, 5.6), []
-    axes = figure.subplots(2, 2, sharex=True, sharey=True)
-    betas = {
-        "(a) β = π": np.pi,
-        "(b) β = 0": 0,
-        "(c) β = π/3": np.pi / 3,
-        "(d) β = 2π/3": 2 * np.pi / 3,
-    }
-    for ax, (title, beta) in zip(axes.flat, betas.items(), strict=True):
-        expected = pairs * paper.coincidence(shape, delays, alpha, _block_phases(beta))
-        columns = {"delay_ps": delays, "expected": expected, "counts": rng.poisson(expected)}
-        tables.append(pd.DataFrame({"beta": beta} | columns))
-        ax.plot(delays, columns["counts"], ".", color=INK, ms=4)
-        ax.plot(delays, expected, color=BLUE)
-        middle = expected[len(delays) // 2]
-        for name, level, above in (("C(0)", middle, middle > far), ("C(∞)", far, middle < far)):
-            ax.axhline(level, color=VERMILION, ls=":", lw=1)
-            ax.text(delays[0], level + (140 if above else -140), name, color=VERMILION, va="center")
-        ax.set(title=title, xlabel=_DELAY, ylabel="coincidences", ylim=(100, 1900))
-        ax.label_outer()
+    delays, alpha = 2 * shape.fwhm_ps * np.linspace(-1, 1, 61), np.sqrt([[3, 1], [1, 3]]) / 4
+    pairs = _FAR_COUNTS / paper.coincidence(shape, [np.inf], alpha, np.zeros((2, 2)))
+    axes, panels, tables = new_axes(None, 4, 2.8, len(_BETAS), columns=2), [], []
+    for ax, (title, beta) in zip(axes, _BETAS.items(), strict=True):
+        expected = pairs * paper.coincidence(shape, delays, alpha, np.diag([0, beta]))
+        counts = rng.poisson(expected)
+        tables.append({"beta": beta, "delay_ps": delays, "expected": expected, "counts": counts})
+        marks = [Mark("dots", delays, counts, INK, "."), Mark("line", delays, expected, BLUE)]
+        levels = {"C(0)": expected[len(delays) // 2], "C(∞)": _FAR_COUNTS}
+        for name, level in levels.items():
+            marks.append(Mark("line", delays[[0, -1]], [level, level], VERMILION, ":"))
+            outward = 140 if level == max(levels.values()) else -140
+            ax.text(delays[0], level + outward, name, color=VERMILION, va="center")
+        panels.append(Panel(marks, _DELAY, "coincidences", title, y_limits=(100, 1900)))
+    figure = draw(panels, axes)
     figure.suptitle("Fig. B1. Simulated scans of a block with amplitudes √3/4 and 1/4, at γ = 1")
-    return figure, pd.concat(tables, ignore_index=True)
+    return figure, pd.concat(map(pd.DataFrame, tables), ignore_index=True)

@@ -26,10 +26,8 @@ def plot_sweep(sweep: Sweep, table: pd.DataFrame) -> Figure:
     axes[0].set_ylabel("error (half the trace norm of estimate − truth)")
     subject = "mode mismatch" if against_mismatch else "shot noise"
     figure.suptitle(f"Fig. {sweep.name}. Error against {subject}, on simulated 5-mode devices")
-    handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize="small"
-    )
+    key = axes[0].get_legend_handles_labels()
+    figure.legend(*key, loc="outside lower center", ncols=3, frameon=False, fontsize="small")
     return figure
 
 
@@ -43,18 +41,8 @@ def _draw_curves(ax: Axes, sweep: Sweep, table: pd.DataFrame, statistic: str) ->
         ax.plot(x, curve[statistic], style, color=colour, ms=4, lw=1.3, label=label)
         if statistic == "mean" and name != LIMIT:
             # A mean that one device rules has a bar down to zero, which a log axis cannot show.
-            below = curve["mean_se"].clip(upper=0.7 * curve["mean"])
-            ax.errorbar(
-                x, curve["mean"], [below, curve["mean_se"]], fmt="none", color=colour, lw=0.7
-            )
+            bars = curve["mean_se"].clip(upper=0.7 * curve["mean"]), curve["mean_se"]
+            ax.errorbar(x, curve["mean"], bars, fmt="none", color=colour, lw=0.7)
         if name in sweep.series:
-            label = f"{name}, as published (1,000 devices)"
-            ax.plot(
-                x,
-                curve[f"published_{statistic}"],
-                f"{style[0]}:",
-                color=colour,
-                mfc="none",
-                lw=0.8,
-                label=label,
-            )
+            theirs, label = curve[f"published_{statistic}"], f"{name}, as published (1,000 devices)"
+            ax.plot(x, theirs, f"{style[0]}:", color=colour, mfc="none", lw=0.8, label=label)

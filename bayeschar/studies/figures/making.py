@@ -3,6 +3,7 @@
 import hashlib
 import shutil
 from concurrent.futures import Executor
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -98,17 +99,9 @@ def reproduce(
     light = _checked(spectrum)
     digest = hashlib.sha256(light.omega.tobytes() + light.amplitude.tobytes()).hexdigest()[:8]
     unfinished = Path(out) / f"{_UNFINISHED}-{seed}-{digest}"
+    make = partial(paper_figure, spectrum=light, devices=devices, joint_devices=joint_devices)
     figures = {
-        name: paper_figure(
-            name,
-            spectrum=light,
-            devices=devices,
-            joint_devices=joint_devices,
-            seed=seed,
-            executor=executor,
-            store=unfinished / name,
-            progress=progress,
-        )
+        name: make(name, seed=seed, executor=executor, store=unfinished / name, progress=progress)
         for name in FIGURES
     }
     with staged(out, _is_ours) as scratch:

@@ -21,8 +21,10 @@ from bayeschar.studies.runner import device_rng, run_tasks
 from bayeschar.studies.store import Store
 
 JOINT, LIMIT = "joint estimate", "Cramér–Rao limit"
-_DEVICES_A_TASK = 25
-_BUILT_IN_DIP_PS = 0.75
+_DEVICES_A_TASK = 25  # about a second of work, which is all that an interruption loses
+_BUILT_IN_DIP_PS = 0.75  # the FWHM that the delays of the named settings suit
+
+Errors = Callable[[Simulation], dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,8 @@ MISMATCH = Sweep(
 def lab_for(spectrum: Spectrum) -> dict[str, Any]:
     """Changes to a preset: this spectrum, and delays stretched by a power of two to suit it."""
     stretch = 2.0 ** round(np.log2(Overlap(spectrum).fwhm_ps / _BUILT_IN_DIP_PS))
-    return {
-        "spectra": spectrum,
-        "span_ps": Setting.span_ps * stretch,
-        "delay_zero_ps": Setting.delay_zero_ps * stretch,
-    }
+    delays = {name: getattr(Setting, name) * stretch for name in ("span_ps", "delay_zero_ps")}
+    return {"spectra": spectrum} | delays
 
 
 def run_sweep(
@@ -76,7 +75,7 @@ def run_sweep(
     """A row for each curve and point. Every point has the same devices, with counts of its own."""
     # The authors' singles have neither port losses nor a fluctuating source.
     authors = lab_for(spectrum) | {"port_variation": 0, "source_variation": 0}
-    kinds: dict[str, tuple[int, Callable[[Simulation], dict[str, float]]]] = {
+    kinds: dict[str, tuple[int, Errors]] = {
         "paper": (devices, partial(_paper_errors, sweep.series)),
         "joint": (joint_devices, _joint_errors),
     }
@@ -96,21 +95,12 @@ def run_sweep(
     return _summarize(sweep, pd.DataFrame([row for chunk in chunks for row in chunk]))
 
 
-def _run_devices(
-    errors: Callable[[Simulation], dict[str, float]],
-    lab: Setting,
-    seed: int,
-    point: int,
-    numbers: range,
-) -> list[dict[str, Any]]:
+def _run_devices(errors: Errors, lab: Setting, seed: int, point: int, numbers: range) -> list[dict]:
     rows = []
     for number in numbers:
         device = optics.haar(5, device_rng(seed, number, 0))
-        simulation = simulate(device, lab, seed=device_rng(seed, number, 1 + point))
-        rows += [
-            {"series": name, "point": point, "error": error}
-            for name, error in errors(simulation).items()
-        ]
+        found = errors(simulate(device, lab, seed=device_rng(seed, number, 1 + point)))
+        rows += [{"series": name, "point": point, "error": found[name]} for name in found]
     return rows
 
 

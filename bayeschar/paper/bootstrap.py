@@ -51,8 +51,9 @@ def resample_scan(
     pool, width = _normal_residuals(fit, Options(residuals=residuals).residuals)
     rng, counts = np.random.default_rng(seed), np.empty((replicates, len(pool)))
     for batch in batches(counts):
-        shuffled = pool.take(rng.integers(len(pool), size=batch.shape))
-        np.add(fit.expected, width * shuffled, out=batch)
+        pool.take(rng.integers(len(pool), size=batch.shape), out=batch, mode="clip")
+        batch *= width
+        batch += fit.expected
     return counts
 
 
@@ -149,8 +150,9 @@ def _visibilities(
 def _gain_over_noise(fit: CurveFit, residuals: str) -> float:
     """The dip's gain in χ², in units of the replicates' noise, or of shot noise if that is more."""
     pool, width = _normal_residuals(fit, residuals)
-    noise = float(pool.var() * np.mean(width**2 / np.maximum(fit.expected, 1)))
-    return max(fit.gain, 0) / max(noise, 1)
+    centred, count = pool - pool.sum() / len(pool), len(pool)
+    noise = centred @ centred / count * (width @ (width / np.maximum(fit.expected, 1))) / count
+    return max(fit.gain, 0) / max(float(noise), 1)
 
 
 def _zeros_to_try(fit: CurveFit, gain: float) -> np.ndarray:

@@ -69,7 +69,8 @@ def fit_on_grid(
     products, squares = terms * scan.duration_s[:, None], terms[:, :-1] ** 2
 
     def solve(counts: np.ndarray) -> Solution:
-        weights = np.reciprocal(np.maximum(counts, 1.0))
+        weights = np.maximum(counts, 1.0)
+        np.reciprocal(weights, out=weights)
         net = counts - scan.accidentals if has_accidentals else counts
         cross, data = weights @ products, (weights * net) @ terms
         total = cross[:, -1:]

@@ -16,6 +16,7 @@ _LARGEST_VISIBILITY = 2.0  # twice what is physical; only a scan of next to no c
 _LEAST_SEEN = 0.25  # of a dip's depth; one that falls between the delays could be of any depth
 _ROUNDING = 1e-14  # relative; the least spread of a dip's values that is not rounding error
 _CACHE_CELLS = 50_000  # replicates × delays fitted at once; more would fall out of the CPU's cache
+_CELLS_A_DIP = 3  # a trial dip needs about three times the scratch memory of a delay
 _LEAST_BATCH = 16  # replicates; with fewer, the matrix products are slow
 
 
@@ -83,13 +84,13 @@ def fit_on_grid(
         best_depth, zero = peak.of(depth), zeros[0] + peak.position * (zeros[1] - zeros[0])
         return Solution(peak.of(gain), level + best_depth * peak.of(mean_dip), best_depth, zero)
 
-    parts = [solve(batch) for batch in batches(counts)]
+    parts = [solve(batch) for batch in batches(counts, len(dips))]
     return Solution(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
 
 
-def batches(counts: np.ndarray) -> list[np.ndarray]:
-    """Views of `counts` (replicates, delays) that each stay in the CPU's cache."""
-    size = max(_CACHE_CELLS // counts.shape[1], _LEAST_BATCH)
+def batches(counts: np.ndarray, dips: int = 0) -> list[np.ndarray]:
+    """Views of `counts` (replicates, delays) that stay in the cache while `dips` are tried."""
+    size = max(_CACHE_CELLS // (counts.shape[1] + _CELLS_A_DIP * dips), _LEAST_BATCH)
     return [counts[start : start + size] for start in range(0, len(counts), size)]
 
 

@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+MAD = 1.4826  # a normal distribution's sd, in medians of the absolute deviation
 _NEGLIGIBLE = 1e-3  # of the peak
-_LEAST_WING_POINTS = 4
+_LEAST_WING_POINTS = 4  # two in each half, to tell a slope by
+_CLEAR = 6  # sd, which noise does not reach in thousands of pixels
+_FLAT = 0.1  # of a wing's height; a tail of the line falls by more
+_SHOULDER = 0.25  # of the peak; a flat stretch above this is light
 _WIDEST_SPIKE = 3  # points
 _MOST_SPIKED_POINTS = 12  # more are the teeth of a comb
 
@@ -31,7 +35,7 @@ def clean(axis: np.ndarray, level: np.ndarray, dark: float | None) -> Cleaned:
     robust = _running(level, 3 if len(level) > 100 else 1, np.median)
     low, high = half_maximum_span(axis, robust - np.quantile(robust, 0.05))
     wings = _wings(axis, low, high)
-    noise = _noise([level[wing] for wing in wings])
+    noise = float(noise_of(*(level[wing] for wing in wings)))
     # Close to the line, noise can hide the slope of its tail, and so excuses none.
     is_wide = np.ptp(axis) > 3 * (high - low)
     offset = np.full(len(axis), dark or 0.0)
@@ -42,7 +46,7 @@ def clean(axis: np.ndarray, level: np.ndarray, dark: float | None) -> Cleaned:
         offset = np.zeros(len(axis))
     signal = level - offset
     if signal.min() < 0 or offset.any():
-        signal = _without_noise(signal, noise or _noise([level]))
+        signal = _without_noise(signal, noise or float(noise_of(level)))
     ends = max(len(axis) // 100, 1)
     edge = max(signal[:ends].mean(), signal[-ends:].mean()) / peak if peak > 0 else 0.0
     return Cleaned(signal, float(offset.mean()), noise, float(edge))
@@ -61,7 +65,7 @@ def without_spikes(level: np.ndarray) -> np.ndarray:
     top = line > line.max() / 2
     if top.sum() < 2 * window:
         return level
-    noise = max(_noise([level]), _noise([level[top]]))
+    noise = np.maximum(noise_of(level), noise_of(level[top]))
     spiked = level - smooth > max(0.1 * line.max(), 10 * noise)
     if line.max() < 8 * noise or spiked.sum() > _MOST_SPIKED_POINTS:
         return level
@@ -91,10 +95,10 @@ def _wings(axis: np.ndarray, low: float, high: float) -> list[np.ndarray]:
     return [wing for wing in (left, right) if len(wing) >= _LEAST_WING_POINTS]
 
 
-def _noise(stretches: list[np.ndarray]) -> float:
-    """The standard deviation of a point, from second differences, which a slope does not reach."""
-    bends = np.concatenate([np.diff(stretch, 2) for stretch in stretches] or [np.zeros(1)])
-    return float(1.4826 * np.median(abs(bends)) / np.sqrt(6))
+def noise_of(*stretches: np.ndarray) -> np.ndarray:
+    """A point's sd along the last axis, from second differences, which a slope does not reach."""
+    bends = np.concatenate([np.diff(stretch, 2) for stretch in stretches] or [np.zeros(1)], axis=-1)
+    return MAD * np.median(abs(bends), axis=-1) / np.sqrt(6)
 
 
 def _wing_level(
@@ -105,14 +109,14 @@ def _wing_level(
     for wing in wings:
         outer, inner = (_typical(half) for half in np.array_split(level[wing], 2))
         height = _typical(level[wing])
-        if inner - outer <= max(6 * is_wide * noise / np.sqrt(len(wing)), 0.1 * abs(height)):
+        if inner - outer <= max(_CLEAR * is_wide * noise / np.sqrt(len(wing)), _FLAT * abs(height)):
             places.append(axis[wing].mean())
             heights.append(height)
     if not heights:
         return np.zeros(len(axis))
     # A flat stretch far above the lowest points is a shoulder of the spectrum, not its floor.
     floor = np.quantile(level, 0.02)
-    ceiling = floor + 4 * noise + 0.25 * (level.max() - floor)
+    ceiling = floor + 4 * noise + _SHOULDER * (level.max() - floor)
     kept = [k for k, height in enumerate(heights) if height <= ceiling]
     if len(kept) == 2:
         return np.polyval(np.polyfit(np.array(places) - axis[0], heights, 1), axis - axis[0])
@@ -132,6 +136,6 @@ def _without_noise(signal: np.ndarray, noise: float) -> np.ndarray:
     stretch = np.cumsum(~lit)
     # Neighbouring pixels share their noise, so the smoothed noise is not counted as much smaller.
     lone = _running(signal, 3 if across > 4 else 1, np.median)
-    clear = lit & (_running(lone, width, np.mean) > noise * max(6 / np.sqrt(width), 3))
+    clear = lit & (_running(lone, width, np.mean) > noise * max(_CLEAR / np.sqrt(width), 3))
     kept = lit & np.isin(stretch, stretch[clear])
     return np.where(kept, np.where(smooth < 3 * noise, smooth, signal), 0).clip(0)

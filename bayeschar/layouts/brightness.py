@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from bayeschar.layouts.baseline import MAD, noise_of
 from bayeschar.limits import MIN_DELAYS
 
 _MOST_GAIN = 5.0  # relative change of coincidences over singles: an arm gives a fifth of them
@@ -25,7 +26,6 @@ _UNEXPLAINED = 0.05  # of χ²; bunching leaves a quarter
 _LEAST_POINTS = 12  # fewer leave nothing to tell a dip from the brightness by
 _DARKEST = 1e-3
 _SMOOTH_DEGREE = 6  # of a polynomial that follows a coupling curve, but not a dip
-_MAD = 1.4826
 
 # The logarithm of the level, its slope, the dip, and how the coincidences follow the singles.
 _LEVEL, _SLOPE, _DEPTH, _CENTRE, _LOG_WIDTH, _POWER, _GAIN, _STRAIGHTNESS = range(8)
@@ -98,12 +98,7 @@ def _without_gaps(values: np.ndarray) -> np.ndarray:
 def _is_hump(level: np.ndarray) -> bool:
     low, high = np.quantile(level, [0.02, 0.9])
     ends = (np.median(level[:3]) + np.median(level[-3:])) / 2
-    return bool(high - ends > max(0.6 * (high - low), _CLEAR * _noise(level)))
-
-
-def _noise(values: np.ndarray) -> np.ndarray:
-    """A point's sd along the last axis, from second differences, which a slope does not reach."""
-    return _MAD * np.median(abs(np.diff(values, 2)), axis=-1) / np.sqrt(6)
+    return bool(high - ends > max(0.6 * (high - low), _CLEAR * noise_of(level)))
 
 
 def _dropouts(
@@ -114,7 +109,7 @@ def _dropouts(
 
     usual = median_filter(levels, (1, _DROPOUT_WINDOW), mode="nearest")
     fall = 1 - levels / usual
-    is_clear = (fall > _LEAST_DROPOUT) & (usual - levels > _CLEAR * _noise(levels)[:, None])
+    is_clear = (fall > _LEAST_DROPOUT) & (usual - levels > _CLEAR * noise_of(levels)[:, None])
     fall = np.where(is_clear, fall, 0).max(0)
     around = median_filter(net, _DROPOUT_WINDOW, mode="nearest")
     lost = 1 - net / np.maximum(around, _DARKEST * net.mean())
@@ -146,7 +141,7 @@ class _Points:
         self.exposure = duration / duration.mean()
         self.counts, self.accidentals = counts / counts.mean(), accidentals / counts.mean()
         self.net = (self.counts - self.accidentals) / self.exposure
-        self.noise = max(float(_noise(_root(self.counts / self.exposure))), 1e-5)
+        self.noise = max(float(noise_of(_root(self.counts / self.exposure))), 1e-5)
 
     def fit(self, levels: np.ndarray, start: np.ndarray, *, dip: bool, follow: bool) -> _Fit:
         from scipy.optimize import least_squares
@@ -235,7 +230,7 @@ def _smoothed(level: np.ndarray, places: np.ndarray) -> np.ndarray:
         smooth = savgol_filter(np.interp(np.arange(places[-1] + 1), places, root), window, 3)[
             places
         ]
-        if abs(root - smooth).max() < _CLEAR * _noise(root):
+        if abs(root - smooth).max() < _CLEAR * noise_of(root):
             own_share = savgol_coeffs(window, 3)[window // 2]
             options.append((np.std(root - smooth) / (1 - own_share), smooth**2))
     return np.maximum(min(options, key=lambda option: option[0])[1], _DARKEST)
@@ -291,7 +286,7 @@ def _without_bunching(
         inverse = np.linalg.pinv(terms * weight[:, None])
         sizes = inverse @ (steps * weight)
         misses = steps - terms @ sizes
-        noise = _MAD * np.median(abs(misses)) + 1e-12
+        noise = MAD * np.median(abs(misses)) + 1e-12
         weight = 1 / np.hypot(1, misses / (3 * noise))
     beyond_doubt = sizes[0] > 3 * noise * np.linalg.norm(inverse[0])
     most = max(min(share, 0.5), beyond_doubt / scan.most_gain)

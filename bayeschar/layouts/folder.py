@@ -86,7 +86,7 @@ def _read_kinds(folder: Folder, kinds: list[Kind], block: Block | None) -> dict[
 def _from_frame(frame: Any, source: Source, log: Log, block: Block | None) -> Iterator[Input]:
     table = frame_table(frame, source.kind.name, log, labelled=bool(source.rows))
     source = replace(source, block=block)
-    yield _tidy(replace(table, decimal=source.decimal), source), source, source.stated_ports
+    yield *_tidy(replace(table, decimal=source.decimal), source), source.stated_ports
 
 
 def _from_files(folder: Folder, files: list[File], block: Block | None) -> Iterator[Input]:
@@ -102,14 +102,16 @@ def _from_files(folder: Folder, files: list[File], block: Block | None) -> Itera
             )
             raise too_large(f"The set of {source.kind.name}", limit, remedy)
         if source.axes is None:
-            yield _tidy(source.parse(data, name, folder.log), source), source, fields
+            yield *_tidy(source.parse(data, name, folder.log), source), fields
         else:
             table = matrices.unfold_array(data, name, source, folder.log)
             yield table, replace(source, columns={}, file=None), fields
 
 
-def _tidy(table: Table, source: Source) -> Table:
-    return matrices.unfold_matrix(table, source) if source.rows else table
+def _tidy(table: Table, source: Source) -> tuple[Table, Source]:
+    if not source.rows:
+        return table, source
+    return matrices.unfold_matrix(table, source), replace(source, ignore=[])
 
 
 def _worded(kind: Kind, file: str, text: str) -> str:

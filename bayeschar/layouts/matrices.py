@@ -63,11 +63,24 @@ def _numbers_in(label: str) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d{1,9}", label.removesuffix(".0"))))
 
 
+def _matrix_columns(table: Table, source: Source) -> list[int]:
+    """The columns without remarks, and with one of row labels first, wherever it stands."""
+    columns = table.others(map(table.select, source.ignore))
+    # An empty column under a port's number must not make a smaller block in silence.
+    columns = [k for k in columns if not table.is_empty(k) or _numbers_in(table.header[k])]
+    for k in [k for k in columns[1:] if name_of(table.header[k]) == "remark"]:
+        table.note(f"{table.label(k)} is not used")
+        columns.remove(k)
+    if not columns:
+        raise table.error("the setting ignore leaves no column. Correct it.")
+    return sorted(columns, key=lambda k: _side(str(table.columns[k][0])) not in ("input", "output"))
+
+
 def _split_off_labels(
     table: Table, stated: list[Any], source: Source
 ) -> tuple[Table, list[int], tuple[list[str], list[str]]]:
     """The rows and columns of values, and their labels. Counts must not pass for those."""
-    columns = [k for k in table.others() if not table.is_empty(k)]
+    columns = _matrix_columns(table, source)
     labels = [table.header[k] for k in columns]
     first = [table.text(k)[0].removesuffix(".0") for k in columns]
     counted = [[str(k + start) for k in range(len(first))] for start in (0, 1)]

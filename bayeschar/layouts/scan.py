@@ -20,6 +20,9 @@ from bayeschar.tables.table import Table
 
 _OPTIONAL = ("duration", "accidentals", "accidental_rate")
 _RATE_WORDS = {"rate", "rates", "cps", "countrate"}
+_LIKE_COUNTS, _LIKE_RATES = 0.5, 0.3  # powers of the counting time, of which counts have 1
+_LEAST_CHANGE = 0.04  # of the counting time; less is a timer's jitter
+_ROUNDING = 0.02  # of a count, left by rates that were printed with a few decimals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -154,7 +157,7 @@ def _with_loose_columns(part: Part) -> Part:
         table.note(f"{found[0].label} gives the accidentals")
     if "counts" in columns and "duration" not in columns and part.source.duration_s is None:
         for c in spare:
-            if may_be_duration(table, c.index) and _power_of_time(part, c.values) > 0.5:
+            if may_be_duration(table, c.index) and _power_of_time(part, c.values) > _LIKE_COUNTS:
                 columns["duration"] = Column(c.index, unit_in(c.header, SECONDS))
                 break
     return replace(part, columns=columns)
@@ -166,7 +169,7 @@ def _power_of_time(part: Part, duration: np.ndarray) -> float:
     order = np.argsort(part.table.numbers(part.columns["delay"].index), kind="stable")
     order = order[(values[order] > 0) & (duration[order] > 0)]
     longer, more = np.diff(np.log(duration[order])), np.diff(np.log(values[order]))
-    changed = abs(longer) > 0.04
+    changed = abs(longer) > _LEAST_CHANGE
     if not changed.any() or changed.all():
         return float(more @ longer / (longer @ longer)) if changed.sum() > 9 else np.nan
     # The steps beside each change of time show the curve's own slope, and its noise.
@@ -237,8 +240,8 @@ def _read_singles(
 
 def _are_rates(part: Part, values: np.ndarray, duration: np.ndarray) -> bool:
     """Whether values that are not headed as rates have been divided by their counting time."""
-    is_divided = not _is_whole(values, 0.02) and _is_whole(values * duration, 0.02)
-    return is_divided or _power_of_time(part, duration) < 0.3
+    is_divided = not _is_whole(values, _ROUNDING) and _is_whole(values * duration, _ROUNDING)
+    return is_divided or _power_of_time(part, duration) < _LIKE_RATES
 
 
 def _is_whole(values: np.ndarray, tolerance: float) -> bool:

@@ -30,6 +30,7 @@ from bayeschar.tables.log import quoted
 from bayeschar.tables.table import Table
 
 _QUANTITIES = (*SPECTRAL_LEVELS, "db")
+_CUT_OFF = 0.03  # of the peak; a higher edge makes the dip ring
 
 
 @dataclass(frozen=True, eq=False)
@@ -317,7 +318,7 @@ def _without_baseline(
         table.note(f"a dark offset of {dark:.4g} is subtracted, {origin}")
     if dark or level.min() < 0:
         table.note(f"what is only noise (sd {noise:.2g}) is set to 0")
-    if edge > 0.03:
+    if edge > _CUT_OFF:
         table.log.warn(
             "spectrum_cut_off",
             f"{table.name}: the spectrum is still at {edge:.0%} of its peak where it ends, which "

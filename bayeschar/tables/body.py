@@ -128,7 +128,8 @@ def _other_kind(grid: Grid, header: list[str], cells: list[str], row: int) -> st
     words = sum(not is_number(cell) and not is_missing(cell) for cell in cells)
     if is_number(opening):
         return None if len(cells) == grid.usual.width or count > words else "text"
-    return None if count > 0 and (not words or 2 * count > len(cells)) else "text"
+    expected = len(grid.usual.numeric) if len(cells) == grid.usual.width else len(cells)
+    return None if count > 0 and (not words or 2 * count > expected) else "text"
 
 
 def _fitted(grid: Grid, header: list[str], cells: list[str], row: int, width: int) -> list[str]:

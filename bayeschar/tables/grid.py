@@ -119,7 +119,8 @@ def find_header(grid: Grid) -> tuple[list[str], list[int], int]:
                 continue
             is_near = row in worded[-2:] and (hits or (rank < 3 and row == worded[-1]))
             if (hits > 1 and 2 * hits >= len(names)) or (exact and is_near):
-                options.append(((hits > 1, exact, hits, row, -rank), row, names))
+                merit = hits > 1, exact, not _is_damaged_row(names), hits, row, -rank
+                options.append((merit, row, names))
     if not options:
         return [], [], first
     _, row, names = max(options)

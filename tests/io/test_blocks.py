@@ -21,6 +21,7 @@ VISIBILITY = "input_a,input_b,output_a,output_b,visibility\n1,5,2,6,0.5\n"
 DEVICE = "[device]\nmodes = 7\n"
 MATRIX = "[singles]\nrows = 'outputs'\n"
 LISTS = f"inputs = {INPUTS}\noutputs = {OUTPUTS}\n"
+NAMED = FRAME.rename(index="Out {}".format, columns="In {}".format).to_csv()
 BARE = FRAME.to_csv(header=False, index=False)
 EXPECTED = bc.Experiment(
     bc.Singles(COUNTS, outputs=OUTPUTS, inputs=INPUTS),
@@ -43,11 +44,17 @@ def block(splitter):
         (MATRIX, FRAME.to_csv()),
         (MATRIX, FRAME.iloc[::-1, [1, 2, 0]].to_csv(sep="\t")),
         (MATRIX, FRAME.rename_axis("output").to_csv()),
-        (MATRIX, FRAME.rename(index="Out {}".format, columns="In {}".format).to_csv()),
+        (MATRIX, NAMED),
         ("[singles]\nrows = 'inputs'", FRAME.T.to_csv()),
         (
             MATRIX + "first_port = 0",
             FRAME.rename(lambda p: p - 1, columns=None).set_axis([0, 2, 4], axis=1).to_csv(),
+        ),
+        (MATRIX, FRAME.assign(Remarks="checked").to_csv()),
+        (MATRIX + "ignore = ['sum']", FRAME.assign(sum=FRAME.sum(axis=1)).to_csv()),
+        (
+            MATRIX,
+            FRAME.add_prefix("In ").assign(port=[f"Out {p}" for p in OUTPUTS]).to_csv(index=False),
         ),
         (MATRIX + LISTS, BARE),
         (MATRIX + LISTS, FRAME.to_csv(index=False)),
@@ -102,6 +109,7 @@ def test_a_matrix_of_visibilities_runs_over_the_pairs_of_the_block(block):
         (MATRIX, {"singles": "12,7,40,9\n3,22,8,5\n5,6,30,2\n"}, "found 3 rows and 4 columns"),
         (MATRIX, {"singles": pd.DataFrame(COUNTS).to_csv()}, "labels '0', '1'.*outputs under"),
         (MATRIX + f"inputs = {INPUTS}", {"singles": BARE}, "nothing names each of its 4 outputs"),
+        (MATRIX, {"singles": NAMED.replace("110", "#DIV/0!")}, "row 2.*not a number"),
         (DEVICE + MATRIX, {"singles": "400,600\n700,300\n"}, "nothing names each"),
         ("[singles]\nrows = 'inputs'\n" + LISTS, {"singles": BARE}, "which way round"),
     ],
@@ -142,8 +150,13 @@ def test_frames(block, tmp_path):
     singles, pairs = (pd.read_csv(tmp_path / f"{n}.csv") for n in ("singles", "visibilities"))
     assert bc.Experiment(singles, visibilities=pairs, device_modes=7) == EXPECTED
     settings = {"device": {"modes": 7}, "singles": {"rows": "outputs"}}
-    labelled = FRAME.rename_axis("output")
-    assert bc.Experiment.from_frames(labelled, visibilities=pairs, settings=settings) == EXPECTED
+    assert bc.Experiment.from_frames(FRAME, visibilities=pairs, settings=settings) == EXPECTED
+
+
+def test_an_empty_column_of_a_matrix_is_reported(block):
+    singles = FRAME.reindex(columns=[1, 2, 3, 5]).add_prefix("In ").rename_axis("output").to_csv()
+    (notice,) = block(DEVICE + MATRIX, singles=singles).notices
+    assert notice.code == "dropped_rows"
 
 
 def test_measurements_of_ones_own_are_not_lost_in_saving(tmp_path):

@@ -11,6 +11,7 @@ from bayeschar.messages import InputError, Notice
 
 if TYPE_CHECKING:
     from bayeschar.bayes import build_model
+    from bayeschar.data import Measurement, Unknown
     from bayeschar.dip import fit_dip
     from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Visibility
     from bayeschar.io import load
@@ -23,11 +24,13 @@ if TYPE_CHECKING:
 _HOMES = {
     "Calibration": "experiment",
     "Experiment": "experiment",
+    "Measurement": "data",
     "Ports": "optics",
     "Result": "result",
     "Scan": "experiment",
     "Singles": "experiment",
     "Spectrum": "optics",
+    "Unknown": "data",
     "Visibility": "experiment",
     "build_model": "bayes",
     "characterize": "pipeline",
@@ -52,12 +55,14 @@ __all__ = [
     "Calibration",
     "Experiment",
     "InputError",
+    "Measurement",
     "Notice",
     "Ports",
     "Result",
     "Scan",
     "Singles",
     "Spectrum",
+    "Unknown",
     "Visibility",
     "__version__",
     "build_model",

@@ -81,24 +81,24 @@ def complex_array(dataset: xr.Dataset, name: str = "matrix") -> np.ndarray:
 
 
 def label_devices(
-    singles: Singles, value: Devices, draws: Devices | None = None
+    singles: Singles, value: Devices, draws: Devices | None = None, *, tells_mirror: bool = False
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
     """`Estimate.value` and `Estimate.draws`: one gauge, θ₂₂ ≥ 0, and each draw on that side.
 
-    The gauge depends on `singles` alone, so that all the methods share it.
+    The gauge depends on `singles` alone, so that all the methods share it. If some measurement
+    `tells_mirror` images apart, every device stays on its own side.
     """
     gauge = Gauge.bordered(singles.rates)
     undefined = np.isnan(alpha_theta(singles.rates + 0j)[0])
     first_free = tuple(np.argwhere(~gauge.mask & (singles.rates > 0))[:1].T)
-    mirrored = np.any(gauge.fix(value.transfer)[first_free].imag < 0)
+    mirrored = np.any(gauge.fix(value.transfer)[first_free].imag < 0) and not tells_mirror
     centre = _labelled(value, np.asarray(mirrored), gauge, undefined, singles.block)
     centre.attrs["gauge"] = gauge.in_words(singles.block)
     if draws is None:
         return centre, None
     reference = complex_array(centre, "transfer")
-    labelled = _labelled(
-        draws, is_mirrored(draws.transfer, reference), gauge, undefined, singles.block
-    )
+    to_mirror = is_mirrored(draws.transfer, reference) & (not tells_mirror)
+    labelled = _labelled(draws, to_mirror, gauge, undefined, singles.block)
     offset = wrap(labelled.theta.values - centre.theta.values)
     labelled["theta"] = labelled.theta.copy(data=centre.theta.values + offset)
     return centre, labelled

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from bayeschar.data import Calibration, ExperimentData, Scan, Singles, Visibility
+from bayeschar.data import Calibration, ExperimentData, Measurement, Scan, Singles, Visibility
 from bayeschar.layouts.folder import read_frames
 from bayeschar.layouts.kinds import KINDS
 from bayeschar.layouts.saving import save
@@ -37,6 +37,8 @@ class Experiment(ExperimentData):
         Stored as a tuple of k, which is empty if there are none.
     device_modes
         The chip's number of ports, if that is more than the highest port in use.
+    extra
+        Measurements of your own kinds, which the posteriors use too; see `Measurement`.
     name, notices
         Where the data came from, and what reading them brought up. Neither affects equality.
     """
@@ -50,6 +52,7 @@ class Experiment(ExperimentData):
         calibration: Calibration | None = None,
         spectra: Spectrum | Mapping[int, Spectrum] | Iterable[Spectrum] | None = None,
         device_modes: int | None = None,
+        extra: Iterable[Measurement] = (),
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
@@ -74,6 +77,7 @@ class Experiment(ExperimentData):
             calibration=calibration,
             spectra=unless_frame(spectra, "spectra", block),
             device_modes=device_modes,
+            extra=extra,
             name=name,
             notices=heard,
         )

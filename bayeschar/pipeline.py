@@ -12,9 +12,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayeschar import paper
-from bayeschar.bayes.findings import data_faults, data_notices, unitarity_notices
+from bayeschar.bayes.best_fits import BestFits, Unitarity
+from bayeschar.bayes.notices import data_faults, data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
-from bayeschar.bayes.survey import Survey, Unitarity
 from bayeschar.estimate import Estimate
 from bayeschar.experiment import Experiment
 from bayeschar.messages import InputError, Notice, Progress, no_progress
@@ -80,7 +80,8 @@ def characterize(
     sources: list[ModelSource] = list(
         map(str.strip, methods.split(",")) if isinstance(methods, str) else methods
     )
-    models = _find_models(sources, priors or {})
+    given = priors or {}
+    models = _find_models(sources, given)
     # Before the run, where an error of the paper's procedure is taken for a lack in the data.
     check_options(paper_options or {}, bootstrap * ("paper" in sources), experiment.block)
     options = {
@@ -91,7 +92,8 @@ def characterize(
         "seed": seed,
         "draws": least_draws or None,
         "paper_options": dict(paper_options or {}),
-        "priors": {name: dict(values) for name, values in (priors or {}).items()},
+        "priors": {name: dict(values) for name, values in given.items()},
+        "sampler": sampler,
     }
     estimates: dict[str, Estimate] = {}
     notices, checks, unitarity = list(experiment.notices), {}, None
@@ -116,19 +118,19 @@ def characterize(
             from bayeschar.bayes.posterior import sample_posterior
 
             progress("Searching for modes", 0.0)
-            survey = Survey(experiment, seed)
-            notices += data_notices(survey)
+            fits = BestFits(experiment, seed)
+            notices += data_notices(fits)
             progress("Searching for modes", 1.0)
             jobs = [
-                partial(sample_posterior, survey, m, (priors or {}).get(m.name, {}), least_draws)
+                partial(sample_posterior, fits, m, given.get(m.name, {}), least_draws, sampler)
                 for m in models
             ]
             estimates |= {found.method: found for found in run_jobs(jobs, progress, parallel)}
-            unitarity = _with_sampled_size(survey.unitarity, estimates.get("lossy"))
-            notices += unitarity_notices(unitarity)
-            checks = {"noise": survey.data.collapsed.noise, "unitarity": _as_json(unitarity)}
-        elif experiment.modes <= MOST_MODES_SEARCHED_FOR_PAPER:
-            notices += data_faults(Survey(experiment, seed))
+            unitarity = _with_sampled_size(fits.unitarity, estimates.get("lossy"))
+            notices += unitarity_notices(unitarity, experiment.block)
+            checks = {"noise": fits.data.collapsed.noise, "unitarity": _as_json(unitarity)}
+        elif experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2:
+            notices += data_faults(BestFits(experiment, seed))
 
     notices += [notice for estimate in estimates.values() for notice in estimate.notices]
     recommended, reason = recommend(estimates, unitarity, notices)

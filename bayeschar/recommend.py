@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from bayeschar.bayes.findings import NOT_UNITARY
-from bayeschar.bayes.survey import Unitarity
+from bayeschar.bayes.best_fits import Unitarity
+from bayeschar.bayes.notices import NOT_UNITARY
 from bayeschar.codes import FAILURES
 from bayeschar.estimate import Estimate
 from bayeschar.messages import Notice

@@ -20,17 +20,14 @@ def model(
 ) -> pm.Model:
     """`gamma_prior` is a Beta's (a, b); the others are a log-normal's (median, sd of the log)."""
     with parts.new_model(data) as built:
-        # Complex Gaussian entries. The length of a column is its input's efficiency.
-        power = pm.Exponential("power", scale=1 / data.modes, dims=("output", "input"))
-        transfer = parts.polar_matrix(data, power, parts.uniform_phases(data))
-        parts.near_unitary(data, transfer, parts.scale("departure", *departure))
-        # Relative to the efficiencies that the singles alone suggest.
-        outputs = pm.LogNormal("output_efficiency", 0, 1, dims="output")
+        # A Haar unitary times a matrix near 1. The length of a column is its input's efficiency.
+        transfer = parts.lossy_matrix(data, parts.scale("departure", *departure))
+        outputs = parts.efficiency(data, "output")
 
         gamma = pm.Beta("gamma", *gamma_prior)
         spread = parts.scale("gamma_spread", *gamma_spread)
         offset = pm.Normal("gamma_offset", 0, spread, dims="offset")
 
-        parts.observe_singles(data, outputs[:, None] * power)
+        parts.observe_singles(data, outputs[:, None] * parts.squared_modulus(transfer))
         parts.observe_interference(data, transfer, gamma, offset, noise=visibility_noise)
     return built

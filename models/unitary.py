@@ -21,9 +21,7 @@ def model(
     """`gamma_prior` is a Beta's (a, b); the others are a log-normal's (median, sd of the log)."""
     with parts.new_model(data) as built:
         unitary = parts.haar_unitary(data)
-        # Relative to the efficiencies that the singles alone suggest.
-        outputs = pm.LogNormal("output_efficiency", 0, 1, dims="output")
-        inputs = pm.LogNormal("input_efficiency", 0, 1, dims="input")
+        outputs, inputs = parts.efficiency(data, "output"), parts.efficiency(data, "input")
 
         gamma = pm.Beta("gamma", *gamma_prior)
         spread = parts.scale("gamma_spread", *gamma_spread)

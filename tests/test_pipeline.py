@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayeschar as bc
-from bayeschar.bayes.survey import Unitarity
+from bayeschar.bayes.best_fits import Unitarity
 from bayeschar.estimate import Estimate
 from bayeschar.recommend import recommend
 

@@ -21,7 +21,7 @@ PAIRS = "input_a,input_b,output_a,output_b,visibility\n1,2,1,2,"
 def test_the_table_has_exactly_the_codes_that_the_source_raises():
     source = "".join(path.read_text("utf-8") for path in Path(bc.__file__).parent.rglob("*.py"))
     raised = set(re.findall(r'(?:Notice|warn)\(\s*"([a-z_]+)",', source))
-    assert raised | {"sampler_fallback"} == set(CODES)
+    assert raised == set(CODES)
 
 
 def test_the_docs_list_every_code_as_the_table_has_it():

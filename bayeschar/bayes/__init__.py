@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.data import Data
+from bayeschar.bayes.families import FAMILIES
 from bayeschar.bayes.registry import ModelSource, find_model
-from bayeschar.bayes.search import FAMILIES, Search
-from bayeschar.bayes.starts import as_reported, start_values
-from bayeschar.bayes.survey import Survey
+from bayeschar.bayes.search import Search
 from bayeschar.data import ExperimentData
 from bayeschar.estimate import Estimate, label_devices
 from bayeschar.messages import InputError
@@ -25,13 +25,9 @@ def build_model(experiment: ExperimentData, model: ModelSource = "unitary", **pr
     `priors` go to the file's ``model`` function. `pm.sample` stays in one mode of the result;
     `bayeschar.characterize` visits them all.
     """
-    source = find_model(model)
-    data, modes = Survey(experiment, seed=0).setting(source.family)
-    built, start = source.build(data, priors), start_values(data, modes[0])
-    for variable in built.free_RVs:
-        if variable.name in start:
-            built.set_initval(variable, start[variable.name])
-    return built
+    from bayeschar.bayes.peaks import model_at_its_peak
+
+    return model_at_its_peak(BestFits(experiment, seed=0), find_model(model), priors)
 
 
 def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int = 0) -> Estimate:
@@ -41,11 +37,13 @@ def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int =
     """
     if model not in FAMILIES:
         raise InputError(f"Unknown model {model!r}. Use one of: {', '.join(FAMILIES)}.")
-    modes = Search(Data.of(experiment), seed).modes(model)
-    best = modes[0]
-    device = as_reported(experiment.singles, model, np.asarray(best.values["gamma"]), best.transfer)
+    data, family = Data.of(experiment), FAMILIES[model]
+    modes = Search(data, seed).modes(family)
+    values, fit = modes[0].values, modes[0].goodness
+    gamma = np.asarray(values["gamma"])
+    device = family.reported(experiment, gamma, modes[0].transfer, values["departure"])
     return Estimate(
         method=model,
-        value=label_devices(experiment.singles, device)[0],
-        diagnostics={"chi2": best.chi2, "dof": best.dof, "fits": best.fits, "modes": len(modes)},
+        value=label_devices(experiment.singles, device, tells_mirror=data.tells_mirror)[0],
+        diagnostics={"chi2": fit.chi2, "dof": fit.dof, "fits": fit.fits, "modes": len(modes)},
     )

@@ -1,111 +1,116 @@
 """Checks of one posterior: that the sampler converged, and that it predicts each measurement."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 from scipy.special import ndtr, pdtr, pdtrc
 
+from bayeschar.bayes.bench import Observation
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.search import Mode
+from bayeschar.bayes.goodness import Goodness
+from bayeschar.bayes.sampling.convergence import ESS, RHAT
+from bayeschar.bayes.sampling.run import Trace
 from bayeschar.messages import Notice, listing
-
-if TYPE_CHECKING:
-    from bayeschar.bayes.sampling.run import Trace
+from bayeschar.optics import Ports
+from bayeschar.signs import DOUBT
 
 FALSE_ALARMS = 1e-3
 """The chance that a sound experiment has some measurement named as a misfit."""
 MOST_DIVERGENT = 0.01
+"""Divergences as rare as this move no 95 % interval."""
+_ENOUGH_DRAWS = 400  # to average a miss over
+_LEAST_FREEDOM = 0.3  # the share of a miss's variance that is left, however much the fit absorbs
 
 
-def sampling_notices(method: str, trace: "Trace") -> list[Notice]:
+def sampling_notices(method: str, trace: Trace) -> list[Notice]:
     transitions = trace.iterations * len(trace.points)
     if trace.convergence.is_enough and trace.divergences <= MOST_DIVERGENT * transitions:
         return []
-    return [
-        Notice(
-            "not_converged",
-            f"The sampler of {method} did not converge: R-hat {trace.convergence.rhat:.3f} (wanted "
-            f"under 1.01), effective sample size {trace.convergence.ess:.0f} (over 400), "
-            f"{trace.divergences} divergences in {transitions} steps (under 1 %).",
-            "Do not quote its intervals. The data probably leave the device wide open: take the "
-            "scans that `bayeschar plan` lists, or ask for more draws.",
-            method,
+    message = (
+        f"The sampler of {method} did not converge: R-hat {trace.convergence.rhat:.3f} (wanted "
+        f"under {RHAT}), effective sample size {trace.convergence.ess:.0f} (over {ESS}), "
+        f"{trace.divergences} divergences in {transitions} steps (under {MOST_DIVERGENT:.0%})."
+    )
+    advice = (
+        "Do not quote its intervals. The data probably leave the device wide open: take the scans "
+        "that `bayeschar plan` lists, or ask for more draws."
+    )
+    return [Notice("not_converged", message, advice, method)]
+
+
+def fallback_notices(method: str, reason: str) -> list[Notice]:
+    message = f"{method} was evaluated by PyTensor itself, which is slower, because {reason}."
+    advice = "The result is not affected."
+    return [Notice("sampler_fallback", message, advice, method)] if reason else []
+
+
+def unvisited_notices(method: str, masses: np.ndarray, has_open_signs: bool) -> list[Notice]:
+    """For a sampler that stays in the heaviest of the modes with these `masses`."""
+    if masses.max() > (1 - DOUBT) * masses.sum() and not has_open_signs:
+        return []
+    message = f"PyMC's sampler stayed in the best mode of {method}, but other devices may fit too."
+    advice = "Its intervals leave those out. Quote the default sampler, which visits them."
+    return [Notice("several_modes", message, advice, method)]
+
+
+def tables(
+    data: Data, predictions: list[np.ndarray], noise: np.ndarray, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    """The data against each observation's `predictions` (chain, draw, R), and ArviZ's groups."""
+    found, observed, replicas, pointwise = {}, {}, {}, {}
+    for observation, predicted in zip(data.observations, predictions, strict=True):
+        measurement, dims = observation.measurement, data.dims(observation)
+        name, is_singles = measurement.name, measurement is data.singles
+        shape = data.block.shape if is_singles else measurement.observed.shape
+        some = predicted.reshape(noise.size, -1)[:: max(1, noise.size // _ENOUGH_DRAWS)]
+        if is_singles:
+            columns = _count_misses(measurement.observed, some, data.inflation)
+        else:
+            columns = _misses(observation, some, float(np.median(noise)), data.inflation)
+        found[_table(data, observation)] = xr.Dataset(
+            {key: (dims, column.reshape(shape)) for key, column in columns.items()}
         )
-    ]
-
-
-def two_photon_table(data: Data, visibility: np.ndarray, noise: ArrayLike) -> xr.Dataset:
-    """Each measurement against its posterior prediction `visibility` (chain, draw, M).
-
-    `z` is the miss in sd, less what the fit absorbs. `p_value` combines it with how well the
-    counts follow the curve's shape.
-    """
-    draws = visibility.reshape(-1, len(data.ports))
-    draws = draws[:: max(1, len(draws) // 500)]
-    weight = data.noise_weight(float(np.median(np.asarray(noise)))) / data.inflation
-    value, slope = data.visibility_log_likelihood(draws)
-    misses = np.sign(slope) * np.sqrt((-2 * weight * value).clip(0))
-    z = misses.mean(0) / np.sqrt((1 - misses.var(0)).clip(0.3))
-    p_value = 2 * ndtr(-np.abs(z))
-    shape = np.array([fit.p_value for fit in data.collapsed.fits])
-    p_value[: len(shape)] = 1 - (1 - np.minimum(p_value[: len(shape)], shape)) ** 2
-    physical = visibility.clip(-1, 1)
-    columns = {
-        "observed": data.observed,
-        "observed_sd": data.sd / np.sqrt(weight),
-        "predicted": physical.mean((0, 1)),
-        "predicted_sd": physical.std((0, 1)),
-        "z": z,
-        "p_value": p_value,
+        observed[name] = dims, measurement.observed.reshape(shape)
+        drawn = observation.draw(predicted, noise, rng).astype(np.float32)
+        replicas[name] = dims, drawn.reshape(*noise.shape, *shape)
+        # The singles fix the moduli, so leaving one out says nothing of how well a model predicts.
+        if not is_singles and observation.cells.size:
+            peak = measurement.log_peak(measurement.observed)
+            widening = np.log(observation.noise_weight(noise))
+            pointwise[name] = dims, peak + (widening - observation.chi2(predicted, noise)) / 2
+    found["fit"] = _with_scans(data, found["fit"], predictions[0].clip(-1, 1))
+    found["singles_fit"] = found["singles_fit"].assign_coords(data.block.coords)
+    coords = data.block.coords | {"measurement": np.arange(len(data.ports))}
+    return found | {
+        "observed_data": xr.Dataset(observed, coords),
+        "posterior_predictive": by_draw(replicas).assign_coords(coords),
+        "log_likelihood": by_draw(pointwise),
     }
-    labels = dict(zip(data.ports[0]._fields, np.transpose(data.ports), strict=True))
-    return xr.Dataset(
-        {name: ("measurement", column) for name, column in columns.items()},
-        coords={name: ("measurement", v) for name, v in (labels | {"kind": data.kinds}).items()},
-    )
 
 
-def singles_table(data: Data, power: np.ndarray) -> xr.Dataset:
-    """The pooled singles against their posterior prediction from `power` (chain, draw, m, m)."""
-    singles = data.singles
-    draws = power.reshape(-1, data.modes, data.modes)
-    expected = singles.exposure * draws[:: max(1, len(draws) // 200)] + singles.dark
-    counts, scaled = np.round(singles.counts / data.inflation), expected / data.inflation
-    below = pdtr(counts, scaled).mean(0)
-    above = np.where(counts > 0, pdtrc((counts - 1).clip(0), scaled).mean(0), 1)
-    predicted = expected.mean(0)
-    columns = {
-        "observed": singles.counts,
-        "predicted": predicted,
-        "z": (singles.counts - predicted) / np.sqrt(data.inflation * (predicted + 1)),
-        "p_value": (2 * np.minimum(below, above)).clip(0, 1),
-    }
-    ports = np.arange(1, data.modes + 1)
-    return xr.Dataset(
-        {name: (("output", "input"), column) for name, column in columns.items()},
-        coords={"output": ports, "input": ports},
-    )
+def by_draw(arrays: Mapping[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
+    """Arrays with the leading axes (chain, draw), and then their own dimensions."""
+    table = xr.Dataset({name: (("chain", "draw", *dims), a) for name, (dims, a) in arrays.items()})
+    return table.assign_coords({dim: np.arange(table.sizes[dim]) for dim in ("chain", "draw")})
 
 
 def fit_notices(
-    method: str, data: Data, best: Mode, pairs: xr.Dataset, singles: xr.Dataset
+    method: str, data: Data, goodness: Goodness, tables: Mapping[str, xr.Dataset]
 ) -> list[Notice]:
     """`poor_fit`, if the model misses as a whole or misses some measurement."""
-    level = FALSE_ALARMS / (pairs.p_value.size + singles.p_value.size)
-    order = np.lexsort((-np.abs(pairs.z.values), pairs.p_value.values))
-    named = measurement_names(data, order[pairs.p_value.values[order] < level])
-    named += [
-        f"the singles of input {j + 1} → output {i + 1}"
-        for i, j in np.argwhere(singles.p_value.values < level)
+    misses = [
+        (p_value, -abs(z), observation.measurement.describe(row))
+        for observation in data.observations
+        for table in [tables[_table(data, observation)]]
+        for row, (p_value, z) in enumerate(np.c_[table.p_value.values.flat, table.z.values.flat])
     ]
-    if data.inflation > 1:
+    named = [name for p_value, _, name in sorted(misses) if p_value < FALSE_ALARMS / len(misses)]
+    if not goodness.fits:
         message = (
-            f"{method} cannot fit these data: χ² is {best.chi2:.0f} for {best.dof:.0f} degrees of "
-            f"freedom, so its errors were inflated {np.sqrt(data.inflation):.1f} times. The worst "
-            f"two-photon miss is {measurement_names(data, [int(best.misses.argmax())])[0]}."
+            f"{method} cannot fit these data: χ² is {goodness.chi2:.0f} for {goodness.dof:.0f} "
+            f"degrees of freedom, so its errors were inflated {np.sqrt(data.inflation):.1f} times. "
+            f"The worst miss is {goodness.worst()[0][0]}."
         )
         advice = "Even so its intervals may be too narrow. Prefer a model that fits."
     elif named:
@@ -116,8 +121,51 @@ def fit_notices(
     return [Notice("poor_fit", message, advice, method)]
 
 
-def measurement_names(data: Data, rows: Iterable[int]) -> list[str]:
-    return [
-        f"the {data.kinds[row]} of {data.ports[row]}" if data.on_device[row] else "the calibration"
-        for row in rows
-    ]
+def _table(data: Data, observation: Observation) -> str:
+    return "fit" if observation is data.two_photon else f"{observation.measurement.name}_fit"
+
+
+def _misses(
+    observation: Observation, predicted: np.ndarray, noise: float, inflation: float
+) -> dict[str, np.ndarray]:
+    """`z` is the miss in sd over the draws `predicted` (D, R), less what the fit absorbs."""
+    measurement = observation.measurement
+    side = np.sign(measurement.log_likelihood(predicted, measurement.observed)[1])
+    misses = side * np.sqrt(observation.chi2(predicted, noise).clip(0) / inflation)
+    z = misses.mean(0) / np.sqrt((1 - misses.var(0)).clip(_LEAST_FREEDOM))
+    return {
+        "observed": measurement.observed,
+        "observed_sd": measurement.sd * np.sqrt(inflation / observation.noise_weight(noise))
+        + 0 * z,
+        "predicted": predicted.mean(0),
+        "predicted_sd": predicted.std(0),
+        "z": z,
+        "p_value": 2 * ndtr(-np.abs(z)),
+    }
+
+
+def _count_misses(
+    observed: np.ndarray, predicted: np.ndarray, inflation: float
+) -> dict[str, np.ndarray]:
+    """The same with Poisson tails, which matter at a few counts."""
+    counts, scaled, mean = np.round(observed / inflation), predicted / inflation, predicted.mean(0)
+    below = pdtr(counts, scaled).mean(0)
+    above = np.where(counts > 0, pdtrc((counts - 1).clip(0), scaled).mean(0), 1)
+    return {
+        "observed": observed,
+        "predicted": mean,
+        "z": (observed - mean) / np.sqrt(inflation * (mean + 1)),
+        "p_value": (2 * np.minimum(below, above)).clip(0, 1),
+    }
+
+
+def _with_scans(data: Data, table: xr.Dataset, physical: np.ndarray) -> xr.Dataset:
+    """The two-photon `table` with its ports, and with how well each scan follows its curve."""
+    p_value, shape = table.p_value.values.copy(), [fit.p_value for fit in data.collapsed.fits]
+    p_value[: len(shape)] = 1 - (1 - np.minimum(p_value[: len(shape)], shape)) ** 2
+    columns = {"predicted": physical.mean((0, 1)), "predicted_sd": physical.std((0, 1))}
+    labels = dict(zip(Ports._fields, np.transpose(data.ports), strict=True)) | {"kind": data.kinds}
+    table = table.assign(
+        {k: ("measurement", v) for k, v in (columns | {"p_value": p_value}).items()}
+    )
+    return table.assign_coords({name: ("measurement", v) for name, v in labels.items()})

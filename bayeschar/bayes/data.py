@@ -5,21 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
+from bayeschar.bayes import priors
+from bayeschar.bayes.bench import Flaw, Observation, UnevenGamma
 from bayeschar.bayes.singles import PooledSingles, pool_singles
-from bayeschar.data import Calibration, ExperimentData
+from bayeschar.bayes.two_photon import StatedGamma, Visibilities
+from bayeschar.bayes.unitarity import NearlyUnitary
+from bayeschar.data import Calibration, ExperimentData, Measurement
+from bayeschar.optics import Block
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.photons import splitter_visibility
-from bayeschar.optics.ports import Ports, port_indices
+from bayeschar.optics.ports import Ports, path_entries
 from bayeschar.paper.calibration import can_calibrate
 from bayeschar.scans import ScanLikelihoods, collapse
 
 ROUNDING_SD = 1e-3
 """The least error of a visibility that comes without one."""
 STATED_GAMMA_SD = 0.005
+"""The error of a γ that is stated without one: half a unit in its second decimal."""
 UNKNOWN_REFLECTIVITY = (0.5, 0.03)
-
-LOOP_SIGNS = np.array([1.0, 1.0, -1.0, -1.0])
-"""A visibility depends on the phases of its four `Data.entries` through this sum alone."""
+"""Mean and sd of a splitter that is sold as 50:50."""
+_SHARP_SD = 0.05  # for choosing the gauge, every visibility that is known better counts alike
+_UNSEEN_IN_A_CHIP = 0.01  # of the singles' noise; steps keep a whole chip unitary anyway
+_UNSEEN_IN_A_BLOCK = 0.2  # of that noise; a block must be steered along this valley
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +79,83 @@ class Data:
         """These data, admitting that every visibility has an error beyond its stated one."""
         return replace(self, noisy=np.ones_like(self.noisy))
 
+    @cached_property
+    def observations(self) -> tuple[Observation, ...]:
+        """Every measurement, with the flaws through which it is seen. A new kind is listed here."""
+        others: list[Measurement] = [self.singles, *self.experiment.extra]
+        if self.stated_gamma:
+            value, sd = np.reshape(self.stated_gamma, (2, 1))
+            others.append(StatedGamma(entries=np.zeros((1, 0, 2)), observed=value, sd=sd))
+        return self.two_photon, *(Observation(m, self.block.cells(m.entries)) for m in others)
+
+    @cached_property
+    def two_photon(self) -> Observation:
+        rows = zip(self.kinds, self.ports, self.on_device, strict=True)
+        visibilities = Visibilities(
+            entries=path_entries(self.ports),
+            observed=self.observed,
+            sd=self.sd,
+            scans=self.collapsed.likelihood,
+            on_device=self.on_device,
+            reflectivity=self.reflectivity,
+            resolution=self.singles.exposure.ravel()[self.entries] ** -0.5,
+            labels=tuple(f"the {kind} of {p}" if on else "the calibration" for kind, p, on in rows),
+        )
+        flaws: dict[str, Flaw] = {
+            "gamma_offset": UnevenGamma(
+                response=self.offset_response,
+                scale="gamma_spread",
+                scale_prior=priors.GAMMA_SPREAD,
+                contrast=self.pair_contrast,
+                reference="stated" if self.stated_gamma else "calibration's" * self.is_calibrated,
+            )
+        }
+        if self.shape_response.size:
+            flaws["shape_error"] = Flaw(response=self.shape_response)
+        return Observation(visibilities, self.entries, flaws, self.noisy)
+
+    def dims(self, observation: Observation) -> tuple[str, ...]:
+        """The dimensions of its observed variable."""
+        if observation.measurement is self.singles:
+            return "output", "input"
+        is_two_photon = observation is self.two_photon
+        return ("measurement" if is_two_photon else f"{observation.measurement.name}_row",)
+
+    @cached_property
+    def tells_mirror(self) -> bool:
+        """Whether some measurement can tell U from U*, which counts of photons cannot."""
+        rng = np.random.default_rng(0)
+        matrix = rng.normal(size=(*self.block.shape, 2)) @ [1, 1j]
+        for measurement in self.experiment.extra:
+            sides = (
+                measurement.simulated(side, self.block, 1.0, np.random.default_rng(0)).observed
+                for side in (matrix, matrix.conj())
+            )
+            if not np.allclose(*sides):
+                return True
+        return False
+
+    @property
+    def block(self) -> Block:
+        return self.experiment.block
+
     @property
     def modes(self) -> int:
-        return self.experiment.modes
+        """The number of modes; for a block, its longer side. The mean of |T|² is 1 / modes."""
+        return max(self.block.shape)
+
+    @cached_property
+    def nearly_unitary(self) -> NearlyUnitary:
+        return NearlyUnitary(self.experiment)
+
+    @cached_property
+    def unseen_departure(self) -> float:
+        """A departure from unitarity that is too small for the singles to see."""
+        if self.block.is_whole:
+            return float(_UNSEEN_IN_A_CHIP / np.sqrt(self.singles.exposure.max()))
+        return float(
+            _UNSEEN_IN_A_BLOCK * np.sqrt(self.modes / 8 / np.median(self.singles.exposure))
+        )
 
     @cached_property
     def on_device(self) -> np.ndarray:
@@ -83,8 +164,7 @@ class Data:
     @cached_property
     def entries(self) -> np.ndarray:
         """Flat indices (M, 4) of the matrix entries in a = T[0]·T[1] and b = T[2]·T[3]."""
-        j, j2, i, i2 = port_indices(self.ports)
-        return np.stack([i, i2, i, i2], -1) * self.modes + np.stack([j, j2, j2, j], -1)
+        return self.block.entries(self.ports)
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
@@ -141,37 +221,32 @@ class Data:
         return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
 
     @cached_property
-    def swing(self) -> np.ndarray:
+    def largest_visibility(self) -> np.ndarray:
         """The largest |V| that the singles allow each device measurement, shape (M,)."""
         size = np.sqrt(self.singles.power).ravel()[self.entries]
         a, b = size[:, 0] * size[:, 1], size[:, 2] * size[:, 3]
         return 2 * a * b / (a**2 + b**2) * self.on_device
 
+    @property
+    def swing(self) -> np.ndarray:
+        """The released name of `largest_visibility`."""
+        return self.largest_visibility
+
     @cached_property
     def gauge(self) -> Gauge:
-        """The entries whose phases the models hold at 0: bright, and in telling measurements."""
-        telling = self.swing**2 / (self.sd**2 + 0.05**2)
-        information = np.bincount(self.entries.ravel(), np.repeat(telling, 4), self.modes**2)
+        """The entries whose phases the models hold at 0: bright, and in sharp measurements."""
+        sharpness = self.largest_visibility**2 / (self.sd**2 + _SHARP_SD**2)
+        information = np.bincount(self.entries.ravel(), np.repeat(sharpness, 4), self.block.size)
         power = self.singles.power
         return Gauge.brightest(np.sqrt(power) * (1 + information.reshape(power.shape)))
 
     def visibility_log_likelihood(self, visibility: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log-likelihood, 0 at its best, and its slope, for V of shape (..., M); stated errors."""
-        scans = len(self.collapsed.fits)
-        if scans == len(self.ports):
-            return self.collapsed.likelihood(visibility)
-        miss = self.observed - visibility
-        slope = miss / self.sd**2
-        value = -0.5 * miss * slope
-        if scans:
-            value[..., :scans], slope[..., :scans] = self.collapsed.likelihood(
-                visibility[..., :scans]
-            )
-        return value, slope
+        return self.two_photon.measurement.log_likelihood(visibility, self.observed)
 
     def noise_weight(self, noise: np.ndarray | float) -> np.ndarray:
         """The factor on each log-likelihood that adds `noise` (...,) to its sd, shape (..., M)."""
-        return 1 / (1 + np.square(noise)[..., None] * self.noisy / self.sd**2)
+        return self.two_photon.noise_weight(noise)
 
 
 def _reflectivity(calibration: Calibration) -> tuple[float, float]:

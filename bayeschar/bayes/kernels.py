@@ -1,23 +1,24 @@
 """The numerical core of the models, with derivatives by hand.
 
 A kernel takes real arrays with any leading axes, and returns its outputs and a function from their
-cotangents to those of its inputs. A complex matrix travels as (..., m, m, 2).
+cotangents to those of its inputs. A complex matrix travels as (..., n, k, 2).
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from bayeschar.optics import photons
+from bayeschar.bayes.bench import Flaw, Observation
+from bayeschar.bayes.unitarity import NearlyUnitary
+from bayeschar.optics import moduli
 from bayeschar.optics.matrices import dagger
 
-if TYPE_CHECKING:
-    from bayeschar.bayes.data import Data
-
 Arrays = tuple[np.ndarray, ...]
-Differentiated = tuple[Arrays, Callable[..., Arrays]]
+Differentiated = tuple[Arrays, Any]
 Kernel = Callable[..., Differentiated]
+
+_FARTHEST = 1e6  # only a diverging path gets this far, and it must not end in a singular matrix
 
 
 def as_complex(pairs: np.ndarray) -> np.ndarray:
@@ -25,61 +26,66 @@ def as_complex(pairs: np.ndarray) -> np.ndarray:
 
 
 def as_pairs(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(array)[..., None].view(float)
+    return np.ascontiguousarray(array, complex)[..., None].view(float)
 
 
-def visibility_and_slopes(
-    transfer: np.ndarray, entries: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    return photons.visibility_and_slopes(
-        transfer.reshape(*transfer.shape[:-2], -1).take(entries, -1)
-    )
+def without_slopes(function: Callable[[np.ndarray], np.ndarray]) -> Kernel:
+    """A function of data or of starting values, which nothing differentiates."""
+    return lambda array: ((function(array),), None)
 
 
-def ideal_visibility(data: "Data") -> Kernel:
-    """T → the visibilities at γ = 1, with 0 for the calibration scan."""
-    entries, on_device, cells = data.entries, data.on_device.astype(float), data.modes**2
-    places = (2 * entries[..., None] + np.arange(2)).ravel()
+def prediction(observation: Observation) -> Kernel:
+    """(T, the measurement's unknowns) → its prediction, before any flaw."""
+    measurement, unknowns = observation.measurement, observation.measurement.unknowns
+    places = (2 * observation.cells[..., None] + np.arange(2)).ravel()
 
-    def kernel(transfer: np.ndarray) -> Differentiated:
-        visibility, slopes = visibility_and_slopes(as_complex(transfer), entries)
+    def kernel(transfer: np.ndarray, *values: np.ndarray) -> Differentiated:
+        arguments = {
+            name: u.by_row(v) for (name, u), v in zip(unknowns.items(), values, strict=True)
+        }
+        factors = observation.factors(as_complex(transfer))
+        predicted, on_factors, rates = measurement.slopes(factors, **arguments)
 
         def pullback(cotangent: np.ndarray) -> Arrays:
-            values = as_pairs(slopes * (cotangent * on_device)[..., None]).ravel()
-            index = places + np.arange(0, transfer.size, 2 * cells)[:, None]
-            return (np.bincount(index.ravel(), values, transfer.size).reshape(transfer.shape),)
+            lead, shape = predicted.shape[:-1], transfer.shape[-3:]
+            size, count = 2 * shape[0] * shape[1], predicted[..., 0].size
+            index = places + np.arange(0, count * size, size)[:, None]
+            pairs = as_pairs(on_factors * cotangent[..., None])
+            on_transfer = np.bincount(index.ravel(), pairs.ravel(), count * size).astype(float)
+            others = [u.from_rows(cotangent * rates[name]) for name, u in unknowns.items()]
+            return on_transfer.reshape(*lead, *shape), *others
 
-        return (visibility * on_device,), pullback
+        return (predicted,), pullback
 
     return kernel
 
 
-def two_photon_log_likelihood(data: "Data") -> Kernel:
-    """(V, the further noise) → each measurement's log-likelihood."""
-    is_noisy = data.noisy.any()
+def bent(flaw: Flaw) -> Kernel:
+    """(A prediction, the flaw's errors) → the prediction with the flaw."""
 
-    def kernel(visibility: np.ndarray, noise: np.ndarray) -> Differentiated:
-        value, slope = data.visibility_log_likelihood(visibility)
-        value, slope = value / data.inflation, slope / data.inflation
+    def kernel(predicted: np.ndarray, errors: np.ndarray) -> Differentiated:
+        result, gain, on_error = flaw.bend(predicted, flaw.by_row(errors))
+        return (result,), lambda cotangent: (cotangent * gain, flaw.from_rows(cotangent * on_error))
+
+    return kernel
+
+
+def log_likelihood(observation: Observation) -> Kernel:
+    """(A prediction, the further noise, the data) → each row's log-likelihood, from its peak."""
+    is_noisy = np.any(observation.noisy)
+    on_data = np.full(len(observation.cells), np.nan)  # loud, should anything ask for it
+
+    def kernel(predicted: np.ndarray, noise: np.ndarray, observed: np.ndarray) -> Differentiated:
+        value, slope = observation.measurement.log_likelihood(predicted, observed)
         if not is_noisy:
-            return (value,), lambda cotangent: (cotangent * slope, np.zeros(value.shape[:-1]))
-        weight = data.noise_weight(noise)
+            return (value,), lambda cotangent: (cotangent * slope, np.zeros_like(noise), on_data)
+        weight = observation.noise_weight(noise)
 
         def pullback(cotangent: np.ndarray) -> Arrays:
             on_log_noise = cotangent * (weight - 1) * (2 * weight * value + 1)
-            return cotangent * weight * slope, on_log_noise.sum(-1) / noise
+            return cotangent * weight * slope, on_log_noise.sum(-1) / noise, on_data
 
         return (weight * value + 0.5 * np.log(weight),), pullback
-
-    return kernel
-
-
-def singles_log_likelihood(data: "Data") -> Kernel:
-    """Detected power (m, m) → each entry's log-likelihood."""
-
-    def kernel(power: np.ndarray) -> Differentiated:
-        value, slope = data.singles.log_likelihood(power)
-        return (value / data.inflation,), lambda cotangent: (cotangent * slope / data.inflation,)
 
     return kernel
 
@@ -103,46 +109,83 @@ def polar(gauge_mask: np.ndarray) -> Kernel:
     return kernel
 
 
-def column_overlap(transfer: np.ndarray) -> Differentiated:
-    """T → the sum, over pairs of normalised columns, of their squared inner product."""
-    matrix = as_complex(transfer)
-    norms = np.sqrt(np.square(transfer).sum((-3, -1)))[..., None, :]
-    unit = matrix / norms
-    excess = dagger(unit) @ unit - np.eye(unit.shape[-1])
-    by_column = (excess.real**2 + excess.imag**2).sum(-2, keepdims=True)
+def log_polar(gauge_mask: np.ndarray) -> Kernel:
+    """A vector of log |T|² and then the phases outside the gauge → T, and the log Jacobian."""
+    inner, cells = polar(gauge_mask), gauge_mask.size
 
-    def pullback(cotangent: np.ndarray) -> Arrays:
-        return (
-            as_pairs((unit @ excess - unit * by_column) * (2 * cotangent[..., None, None] / norms)),
-        )
+    def kernel(point: np.ndarray) -> Differentiated:
+        lead, log_power = point.shape[:-1], point[..., :cells]
+        power = np.exp(log_power).reshape(*lead, *gauge_mask.shape)
+        (transfer,), inner_pullback = inner(power, point[..., cells:])
 
-    return (by_column.sum((-2, -1)) / 2,), pullback
+        def pullback(on_transfer: np.ndarray, on_jacobian: np.ndarray) -> Arrays:
+            on_power, on_phase = inner_pullback(on_transfer)
+            on_log_power = (on_power * power).reshape(*lead, cells) + on_jacobian[..., None]
+            return (np.concatenate([on_log_power, on_phase], -1),)
+
+        return (transfer, log_power.sum(-1)), pullback
+
+    return kernel
 
 
-def cayley(reference: np.ndarray) -> Kernel:
+def near_unitary(prior: NearlyUnitary) -> Kernel:
+    """(T, the departure) → the log density that `prior` gives the overlaps of T's unit columns."""
+    long = max(prior.block.shape)
+
+    def kernel(transfer: np.ndarray, departure: np.ndarray) -> Differentiated:
+        matrix, variance = moduli.tall(as_complex(transfer)), prior.variance(departure)
+        norms = np.linalg.norm(matrix, axis=-2, keepdims=True)
+        unit = matrix / norms
+        overlaps = prior.overlaps(unit, departure)
+        squares, slope = prior.misfit(overlaps, departure) / 2, overlaps.weighted @ overlaps.excess
+        value = -squares - overlaps.cost - prior.pairs * np.log(variance)
+        if overlaps.weights is not None:
+            # Weights that the overlaps leave open make the mean square of those larger.
+            value -= np.linalg.slogdet(overlaps.weights.precision)[1] / 2
+            spread = np.linalg.inv(overlaps.weights.precision)
+            squares = squares + np.sum(spread * moduli.overlap_form(unit), (-2, -1)) / variance
+            slope += (spread * (unit @ dagger(unit))) @ unit - spread @ abs(unit) ** 2 * unit
+
+        def pullback(cotangent: np.ndarray) -> Arrays:
+            across = slope - unit * np.sum((slope * unit.conj()).real, -2, keepdims=True)
+            on_matrix = across * (-2 * cotangent / variance)[..., None, None] / norms
+            on_variance = cotangent * (squares - prior.pairs) / variance
+            return as_pairs(prior.upright(on_matrix)), on_variance * 8 * departure / long
+
+        return (value,), pullback
+
+    return kernel
+
+
+def cayley(reference: np.ndarray, pins: np.ndarray) -> Kernel:
     """X (m, m) → U = `reference` · (1 + iH)(1 − iH)⁻¹, and the log density of Haar measure in X.
 
     H is Hermitian, with the symmetric part of X as its real part and the rest as its imaginary
-    part. The density is det(1 + H²)⁻ᵐ.
+    part. The density is det(1 + H²)⁻ᵐ, times von Mises terms that hold the gauge's phases near 0
+    with the concentrations `pins` (m, m). Under Haar measure those phases are uniform and
+    independent of all that can be measured, so that pinning them changes nothing else.
     """
     modes = len(reference)
     identity, back = np.eye(modes), 2 * dagger(reference)
 
     def kernel(rotation: np.ndarray) -> Differentiated:
-        # Only a diverging trajectory gets this far, and it must not end in a singular matrix.
-        rotation = np.where(np.abs(rotation) < 1e6, rotation, 1e6)
+        rotation = np.where(np.abs(rotation) < _FARTHEST, rotation, _FARTHEST)
         shifted = identity + (0.5 - 0.5j) * rotation - (0.5 + 0.5j) * rotation.swapaxes(-1, -2)
         inverse = np.linalg.inv(shifted)
-        log_density = -2 * modes * np.linalg.slogdet(shifted)[1]
+        unitary = 2 * reference @ inverse - reference
+        size = abs(unitary) + 1e-100
+        unit = unitary / size
+        log_density = (pins * (unit.real - 1)).sum((-2, -1))
+        log_density -= 2 * modes * np.linalg.slogdet(shifted)[1]
 
         def pullback(on_unitary: np.ndarray, on_density: np.ndarray) -> Arrays:
-            adjoint = dagger(inverse)
-            inner = back @ as_complex(on_unitary) @ adjoint
-            on_shifted = -adjoint @ (inner + 2 * modes * on_density[..., None, None] * identity)
+            adjoint, on_density = dagger(inverse), on_density[..., None, None]
+            total = as_complex(on_unitary) - 1j * unit * (on_density * pins * unit.imag / size)
+            on_shifted = -adjoint @ (back @ total @ adjoint + 2 * modes * on_density * identity)
             real, imaginary = on_shifted.real, on_shifted.imag
             return (0.5 * (real - imaginary - (real + imaginary).swapaxes(-1, -2)),)
 
-        return (as_pairs(2 * reference @ inverse - reference), log_density), pullback
+        return (as_pairs(unitary), log_density), pullback
 
     return kernel
 
@@ -152,35 +195,3 @@ def cayley_coordinates(reference: np.ndarray, unitary: np.ndarray) -> np.ndarray
     identity = np.eye(len(reference))
     hermitian = 1j * (2 * np.linalg.pinv(dagger(reference) @ unitary + identity) - identity)
     return hermitian.real + hermitian.imag
-
-
-def gauge_pin(data: "Data") -> Kernel:
-    """U → von Mises log densities that hold the gauge's phases near 0.
-
-    Under Haar measure these phases are uniform and independent of all that can be measured, so
-    pinning them changes nothing else. As tight as the moduli, they keep the posterior round.
-    """
-    rows, columns = np.transpose(data.gauge.entries)
-    singles = data.singles
-    concentration = 4 * (singles.counts - singles.dark).clip(0)[rows, columns] / data.inflation
-
-    def kernel(transfer: np.ndarray) -> Differentiated:
-        entries = as_complex(transfer)[..., rows, columns]
-        size = abs(entries) + 1e-100
-        unit = entries / size
-
-        def pullback(cotangent: np.ndarray) -> Arrays:
-            result = np.zeros(transfer.shape[:-1], complex)
-            result[..., rows, columns] = (
-                -1j * unit * (cotangent[..., None] * concentration * unit.imag / size)
-            )
-            return (as_pairs(result),)
-
-        return ((unit.real - 1) @ concentration,), pullback
-
-    return kernel
-
-
-def linear(matrix: np.ndarray) -> Kernel:
-    """x → `matrix` x."""
-    return lambda vector: ((vector @ matrix.T,), lambda cotangent: (cotangent @ matrix,))

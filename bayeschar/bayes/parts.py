@@ -1,6 +1,6 @@
 """Parts for a `pm.Model` of an interferometer. Call them inside ``with new_model(data):``.
 
-A complex matrix is a tensor of shape (m, m, 2): ``[output, input, (real, imaginary)]``.
+A complex matrix is a tensor of shape (n, k, 2): ``[output, input, (real, imaginary)]``.
 """
 
 from typing import Any
@@ -9,15 +9,18 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeschar.bayes import kernels
+from bayeschar.bayes import distributions, kernels
+from bayeschar.bayes.bench import Flaw, Observation
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.op import KernelOp
-from bayeschar.optics.photons import splitter_visibility
+from bayeschar.data import Unknown
 
 Tensor = Any
 
 __all__ = [
+    "efficiency",
     "haar_unitary",
+    "lossy_matrix",
     "near_unitary",
     "new_model",
     "observe_interference",
@@ -30,16 +33,10 @@ __all__ = [
 
 
 def new_model(data: Data) -> pm.Model:
-    """An empty model with the dimensions "output", "input", "offset" and "measurement"."""
-    ports = np.arange(1, data.modes + 1)
-    return pm.Model(
-        coords={
-            "output": ports,
-            "input": ports,
-            "offset": np.arange(data.offset_response.shape[1]),
-            "measurement": np.arange(len(data.ports)),
-        }
-    )
+    """An empty model with the dimensions "output", "input", "re_im", "offset" and "measurement"."""
+    counted = {"offset": data.offset_response.shape[1], "measurement": len(data.ports)}
+    numbers = {dim: np.arange(size) for dim, size in counted.items()}
+    return pm.Model(coords=data.block.coords | numbers | {"re_im": ["re", "im"]})
 
 
 def scale(name: str, median: float, log_sd: float) -> Tensor:
@@ -47,88 +44,116 @@ def scale(name: str, median: float, log_sd: float) -> Tensor:
     return pm.LogNormal(name, np.log(median), log_sd)
 
 
+def efficiency(data: Data, side: str) -> Tensor:
+    """Log-normal efficiencies of each "output" or "input", relative to what the singles suggest.
+
+    They are 1 for a block, whose prior has integrated them out.
+    """
+    name = f"{side}_efficiency"
+    unknown = data.singles.unknowns[name]
+    return _variable(name, unknown, dims=side) if data.block.is_whole else pt.ones(unknown.shape)
+
+
 def uniform_phases(data: Data) -> Tensor:
-    """The (m−1)² phases (rad) that `data.gauge` leaves free, row by row, uniform on the circle."""
+    """The (n−1)(k−1) phases (rad) that `data.gauge` leaves free, row by row, uniform."""
     # Of PyMC's distributions only this one lives on the circle, and it refuses a kappa of 0.
-    return pm.VonMises("phase", mu=0, kappa=1e-12, shape=(data.modes - 1) ** 2)
+    return pm.VonMises("phase", mu=0, kappa=1e-12, shape=int(np.sum(~data.gauge.mask)))
 
 
 def polar_matrix(data: Data, power: Tensor, phase: Tensor) -> Tensor:
-    """The device with |T|² = `power` (m, m) and the phases of `uniform_phases`."""
-    matrix = KernelOp(kernels.polar(data.gauge.mask), (data.modes, data.modes, 2))(power, phase)
-    return pm.Deterministic("transfer", matrix)
+    """The device with |T|² = `power` (n, k) and the phases of `uniform_phases`."""
+    power, phase = pt.as_tensor(power), pt.as_tensor(phase)
+    power.tag.role, phase.tag.role = "power", "phase"  # which tells the search where they start
+    matrix = KernelOp(kernels.polar(data.gauge.mask), (*data.block.shape, 2))(power, phase)
+    return pm.Deterministic("transfer", matrix, dims=distributions.MATRIX_DIMS)
 
 
 def haar_unitary(data: Data) -> Tensor:
-    """A Haar-distributed unitary device, up to port phases."""
-    modes = data.modes
-    reference = np.eye(modes, dtype=complex) if data.reference is None else data.reference
-    rotation = pm.Flat("rotation", shape=(modes, modes))
-    unitary, log_density = KernelOp(kernels.cayley(reference), (modes, modes, 2), ())(rotation)
-    pm.Potential("haar_measure", log_density)
-    pm.Potential("gauge", KernelOp(kernels.gauge_pin(data), ())(unitary))
-    return pm.Deterministic("transfer", unitary)
+    """A Haar-distributed unitary device, or a block of one up to the efficiencies of its ports."""
+    if data.block.is_whole:
+        return distributions.haar_matrix(data)
+    return distributions.nearly_unitary_matrix(data, data.unseen_departure)
+
+
+def lossy_matrix(data: Data, departure: Tensor) -> Tensor:
+    """A Haar unitary times a matrix near 1, whose singular values have the sd `departure`.
+
+    The length of each column is its input's efficiency, and is that of a Gaussian column.
+    """
+    return distributions.nearly_unitary_matrix(data, departure)
 
 
 def near_unitary(data: Data, transfer: Tensor, departure: Tensor) -> None:
     """Make the inner products of the normalised columns of `transfer` small and Gaussian.
 
-    Their size is that of a device whose singular values have a relative sd of `departure`. With
-    exponential powers and uniform phases this gives a Haar unitary times a matrix near 1.
+    With exponential powers and uniform phases this gives the density of `lossy_matrix`. It is a
+    potential, which draws from the prior leave out.
     """
-    variance = 4 * departure**2 / data.modes
-    overlap = KernelOp(kernels.column_overlap, ())(transfer)
-    pairs = data.modes * (data.modes - 1) / 2
-    pm.Potential("near_unitary", -overlap / variance - pairs * pt.log(variance))
+    overlaps = KernelOp(kernels.near_unitary(data.nearly_unitary), ())
+    pm.Potential("near_unitary", overlaps(transfer, departure))
 
 
 def squared_modulus(transfer: Tensor) -> Tensor:
-    """|T|², shape (m, m)."""
+    """|T|², shape (n, k)."""
     return pt.square(transfer).sum(-1)
 
 
 def observe_singles(data: Data, power: Tensor) -> None:
-    """Poisson singles (eq. 10), given the detected `power` (m, m).
+    """The observed variable "singles": Poisson counts (eq. 10) for the detected `power` (n, k).
 
-    `power` is in units that give the measured rates unit row and column sums.
+    `power` is in units in which the measured rates are balanced, as by `optics.balance`.
     """
-    pointwise = KernelOp(kernels.singles_log_likelihood(data), (data.modes, data.modes))(power)
-    pm.Deterministic("expected_power", power, dims=("output", "input"))
-    pm.Potential("singles", pointwise.sum())
+    (observation,) = (o for o in data.observations if o.measurement is data.singles)
+    power = pm.Deterministic("expected_power", power, dims=("output", "input"))
+    expected = _bent(observation, data.singles.expected(power.ravel()), {})
+    distributions.observe(data, observation, expected, 0.0)
 
 
 def observe_interference(
     data: Data, transfer: Tensor, gamma: Tensor, offset: Tensor, *, noise: tuple[float, float]
 ) -> None:
-    """The scans, the calibration and the bare visibilities (eq. 12).
+    """The observed variable "two_photon" (eq. 12), and one for each other kind of measurement.
 
     `offset` (dimension "offset") is the relative change of `gamma` for each pair of inputs.
     `noise` is the prior, as for `scale`, of the error of visibilities that need one inferred.
     Each scan enters through its likelihood of V, with its scale and delay zero integrated out.
     """
-    count = (len(data.ports),)
-    ideal = KernelOp(kernels.ideal_visibility(data), count)(transfer)
-    if not data.on_device.all():
-        mean, sd = data.reflectivity
-        reflectivity = pm.Normal("reflectivity", mean, sd) if sd else mean
-        ideal += ~data.on_device * 1.0 * splitter_visibility(reflectivity)
-    if data.stated_gamma:
-        mean, sd = data.stated_gamma
-        pm.Potential("stated_gamma", pm.logp(pm.Normal.dist(gamma, sd), mean))
-
-    contrast = gamma * (1 + _times(data.offset_response, offset))
-    if data.shape_response.size:
-        error = pm.Normal("shape_error", shape=data.shape_response.shape[1])
-        contrast *= 1 + _times(data.shape_response, error)
-    pm.Deterministic("pair_gamma", gamma * (1 + _times(data.pair_contrast, offset)))
-    visibility = pm.Deterministic("visibility", contrast * ideal, dims="measurement")
-
-    sd = scale("visibility_noise", *noise) if data.noisy.any() else 1.0
-    pointwise = KernelOp(kernels.two_photon_log_likelihood(data), count)(visibility, sd)
-    pm.Potential(
-        "interference", pm.Deterministic("two_photon", pointwise, dims="measurement").sum()
-    )
+    given = {"gamma": gamma, "gamma_offset": offset}
+    pm.Deterministic("pair_gamma", gamma * (1 + pt.sum(data.pair_contrast * offset, -1)))
+    for observation in data.observations:
+        measurement = observation.measurement
+        if measurement is data.singles:
+            continue
+        unknowns = [_given(name, u, given) for name, u in measurement.unknowns.items()]
+        op = KernelOp(kernels.prediction(observation), measurement.observed.shape)
+        predicted = _bent(observation, op(transfer, *unknowns), given)
+        (dim,) = data.dims(observation)
+        pm.Model.get_context().add_coord(dim, np.arange(len(measurement.observed)))
+        if observation is data.two_photon:
+            predicted = pm.Deterministic("visibility", predicted, dims=dim)
+        sd = scale("visibility_noise", *noise) if np.any(observation.noisy) else 0.0
+        distributions.observe(data, observation, predicted, sd)
 
 
-def _times(matrix: np.ndarray, vector: Tensor) -> Tensor:
-    return KernelOp(kernels.linear(matrix), (len(matrix),))(vector)
+def _bent(observation: Observation, predicted: Tensor, given: dict[str, Tensor]) -> Tensor:
+    for name, flaw in observation.flaws.items():
+        errors = _given(name, flaw, given)
+        predicted = KernelOp(kernels.bent(flaw), (len(observation.cells),))(predicted, errors)
+    return predicted
+
+
+def _given(name: str, unknown: Unknown, given: dict[str, Tensor]) -> Tensor:
+    return given[name] if name in given else _variable(name, unknown)
+
+
+def _variable(name: str, unknown: Unknown, dims: str | None = None) -> Tensor:
+    """The model's variable of this name, which gets the prior of `unknown` if it is new."""
+    model = pm.Model.get_context()
+    if name in model.named_vars:
+        return model[name]
+    sd = unknown.sd
+    if isinstance(unknown, Flaw) and unknown.scale:
+        median, log_sd = unknown.scale_prior
+        sd = _variable(unknown.scale, Unknown(mean=np.log(median), sd=log_sd, positive=True))
+    kind = pm.LogNormal if unknown.positive else pm.Normal
+    return kind(name, unknown.mean, sd, shape=unknown.shape, dims=dims)

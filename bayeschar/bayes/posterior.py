@@ -1,4 +1,4 @@
-"""One model's posterior, from the survey to an `Estimate`."""
+"""One model's posterior, from the search's modes to an `Estimate`."""
 
 import zlib
 from collections.abc import Mapping
@@ -9,91 +9,86 @@ import numpy as np
 import xarray as xr
 
 from bayeschar.bayes import checks
-from bayeschar.bayes.data import Data
+from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.kernels import as_complex
+from bayeschar.bayes.peaks import Peaks, find_peaks
 from bayeschar.bayes.registry import ModelFile
-from bayeschar.bayes.sampling.atlas import Atlas
-from bayeschar.bayes.sampling.chains import CHAINS, Chains
+from bayeschar.bayes.sampling.chains import Chains
 from bayeschar.bayes.sampling.flips import Flips
+from bayeschar.bayes.sampling.nuts import run_nuts
 from bayeschar.bayes.sampling.run import run_chains
-from bayeschar.bayes.sampling.target import Target
-from bayeschar.bayes.starts import as_reported, start_values
-from bayeschar.bayes.survey import Survey
 from bayeschar.estimate import QUANTITIES, Estimate, label_devices
-from bayeschar.messages import InputError, Progress
+from bayeschar.messages import Progress
 from bayeschar.signs import ambiguity_notices
 
 MOST_GRADIENTS = 50_000
 MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
-_INTERNAL = {"gamma", "phase", "power", "rotation", "gamma_offset", "shape_error"}
-_INTERNAL |= {"input_efficiency", "output_efficiency"}
+_WORST_RHAT = 1e6  # stands for infinity, which JSON lacks
+_HELD_ELSEWHERE = ("gamma", "transfer", "visibility", "expected_power")
 
 
 def sample_posterior(
-    survey: Survey,
+    fits: BestFits,
     source: ModelFile,
     priors: Mapping[str, Any],
     least_draws: int,
+    sampler: str,
     progress: Progress,
 ) -> Estimate:
-    """Sample the model of `source` across all the modes that `survey` found, and check it."""
-    rng = np.random.default_rng([survey.seed, zlib.crc32(source.name.encode())])
+    """Sample the model of `source`, starting from the modes in `fits`, and check it."""
+    rng = np.random.default_rng([fits.seed, zlib.crc32(source.name.encode())])
     report = partial(progress, f"Sampling {source.name}")
     report(0.0)
-    data, modes = survey.setting(source.family)
-    report(0.01)
-    target = Target(source.build(data, priors))
+    peaks, goodness = find_peaks(fits, source, priors, rng)
+    data, mixture, target = peaks.data, peaks.mixture, peaks.target
     report(0.02)
-    most_charts = int(np.clip(2e5 // target.size**2, 2, 16))
-    starts = [target.point(start_values(data, mode)) for mode in modes[:most_charts]]
-    if not np.isfinite(target(starts[0][None])[0][0]):
-        raise InputError(
-            f"Model {source.name} gives no probability to the device that fits best. Check that "
-            "its priors are valid and allow that device."
-        )
-    atlas = Atlas(target, starts, data.gauge.fix, modes[0].phase_variance)
-    can_flip = source.family == "free" and "phase" in target.slices
-    chains = Chains(atlas, Flips(data, target, atlas.centres) if can_flip else None, rng)
-
     labelled: list[xr.Dataset] = []
 
-    def reported(points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        centre = atlas.centres[np.bincount(numbers.ravel()).argmax()]
-        labelled[:] = _label(data, source.family, target, centre, points)
+    def watched(points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        centre = mixture.centres[np.bincount(numbers.ravel()).argmax()]
+        labelled[:] = _label(peaks, source, centre, points, rng)
+        names = dict.fromkeys(n for n in (*QUANTITIES, *target.slices) if n in labelled[1])
         return np.concatenate(
-            [labelled[1][name].values.reshape(*numbers.shape, -1) for name in QUANTITIES], -1
+            [labelled[1][n].values.reshape(*numbers.shape, -1) for n in names], -1
         )
 
-    most_gradients = MOST_GRADIENTS if data.inflation == 1 else MOST_GRADIENTS_IN_A_MISFIT
-    trace = run_chains(chains, reported, least_draws, most_gradients, report)
+    # Unitarity ties the signs of a whole chip together, so that single ones cannot flip.
+    signs_are_loose = not (source.family.is_constrained and data.block.is_whole)
+    flips = Flips.near(mixture.centres, data, target) if signs_are_loose else None
+    if sampler == "pymc":
+        trace = run_nuts(target, mixture.modes[0], watched, least_draws, rng, report)
+    else:
+        most_gradients = MOST_GRADIENTS if data.inflation == 1 else MOST_GRADIENTS_IN_A_MISFIT
+        trace = run_chains(
+            Chains(mixture, flips, rng), watched, least_draws, most_gradients, report
+        )
     value, draws = labelled
-    pointwise, visibility, power = _values(
-        target, trace.points, "two_photon", "visibility", "expected_power"
-    )
-    tables = {
-        "fit": checks.two_photon_table(data, visibility, draws.get("visibility_noise", 0.0)),
-        "singles_fit": checks.singles_table(data, power),
-        "log_likelihood": _by_draw({"two_photon": pointwise}, draws, "measurement"),
-        "sample_stats": _by_draw(trace.statistics, draws),
-    }
-    best = survey.best(source.family)
-    shares = np.bincount(trace.statistics["mode"].ravel()) / trace.statistics["mode"].size
+    tables = checks.tables(data, *peaks.predictions(trace.points), rng)
+    tables["sample_stats"] = checks.by_draw({k: ((), v) for k, v in trace.statistics.items()})
+    origins = peaks.origins[trace.statistics["mode"]]
+    shares = np.bincount(origins.ravel()) / origins.size
     sampling = checks.sampling_notices(source.name, trace)
-    misfit = checks.fit_notices(source.name, data, best, tables["fit"], tables["singles_fit"])
+    misfit = checks.fit_notices(source.name, data, goodness, tables)
+    notices = [*sampling, *misfit, *checks.fallback_notices(source.name, target.fallback)]
+    notices += ambiguity_notices(source.name, data.experiment, draws, shares)
+    if sampler == "pymc":
+        masses = np.bincount(peaks.origins, np.exp(mixture.log_mass))
+        notices += checks.unvisited_notices(source.name, masses, flips is not None)
     diagnostics = {
-        "rhat": min(trace.convergence.rhat, 1e6),
+        "rhat": min(trace.convergence.rhat, _WORST_RHAT),
         "ess": trace.convergence.ess,
         "divergences": trace.divergences,
         "draws": trace.points.shape[1],
-        "chains": CHAINS,
-        "gradients": chains.gradients,
+        "chains": len(trace.points),
+        "gradients": trace.gradients,
         "modes": int(np.count_nonzero(shares)),
         "converged": not sampling,
-        "fits": not misfit and survey.contradiction is None and not survey.looks_transposed,
-        "chi2": best.chi2,
-        "dof": best.dof,
+        "fits": not misfit and fits.contradiction is None and not fits.looks_transposed,
+        "chi2": goodness.chi2,
+        "dof": goodness.dof,
         "error_inflation": float(np.sqrt(data.inflation)),
-        "family": source.family,
+        "family": source.family.name,
+        "sampler": sampler,
     }
     return Estimate(
         method=source.name,
@@ -102,46 +97,44 @@ def sample_posterior(
         bayesian=True,
         diagnostics=diagnostics,
         tables=tables,
-        notices=(
-            *sampling,
-            *misfit,
-            *ambiguity_notices(source.name, data.experiment, draws, shares),
-        ),
+        notices=tuple(notices),
     )
-
-
-def _values(target: Target, points: np.ndarray, *names: str) -> list[np.ndarray]:
-    flat = target.values(points.reshape(-1, target.size), *names)
-    return [array.reshape((*points.shape[:-1], *array.shape[1:])) for array in flat]
 
 
 def _label(
-    data: Data, family: str, target: Target, centre: np.ndarray, points: np.ndarray
+    peaks: Peaks,
+    source: ModelFile,
+    centre: np.ndarray,
+    points: np.ndarray,
+    rng: np.random.Generator,
 ) -> list[xr.Dataset]:
-    """`Estimate.value` and `Estimate.draws`, with the scales and a user's own variables."""
-    extras = ["pair_gamma", *(name for name in target.slices if name not in _INTERNAL)]
+    """`Estimate.value` and `Estimate.draws`, with every variable that is not the matrix itself."""
+    data, target, model = peaks.data, peaks.target, peaks.target.model
+    polar = {role for role in ("power", "phase") if target.with_role(role) == role}
+    variables = (variable.name for variable in (*model.free_RVs, *model.deterministics))
+    kept = [name for name in variables if name not in {*_HELD_ELSEWHERE, *polar}]
     devices, others = [], []
-    for place in (centre, points):
-        gamma, transfer, *rest = _values(target, place, "gamma", "transfer", *extras)
-        devices.append(as_reported(data.experiment.singles, family, gamma, as_complex(transfer)))
-        others.append(dict(zip(extras, rest, strict=True)))
+    for place, chance in ((centre, None), (points, rng)):
+        gamma, transfer, *rest = target.values(place, "gamma", "transfer", *kept)
+        own = dict(zip(kept, rest, strict=True))
         # The Gaussian offsets of γ reach past its bounds, where no pair of photons can be.
-        others[-1]["pair_gamma"] = others[-1]["pair_gamma"].clip(0, 1)
-    value, draws = label_devices(data.experiment.singles, *devices)
-    assert draws is not None
+        own["pair_gamma"] = own["pair_gamma"].clip(0, 1)
+        departure = own.get("departure", data.unseen_departure)
+        matrix = as_complex(transfer)
+        devices.append(source.family.reported(data.experiment, gamma, matrix, departure, chance))
+        others.append(own)
+    datasets = label_devices(data.experiment.singles, *devices, tells_mirror=data.tells_mirror)
     first, second = np.transpose(data.pairs)
-    datasets = []
-    for dataset, arrays in zip((value, draws), others, strict=True):
-        lead = dataset.gamma.dims
+    results = []
+    for dataset, arrays in zip(datasets, others, strict=True):
+        assert dataset is not None
+        lead, coords = dataset.gamma.dims, {"pair_a": ("pair", first), "pair_b": ("pair", second)}
+        added = {"pair_gamma": ((*lead, "pair"), arrays.pop("pair_gamma"))}
         for name, array in arrays.items():
-            own = [f"{name}_dim_{n}" for n in range(array.ndim - len(lead))]
-            dataset[name] = (*lead, *(["pair"] if name == "pair_gamma" else own)), array
-        datasets.append(dataset.assign_coords(pair_a=("pair", first), pair_b=("pair", second)))
-    return datasets
-
-
-def _by_draw(arrays: Mapping[str, np.ndarray], draws: xr.Dataset, *dims: str) -> xr.Dataset:
-    return xr.Dataset(
-        {name: (("chain", "draw", *dims), array) for name, array in arrays.items()},
-        coords={"chain": draws.chain, "draw": draws.draw},
-    )
+            given = model.named_vars_to_dims.get(name, (None,) * (array.ndim - len(lead)))
+            # Here "pair" means the pairs of inputs, so a model's own must take another name.
+            dims = [f"{name}_dim_{n}" if d in (None, "pair") else d for n, d in enumerate(given)]
+            coords |= {d: (d, np.array(model.coords[d])) for d in dims if model.coords.get(d)}
+            added[name] = (*lead, *dims), array
+        results.append(dataset.assign(added).assign_coords(coords))
+    return results

@@ -3,31 +3,60 @@
 import importlib.util
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.search import FAMILIES
+from bayeschar.bayes.families import FAMILIES, Family
 from bayeschar.messages import InputError
 
 ModelSource = str | os.PathLike[str] | ModuleType
 
+# A result has variables and coordinates of these names beside a model's own.
+_RESERVED = {"alpha", "theta", "matrix_re", "matrix_im", "transfer_re", "transfer_im"}
+_RESERVED |= {"pair", "pair_a", "pair_b"}
+
 
 @dataclass(frozen=True)
 class ModelFile:
-    """A model's `function`, and the `family` of devices among which its modes are sought."""
+    """A kind of device, as the `module` of a model file describes it.
+
+    ``model(data, **priors)`` gives its parameters, their prior and its matrix. ``FAMILY`` names the
+    matrices among which its modes are sought. An optional ``start(data, matrix)`` gives its
+    parameters for such a matrix.
+    """
 
     name: str
-    family: str
-    function: Callable[..., Any]
+    module: ModuleType
     is_installed: bool
 
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.module.FAMILY]
+
+    @property
+    def is_builtin(self) -> bool:
+        return self.is_installed and self.name in FAMILIES
+
+    def start(self, data: Data, matrix: np.ndarray) -> dict[str, np.ndarray]:
+        if not callable(getattr(self.module, "start", None)):
+            return {}
+        try:
+            return {k: np.asarray(v, float) for k, v in self.module.start(data, matrix).items()}
+        except Exception as error:
+            raise InputError(
+                f"Model {self.name}: start(data, matrix) must return a dict of values by the "
+                f"variables' names, but gave {_describe(error)}"
+            ) from error
+
     def check_priors(self, priors: Mapping[str, Any]) -> None:
-        signature = inspect.signature(self.function)
+        signature = inspect.signature(self.module.model)
         try:
             signature.bind(None, **priors)
         except TypeError as error:
@@ -37,7 +66,7 @@ class ModelFile:
     def build(self, data: Data, priors: Mapping[str, Any]) -> Any:
         self.check_priors(priors)
         try:
-            model = self.function(data, **priors)
+            model = self.module.model(data, **priors)
         except Exception as error:
             raise InputError(f"Model {self.name} could not be built: {_describe(error)}") from error
         for needed in ("gamma", "transfer", "two_photon", "expected_power"):
@@ -46,6 +75,11 @@ class ModelFile:
                     f"Model {self.name} must return a pm.Model that has {needed!r}. Start from a "
                     "copy of a file in models/."
                 )
+        for name in sorted(_RESERVED & set(model.named_vars)):
+            raise InputError(
+                f"Model {self.name} has a variable {name!r}, but the result needs that name for "
+                f"the device. Rename it, for example to my_{name}."
+            )
         return model
 
 
@@ -63,14 +97,15 @@ def find_model(source: ModelSource) -> ModelFile:
             f"Unknown method {str(source)!r}. Use paper, {', '.join(installed)}, or the path of a "
             "model file that ends in .py."
         )
-    if not callable(getattr(module, "model", None)) or getattr(module, "FAMILY", 0) not in FAMILIES:
+    family = str(getattr(module, "FAMILY", ""))
+    if not callable(getattr(module, "model", None)) or family not in FAMILIES:
         raise InputError(
             f"{source}: a model file needs a function model(data), and FAMILY set to one of "
             f"{', '.join(FAMILIES)}. Start from a copy of a file in models/."
         )
     if not is_installed and name in {"paper", *installed}:
         name = f"custom_{name}"
-    return ModelFile(name, module.FAMILY, module.model, is_installed)
+    return ModelFile(name, module, is_installed)
 
 
 def _run_file(path: Path) -> ModuleType:

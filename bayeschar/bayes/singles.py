@@ -1,40 +1,107 @@
-"""Repetitions of the singles, pooled into one count for each entry of the matrix."""
+"""The singles as a measurement: their repetitions, pooled into one count for each entry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, xlogy
+from scipy.special import chdtrc, gammaln, xlogy
 
 from bayeschar.data import Singles
+from bayeschar.data.likelihood import Measurement, Slopes, Unknown
+from bayeschar.optics.matrices import balance
 
 SIGNIFICANCE = 1e-3
+"""The p-value below which the repetitions scatter by more than their model allows."""
+_LEAST_NET_COUNT = 0.3  # stands in for none, so that every entry has a modulus
+_DARK_SD = 3.0  # an entry within this many sd, or counts, of its dark counts may be a zero
+_MOST_FLICKER = 10.0  # beyond this the singles are worth nothing
+_MOST_SWEEPS, _SETTLED = 50, 1e-9  # proportional fitting of a full table is exact at once
 
 
-@dataclass(frozen=True, eq=False)
-class PooledSingles:
-    """``counts ~ Poisson(exposure · power + dark)``, all of shape (m, m).
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PooledSingles(Measurement):
+    """Eq. 10: ``counts ~ Poisson(exposure · power + dark)``, all of shape (n, k).
 
     `exposure` holds durations, source strengths and first guesses of the port efficiencies, so that
-    `power`, the estimate of |T|², has unit row and column sums. Where the repetitions scatter by a
-    relative `flicker` beyond Poisson, all three are scaled down to the counts that they are worth.
+    `power`, the estimate of |T|², is balanced. Where the repetitions scatter by a relative
+    `flicker` beyond Poisson, all three are scaled down to the counts that they are worth.
     """
 
-    counts: np.ndarray
+    name = "singles"
     exposure: np.ndarray
     dark: np.ndarray
     power: np.ndarray
     flicker: float
 
-    def transposed(self) -> "PooledSingles":
-        return PooledSingles(
-            self.counts.T, self.exposure.T, self.dark.T, self.power.T, self.flicker
-        )
+    @property
+    def counts(self) -> np.ndarray:
+        return self.observed.reshape(self.power.shape)
 
-    def log_likelihood(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each entry's log-likelihood, 0 at its best, and its slope, for `power` (..., m, m)."""
-        expected = self.exposure * power + self.dark + 1e-100
-        ratio = self.counts / expected
-        return self.counts - expected - xlogy(self.counts, ratio), self.exposure * (ratio - 1)
+    def transposed(self) -> "PooledSingles":
+        """The singles of a square block, had their inputs and outputs been swapped."""
+        swapped = {name: getattr(self, name).T for name in ("exposure", "dark", "power")}
+        return replace(self, observed=self.counts.T.ravel(), **swapped)
+
+    @cached_property
+    def unknowns(self) -> dict[str, Unknown]:
+        sides = zip(("output", "input"), np.indices(self.power.shape), strict=True)
+        return {
+            f"{side}_efficiency": Unknown(positive=True, response=np.eye(at.max() + 1)[at.ravel()])
+            for side, at in sides
+        }
+
+    def expected(self, power: Any) -> Any:
+        """The expected counts (..., n·k) for the detected `power` (..., n·k)."""
+        return power * self.exposure.ravel() + self.dark.ravel()
+
+    def predict(self, factors: np.ndarray, **unknowns: np.ndarray) -> np.ndarray:
+        return self.expected(_efficiency(unknowns) * abs(factors[..., 0]) ** 2)
+
+    def slopes(self, factors: np.ndarray, **unknowns: np.ndarray) -> Slopes:
+        gain = self.exposure.ravel() * _efficiency(unknowns)
+        signal = gain * abs(factors[..., 0]) ** 2
+        rates = {name: signal / value for name, value in unknowns.items()}
+        return self.predict(factors, **unknowns), 2 * gain[..., None] * factors, rates
+
+    def log_likelihood(
+        self, predicted: np.ndarray, observed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        ratio = observed / (predicted + 1e-100)
+        return observed - predicted - xlogy(observed, ratio), ratio - 1
+
+    def log_peak(self, observed: np.ndarray) -> np.ndarray:
+        return xlogy(observed, observed) - observed - gammaln(observed + 1)
+
+    def draw(self, predicted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(predicted).astype(float)
+
+    def information(self, predicted: np.ndarray) -> np.ndarray:
+        return 1 / (predicted + 1e-100)
+
+    def stiffness(
+        self, factors: np.ndarray, predicted: np.ndarray, **unknowns: np.ndarray
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        # Counts have no slope at a zero, yet they hold it there, to within their noise.
+        gain, dark = self.exposure.ravel() * _efficiency(unknowns), self.dark.ravel()
+        is_dark = self.observed - dark < _DARK_SD * (1 + np.sqrt(dark))
+        surplus = -self.log_likelihood(predicted, self.observed)[1].clip(max=0)
+        along = np.ones_like(factors)
+        return [
+            (along, 4 * gain * np.sqrt(dark) / (predicted + np.sqrt(dark) + 1e-100)),
+            (1j * along, 2 * gain * surplus * is_dark),
+        ]
+
+    @property
+    def informative(self) -> np.ndarray:
+        return self.observed > 0
+
+    def describe(self, row: int) -> str:
+        return "the singles of input {1} → output {0}".format(*self.entries[row, 0])
+
+
+def _efficiency(unknowns: dict[str, np.ndarray]) -> np.ndarray:
+    return unknowns["output_efficiency"] * unknowns["input_efficiency"]
 
 
 def pool_singles(singles: Singles) -> PooledSingles:
@@ -52,9 +119,18 @@ def pool_singles(singles: Singles) -> PooledSingles:
     counts, exposure, dark = (
         worth * array.sum(0) for array in (singles.counts, exposure, singles.dark_counts)
     )
-    rates = np.maximum(counts - dark, 0.3) / exposure
-    power = _unit_sums(rates)
-    return PooledSingles(counts, exposure * rates / power, dark, power, flicker)
+    rates = np.maximum(counts - dark, _LEAST_NET_COUNT) / exposure
+    power = balance(np.sqrt(rates)) ** 2
+    ports = np.meshgrid(singles.block.outputs, singles.block.inputs, indexing="ij")
+    return PooledSingles(
+        entries=np.stack(ports, -1).reshape(-1, 1, 2),
+        observed=counts.ravel(),
+        sd=np.sqrt(counts.ravel() + 1),
+        exposure=exposure * rates / power,
+        dark=dark,
+        power=power,
+        flicker=flicker,
+    )
 
 
 def _fit_repetitions(
@@ -66,13 +142,13 @@ def _fit_repetitions(
     """
     net = (singles.counts - singles.dark_counts).clip(0)
     exposure = singles.duration_s.copy()
-    for _ in range(50):
+    for _ in range(_MOST_SWEEPS):
         rates = net.sum(0) / exposure.sum(0)
         for axis in varying:
             seen, fitted = (a.sum(axis, keepdims=True) for a in (net, exposure * rates))
             change = (seen + 1e-9) / (fitted + 1e-9)
             exposure *= change
-        if np.abs(change - 1).max() < 1e-9:
+        if np.abs(change - 1).max() < _SETTLED:
             break
     expected = exposure * rates + singles.dark_counts
     lit = expected > 1
@@ -93,15 +169,6 @@ def _flicker(counts: np.ndarray, expected: np.ndarray, dof: float) -> float:
     def excess(flicker: float) -> float:
         return _pearson(counts, expected, flicker) - dof
 
-    return 10.0 if excess(10.0) > 0 else float(brentq(excess, 0, 10.0))
-
-
-def _unit_sums(rates: np.ndarray) -> np.ndarray:
-    power = rates.copy()
-    for _ in range(1000):
-        power /= power.sum(1, keepdims=True)
-        columns = power.sum(0)
-        power /= columns
-        if np.abs(columns - 1).max() < 1e-9:
-            break
-    return power
+    if excess(_MOST_FLICKER) > 0:
+        return _MOST_FLICKER
+    return float(brentq(excess, 0, _MOST_FLICKER))

@@ -1,37 +1,108 @@
-"""Between the search's modes and the models' variables."""
+"""From a matrix that fits the data to a start for a model's own variables."""
+
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.kernels import cayley_coordinates
+from bayeschar.bayes.kernels import as_complex, as_pairs
+from bayeschar.bayes.registry import ModelFile
+from bayeschar.bayes.sampling.target import LEAST_CURVATURE, Target
 from bayeschar.bayes.search import Mode
-from bayeschar.data import Singles
-from bayeschar.estimate import Devices
-from bayeschar.optics.matrices import alpha_theta, balance, nearest_unitary
-from bayeschar.paper import maximum_likelihood_unitary
+from bayeschar.bayes.search.least_squares import minimise
+from bayeschar.optics.matrices import balance
+
+_MATRIX_SD = 0.02  # about the error of an entry, which weighs the matrix against the prior
+_RESTARTS, _STEPS, _TOLERANCE = 16, 60, 0.01  # a circuit's phases have local minima
+_STEP = 1e-6  # of the differences that stand in for slopes
+_FLOOR = 1e-4  # on moduli, without which balancing a matrix with zeros would not end
 
 
-def start_values(data: Data, mode: Mode) -> dict[str, np.ndarray]:
-    """Values at `mode` for the free variables that the parts and the model files define."""
-    power = np.abs(mode.transfer) ** 2 * mode.values["input_efficiency"]
-    values = mode.values | {
-        "power": np.maximum(power, data.inflation / data.singles.exposure),
-        "phase": np.angle(mode.transfer)[~data.gauge.mask],
-        "reflectivity": np.array(data.reflectivity[0]),
+def start_values(source: ModelFile, model: Any, data: Data, mode: Mode) -> dict[str, np.ndarray]:
+    """Values at `mode` for the variables that the parts define, and those of the file's `start`."""
+    gain = 1.0 if source.family.is_exact else mode.values["input_efficiency"]
+    matrix = mode.transfer * np.sqrt(gain)
+    by_role = {
+        "power": np.maximum(abs(matrix) ** 2, data.inflation / data.singles.exposure),
+        "phase": np.angle(matrix)[~data.gauge.mask],
     }
-    if data.reference is not None:
-        values["rotation"] = cayley_coordinates(data.reference, mode.transfer)
-    return values
+    values = mode.values | {"transfer": as_pairs(matrix)}
+    for variable in model.free_RVs:
+        if role := getattr(variable.tag, "role", None):
+            values[variable.name] = by_role[role]
+    return values | source.start(data, mode.transfer)
 
 
-def as_reported(singles: Singles, family: str, gamma: np.ndarray, transfer: np.ndarray) -> Devices:
-    """The matrix that a family reports: Algorithm 7's W, U itself, or T with unit sums of |T|²."""
-    if family == "unitary":
-        return Devices(gamma, transfer)
-    balanced = balance(transfer)
-    if family == "lossy":
-        return Devices(gamma, balanced)
-    rates = singles.rates
-    if not (rates[0].all() and rates[:, 0].all()):  # Algorithm 7 would divide by zero
-        return Devices(gamma, balanced, nearest_unitary(balanced))
-    return Devices(gamma, balanced, maximum_likelihood_unitary(*alpha_theta(balanced)))
+class Starts:
+    """Points of `target` near the search's modes.
+
+    `fitted` lists the device's variables for which nothing gives a value, such as a circuit's.
+    They are fitted to each mode's matrix, under their prior.
+    """
+
+    def __init__(self, source: ModelFile, target: Target, data: Data, example: Mode) -> None:
+        self._source, self._target, self._data = source, target, data
+        known = start_values(source, target.model, data, example)
+        self.fitted = [name for name in target.behind("transfer") if name not in known]
+
+    def near(self, mode: Mode, rng: np.random.Generator) -> np.ndarray:
+        target = self._target
+        point = target.point(start_values(self._source, target.model, self._data, mode))
+        if not self.fitted:
+            return point
+        places = np.concatenate([np.arange(target.size)[target.slices[n]] for n in self.fitted])
+        fit = _MatrixFit(target, self._prior, self._data, point, places, mode.transfer)
+        states = np.tile(point, (_RESTARTS, 1))
+        widths = np.maximum(fit.precision, LEAST_CURVATURE) ** -0.5
+        states[1:, places] += rng.normal(0, widths, (_RESTARTS - 1, len(places)))
+        states, cost = minimise(fit, states, iterations=_STEPS, tolerance=_TOLERANCE)
+        return states[np.nan_to_num(cost, nan=np.inf).argmin()]
+
+    @cached_property
+    def _prior(self) -> Target:
+        model = self._target.model
+        return Target(model, model.logp([*model.free_RVs, *model.potentials]))
+
+
+class _MatrixFit:
+    """The coordinates at `places` that give `matrix`, up to the losses and phases of its ports."""
+
+    def __init__(
+        self,
+        target: Target,
+        prior: Target,
+        data: Data,
+        start: np.ndarray,
+        places: np.ndarray,
+        matrix: np.ndarray,
+    ) -> None:
+        self._target, self._prior, self._gauge, self._places = target, prior, data.gauge, places
+        self._steps = np.r_[np.zeros((1, target.size)), _STEP * np.eye(target.size)[places]]
+        self._wanted = self._plain(matrix)
+        slopes = prior(start + self._steps)[1][:, places]
+        curvature = abs(np.diag(slopes[1:] - slopes[0])) / _STEP
+        self.precision = np.maximum(curvature, target.least_curvature[places])
+
+    def cost(self, states: np.ndarray) -> np.ndarray:
+        return np.sum(self._misses(states) ** 2, 1) / 2 - self._prior(states)[0]
+
+    def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nudged = (states[:, None] + self._steps).reshape(-1, self._target.size)
+        misses = self._misses(nudged).reshape(len(states), len(self._steps), -1)
+        slopes = (misses[:, 1:] - misses[:, :1]) / _STEP
+        gradient = np.sum(slopes * misses[:, :1], -1) - self._prior(states)[1][:, self._places]
+        return gradient, slopes @ slopes.swapaxes(1, 2) + np.diag(self.precision)
+
+    def moved(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        moved = states.copy()
+        moved[:, self._places] += steps
+        return moved
+
+    def _plain(self, matrix: np.ndarray) -> np.ndarray:
+        fixed = self._gauge.fix(np.nan_to_num(matrix))
+        return balance(np.hypot(abs(fixed), _FLOOR)) * np.exp(1j * np.angle(fixed))
+
+    def _misses(self, states: np.ndarray) -> np.ndarray:
+        matrix = self._plain(as_complex(self._target.values(states, "transfer")[0]))
+        return as_pairs(matrix - self._wanted).reshape(len(states), -1) / _MATRIX_SD

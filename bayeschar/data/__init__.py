@@ -1,6 +1,15 @@
 """Plain data that check themselves and cannot be changed. They know nothing of files or plots."""
 
 from bayeschar.data.experiment import ExperimentData
+from bayeschar.data.likelihood import Measurement, Unknown
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
 
-__all__ = ["Calibration", "ExperimentData", "Scan", "Singles", "Visibility"]
+__all__ = [
+    "Calibration",
+    "ExperimentData",
+    "Measurement",
+    "Scan",
+    "Singles",
+    "Unknown",
+    "Visibility",
+]

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.data.likelihood import Measurement
+
 # Stored results hold a hash of these fields, in this order, so the lists must never change.
 _FORMAT_1_FIELDS = {
     "ExperimentData": ("singles", "scans", "visibilities", "calibration", "spectra"),
@@ -47,6 +49,9 @@ def _first_fields(item: Any) -> tuple[str, ...]:
 
 
 def _serialize(item: Any) -> bytes:
+    if isinstance(item, Measurement):
+        content = ((name, array.tolist()) for name, array in item.content.items())
+        return _serialize((item.name, *content))
     if isinstance(item, np.ndarray):
         return repr(item.shape).encode() + (item + 0.0).astype("<f8").tobytes()  # −0 is 0
     if is_dataclass(item):

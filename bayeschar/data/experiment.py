@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from bayeschar.data.digest import digest
+from bayeschar.data.likelihood import Measurement
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
 from bayeschar.messages import InputError, Notice
 from bayeschar.optics import Block, Overlap, Ports, Spectrum
@@ -24,6 +25,7 @@ class ExperimentData:
     calibration: Calibration
     spectra: tuple[Spectrum, ...]
     device_modes: int | None = None
+    extra: tuple[Measurement, ...] = ()
     name: str = field(default="", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
 
@@ -36,6 +38,7 @@ class ExperimentData:
         calibration: Calibration | None = None,
         spectra: Spectrum | Mapping[int, Spectrum] | Iterable[Spectrum] | None = None,
         device_modes: int | None = None,
+        extra: Iterable[Measurement] = (),
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
@@ -53,6 +56,7 @@ class ExperimentData:
             calibration=calibration,
             spectra=_one_for_each_input(spectra, block.inputs),
             device_modes=None if block.modes == counted.modes else block.modes,
+            extra=_checked(_all_of(Measurement, extra), block),
             name=name,
             notices=tuple(notices),
         )
@@ -124,6 +128,30 @@ def _all_of(kind: type, items: Iterable[Any]) -> list[Any]:
         if not isinstance(item, kind):
             raise InputError(f"Expected a bayeschar.{kind.__name__}; got {type(item).__name__}.")
     return listed
+
+
+def _checked(extra: list[Measurement], block: Block) -> tuple[Measurement, ...]:
+    taken = {"singles", "two_photon", "stated_gamma"}
+    for measurement in extra:
+        if not measurement.name.isidentifier() or measurement.name in taken:
+            raise InputError(
+                f"{type(measurement).__name__} has the name {measurement.name!r}. Give each kind "
+                "of measurement a name of its own, in one word, and all its rows in one object."
+            )
+        taken.add(measurement.name)
+        for name, array in measurement.content.items():
+            if array.dtype.kind not in "biufU":
+                raise InputError(
+                    f"Measurement {measurement.name}: its field {name} cannot be stored with a "
+                    "result. Give it real numbers or text."
+                )
+        for row, entries in enumerate(measurement.entries.tolist()):
+            if not all(i in block.outputs and j in block.inputs for i, j in entries):
+                raise InputError(
+                    f"The entries of {measurement.describe(row)} are {entries}, but the singles "
+                    f"have {block}. Give each as (output, input), counted from 1."
+                )
+    return tuple(sorted(extra, key=lambda measurement: measurement.name))
 
 
 def _one_for_each_input(spectra: Any, inputs: tuple[int, ...]) -> tuple[Spectrum, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError, listing
-from bayeschar.optics.ports import Ports
+from bayeschar.optics.ports import Ports, path_entries
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,12 @@ class Block:
 
     def entries(self, ports: Iterable[Iterable[int]]) -> np.ndarray:
         """Flat indices (M, 4) of the entries in the two paths, a = T[0]·T[1] and b = T[2]·T[3]."""
-        places = self.places(ports) - 1
-        return places[:, [2, 3, 2, 3]] * len(self.inputs) + places[:, [0, 1, 1, 0]]
+        return self.cells(path_entries(ports))
+
+    def cells(self, entries: np.ndarray) -> np.ndarray:
+        """Flat indices (...,) in the block's matrix of `entries` (..., 2), each (output, input)."""
+        rows = np.searchsorted(self.outputs, entries[..., 0])
+        return rows * len(self.inputs) + np.searchsorted(self.inputs, entries[..., 1])
 
     def paper_scans(self) -> list[Ports]:
         """Algorithm 6's 2(n−1)(k−1) − 1 scans: those for |θ|, then those for the signs."""

@@ -49,3 +49,8 @@ def sorted_ports(ports: Iterable[int]) -> Ports:
 def port_indices(ports: Iterable[Iterable[int]]) -> np.ndarray:
     """Zero-based rows (input_a, input_b, output_a, output_b), shape (4, measurements)."""
     return np.array([tuple(p) for p in ports], dtype=np.intp).reshape(-1, 4).T - 1
+
+
+def path_entries(ports: Iterable[Iterable[int]]) -> np.ndarray:
+    """The (output, input) of the factors of a = T[0]·T[1] and b = T[2]·T[3], shape (M, 4, 2)."""
+    return port_indices(ports).T[:, [[2, 0], [3, 1], [2, 1], [3, 0]]] + 1

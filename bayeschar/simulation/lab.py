@@ -1,7 +1,7 @@
 """Counts as a lab would record them, one measurement after another."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import comb, prod
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar import optics
+from bayeschar.data import Measurement
 from bayeschar.experiment import Calibration, Experiment, Scan, Singles
 from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
@@ -53,6 +54,7 @@ def simulate(
     outputs: Iterable[int] | None = None,
     device_modes: int | None = None,
     scans: str | Iterable[Iterable[int]] = "paper",
+    extra: Iterable[Measurement] = (),
     seed: int | np.random.Generator | None = None,
     **changes: Any,
 ) -> Simulation:
@@ -63,6 +65,7 @@ def simulate(
     not square, or is smaller than `device_modes`, is that block itself, and they name its ports.
     `setting` is "standard", "published" or a `Setting`, and `changes` replace its fields.
     `scans` is "paper", "all", or a list of (input_a, input_b, output_a, output_b).
+    `extra` are measurements of your own kinds, whose observed values are simulated anew.
     """
     lab = resolve_setting(setting, **changes)
     try:
@@ -97,6 +100,9 @@ def simulate(
         device_modes=block.modes,
         name=f"simulated {block.modes}-mode device",
     )
+    if given := replace(experiment, extra=extra).extra:  # which checks their ports
+        drawn = [kind.simulated(matrix, block, lab.gamma, rng) for kind in given]
+        experiment = replace(experiment, extra=drawn)
     return Simulation(experiment, optics.real_bordered(matrix), lab.gamma, gammas, zeros, lab)
 
 

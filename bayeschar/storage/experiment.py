@@ -2,16 +2,17 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, make_dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayeschar.data import Calibration, ExperimentData, Scan, Singles, Visibility
+from bayeschar.data import Calibration, ExperimentData, Measurement, Scan, Singles, Visibility
 from bayeschar.messages import Notice
 from bayeschar.optics import Spectrum
 
+_EXTRA = "data_extra_"
 _SINGLES = ("counts", "duration_s", "dark_counts")
 _SCAN = ("delay_ps", "counts", "duration_s", "accidentals")
 _SPECTRUM = ("omega", "amplitude")
@@ -47,6 +48,13 @@ def experiment_groups(experiment: ExperimentData) -> dict[str, xr.Dataset]:
         groups["data_calibration_scan"] = _scans_group([calibration.scan])
     if calibration.singles is not None:
         groups["data_calibration_singles"] = _singles_group(calibration.singles)
+    for measurement in experiment.extra:
+        groups[_EXTRA + measurement.name] = xr.Dataset(
+            {
+                name: ([f"{name}_dim_{axis}" for axis in range(array.ndim)], array)
+                for name, array in measurement.content.items()
+            }
+        )
     return groups
 
 
@@ -70,10 +78,19 @@ def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> ExperimentData:
         _read_singles(groups["data_singles"]),
         calibration=Calibration(**calibration),
         device_modes=attrs.get("modes"),  # format 1 has none
+        extra=[_read_extra(name, groups[name]) for name in groups if name.startswith(_EXTRA)],
         name=json.loads(attrs["name"]),
         notices=[Notice(**notice) for notice in json.loads(attrs["notices"])],
         **parts,
     )
+
+
+def _read_extra(group_name: str, group: xr.Dataset) -> Measurement:
+    """The data of a user's own measurement. Its class is not here, and a file never holds code."""
+    content = {str(name): array.values for name, array in group.items()}
+    name = group_name.removeprefix(_EXTRA)
+    options: dict[str, Any] = {"frozen": True, "eq": False, "namespace": {"name": name}}
+    return make_dataclass("StoredMeasurement", content, bases=(Measurement,), **options)(**content)
 
 
 def _singles_group(singles: Singles) -> xr.Dataset:

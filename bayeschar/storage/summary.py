@@ -27,7 +27,8 @@ _MATRIX_HEADER += [f"{part}_{f}" for part in _MATRIX_PARTS for f in ("sd", "lowe
 def format_of(result: ResultData) -> int:
     """The format of summary.json and result.nc: the first one that can hold this result."""
     predicts = any("posterior_predictive" in e.tables for e in result.estimates.values())
-    return LATEST_FORMAT if predicts or not result.experiment.block.is_whole else FORMAT
+    is_plain = result.experiment.block.is_whole and not result.experiment.extra
+    return FORMAT if is_plain and not predicts else LATEST_FORMAT
 
 
 def plain(item: Any) -> Any:

@@ -38,15 +38,12 @@ def peak(ports):
 
 def scattered_points(model, count):
     """At scattered points: every named variable, and the density of the untransformed ones."""
-    named = [*model.free_RVs, *model.deterministics, *model.potentials]
+    named = [*model.free_RVs, *model.deterministics]
     outputs = [*model.replace_rvs_by_values(named), model.logp(jacobian=False)]
     function = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
-    rng, shapes = np.random.default_rng(1), {"power": (3, 3), "rotation": (3, 3)}
+    rng, start = np.random.default_rng(1), model.initial_point()
     for _ in range(count):
-        point = {}
-        for variable in model.free_RVs:
-            shape = shapes.get(variable.name) or variable.shape.eval(mode="FAST_COMPILE")
-            point[model.rvs_to_values[variable].name] = rng.normal(0, 0.2, shape)
+        point = {name: rng.normal(0, 0.2, value.shape) for name, value in start.items()}
         *values, log_density = function(point)
         yield dict(zip((v.name for v in named), values, strict=True)), log_density
 
@@ -68,10 +65,7 @@ def device_terms(name, at, transfer):
         prior = stats.norm.logpdf([overlaps.real, overlaps.imag], 0, sd).sum()
         prior += stats.expon.logpdf(power, scale=1 / 3).sum() + log_normal(outputs, 1, 1)
         return outputs * power, prior + log_normal(at["departure"], 0.02, 1.1)
-    rotation = at["rotation"]
-    hermitian = (rotation + rotation.T + 1j * (rotation - rotation.T)) / 2
-    haar = -3 * np.log1p(np.linalg.eigvalsh(hermitian) ** 2).sum()
-    prior = haar + at["gauge"] + log_normal([outputs.ravel(), at["input_efficiency"]], 1, 1)
+    prior = log_normal([outputs.ravel(), at["input_efficiency"]], 1, 1)  # Haar measure is flat
     return outputs * power * at["input_efficiency"], prior
 
 

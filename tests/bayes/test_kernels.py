@@ -23,26 +23,46 @@ def data():
 def cases(data, rng):
     transfer = kernels.as_pairs(optics.haar(4, rng) + 0.1)
     power, count = rng.uniform(0.1, 0.4, (4, 4)), len(data.ports)
+    pairs, singles = data.observations[:2]
+    visibility, gamma, noise = rng.uniform(-0.8, 0.8, count), np.array(0.9), np.array(0.07)
+    splitter = replace(pairs, measurement=replace(pairs.measurement, reflectivity=(0.4, 0.1)))
+
+    def given_the_data(observation):
+        def kernel(*inputs):
+            value, pullback = kernels.log_likelihood(observation)(
+                *inputs, observation.measurement.observed
+            )
+            return value, lambda cotangent: pullback(cotangent)[:2]
+
+        return kernel
+
+    def near_unitary(**ports):
+        prior = Data.of(bc.simulate(4, seed=1, **ports).experiment).nearly_unitary
+        return kernels.near_unitary(prior), [rng.normal(size=(*prior.block.shape, 2)), noise]
+
     return {
-        "visibility": (kernels.ideal_visibility(data), [transfer]),
-        "two_photon": (
-            kernels.two_photon_log_likelihood(data),
-            [rng.uniform(-0.8, 0.8, count), np.array(0.07)],
+        "visibility": lambda: (kernels.prediction(splitter), [transfer, gamma, np.array(0.3)]),
+        "flaw": lambda: (
+            kernels.bent(pairs.flaws["gamma_offset"]),
+            [visibility, rng.normal(size=len(data.pairs) + 1)],
         ),
-        "singles": (kernels.singles_log_likelihood(data), [power]),
-        "polar": (kernels.polar(data.gauge.mask), [power, rng.normal(size=9)]),
-        "overlap": (kernels.column_overlap, [transfer]),
-        "cayley": (kernels.cayley(optics.haar(4, rng)), [rng.normal(size=(4, 4))]),
-        "pin": (kernels.gauge_pin(data), [transfer]),
+        "two_photon": lambda: (given_the_data(pairs), [visibility, noise]),
+        "singles": lambda: (given_the_data(singles), [data.singles.expected(power.ravel()), noise]),
+        "polar": lambda: (kernels.log_polar(data.gauge.mask), [rng.normal(size=25)]),
+        "whole": near_unitary,
+        "tall": lambda: near_unitary(inputs=[1, 2, 4]),
+        "wide": lambda: near_unitary(inputs=[1, 2, 4], outputs=[2, 3]),
+        "cayley": lambda: (kernels.cayley(optics.haar(4, rng), power), [rng.normal(size=(4, 4))]),
     }
 
 
 @pytest.mark.parametrize(
-    "name", ["visibility", "two_photon", "singles", "polar", "overlap", "cayley", "pin"]
+    "name",
+    ["visibility", "flaw", "two_photon", "singles", "polar", "whole", "tall", "wide", "cayley"],
 )
 def test_pullback_matches_finite_differences(data, name):
     rng = np.random.default_rng(0)
-    kernel, inputs = cases(data, rng)[name]
+    kernel, inputs = cases(data, rng)[name]()
     outputs, pullback = kernel(*inputs)
     cotangents = [np.asarray(rng.normal(size=np.shape(output))) for output in outputs]
     directions = [rng.normal(size=array.shape) for array in inputs]
@@ -64,7 +84,8 @@ def test_visibility_gradient_matches_automatic_differentiation(data):
 
     a, b = product(transfer[i, j], transfer[i2, j2]), product(transfer[i, j2], transfer[i2, j])
     plain = -2 * (a[0] * b[0] + a[1] * b[1]) / sum(part**2 for part in (*a, *b)) * data.on_device
-    by_hand = KernelOp(kernels.ideal_visibility(data), (len(data.ports),))(transfer)
+    by_hand = KernelOp(kernels.prediction(data.two_photon), (len(data.ports),))(transfer, 1.0)
+    by_hand *= data.on_device
     weights = np.random.default_rng(0).normal(size=len(data.ports))
     gradients = [pytensor.grad((v * weights).sum(), transfer) for v in (plain, by_hand)]
     function = pytensor.function([transfer], [plain, by_hand, *gradients], mode="FAST_COMPILE")
@@ -76,7 +97,7 @@ def test_visibility_gradient_matches_automatic_differentiation(data):
 def test_cayley_density_is_the_volume_element_of_the_unitary_group():
     rng = np.random.default_rng(2)
     reference = optics.haar(3, rng)
-    kernel, offsets = kernels.cayley(reference), []
+    kernel, offsets = kernels.cayley(reference, np.zeros((3, 3))), []
     for rotation in rng.normal(size=(4, 3, 3)):
         (unitary, log_density), _ = kernel(rotation)
         steps = 1e-6 * np.eye(9).reshape(9, 3, 3)
@@ -90,9 +111,8 @@ def test_cayley_density_is_the_volume_element_of_the_unitary_group():
 def test_near_unitary_prior_has_the_same_mass_at_every_departure():
     # Otherwise the prior of the departure would not be the stated one.
     matrices = np.random.default_rng(3).normal(size=(400_000, 3, 3, 2))
-    overlap = kernels.column_overlap(matrices)[0][0]
+    kernel = kernels.near_unitary(Data.of(bc.simulate(3, seed=1).experiment).nearly_unitary)
     for departure in (0.16, 0.25):
-        variance = 4 * departure**2 / 3
-        weights = np.exp(-overlap / variance) / variance**3
+        weights = np.exp(kernel(matrices, np.array(departure))[0][0])
         # The three inner products are uniform on a set of volume π³/4.
         assert weights.mean() == pytest.approx(4, abs=4 * stats.sem(weights))

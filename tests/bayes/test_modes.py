@@ -16,8 +16,8 @@ from scipy.special import i0e
 
 import bayeschar as bc
 from bayeschar import optics
-from bayeschar.bayes.sampling.atlas import Atlas
 from bayeschar.bayes.sampling.chains import Chains
+from bayeschar.bayes.sampling.mixture import ModeMixture
 from bayeschar.bayes.sampling.run import run_chains
 from bayeschar.bayes.sampling.target import Target
 
@@ -59,8 +59,8 @@ def mixture_model():
 def test_the_sampler_alone_gives_each_mode_its_weight_and_its_width():
     target = Target(mixture_model())
     starts = [np.array([angle, 0.0, centre, centre]) for _, angle, _, centre, *_ in MIXTURE]
-    atlas = Atlas(target, starts, lambda matrix: matrix, np.full((1, 1), 0.01))
-    chains = Chains(atlas, None, np.random.default_rng(0))
+    mixture = ModeMixture(target, starts, lambda matrix: matrix, np.full((1, 1), 0.01))
+    chains = Chains(mixture, None, np.random.default_rng(0))
     trace = run_chains(chains, lambda points, _: points[..., 1:], 8000, 50_000, lambda _: None)
     phase, log_scale, place = trace.points[..., 0], trace.points[..., 1], trace.points[..., 2]
     for weight, angle, _, centre, width, log_sd in MIXTURE:

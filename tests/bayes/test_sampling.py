@@ -5,12 +5,12 @@ import pytest
 from scipy import stats
 
 import bayeschar as bc
-from bayeschar.bayes.sampling.atlas import Atlas
 from bayeschar.bayes.sampling.chains import Chains
-from bayeschar.bayes.sampling.chart import Chart
 from bayeschar.bayes.sampling.convergence import Convergence
+from bayeschar.bayes.sampling.mixture import ModeMixture
 from bayeschar.bayes.sampling.run import run_chains
 from bayeschar.bayes.sampling.target import Target
+from bayeschar.bayes.sampling.whitening import Whitening
 
 
 def assorted_model():
@@ -36,17 +36,13 @@ def test_translation_agrees_with_pytensor(name):
     target = Target(model)
     points = np.random.default_rng(0).normal(0, 0.3, (3, target.size))
     function = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")
-    shapes = {"grid": (2, 3), "power": (3, 3), "rotation": (3, 3)}
     for point, value, gradient in zip(points, *target(points), strict=True):
-        given = {
-            model.rvs_to_values[rv].name: point[target.slices[rv.name]].reshape(
-                shapes.get(rv.name, (-1,) * rv.ndim)
-            )
-            for rv in model.free_RVs
-        }
+        parts = zip(target.variables, target.split(point[None]), strict=True)
+        given = {variable.name: part[0] for variable, part in parts}
         expected_value, expected_gradient = function(given)
         assert value == pytest.approx(expected_value, rel=1e-7)
         np.testing.assert_allclose(gradient, expected_gradient, rtol=1e-7, atol=1e-7)
+    assert not target.fallback
 
 
 OBSERVED = np.array([0.3, -1.2, 0.8, 0.1, 2.0, -0.4])
@@ -61,21 +57,21 @@ def funnel():
     return Target(model)
 
 
-def test_chart_has_the_inverse_jacobian_and_gradient_that_it_claims(funnel):
-    chart, rng = Chart(funnel, np.zeros(funnel.size)), np.random.default_rng(1)
-    chart.stretch(np.linalg.qr(rng.normal(size=(7, 2)))[0], np.array([0.5, 1.7]))
+def test_whitening_has_the_inverse_jacobian_and_gradient_that_it_claims(funnel):
+    whitening, rng = Whitening(funnel, np.zeros(funnel.size)), np.random.default_rng(1)
+    whitening.stretch(np.linalg.qr(rng.normal(size=(7, 2)))[0], np.array([0.5, 1.7]))
     position, steps = rng.normal(size=(1, 7)), 1e-6 * np.eye(7)
-    point, log_jacobian, pullback = chart.points(position)
-    ahead, behind = chart.points(position + steps), chart.points(position - steps)
-    np.testing.assert_allclose(chart.coordinates(point), position, atol=1e-9)
+    point, log_jacobian, pullback = whitening.points(position)
+    ahead, behind = whitening.points(position + steps), whitening.points(position - steps)
+    np.testing.assert_allclose(whitening.coordinates(point), position, atol=1e-9)
     assert log_jacobian[0] == pytest.approx(np.linalg.slogdet((ahead[0] - behind[0]) / 2e-6)[1])
     change = funnel(ahead[0])[0] + ahead[1] - funnel(behind[0])[0] - behind[1]
     np.testing.assert_allclose(pullback(funnel(point)[1])[0], change / 2e-6, atol=1e-5)
 
 
 def test_a_funnel_is_sampled_down_its_neck(funnel):
-    atlas = Atlas(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
-    chains = Chains(atlas, None, np.random.default_rng(2))
+    mixture = ModeMixture(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
+    chains = Chains(mixture, None, np.random.default_rng(2))
     trace = run_chains(chains, lambda points, _: points, 8000, 50_000, lambda _: None)
     assert trace.convergence.is_enough
     assert trace.divergences == 0
@@ -93,8 +89,8 @@ def test_a_lopsided_posterior_is_sampled_without_the_bias_of_finite_steps():
     with pm.Model() as model:
         pm.Gamma("rate", 0.5, 1, shape=4)  # its logarithm has one long tail and one steep wall
         pm.Deterministic("transfer", pt.ones((1, 1, 2)))
-    atlas = Atlas(Target(model), [np.zeros(4)], lambda matrix: matrix, np.ones((1, 1)))
-    chains = Chains(atlas, None, np.random.default_rng(3))
+    mixture = ModeMixture(Target(model), [np.zeros(4)], lambda matrix: matrix, np.ones((1, 1)))
+    chains = Chains(mixture, None, np.random.default_rng(3))
     trace = run_chains(chains, lambda points, _: points, 8000, 50_000, lambda _: None)
     for share in (0.02, 0.5, 0.98):
         below = np.exp(trace.points) < stats.gamma.ppf(share, 0.5)
@@ -107,8 +103,8 @@ def test_sampling_gives_up_at_its_budget_and_says_that_it_has_not_converged(funn
         offset = 0.3 * (np.arange(len(points)) % 2)
         return points[..., 1:2] + points[..., 1].std() * offset[:, None, None]
 
-    atlas = Atlas(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
-    chains = Chains(atlas, None, np.random.default_rng(2))
+    mixture = ModeMixture(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
+    chains = Chains(mixture, None, np.random.default_rng(2))
     trace = run_chains(chains, with_a_stuck_quantity, 0, 1, lambda _: None)
     assert trace.iterations == 200
     assert not trace.convergence.is_enough

@@ -8,11 +8,12 @@ from scipy import stats
 import bayeschar as bc
 from bayeschar import optics
 from bayeschar.bayes import Data, find_mode
+from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.families import FAMILIES
 from bayeschar.bayes.search import Search
 from bayeschar.bayes.search.joint import JointFit
 from bayeschar.bayes.search.phases import TURNS, PhaseFit
 from bayeschar.bayes.singles import pool_singles
-from bayeschar.bayes.survey import Survey
 from bayeschar.estimate import complex_array
 from bayeschar.simulation import lossy_device
 
@@ -110,7 +111,9 @@ def test_a_mirror_image_is_no_second_mode():
     # Counted twice, it would double the evidence of its family.
     gaps = []
     for seed, (device, family) in product(range(8), [(3, "lossy"), (optics.fourier(4), "free")]):
-        modes = Search(Data.of(bc.simulate(device, seed=seed).experiment), 0).modes(family)
+        modes = Search(Data.of(bc.simulate(device, seed=seed).experiment), 0).modes(
+            FAMILIES[family]
+        )
         gaps += [optics.distance(a.transfer, b.transfer) for a, b in combinations(modes, 2)]
     assert min(gaps) > 0.01
 
@@ -135,22 +138,52 @@ def test_the_search_knows_when_nothing_fits():
 
 def test_unitarity_test_tells_lossy_from_unitary_and_gives_the_size():
     for seed in range(3):
-        assert Survey(bc.simulate(5, seed=seed).experiment, 0).unitarity.probability_lossy < 0.9
+        assert BestFits(bc.simulate(5, seed=seed).experiment, 0).unitarity.probability_lossy < 0.9
         device = lossy_device(5, 0.08, seed)
-        found = Survey(bc.simulate(device, seed=seed).experiment, 0).unitarity
+        found = BestFits(bc.simulate(device, seed=seed).experiment, 0).unitarity
         spread = np.linalg.svd(optics.balance(device), compute_uv=False).std()
         assert found.probability_lossy > 0.99
         assert found.lower < spread < found.upper
 
 
+BLOCKS = {
+    "whole": {},
+    "tall": {"inputs": [1, 2, 4]},
+    "wide": {"inputs": [1, 2, 4], "outputs": [2, 3]},
+}
+
+
+@pytest.mark.parametrize("block", BLOCKS)
 @pytest.mark.parametrize("family", ["free", "lossy"])
-def test_joint_fit_gradient(family):
-    data, rng = Data.of(bc.simulate(3, seed=2, singles=1e3).experiment), np.random.default_rng(0)
-    fit = JointFit(data, family)
-    state, step = rng.normal(0, 0.3, (1, fit.size + 3)), rng.normal(size=(1, fit.size))
-    state[:, fit.ports] *= family != "free"
+def test_joint_fit_gradient(family, block):
+    lab = {"singles": 1e3, "record_spectra": False, "calibration_singles": 1e3, "reflectivity": 0.4}
+    data, rng = (
+        Data.of(bc.simulate(4, seed=2, **lab, **BLOCKS[block]).experiment),
+        np.random.default_rng(0),
+    )
+    fit = JointFit(data, FAMILIES[family])
+    state = fit.start(rng.normal(0, 0.3, (1, *data.block.shape, 2)) @ [1, 1j], np.array([0.8]))
+    state = fit.moved(
+        state, rng.normal(size=(1, fit.size)) * (fit.prior_precision(state) + 100) ** -0.5
+    )
+    step = rng.normal(size=(1, fit.size))
     change = fit.cost(fit.moved(state, 1e-7 * step)) - fit.cost(fit.moved(state, -1e-7 * step))
     assert np.sum(fit.derivatives(state)[0] * step) == pytest.approx(change[0] / 2e-7, rel=1e-4)
+
+
+@pytest.mark.parametrize("block", BLOCKS)
+def test_the_curvature_of_the_unitarity_prior_is_exact_at_a_unitary(block):
+    ports = {"inputs": [1, 2, 3, 4], "outputs": [1, 2, 3, 4]} | {"wide": {"outputs": [2, 3]}}.get(
+        block, BLOCKS[block]
+    )
+    lab = bc.simulate(optics.fourier(4), seed=2, port_variation=0, shot_noise=False, **ports)
+    prior, rng = Data.of(lab.experiment).nearly_unitary, np.random.default_rng(0)
+    transfer = optics.balance(lab.matrix)[None]
+    directions = np.exp(1j * rng.uniform(0, 6, (1, 2, *lab.matrix.shape)))
+    step = rng.normal(size=directions.shape)
+    costs = [prior.cost(transfer + s * (step * directions).sum(1), 1e-3) for s in (1e-5, 0, -1e-5)]
+    curvature = step.ravel() @ prior.derivatives(transfer, 1e-3, directions)[1][0] @ step.ravel()
+    assert curvature == pytest.approx(np.diff(costs, 2, 0).item() / 1e-10, rel=1e-3)
 
 
 def test_profiles_are_the_cost_of_turning_one_entry():

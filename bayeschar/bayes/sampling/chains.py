@@ -2,62 +2,76 @@
 
 import numpy as np
 
-from bayeschar.bayes.sampling.atlas import Atlas
 from bayeschar.bayes.sampling.flips import Flips
+from bayeschar.bayes.sampling.mixture import ModeMixture
 
 CHAINS = 8
-ACCEPTANCE = 0.88
+ACCEPTANCE = 0.88  # high, since a step that is tuned in the bulk must survive the tails
 MOST_STEPS = 48
-DIVERGENCE = 1000.0
+DIVERGENCE = 1000.0  # the error of the energy at which PyMC also calls a path divergent
+_FIRST_STEP, _STEP_RANGE = 0.6, (1e-4, 1.7)  # in rad of a standard normal's orbit
+_STEP_JITTER, _DURATION_JITTER = (0.6, 1.1), (0.7, 1.3)  # against resonances
+_SHORT_SHARE, _SHORT_STEP = 0.1, 0.3  # some paths take short steps, a way out of narrow places
+_SHORTER, _LONGER, _LONGEST = 0.7, 1.4, 8.0  # of steps and paths, with each call for more care
+_GAIN, _DELAY, _DECAY = 2.5, 3, 0.75  # Robbins and Monro's falling gain, for tuning the step
+_DIVERGENCE_PENALTY = 4  # in refusals; it keeps divergences under 1 %
+_STARTED_MODES = -5.0  # lighter modes, in log mass, get no chain at first
+_START_SIZES = (0.1, 0.3, 1.0)  # as far out as a typical draw, unless the posterior is bent
+_SOUND_ENERGY = 20.0  # a path with a larger error says nothing of the posterior's shape
+_JUMP_SHARE = 0.8  # the rest are refused outright, or two equal modes would simply alternate
+_RIDGE = (2, 0.01)  # moves' worth, fixed and for each move, that pull a stretch towards 1
+_LEAST_STRETCH, _STRETCH_RANGE = 0.1, (0.1, 2)  # in log variance; as a factor in one stage
 
 
 class Chains:
-    """`CHAINS` chains on the target of `atlas`, started in different modes where there are any."""
+    """`CHAINS` chains on the target of `mixture`, started in its different modes."""
 
-    def __init__(self, atlas: Atlas, flips: Flips | None, rng: np.random.Generator) -> None:
-        self._atlas, self._target, self._rng = atlas, atlas.target, rng
-        self._flips = flips if flips and flips.groups else None
+    def __init__(self, mixture: ModeMixture, flips: Flips | None, rng: np.random.Generator) -> None:
+        self._mixture, self._target, self._rng = mixture, mixture.target, rng
+        self._flips = flips
         # Rare modes are proposed more often than they are due, so that their share is well known.
-        appeal = np.exp(atlas.log_mass / 2) * (1 - np.eye(len(atlas)))
+        appeal = np.exp(mixture.log_mass / 2) * (1 - np.eye(len(mixture)))
         self._proposal = appeal / (appeal.sum(1, keepdims=True) + 1e-300)
-        self._step = np.full(len(atlas), 0.6)
+        self._step = np.full(len(mixture), _FIRST_STEP)
         self._secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
         self._duration = np.pi / 2
         self.gradients = 0
 
-        self.numbers = np.arange(CHAINS) % np.count_nonzero(atlas.log_mass > -5)
+        self.numbers = np.arange(CHAINS) % np.count_nonzero(mixture.log_mass > _STARTED_MODES)
         spread = rng.normal(size=(CHAINS, self._target.size))
-        self.points = atlas.centres[self.numbers]
+        self.points = mixture.centres[self.numbers]
         self._value, self._gradient = self._target(self.points)
-        self._shares = atlas.log_shares(self.points)
-        for size in (0.1, 0.3, 1.0):  # as far out as a typical draw, unless the posterior is bent
-            points = atlas.points(self.numbers, size * spread)[0]
+        self._shares = mixture.log_shares(self.points)
+        for size in _START_SIZES:
+            points = mixture.points(self.numbers, size * spread)[0]
             value, gradient = self._target(points)
             is_typical = value > self._value - 2 * self._target.size
-            self._accept(is_typical, points, value, gradient, atlas.log_shares(points))
+            self._accept(is_typical, points, value, gradient, mixture.log_shares(points))
 
     def warm_up(self, iterations: int, *, reshape: bool) -> None:
-        """Tune the step sizes, and then, if `reshape`, the charts."""
+        """Tune the step sizes, and then, if `reshape`, the modes' coordinates."""
         self._secants = [] if reshape else None
         for iteration in range(iterations):
             numbers = self.numbers.copy()
             statistics = self.advance()
-            acceptance = statistics["acceptance_rate"] - 4 * statistics["diverging"]
+            acceptance = (
+                statistics["acceptance_rate"] - _DIVERGENCE_PENALTY * statistics["diverging"]
+            )
             visits = np.bincount(numbers, minlength=len(self._step))
             surplus = np.bincount(numbers, acceptance - ACCEPTANCE, len(self._step))
-            gain = 2.5 / (iteration + 3) ** 0.75
-            self._step = (self._step * np.exp(gain * surplus / visits.clip(4))).clip(1e-4, 1.7)
+            gain = _GAIN / (iteration + _DELAY) ** _DECAY / visits.clip(CHAINS / 2)
+            self._step = (self._step * np.exp(gain * surplus)).clip(*_STEP_RANGE)
         if self._secants:
             numbers, moves, changes = map(np.concatenate, zip(*self._secants, strict=True))
             for number in np.unique(numbers):
                 rows = numbers == number
-                self._atlas.charts[number].stretch(*_stretches(moves[rows], changes[rows]))
+                self._mixture.modes[number].stretch(*_stretches(moves[rows], changes[rows]))
         self._secants = None
 
     def take_more_care(self) -> None:
         """Shorter steps and longer paths, for a posterior that is far from Gaussian."""
-        self._step *= 0.7
-        self._duration = min(1.4 * self._duration, 8.0)
+        self._step *= _SHORTER
+        self._duration = min(_LONGER * self._duration, _LONGEST)
 
     def advance(self) -> dict[str, np.ndarray]:
         """One iteration of every chain, and its statistics."""
@@ -65,21 +79,23 @@ class Chains:
             statistics = self._hamiltonian()
             if self._flips:
                 self._flip(self._flips)
-            if len(self._atlas) > 1:
+            if len(self._mixture) > 1:
                 self.numbers = self._choose(self._shares)
                 self._jump(keep_coordinates=True)
                 self._jump(keep_coordinates=False)
         return statistics | {"lp": self._value}
 
     def _hamiltonian(self) -> dict[str, np.ndarray]:
-        atlas, rng, numbers = self._atlas, self._rng, self.numbers
+        mixture, rng, numbers = self._mixture, self._rng, self.numbers
         # The count of steps must not depend on the state, or the chains would depend on each other.
-        count = self._duration * rng.uniform(0.7, 1.3) / (0.85 * self._step[0])
+        count = (
+            self._duration * rng.uniform(*_DURATION_JITTER) / self._step[0] / np.mean(_STEP_JITTER)
+        )
         count = int(np.clip(count + rng.random(), 1, MOST_STEPS))
-        step = self._step[numbers, None] * rng.uniform(0.6, 1.1, (CHAINS, 1))
-        step *= np.where(rng.random((CHAINS, 1)) < 0.1, 0.3, 1)  # a way out of narrow places
-        position = atlas.coordinates(numbers, self.points)
-        _, log_jacobian, pullback = atlas.points(numbers, position)
+        step = self._step[numbers, None] * rng.uniform(*_STEP_JITTER, (CHAINS, 1))
+        step *= np.where(rng.random((CHAINS, 1)) < _SHORT_SHARE, _SHORT_STEP, 1)
+        position = mixture.coordinates(numbers, self.points)
+        _, log_jacobian, pullback = mixture.points(numbers, position)
         force, momentum = pullback(self._gradient), rng.normal(size=position.shape)
         energy = 0.5 * np.sum(momentum**2, 1) - self._value - log_jacobian
         cosine, sine = np.cos(step), np.sin(step)
@@ -91,7 +107,7 @@ class Chains:
                 cosine * position + sine * momentum,
                 cosine * momentum - sine * position,
             )
-            points, log_jacobian, pullback = atlas.points(numbers, position)
+            points, log_jacobian, pullback = mixture.points(numbers, position)
             if left and self._secants is None:
                 gradient = self._target.gradient(points)
             else:
@@ -99,13 +115,13 @@ class Chains:
             force = pullback(gradient)
             momentum += 0.5 * step * (force + position)
             if self._secants is not None:
-                sound = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian < energy + 20
+                sound = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian < energy + _SOUND_ENERGY
                 move, change = position - before[0], force - before[1]
                 self._secants.append((numbers[sound], move[sound], change[sound]))
         self.gradients += count
         error = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian - energy
         error = np.where(np.isfinite(error), error, np.inf)
-        shares = atlas.log_shares(points)
+        shares = mixture.log_shares(points)
         log_ratio = self._own(shares, numbers) - self._own(self._shares, numbers) - error
         self._accept(self._passes(log_ratio), points, value, gradient, shares)
         return {
@@ -118,29 +134,28 @@ class Chains:
     def _flip(self, flips: Flips) -> None:
         points, accounted = flips.propose(self.points, self._rng)
         value, gradient = self._target(points)
-        shares = self._atlas.log_shares(points)
+        shares = self._mixture.log_shares(points)
         fold = np.logaddexp.reduce(shares, 1) - np.logaddexp.reduce(self._shares, 1)
         passes = self._passes(value - self._value - accounted + fold)
         self._accept(passes, points, value, gradient, shares)
 
     def _jump(self, *, keep_coordinates: bool) -> None:
-        """Propose another mode: the same place in its chart, or the same offset from its centre."""
-        atlas, old = self._atlas, self.numbers
+        """Propose another mode: the same coordinates, or the same offset from its centre."""
+        mixture, old = self._mixture, self.numbers
         new = self._choose(np.log(self._proposal[old]))
         log_ratio = np.log(self._proposal[new, old] / self._proposal[old, new])
         if keep_coordinates:
-            position = atlas.coordinates(old, self.points)
-            points, log_jacobian, _ = atlas.points(new, position)
-            log_ratio += log_jacobian - atlas.points(old, position)[1]
-            has_wrapped = np.abs(points - atlas.centres[new])[:, self._target.periodic] > np.pi
+            position = mixture.coordinates(old, self.points)
+            points, log_jacobian, _ = mixture.points(new, position)
+            log_ratio += log_jacobian - mixture.points(old, position)[1]
+            has_wrapped = np.abs(points - mixture.centres[new])[:, self._target.periodic] > np.pi
             log_ratio[has_wrapped.any(1)] = -np.inf  # the jump back would not return
         else:
-            points = self.points + atlas.centres[new] - atlas.centres[old]
+            points = self.points + mixture.centres[new] - mixture.centres[old]
         value, gradient = self._target(points)
-        shares = atlas.log_shares(points)
+        shares = mixture.log_shares(points)
         log_ratio += value + self._own(shares, new) - self._value - self._own(self._shares, old)
-        # Some are refused outright, or two equal modes would simply alternate.
-        passes = self._passes(log_ratio) & (self._rng.random(CHAINS) < 0.8)
+        passes = self._passes(log_ratio) & (self._rng.random(CHAINS) < _JUMP_SHARE)
         self._accept(passes, points, value, gradient, shares, new)
 
     def _accept(
@@ -176,10 +191,10 @@ def _stretches(moves: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.n
     The solution Σ of Σ·cov(changes)·Σ = cov(moves) is exact for a Gaussian, whatever the sampling
     noise, and does not see the distance between modes.
     """
-    ridge = (2 + 0.01 * len(moves)) * np.mean(moves**2) * np.eye(moves.shape[1])
+    ridge = (_RIDGE[0] + _RIDGE[1] * len(moves)) * np.mean(moves**2) * np.eye(moves.shape[1])
     sizes, axes = np.linalg.eigh(changes.T @ changes + ridge)
     root, inverse_root = (axes * sizes**0.5) @ axes.T, (axes * sizes**-0.5) @ axes.T
     sizes, axes = np.linalg.eigh(root @ (moves.T @ moves + ridge) @ root)
     variances, axes = np.linalg.eigh(inverse_root @ (axes * sizes**0.5) @ axes.T @ inverse_root)
-    matters = np.abs(np.log(variances)) > 0.1
-    return axes[:, matters], np.sqrt(variances[matters]).clip(0.1, 2)
+    matters = np.abs(np.log(variances)) > _LEAST_STRETCH
+    return axes[:, matters], np.sqrt(variances[matters]).clip(*_STRETCH_RANGE)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from arviz_stats.base import array_stats
 
-RHAT = 1.01
-ESS = 400
+RHAT, ESS = 1.01, 400
+"""The targets of Vehtari et al., arXiv:1903.08008."""
+_MARGIN, _GROWTH = 1.2, (1.4, 3)  # the shortfall is itself noisy, and each test takes time
 
 
 @dataclass(frozen=True)
@@ -37,3 +38,7 @@ class Convergence:
     def shortfall(self) -> float:
         """By roughly what factor the chains must grow."""
         return max((self.rhat - 1) / (RHAT - 1), ESS / max(self.ess, 1))
+
+    def longer(self, iterations: int) -> int:
+        """The length to try next, after this many `iterations`."""
+        return int(iterations * np.clip(_MARGIN * self.shortfall, *_GROWTH))

@@ -1,268 +1,82 @@
-"""A PyTensor graph as straight-line NumPy code that evaluates many points at once.
-
-Compiling a model takes far longer than sampling it, and needs a compiler. Translating takes
-milliseconds, and one call serves all the chains, which shares out Python's overhead.
-"""
+"""Graphs at many points at once: by their translation, or by PyTensor where that is not sound."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial, reduce
-from importlib import import_module
 from typing import Any
 
 import numpy as np
-from pytensor.graph.traversal import io_toposort
-from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
+import pytensor
+from pymc.logprob.utils import ParameterValueError
+from pymc.pytensorf import compile as compile_graph
 
-from bayeschar.bayes.op import KernelOp, PullbackOp
+from bayeschar.bayes.sampling.translation import ShapeChanged, translate
 
-_SCALAR_OPS: dict[str, Callable[..., Any]] = {
-    "Add": np.add,
-    "Mul": np.multiply,
-    "AND": np.bitwise_and,
-    "OR": np.bitwise_or,
-    "Identity": np.asarray,
-    "Second": lambda like, value: np.broadcast_arrays(like, value)[1],
-    "Softplus": partial(np.logaddexp, 0.0),
-}
-_RIGHT_NEUTRAL = {"Pow": 1, "TrueDiv": 1, "Sub": 0}
-_UNCHANGING = {"SpecifyShape", "ViewOp", "DeepCopyOp", "ScalarFromTensor", "TensorFromScalar"}
-_UNCHANGING |= {"DisconnectedGrad", "ZeroGrad"}
+Function = Callable[..., list[np.ndarray]]
+
+_CHUNK = 128  # points; more would only take memory
+_EXAMPLE = 0.1  # where the translation finds its shapes; 0 would hide divisions
+_AGREEMENT = 1e-6  # relative to an output's largest entry; sums in another order differ by less
 
 
-@dataclass(frozen=True, eq=False)
-class _Value:
-    """An array in the generated code. `example` is its value at one point.
+class Evaluator:
+    """Evaluates graphs of `inputs`, which have these `shapes` at one point.
 
-    Unless it is constant it has one more axis in the code, the leading one, for the points.
+    `fallback` is empty while the translation is in use, and then says why it is not.
     """
 
-    name: str
-    example: Any
-    constant: bool
+    def __init__(self, inputs: Sequence[Any], shapes: Sequence[tuple[int, ...]]) -> None:
+        self._inputs, self._examples = list(inputs), [np.full(s, _EXAMPLE) for s in shapes]
+        self._functions: dict[tuple[Any, ...], Function] = {}
+        self.fallback = ""
+
+    def __call__(self, outputs: tuple[Any, ...], arrays: list[np.ndarray]) -> list[np.ndarray]:
+        """`outputs` for the `arrays` of the inputs. All have a leading axis of points."""
+        if len(arrays[0]) > _CHUNK:
+            starts = range(0, len(arrays[0]), _CHUNK)
+            chunks = [self(outputs, [a[n : n + _CHUNK] for a in arrays]) for n in starts]
+            return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+        if outputs not in self._functions:
+            self._functions[outputs] = self._function(outputs)
+        try:
+            with np.errstate(all="ignore"):
+                return self._functions[outputs](*arrays)
+        except ShapeChanged:
+            self._fall_back("the shape of an array in it depends on its values")
+            return self(outputs, arrays)
+
+    def verify(self, outputs: tuple[Any, ...], arrays: list[np.ndarray]) -> None:
+        """Compare the translation with PyTensor's own Python code, which needs no compiler."""
+        translated = self(outputs, arrays)
+        if self.fallback:
+            return
+        mode = pytensor.Mode(linker=pytensor.link.vm.VMLinker(c_thunks=False), optimizer=None)
+        function = pytensor.function(self._inputs, outputs, mode=mode, on_unused_input="ignore")
+        try:
+            with np.errstate(all="ignore"):
+                expected = _point_by_point(function)(*arrays)
+        except ParameterValueError:  # an invalid prior, which the caller reports
+            return
+        for ours, theirs in zip(translated, expected, strict=True):
+            size = np.abs(theirs[np.isfinite(theirs)], dtype=float).max(initial=1)
+            if ours.shape != theirs.shape or not np.allclose(
+                ours, theirs, 0, _AGREEMENT * size, True
+            ):
+                self._fall_back("its translation to NumPy gave another density or gradient")
+
+    def _function(self, outputs: tuple[Any, ...]) -> Function:
+        if not self.fallback:
+            try:
+                return translate(self._inputs, self._examples, outputs)
+            except Exception as error:  # whatever an unknown operation raises
+                self._fall_back(f"it could not be translated to NumPy ({type(error).__name__})")
+        return _point_by_point(compile_graph(self._inputs, list(outputs), on_unused_input="ignore"))
+
+    def _fall_back(self, reason: str) -> None:
+        self.fallback, self._functions = reason, {}
 
 
-def translate(
-    inputs: Sequence[Any], examples: Sequence[np.ndarray], outputs: Sequence[Any]
-) -> Callable[..., list[np.ndarray]]:
-    """A function from `inputs` to `outputs`, each with a leading axis of points.
+def _point_by_point(function: Any) -> Function:
+    def at_each(*arrays: np.ndarray) -> list[np.ndarray]:
+        results = [[np.array(r) for r in function(*point)] for point in zip(*arrays, strict=True)]
+        return [np.stack(output) for output in zip(*results, strict=True)]
 
-    `examples` are the inputs at one point. No shape in the graph may depend on their values.
-    """
-    program = _Program()
-    known = {v: program.value(x, constant=False) for v, x in zip(inputs, examples, strict=True)}
-    arguments = list(known.values())
-
-    def value_of(variable: Any) -> _Value:
-        if variable not in known:
-            stored = variable.get_value() if hasattr(variable, "get_value") else variable.data
-            known[variable] = program.value(stored, constant=True)
-        return known[variable]
-
-    with np.errstate(all="ignore"):
-        for node in io_toposort(inputs, outputs):
-            results = program.apply(node, [value_of(variable) for variable in node.inputs])
-            known.update(zip(node.outputs, results, strict=True))
-    return program.function(arguments, [value_of(variable) for variable in outputs])
-
-
-class _Program:
-    """Statements, with constants folded and repeated work shared."""
-
-    def __init__(self) -> None:
-        self._names: dict[str, Any] = {"np": np}
-        self._statements: list[tuple[list[_Value], str, Sequence[_Value]]] = []
-        self._seen: dict[Any, Any] = {}
-
-    def value(self, example: Any, *, constant: bool) -> _Value:
-        is_small = constant and isinstance(example, np.ndarray | np.generic) and example.size < 99
-        key = (example.dtype, example.shape, example.tobytes()) if is_small else object()
-        if key not in self._seen:
-            self._seen[key] = _Value(self._name(example if constant else None), example, constant)
-        return self._seen[key]
-
-    def apply(self, node: Any, given: list[_Value]) -> Sequence[_Value]:
-        op, kind = node.op, type(node.op).__name__
-        if kind in _UNCHANGING:
-            return given[:1]
-        if kind in ("Shape", "Shape_i"):
-            shape = np.array(np.shape(given[0].example), "int64")
-            return [self.value(shape[getattr(op, "i", slice(None))], constant=True)]
-        if isinstance(op, KernelOp):
-            return self._kernel(op, given)[:-1]
-        if isinstance(op, PullbackOp):
-            count = len(node.outputs)
-            pullback = self._kernel(op.forward, given[:count])[-1]
-            return self._call(_pull_back, [pullback, *given[count:]], several=True)
-        if isinstance(op, Elemwise) and len(node.outputs) == 1:
-            if node.outputs[0].dtype.startswith("float"):  # NumPy gives log(int8) 16 bits
-                skip = type(op.scalar_op).__name__ == "Switch"
-                given = [*given[:skip], *(self._cast(value, "float64") for value in given[skip:])]
-            return [self._elementwise(op.scalar_op, given)]
-        if isinstance(op, CheckAndRaise):
-            check = self._elementwise_of(np.logical_and, given[1:])
-            return [self._switch(check, given[0], self.value(np.array(-np.inf), constant=True))]
-        if kind == "Alloc" and all(size.constant for size in given[1:]):
-            return [self._broadcast(given[0], tuple(int(size.example) for size in given[1:]))]
-        if all(value.constant for value in given):
-            results = _perform(node, [value.example for value in given])
-            return [self.value(result, constant=True) for result in results]
-        if isinstance(op, DimShuffle):
-            return [self._shuffle(op, given[0])]
-        if isinstance(op, CAReduce) and isinstance(ufunc := _numpy_twin(op.scalar_op), np.ufunc):
-            ndim = np.ndim(given[0].example)
-            axes = tuple(a - ndim for a in (range(ndim) if op.axis is None else op.axis))
-            if not axes:
-                return given
-            return self._call(partial(ufunc.reduce, axis=axes), given, key=(ufunc, axes))
-        if kind == "MakeVector":
-            return self._call(lambda *parts: np.stack(np.broadcast_arrays(*parts), -1), given)
-        examples = _perform(node, [value.example for value in given])
-        looped = partial(_point_by_point, node, [value.constant for value in given])
-        return self._record(looped, given, examples, several=True)
-
-    def function(self, arguments: list[_Value], results: list[_Value]) -> Callable[..., Any]:
-        needed, lines = set(results), []
-        for targets, call, sources in reversed(self._statements):
-            if needed.intersection(targets):
-                needed.update(sources)
-                lines.append(f"    {call}")
-        returned = [
-            f"np.broadcast_to({r.name}, (len({arguments[0].name}), *{np.shape(r.example)}))"
-            if r.constant
-            else r.name
-            for r in results
-        ]
-        header = f"def evaluate({', '.join(argument.name for argument in arguments)}):"
-        exec("\n".join([header, *lines[::-1], f"    return [{', '.join(returned)}]"]), self._names)
-        return self._names["evaluate"]
-
-    def _name(self, content: Any) -> str:
-        name = f"v{len(self._names)}"
-        self._names[name] = content
-        return name
-
-    def _call(
-        self, function: Any, given: Sequence[_Value], *, key: Any = None, several: bool = False
-    ) -> list[_Value]:
-        """Apply a `function` that treats leading axes as points."""
-        key = (function if key is None else key, *given)
-        if key not in self._seen:
-            result = function(*(value.example for value in given))
-            self._seen[key] = self._record(
-                function, given, result if several else [result], several
-            )
-        return self._seen[key]
-
-    def _record(
-        self, function: Any, given: Sequence[_Value], examples: Sequence[Any], several: bool
-    ) -> list[_Value]:
-        constant = all(value.constant for value in given)
-        targets = [self.value(example, constant=constant) for example in examples]
-        if not constant:
-            left, right = (", ".join(v.name for v in values) for values in (targets, given))
-            call = f"{left}{',' * several} = {self._name(function)}({right})"
-            self._statements.append((targets, call, given))
-        return targets
-
-    def _kernel(self, op: KernelOp, given: Sequence[_Value]) -> list[_Value]:
-        def outputs_and_pullback(*arrays: np.ndarray) -> tuple[Any, ...]:
-            outputs, pullback = op.kernel(*arrays)
-            return *outputs, pullback
-
-        return self._call(outputs_and_pullback, given, key=id(op), several=True)
-
-    def _elementwise(self, scalar_op: Any, given: list[_Value]) -> _Value:
-        kind = type(scalar_op).__name__
-        shape = np.broadcast_shapes(*(np.shape(value.example) for value in given))
-        if kind == "Second":
-            return self._broadcast(given[1], shape)
-        if kind == "Switch":
-            return self._broadcast(self._switch(*given), shape)
-        if kind in _RIGHT_NEUTRAL and _equals(given[1], _RIGHT_NEUTRAL[kind]):
-            return self._broadcast(given[0], shape)
-        if kind == "Cast":
-            return self._cast(given[0], scalar_op.o_type.dtype)
-        if kind not in ("Add", "Mul"):
-            return self._call(_numpy_twin(scalar_op), given, key=scalar_op)[0]
-        # Gradients are full of factors of 1 and terms of 0.
-        neutral = int(kind == "Mul")
-        if neutral and any(_equals(v, 0) for v in given):
-            return self.value(np.zeros(shape, np.asarray(given[0].example).dtype), constant=True)
-        terms = [v for v in given if not _equals(v, neutral)] or given[:1]
-        terms.sort(key=lambda value: not value.constant)
-        return self._broadcast(self._elementwise_of(_SCALAR_OPS[kind], terms), shape)
-
-    def _cast(self, value: _Value, dtype: str) -> _Value:
-        if np.asarray(value.example).dtype == dtype:
-            return value
-        return self._call(partial(np.asarray, dtype=dtype), [value], key=dtype)[0]
-
-    def _elementwise_of(self, ufunc: Any, terms: Sequence[_Value]) -> _Value:
-        return reduce(lambda *pair: self._call(ufunc, pair)[0], terms)
-
-    def _switch(self, condition: _Value, yes: _Value, no: _Value) -> _Value:
-        if condition.constant and (np.all(condition.example) or not np.any(condition.example)):
-            return yes if np.all(condition.example) else no
-        if condition.constant or np.ndim(condition.example) == np.ndim(yes.example):
-            return self._call(np.where, [condition, yes, no])[0]
-        return self._switch(self._broadcast(condition, np.shape(yes.example)), yes, no)
-
-    def _broadcast(self, value: _Value, shape: tuple[int, ...]) -> _Value:
-        if np.shape(value.example) == shape:
-            return value
-        ndim = np.ndim(value.example)
-        index = (..., *[None] * (len(shape) - ndim), *[slice(None)] * ndim)
-        ones = np.ones(shape, np.result_type(value.example))
-        return self._call(lambda array: np.asarray(array)[index] * ones, [value], key=shape)[0]
-
-    def _shuffle(self, op: Any, value: _Value) -> _Value:
-        ndim = np.ndim(value.example)
-        order = [axis for axis in op.new_order if axis != "x"]
-        if order == list(range(ndim)):
-            index = (..., *(None if axis == "x" else slice(None) for axis in op.new_order))
-            return self._call(lambda array: np.asarray(array)[index], [value], key=op)[0]
-        shape = [1 if axis == "x" else np.shape(value.example)[axis] for axis in op.new_order]
-        sources = [axis - ndim for axis in order] if order != sorted(order) else []
-
-        def shuffled(array: np.ndarray) -> np.ndarray:
-            moved = np.moveaxis(array, sources, range(-len(sources), 0)) if sources else array
-            return moved.reshape((*array.shape[: array.ndim - ndim], *shape))
-
-        return self._call(shuffled, [value], key=op)[0]
-
-
-def _equals(value: _Value, number: int) -> bool:
-    return value.constant and bool(np.all(value.example == number))
-
-
-def _numpy_twin(scalar_op: Any) -> Callable[..., Any]:
-    if type(scalar_op).__name__ in _SCALAR_OPS:
-        return _SCALAR_OPS[type(scalar_op).__name__]
-    if not getattr(scalar_op, "nfunc_spec", None):
-        return np.vectorize(scalar_op.impl)
-    module, _, name = scalar_op.nfunc_spec[0].rpartition(".")
-    return getattr(import_module(module or "numpy"), name)
-
-
-def _pull_back(pullback: Callable[..., Any], *cotangents: np.ndarray) -> Any:
-    return pullback(*map(np.asarray, cotangents))
-
-
-def _perform(node: Any, arrays: Sequence[Any]) -> list[Any]:
-    cells: list[list[Any]] = [[None] for _ in node.outputs]
-    node.op.perform(
-        node, [np.asarray(a) if isinstance(a, np.generic) else a for a in arrays], cells
-    )
-    return [cell[0] for cell in cells]
-
-
-def _point_by_point(node: Any, constant: list[bool], *arrays: Any) -> list[np.ndarray]:
-    """The slow way, for an operation that has no translation above."""
-    count = len(arrays[constant.index(False)])
-    results = [
-        _perform(node, [a if fixed else a[n] for a, fixed in zip(arrays, constant, strict=True)])
-        for n in range(count)
-    ]
-    return [np.stack(outputs) for outputs in zip(*results, strict=True)]
+    return at_each

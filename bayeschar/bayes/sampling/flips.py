@@ -7,35 +7,51 @@ own inverse. Entries that share no measurement are accepted or refused independe
 
 import numpy as np
 
-from bayeschar.bayes.data import LOOP_SIGNS, Data
+from bayeschar.bayes.data import Data
 from bayeschar.bayes.sampling.target import Target
+from bayeschar.bayes.two_photon import LOOP_SIGNS
 from bayeschar.optics.matrices import wrap
 
 HOPELESS = -25.0
 """A flip that changes the log-likelihood by less than this at every mode is not tried."""
-GROUPS_A_SWEEP = 3
+GROUPS_A_SWEEP = 3  # more would cost more than the Hamiltonian step beside them
+_LOOPS_AN_ENTRY, _LEAST_CONTRAST = (
+    2,
+    2.0,
+)  # its sharpest measurements, if they see it at this many sd
+_TYPICAL_NOISE = 0.03  # of a visibility without a sigma; a proposal need not know it exactly
+_MODES_TRIED = 4
 
 
 class Flips:
-    """The flips worth trying near the `centres` (modes, size) of `target`."""
+    """The flips of the `phases` (indices in a point) that are worth trying near some `centres`."""
 
-    def __init__(self, data: Data, target: Target, centres: np.ndarray) -> None:
-        self._target, self._phases = target, target.slices["phase"]
-        cells, free = data.modes**2, ~data.gauge.mask.ravel()
+    @classmethod
+    def near(cls, centres: np.ndarray, data: Data, target: Target) -> "Flips | None":
+        """None if the model has no phases of its own, or if no flip could succeed."""
+        place = target.slices.get(target.with_role("phase") or "transfer", slice(0))
+        phases = np.arange(target.size)[place][target.periodic[place]]
+        flips = cls(centres, data, target, phases) if phases.size else None
+        return flips if flips and flips.groups else None
+
+    def __init__(self, centres: np.ndarray, data: Data, target: Target, phases: np.ndarray) -> None:
+        self._data, self._target, self._phases = data, target, phases
+        cells, free = data.block.size, ~data.gauge.mask.ravel()
         loops = np.zeros((len(data.ports), cells))
         np.put_along_axis(loops, data.entries, LOOP_SIGNS * data.on_device[:, None], 1)
-        telling = np.abs(loops.T) * data.swing / np.hypot(data.sd, 0.03 * data.noisy)
-        rows = np.argsort(-telling, 1)[:, :2].ravel()
+        sd = np.hypot(data.sd, _TYPICAL_NOISE * data.noisy)
+        contrast = np.abs(loops.T) * data.largest_visibility / sd
+        rows = np.argsort(-contrast, 1)[:, :_LOOPS_AN_ENTRY].ravel()
         entries = np.repeat(np.arange(cells), len(rows) // cells)
-        useful = telling[entries, rows] > 2
+        useful = contrast[entries, rows] > _LEAST_CONTRAST
         entries, rows = entries[useful], rows[useful]
 
-        nudged = np.exp(1e-3j * np.eye(cells)).reshape(cells, data.modes, data.modes)
+        nudged = np.exp(1e-3j * np.eye(cells)).reshape(cells, *data.block.shape)
         turns = np.round(1e3 * np.angle(data.gauge.fix(nudged))).reshape(cells, cells)[:, free]
         self._loops = loops[rows][:, free]
         self._turns = -2 * loops[rows, entries, None] * turns[entries]
         self._touched = np.abs(loops.T[entries])
-        self.groups = self._independent_groups(self._promising(centres[:4]))
+        self.groups = self._independent_groups(self._promising(centres[:_MODES_TRIED]))
 
     def propose(
         self, points: np.ndarray, rng: np.random.Generator
@@ -56,7 +72,8 @@ class Flips:
         return points, (current - before).sum(1)
 
     def _pointwise(self, points: np.ndarray) -> np.ndarray:
-        return self._target.values(points, "two_photon")[0]
+        predicted = self._target.values(points, "visibility")[0]
+        return self._data.two_photon.chi2(predicted, _TYPICAL_NOISE) / (-2 * self._data.inflation)
 
     def _flipped(
         self, points: np.ndarray, flips: np.ndarray, chosen: np.ndarray | float

@@ -11,6 +11,11 @@ from bayeschar.bayes.sampling.convergence import Convergence
 FIRST_DRAWS = 500
 MOST_KEPT = 1000
 """Draws stored for each chain. Longer chains are thinned."""
+_RESHAPING, _LAST_TUNING = (15, 20, 30), 25  # iterations; the coordinates start nearly white
+_TRIALS, _TRIAL_LENGTH = 4, 40  # runs that must have at most one divergence, or steps get shorter
+_LEAST_ITERATIONS = 200  # for any interval at all, whatever the budget
+_HOPELESS, _STRUGGLING = 30, 2  # shortfalls: beyond any budget; more than chance
+_WARM_UP_SHARE = 0.2  # of the progress bar
 
 
 @dataclass(frozen=True)
@@ -22,26 +27,27 @@ class Trace:
     convergence: Convergence
     divergences: int
     iterations: int
+    gradients: int
 
 
 def run_chains(
     chains: Chains,
-    reported: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    watched: Callable[[np.ndarray, np.ndarray], np.ndarray],
     least_draws: int,
     most_gradients: int,
     progress: Callable[[float], None],
 ) -> Trace:
-    """Sample until the quantities that `reported` makes of (points, modes) have converged.
+    """Sample until the quantities that `watched` makes of (points, modes) have converged.
 
     It gives up after `most_gradients` gradients a chain, or once that clearly would not do.
     """
-    for stage, iterations in enumerate((15, 20, 30)):
+    for stage, iterations in enumerate(_RESHAPING):
         chains.warm_up(iterations, reshape=True)
-        progress(0.05 * (stage + 1))
-    chains.warm_up(25, reshape=False)
-    for _ in range(4):
-        diverged = sum(chains.advance()["diverging"].sum() for _ in range(40))
-        if diverged <= 1 or chains.gradients > most_gradients / 4:
+        progress(_WARM_UP_SHARE * (stage + 1) / (len(_RESHAPING) + 1))
+    chains.warm_up(_LAST_TUNING, reshape=False)
+    for _ in range(_TRIALS):
+        diverged = sum(chains.advance()["diverging"].sum() for _ in range(_TRIAL_LENGTH))
+        if diverged <= 1 or chains.gradients > most_gradients / _TRIALS:
             break
         chains.take_more_care()
 
@@ -58,16 +64,17 @@ def run_chains(
             if iterations % thinning == 0:
                 kept.append(statistics | {"mode": chains.numbers, "points": chains.points})
             if iterations % 20 == 0:
-                progress(0.2 + 0.75 * iterations / wanted)
-            if chains.gradients > most_gradients and len(kept) >= least and iterations >= 200:
+                progress(_WARM_UP_SHARE + (1 - _WARM_UP_SHARE) * iterations / (wanted + 1))
+            has_least = len(kept) >= least and iterations >= _LEAST_ITERATIONS
+            if has_least and chains.gradients > most_gradients:
                 break
         stacked = {name: np.stack([draw[name] for draw in kept], 1) for name in kept[0]}
         points = stacked.pop("points")
-        convergence = Convergence.of(reported(points, stacked["mode"]))
-        is_hopeless = iterations > 2 * FIRST_DRAWS and convergence.shortfall > 30
+        convergence = Convergence.of(watched(points, stacked["mode"]))
+        is_hopeless = iterations > 2 * FIRST_DRAWS and convergence.shortfall > _HOPELESS
         if convergence.is_enough or is_hopeless or chains.gradients > most_gradients:
             progress(1.0)
-            return Trace(points, stacked, convergence, divergences, iterations)
-        wanted = int(iterations * np.clip(1.2 * convergence.shortfall, 1.4, 3))
-        if convergence.shortfall > 2:
+            return Trace(points, stacked, convergence, divergences, iterations, chains.gradients)
+        wanted = convergence.longer(iterations)
+        if convergence.shortfall > _STRUGGLING:
             chains.take_more_care()

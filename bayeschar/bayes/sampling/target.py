@@ -1,53 +1,76 @@
 """A PyMC model as a function of flat, unconstrained vectors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
 from pymc.logprob.transforms import CircularTransform, LogTransform
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors
 
-from bayeschar.bayes.sampling.evaluate import translate
+from bayeschar.bayes.sampling.evaluate import Evaluator
 from bayeschar.messages import InputError
 
-CHUNK = 128
+LEAST_CURVATURE = 0.3
+"""That of a Gaussian as wide as a uniform angle. No logarithm or logit is taken to be wider."""
+_NO_CURVATURE = 1e-14  # a plain real number may have any unit, and so any width
 
 
 class Target:
-    """The log density of `model`, at points of shape (B, size).
+    """The `log_density` of `model`, by default its posterior's, at points of shape (B, size).
 
     `slices` locates each free variable in a point. `periodic` marks the angles, and `scales` lists
-    the places of positive scalars, which are often the width of something else.
+    the places of positive scalars, which are often the width of something else. Under the name of
+    an observed variable in `predicted`, `values` gives its first parameter. With `stabilise`,
+    PyTensor first rewrites the density against overflow, as for PyMC's own samplers.
     """
 
-    def __init__(self, model: pm.Model) -> None:
+    def __init__(
+        self,
+        model: pm.Model,
+        log_density: Any = None,
+        *,
+        predicted: Iterable[str] = (),
+        stabilise: bool = False,
+    ) -> None:
         if model.discrete_value_vars:
             raise InputError(
                 f"The model's variable {model.discrete_value_vars[0].name!r} is discrete, and the "
                 "sampler needs gradients. Sum it out."
             )
-        self.model, self._variables = model, [model.rvs_to_values[rv] for rv in model.free_RVs]
-        self._shapes = [self._shape(rv) for rv in model.free_RVs]
-        ends = np.cumsum([0] + [int(np.prod(shape)) for shape in self._shapes])
+        self.model, self.variables = model, [model.rvs_to_values[rv] for rv in model.free_RVs]
+        self.shapes = [self._shape(rv) for rv in model.free_RVs]
+        ends = np.cumsum([0] + [int(np.prod(shape)) for shape in self.shapes])
         self.size = int(ends[-1])
         self.slices = {rv.name: slice(*ends[n : n + 2]) for n, rv in enumerate(model.free_RVs)}
-        self.periodic = np.zeros(self.size, bool)
-        self.scales = []
+        self.periodic, self.scales = np.zeros(self.size, bool), []
+        self.least_curvature = np.full(self.size, _NO_CURVATURE)
         for rv in model.free_RVs:
-            transform = model.rvs_to_transforms[rv]
-            self.periodic[self.slices[rv.name]] = isinstance(transform, CircularTransform)
+            transform, place = model.rvs_to_transforms[rv], self.slices[rv.name]
+            is_circular = isinstance(transform, CircularTransform)
+            self.periodic[place] = np.ravel(getattr(transform, "periodic", is_circular))
+            if transform is not None:
+                self.least_curvature[place] = LEAST_CURVATURE
             if isinstance(transform, LogTransform) and rv.ndim == 0:
-                self.scales.append(self.slices[rv.name].start)
-        log_density = model.logp()
-        gradients = pytensor.grad(log_density, self._variables, disconnected_inputs="ignore")
-        self._density = self._translate([log_density, *gradients])
-        self._gradient = self._translate(gradients)
-        self._functions: dict[tuple[str, ...], Callable[..., list[np.ndarray]]] = {}
+                self.scales.append(place.start)
+
+        named = {variable.name: variable for variable in (*model.free_RVs, *model.deterministics)}
+        named |= {
+            name: model[name].owner.op.dist_params(model[name].owner)[0] for name in predicted
+        }
+        self._named = dict(zip(named, model.replace_rvs_by_values(named.values()), strict=True))
+        self._stabilise = stabilise
+        self._density = self._rewritten(model.logp() if log_density is None else log_density)
+        self._slopes = pytensor.grad(self._density, self.variables, disconnected_inputs="ignore")
+        self._evaluator = Evaluator(self.variables, self.shapes)
+        self._forward: dict[str, tuple[Evaluator, Any]] = {}
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log density (B,), which is −inf where it cannot be computed, and gradient (B, size)."""
-        value, *parts = self._run(self._density, points)
+        value, *parts = self._evaluator((self._density, *self._slopes), self.split(points))
         gradient = np.concatenate([part.reshape(len(points), -1) for part in parts], 1)
         is_finite = np.isfinite(value + gradient.sum(1))
         if is_finite.all():
@@ -56,51 +79,92 @@ class Target:
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """The gradient alone, which is cheaper. It may be NaN."""
-        parts = self._run(self._gradient, points)
+        parts = self._evaluator(tuple(self._slopes), self.split(points))
         return np.concatenate([part.reshape(len(points), -1) for part in parts], 1)
 
+    def without_jacobian(self, points: np.ndarray) -> np.ndarray:
+        """The log density of the variables themselves, not of their coordinates."""
+        density = self._rewritten(self.model.logp(jacobian=False))
+        return self._evaluator((density,), self.split(points))[0]
+
     def values(self, points: np.ndarray, *names: str) -> list[np.ndarray]:
-        """The model's variables or deterministics with these `names`, each (B, ...)."""
-        if names not in self._functions:
-            outputs = self.model.replace_rvs_by_values([self.model[name] for name in names])
-            self._functions[names] = self._translate(outputs)
-        return self._run(self._functions[names], points)
+        """The variables with these `names`, each with the leading axes of `points` (..., size)."""
+        outputs = tuple(self._named[name] for name in names)
+        arrays = self._evaluator(outputs, self.split(points.reshape(-1, self.size)))
+        return [array.reshape(points.shape[:-1] + array.shape[1:]) for array in arrays]
+
+    def verify(self, points: np.ndarray) -> None:
+        """Compare everything with PyTensor at `points`, and leave it to PyTensor if it differs."""
+        outputs = (self._density, *self._slopes, *self._named.values())
+        self._evaluator.verify(outputs, self.split(points))
+
+    @property
+    def fallback(self) -> str:
+        """Why PyTensor does the evaluating, if it does."""
+        return self._evaluator.fallback
+
+    def split(self, points: Any) -> list[Any]:
+        """The coordinates of each free variable, shape (B, ...)."""
+        places = zip(self.slices.values(), self.shapes, strict=True)
+        return [points[:, place].reshape((-1, *shape)) for place, shape in places]
 
     def point(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The point with these values of the free variables; 0 for others, and outside a prior."""
+        """The point with these values of the free variables, and with PyMC's start for the rest."""
         point = np.zeros(self.size)
-        for rv, shape in zip(self.model.free_RVs, self._shapes, strict=True):
-            if rv.name not in values or np.shape(values[rv.name]) != shape:
-                continue
-            value, transform = values[rv.name], self.model.rvs_to_transforms[rv]
-            if transform is not None:
-                forward = transform.forward(pytensor.tensor.as_tensor(value), *rv.owner.inputs)
-                function = self._translate(self.model.replace_rvs_by_values([forward]))
-                value = self._run(function, point[None])[0]
-            point[self.slices[rv.name]] = np.nan_to_num(np.ravel(value), posinf=0, neginf=0)
+        for rv, variable in zip(self.model.free_RVs, self.variables, strict=True):
+            place = self.slices[rv.name]
+            fits = rv.name in values and np.shape(values[rv.name]) == self._natural_shapes[rv.name]
+            found = self._transformed(rv, values[rv.name], point) if fits else np.nan
+            if not np.isfinite(found).all():  # also where a value lies outside its prior
+                found = np.where(np.isfinite(found), found, self._initial[variable.name])
+            point[place] = np.ravel(found)
         return point
 
+    def behind(self, name: str) -> list[str]:
+        """The free variables on which this one depends."""
+        found = set(ancestors([self._named[name]]))
+        return [rv for rv, value in zip(self.slices, self.variables, strict=True) if value in found]
+
+    def with_role(self, role: str) -> str | None:
+        """The free variable that `parts.polar_matrix` took as its "power" or its "phase"."""
+        named = (rv.name for rv in self.model.free_RVs if getattr(rv.tag, "role", "") == role)
+        return next(named, None)
+
+    def _rewritten(self, density: Any) -> Any:
+        # Merging lets the two outputs of a kernel share one pullback.
+        with pytensor.config.change_flags(cxx=""):
+            rewrites = ("canonicalize", "stabilize") if self._stabilise else ("merge",)
+            return rewrite_graph(density, include=rewrites, clone=False)
+
+    @cached_property
+    def _initial(self) -> dict[str, np.ndarray]:
+        return self.model.initial_point(random_seed=0)
+
+    @cached_property
+    def _natural_shapes(self) -> dict[str, tuple[int, ...]]:
+        arrays = self.values(np.zeros(self.size), *self.slices)
+        return {name: array.shape for name, array in zip(self.slices, arrays, strict=True)}
+
+    def _transformed(self, rv: Any, value: np.ndarray, point: np.ndarray) -> np.ndarray:
+        """`value` in the coordinates of `rv`, whose bounds may depend on the earlier variables."""
+        transform = self.model.rvs_to_transforms[rv]
+        if transform is None:
+            return value
+        if rv.name not in self._forward:
+            given = rv.type()
+            (graph,) = self.model.replace_rvs_by_values(
+                [transform.forward(given, *rv.owner.inputs)]
+            )
+            evaluator = Evaluator([given, *self.variables], [np.shape(value), *self.shapes])
+            self._forward[rv.name] = evaluator, graph
+        evaluator, graph = self._forward[rv.name]
+        return evaluator((graph,), [np.array([value], float), *self.split(point[None])])[0][0]
+
     def _shape(self, rv: Any) -> tuple[int, ...]:
-        if None not in (shape := self.model.rvs_to_values[rv].type.shape):
-            return shape
+        variable = self.model.rvs_to_values[rv]
+        if None not in variable.type.shape:
+            return variable.type.shape
         dims = self.model.named_vars_to_dims.get(rv.name, ())
         if rv.owner.op.ndim_supp == 0 and all(self.model.coords.get(d) for d in dims or [None]):
             return tuple(len(self.model.coords[dim]) for dim in dims)
-        transform = self.model.rvs_to_transforms[rv]
-        value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
-        return tuple(value.shape.eval(mode="FAST_COMPILE").tolist())
-
-    def _translate(self, outputs: list[Any]) -> Callable[..., list[np.ndarray]]:
-        return translate(self._variables, [np.full(s, 0.1) for s in self._shapes], outputs)
-
-    def _run(
-        self, function: Callable[..., list[np.ndarray]], points: np.ndarray
-    ) -> list[np.ndarray]:
-        if len(points) > CHUNK:
-            chunks = [
-                self._run(function, points[n : n + CHUNK]) for n in range(0, len(points), CHUNK)
-            ]
-            return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
-        places = zip(self.slices.values(), self._shapes, strict=True)
-        with np.errstate(all="ignore"):
-            return function(*[points[:, place].reshape(-1, *shape) for place, shape in places])
+        return self._initial[variable.name].shape

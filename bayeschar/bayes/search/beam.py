@@ -7,44 +7,50 @@ measurements decide them. No order of ports or set of scans is assumed.
 
 import numpy as np
 
-from bayeschar.bayes.data import LOOP_SIGNS, Data
+from bayeschar.bayes.data import Data
+from bayeschar.bayes.two_photon import LOOP_SIGNS
 
 GRID = np.linspace(-np.pi, np.pi, 36, endpoint=False)
-MOST_LOOPS = 12
-BRANCHES = 3
+WIDTH, REACH = 96, 20.0  # partial solutions are kept up to this number, and this far from the best
+MOST_LOOPS = 12  # more measurements of one entry add time, and decide nothing more
+BRANCHES = 3  # two signs, and one more minimum that noise may have made
+_EARLIER_ERROR = 0.07  # rad; the phases that are already set are not exact
+_JITTER = 0.3  # of each measurement's worth, so that every run takes the entries in a new order
+_SEEN, _SEEN_LATER = 1.0, 4.0  # information that fixes a phase now; that will rank guesses later
+_TAILS = 6.0  # degrees of freedom of a miss, so that one wrong measurement cannot decide
+_OFF_AXIS = 0.3  # the sine above which a phase tells U from U*
+_WORTH_BY_MISSING = np.array([0, 1, 1e-2, 1e-3, 1e-4])  # loops that lack one phase come first
 
 
-def beam_phases(
-    data: Data, gamma: float, sd: np.ndarray, width: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Up to `width` sets of phases (B, m²), best first, for visibilities with errors `sd` (M,)."""
-    swing = gamma * data.swing
-    sd = np.hypot(sd, 0.07 * swing)  # earlier phases are not exact
-    information = (swing / sd) ** 2 * rng.lognormal(0, 0.3, len(sd))
+def beam_phases(data: Data, gamma: float, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Sets of phases (B, n·k), best first, for visibilities with errors `sd` (M,)."""
+    largest = gamma * data.largest_visibility
+    sd = np.hypot(sd, _EARLIER_ERROR * largest)
+    information = (largest / sd) ** 2 * rng.lognormal(0, _JITTER, len(sd))
     known = data.gauge.mask.ravel()
     phases, cost = np.zeros((1, known.size)), np.zeros(1)
     is_real = True
     while not known.all():
         entry, loops = _next_entry(data.entries, known, information)
         known[entry] = True
-        if information[loops].sum() < 1:
-            if information[(data.entries == entry).any(1)].sum() < 4:
+        if information[loops].sum() < _SEEN:
+            if information[(data.entries == entry).any(1)].sum() < _SEEN_LATER:
                 phases[:, entry] = rng.uniform(-np.pi, np.pi, len(phases))
                 continue
             values = np.tile(GRID[::3] + rng.uniform(0, 0.5), (len(phases), 1))
-            added = rng.uniform(0, 0.5, values.shape)
+            added = rng.uniform(0, 0.5, values.shape)  # guesses round the circle, in random order
         else:
             loop = phases[:, data.entries[loops]] @ LOOP_SIGNS
             sign = (data.entries[loops] == entry) @ LOOP_SIGNS
             cosine = np.cos(loop[:, None, :] + sign * GRID[:, None])
-            miss = (data.observed[loops] + swing[loops] * cosine) / sd[loops]
-            values, added = _minima(3 * np.log1p(miss**2 / 6).sum(-1))
-        if is_real and np.abs(np.sin(values[np.isfinite(added)])).max() > 0.3:
-            added[np.sin(values) < -0.3] = np.inf  # the mirror images
+            miss = (data.observed[loops] + largest[loops] * cosine) / sd[loops]
+            values, added = _minima(_TAILS / 2 * np.log1p(miss**2 / _TAILS).sum(-1))
+        if is_real and np.abs(np.sin(values[np.isfinite(added)])).max() > _OFF_AXIS:
+            added[np.sin(values) < -_OFF_AXIS] = np.inf  # the mirror images
             is_real = False
         total = (cost[:, None] + added).ravel()
-        keep = np.argsort(total)[:width]
-        keep = keep[total[keep] < total.min() + 20]
+        keep = np.argsort(total)[:WIDTH]
+        keep = keep[total[keep] < total.min() + REACH]
         phases, cost = phases[keep // values.shape[1]], total[keep]
         phases[:, entry] = values.ravel()[keep]
     return phases
@@ -56,7 +62,7 @@ def _next_entry(
     """The unknown entry that the known ones tell most about, and the measurements that do so."""
     unknown = ~known[entries]
     missing = unknown.sum(1)
-    worth = np.log1p(information) * np.array([0, 1, 1e-2, 1e-3, 1e-4])[missing]
+    worth = np.log1p(information) * _WORTH_BY_MISSING[missing]
     score = np.bincount(entries.ravel(), np.repeat(worth, 4), known.size)
     entry = int(np.where(known, -1, score).argmax())
     loops = np.flatnonzero((missing == 1) & (entries == entry).any(1))

@@ -1,135 +1,173 @@
-"""The full fit near a mode: the matrix, port efficiencies, γ and its offsets, on all the counts."""
+"""The full fit near a mode: the matrix and every unknown, on all the measurements."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
+from bayeschar.bayes import priors
+from bayeschar.bayes.bench import Flaw, Observation
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.kernels import visibility_and_slopes
+from bayeschar.bayes.families import Family
 from bayeschar.bayes.search import least_squares as ls
+from bayeschar.data.likelihood import Unknown
 from bayeschar.optics.matrices import nearest_unitary
 
-SPREAD, DEPARTURE, NOISE = -3, -2, -1
-"""Columns of a state that hold the logarithms of the scales, which a step leaves alone."""
+_ABSORBED_SD = 1e-6  # holds the efficiencies still, where the moduli take them up
+_GAUGE_STIFFNESS = 1e4  # times the singles' own, which holds the gauge's phases at 0
+_LEAST_ANGULAR_CURVATURE = 0.5  # no phase, and no logit of γ, is less certain than a uniform one
+_LONGEST_STEP = 2.0  # in a logarithm or a logit, beyond which a linear model means nothing
+_START_GAMMA = (0.05, 0.995)  # where the logit of γ still has a slope
+_START_OFFSET = 0.3  # in sd; a slope may vanish at the mean, as that of a 50:50 splitter does
+_START_SCALE = 1.25  # in sd above the median, so that no misfit is forced on the other parameters
 
 
 @dataclass(frozen=True)
-class Curvature:
-    """The gradient, and the parts of the curvature that depend on different scales."""
+class Rows:
+    """An observation's `slopes` (B, R, c) in its `columns` (R, c), and their `weights` (B, R)."""
 
-    gradient: np.ndarray
-    total: np.ndarray
-    gram: np.ndarray | None
-    prior: np.ndarray
+    columns: np.ndarray
     slopes: np.ndarray
     weights: np.ndarray
 
 
-class JointFit:
-    """Minus the log posterior of a `family`: "free", "lossy" or "unitary".
+@dataclass(frozen=True)
+class Curvature:
+    """The gradient, the `total` curvature, and the parts of it that depend on different scales."""
 
-    A state holds Re T, Im T, log output and input efficiencies, logit γ, the offsets of γ, the
-    shared errors of the scans, and the scales. Steps move each entry along and across itself.
-    "unitary" is "lossy" with a departure far below what the counts can see.
+    gradient: np.ndarray
+    total: np.ndarray
+    unitarity: np.ndarray | None
+    rows: list[Rows]
+
+
+class JointFit:
+    """Minus the log posterior of a `family`, with the default priors.
+
+    A state holds Re T, Im T, each unknown at its `places` on the scale of its prior, and then the
+    logarithms of the `scales`, which a step leaves alone. Steps move an entry along and across
+    itself.
     """
 
-    def __init__(self, data: Data, family: str) -> None:
-        self.data, self.family = data, family
-        modes, cells = data.modes, data.modes**2
-        self.response = np.c_[data.offset_response, data.shape_response]
-        self.ports = slice(2 * cells, 2 * cells + 2 * modes)
-        self.gamma = self.ports.stop
-        self.size = self.gamma + 1 + self.response.shape[1]
-        self.errors = slice(self.gamma + 1, self.size)
-        self.offsets = slice(self.gamma + 1, self.gamma + 1 + data.offset_response.shape[1])
+    def __init__(self, data: Data, family: Family) -> None:
+        self.data, self.family, self.cells = data, family, data.block.size
+        self.unknowns = {k: u for o in data.observations for k, u in o.unknowns.items()}
+        sizes = [int(np.prod(unknown.shape)) for unknown in self.unknowns.values()]
+        ends = 2 * self.cells + np.cumsum([0, *sizes])
+        self.places = {name: slice(*ends[n : n + 2]) for n, name in enumerate(self.unknowns)}
+        self.size = int(ends[-1])
+        self.scaled = {k: u for k, u in self.unknowns.items() if isinstance(u, Flaw) and u.scale}
+        self.scale_priors = {flaw.scale: flaw.scale_prior for flaw in self.scaled.values()} | {
+            "departure": priors.DEPARTURE,
+            "visibility_noise": priors.VISIBILITY_NOISE,
+        }
+        self.scales = {name: self.size + n for n, name in enumerate(self.scale_priors)}
 
-        touched = np.argsort(self.response == 0, 1, kind="stable")
-        touched = touched[:, : np.count_nonzero(self.response, axis=1).max()]
-        self._response_slopes = np.take_along_axis(self.response, touched, 1)
-        gamma = np.full(len(touched), self.gamma)
-        self.columns = np.c_[data.entries, cells + data.entries, gamma, self.gamma + 1 + touched]
-        rows, columns = np.divmod(np.arange(cells), modes)
-        self._singles_columns = np.c_[np.arange(cells), 2 * cells + np.c_[rows, modes + columns]]
-        self._pinned = cells + np.flatnonzero(data.gauge.mask)
-        splitter_variance = ~data.on_device * data.splitter[1] ** 2
-        self._row_weight = 1 / (1 + splitter_variance / data.sd**2) / data.inflation
+        self._mean, self._sd = np.zeros(self.size), np.full(self.size, np.inf)
+        absorbed = not (family.is_constrained and data.block.is_whole)
+        for name, unknown in self.unknowns.items():
+            is_held = absorbed and name in data.singles.unknowns
+            if name != "gamma":
+                self._mean[self.places[name]] = unknown.mean
+                self._sd[self.places[name]] = _ABSORBED_SD if is_held else unknown.sd
+        self._gamma = self.places["gamma"].start
+        self._layouts = [self._layout(observation) for observation in data.observations]
+
+    def start(self, transfer: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+        """States for matrices (B, n, k) and `gamma` (B,), with all else near its prior."""
+        scales = [np.log(median) + _START_SCALE * sd for median, sd in self.scale_priors.values()]
+        states = np.tile(np.r_[self._mean, scales], (len(transfer), 1))
+        for name, unknown in self.unknowns.items():
+            states[:, self.places[name]] += _START_OFFSET * unknown.sd * (not unknown.shape)
+        states[:, self._gamma] = logit(gamma.clip(*_START_GAMMA))
+        if self.family.is_exact:
+            states[:, self.scales["departure"]] = np.log(self.data.unseen_departure)
+        self._store(states, self.data.gauge.fix(transfer))
+        return states
 
     def transfer(self, states: np.ndarray) -> np.ndarray:
-        real, imaginary = np.moveaxis(
-            states[:, : self.ports.start].reshape(-1, 2, self.data.modes, self.data.modes), 1, 0
-        )
-        return real + 1j * imaginary
+        parts = states[:, : 2 * self.cells].reshape(-1, 2, *self.data.block.shape)
+        return parts[:, 0] + 1j * parts[:, 1]
 
-    def store(self, states: np.ndarray, transfer: np.ndarray) -> None:
-        transfer = nearest_unitary(transfer) if self.family == "unitary" else transfer
-        parts = np.stack([transfer.real, transfer.imag], 1)
-        states[:, : self.ports.start] = parts.reshape(len(states), -1)
+    def values(self, states: np.ndarray) -> dict[str, np.ndarray]:
+        """The unknowns and the scales, by the names that the models give them."""
+        values = {name: np.exp(states[:, column]) for name, column in self.scales.items()}
+        for name, unknown in self.unknowns.items():
+            raw = states[:, self.places[name]].reshape(-1, *unknown.shape)
+            values[name] = np.exp(raw) if unknown.positive else raw
+        return values | {"gamma": expit(values["gamma"])}
 
-    def efficiency(self, states: np.ndarray) -> np.ndarray:
-        outputs, inputs = np.split(np.exp(states[:, self.ports]), 2, 1)
-        return outputs[:, :, None] * inputs[:, None, :]
+    def chi2(self, states: np.ndarray) -> np.ndarray:
+        """Of every row of every observation, shape (B, rows)."""
+        transfer, values = self.transfer(states), self.values(states)
+        noise, observations = values["visibility_noise"], self.data.observations
+        rows = [o.chi2(o.predict(transfer, values), noise) for o in observations]
+        return np.concatenate(rows, 1) / self.data.inflation
 
-    def weights(self, states: np.ndarray) -> np.ndarray:
-        return self._row_weight * self.data.noise_weight(np.exp(states[:, NOISE]))
-
-    def deviances(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """χ² of each two-photon measurement (B, M) and of each entry's singles (B, m, m)."""
-        transfer = self.transfer(states)
-        ideal, _, contrast = self._visibilities(states, transfer)
-        pairs = self.data.visibility_log_likelihood(ideal * contrast)[0]
-        singles = self.data.singles.log_likelihood(self.efficiency(states) * abs(transfer) ** 2)[0]
-        return -2 * self.weights(states) * pairs, -2 * singles / self.data.inflation
-
-    def gram_misfit(self, states: np.ndarray) -> np.ndarray:
-        excess = ls.gram_excess(self.transfer(states))
-        weight = ls.gram_weight(np.exp(states[:, DEPARTURE]), self.data.modes)
-        return weight * np.sum(abs(excess) ** 2, (1, 2))
+    def prior_precision(self, states: np.ndarray) -> np.ndarray:
+        precision = np.tile(self._sd**-2, (len(states), 1))
+        for name, flaw in self.scaled.items():
+            precision[:, self.places[name]] = np.exp(-2 * states[:, [self.scales[flaw.scale]]])
+        return precision
 
     def cost(self, states: np.ndarray) -> np.ndarray:
-        pairs, singles = self.deviances(states)
-        total = pairs.sum(1) + singles.sum((1, 2))
-        total += np.sum(self._prior_precision(states) * states[:, : self.size] ** 2, 1)
-        if self.family != "free":
-            total += self.gram_misfit(states)
-        return total / 2 + self._gamma_prior(states[:, self.gamma])[0]
+        misses = self.prior_precision(states) * (states[:, : self.size] - self._mean) ** 2
+        total = (self.chi2(states).sum(1) + misses.sum(1)) / 2
+        if self.family.is_constrained:
+            departure = np.exp(states[:, self.scales["departure"]])
+            total += self.data.nearly_unitary.cost(self.transfer(states), departure)
+        return total - np.log(expit(states[:, self._gamma]) * expit(-states[:, self._gamma]))
 
     def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = self.curvature(states)
         return parts.gradient, parts.total
 
     def curvature(self, states: np.ndarray) -> Curvature:
-        transfer, cells = self.transfer(states), self.data.modes**2
+        data, cells = self.data, self.cells
+        transfer, values = self.transfer(states), self.values(states)
         direction = np.exp(1j * np.angle(transfer))
-        pull, slopes, weights, bend = self._two_photon_rows(states, transfer, direction)
-        gradient = ls.scatter(self.columns, pull[..., None] * slopes, self.size)
-        total = ls.sparse_curvature(self.columns, slopes, weights, self.size)
-        total += ls.sparse_curvature(cells + self.data.entries, *bend, self.size)
-        self._add_singles(states, abs(transfer), gradient, total)
+        prior = self.prior_precision(states)
+        gradient = prior * (states[:, : self.size] - self._mean)
+        gradient[:, self._gamma] = 2 * values["gamma"] - 1
+        rates = np.ones_like(gradient)  # of each unknown, with its place in the state
+        for name, unknown in self.unknowns.items():
+            if unknown.positive:
+                rates[:, self.places[name]] = values[name].reshape(len(states), -1)
+        rates[:, self._gamma] = values["gamma"] * (1 - values["gamma"])
 
-        prior = self._prior_precision(states)
-        gradient += prior * states[:, : self.size]
-        _, slope, prior[:, self.gamma] = self._gamma_prior(states[:, self.gamma])
-        gradient[:, self.gamma] += slope
-        # No phase is less certain than a uniform one, and the gauge's are certain.
-        power = abs(transfer).reshape(-1, cells) ** 2 + 1 / self.data.singles.exposure.ravel()
-        prior[:, :cells] += 1
-        prior[:, cells : 2 * cells] += 0.5 / power
-        prior[:, self._pinned] += 1e4 * self.data.singles.exposure.max()
+        rows, stiffness = [], []
+        for observation, (columns, responses) in zip(data.observations, self._layouts, strict=True):
+            measurement, factors = observation.measurement, observation.factors(transfer)
+            predicted, on_factors, on_unknowns = observation.slopes(transfer, values)
+            local = on_factors * observation.factors(direction).conj()
+            others = [on_unknowns[name][..., None] * share for name, share in responses.items()]
+            slopes = np.concatenate([local.real, local.imag, *others], -1) * rates[:, columns]
+            weight = observation.noise_weight(values["visibility_noise"]) / data.inflation
+            pull = weight * measurement.log_likelihood(predicted, measurement.observed)[1]
+            gradient -= ls.scatter(columns, pull[..., None] * slopes, self.size)
+            rows.append(Rows(columns, slopes, weight * measurement.information(predicted)))
+            arguments = observation.arguments(values)
+            for change, size in measurement.stiffness(factors, predicted, **arguments):
+                change = np.concatenate([change.real, change.imag], -1)
+                stiffness.append(Rows(columns[:, : change.shape[-1]], change, weight * size))
+        terms = [(part.columns, part.slopes, part.weights) for part in rows + stiffness]
+        total = ls.sparse_curvature(terms, self.size)
+
+        power = (abs(transfer) ** 2 + 1 / data.singles.exposure).reshape(-1, cells)
+        pinned = _GAUGE_STIFFNESS * data.singles.exposure.max() * data.gauge.mask.ravel()
+        prior[:, :cells] = 1  # no modulus is less certain than that
+        prior[:, cells : 2 * cells] = _LEAST_ANGULAR_CURVATURE / power + pinned
+        prior[:, self._gamma] = _LEAST_ANGULAR_CURVATURE
         np.einsum("bii->bi", total)[...] += prior
 
-        gram = None
-        if self.family != "free":
-            weight = 2 * ls.gram_weight(np.exp(states[:, DEPARTURE]), self.data.modes)
-            outward = direction.conj() * (transfer @ ls.gram_excess(transfer))
-            outward = weight[:, None] * outward.reshape(-1, cells)
-            gradient[:, : 2 * cells] += np.c_[outward.real, outward.imag]
-            hermitian, symmetric = ls.gram_forms(transfer, direction)
-            plus, minus = hermitian + symmetric, hermitian - symmetric
-            gram = np.block([[plus.real, -plus.imag], [minus.imag, minus.real]])
-            gram *= weight[:, None, None]
-            total[:, : 2 * cells, : 2 * cells] += gram
-        return Curvature(gradient, total, gram, prior, slopes, weights)
+        unitarity = None
+        if self.family.is_constrained:
+            slope, unitarity = data.nearly_unitary.derivatives(
+                transfer, values["departure"], np.stack([direction, 1j * direction], 1)
+            )
+            gradient[:, : 2 * cells] += slope
+            total[:, : 2 * cells, : 2 * cells] += unitarity
+        return Curvature(gradient, total, unitarity, rows)
 
     def moved(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
         transfer, step = self.transfer(states), self.transfer(steps)
@@ -137,78 +175,29 @@ class JointFit:
         turn = step.imag / (size + 1e-300)
         # Turning keeps the modulus that the singles fix; an entry near 0 has no phase to turn.
         local = np.where(abs(turn) < 1, (size + step.real) * np.exp(1j * turn), size + step)
+        reach = _LONGEST_STEP * np.nan_to_num(self._sd, posinf=1).clip(1)
         moved = states.copy()
-        moved[:, self.ports.start : self.size] += steps[:, self.ports.start :].clip(-2, 2)
-        self.store(moved, local * np.exp(1j * np.angle(transfer)))
+        moved[:, : self.size] += steps.clip(-reach, reach)
+        self._store(moved, local * np.exp(1j * np.angle(transfer)))
         return moved
 
-    def _visibilities(
-        self, states: np.ndarray, transfer: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        ideal, slopes = visibility_and_slopes(transfer, self.data.entries)
-        ideal = np.where(self.data.on_device, ideal, self.data.splitter[0])
-        contrast = expit(states[:, self.gamma, None]) * (
-            1 + states[:, self.errors] @ self.response.T
-        )
-        return ideal, slopes * self.data.on_device[:, None], contrast
+    def _store(self, states: np.ndarray, transfer: np.ndarray) -> None:
+        if self.family.is_exact and self.data.block.is_whole:
+            transfer = nearest_unitary(transfer)
+        parts = np.stack([transfer.real, transfer.imag], 1)
+        states[:, : 2 * self.cells] = parts.reshape(len(states), -1)
 
-    def _two_photon_rows(
-        self, states: np.ndarray, transfer: np.ndarray, direction: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray]]:
-        data, gamma = self.data, expit(states[:, self.gamma, None])
-        ideal, slopes, contrast = self._visibilities(states, transfer)
-        local = slopes * direction.reshape(len(states), -1)[:, data.entries].conj()
-        local *= contrast[..., None]
-        visibility = ideal * contrast
-        slopes = np.concatenate(
-            [
-                local.real,
-                local.imag,
-                (visibility * (1 - gamma))[..., None],
-                (ideal * gamma)[..., None] * self._response_slopes,
-            ],
-            -1,
-        )
-        value, slope = data.visibility_log_likelihood(visibility)
-        secant = np.where(value < -0.05, slope**2 / (-2 * value.clip(None, -0.05)), data.sd**-2)
-        weights = self.weights(states)
-        # At the top of a cosine that the data overshoot, this is the only curvature there is.
-        bend = (weights * slope * visibility * data.on_device).clip(0)
-        size = abs(transfer).reshape(len(states), -1) + data.singles.exposure.ravel() ** -0.5
-        turns = np.array([1, 1, -1, -1]) / size[:, data.entries]
-        return -weights * slope, slopes, weights * secant, (turns, bend)
+    def _layout(self, observation: Observation) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The columns of a state on which each row depends, and its response to the unknowns'."""
+        columns, responses = [observation.cells, self.cells + observation.cells], {}
+        for name, unknown in observation.unknowns.items():
+            touched, responses[name] = _sparse(unknown, len(observation.cells))
+            columns.append(self.places[name].start + touched)
+        return np.concatenate(columns, 1), responses
 
-    def _add_singles(
-        self, states: np.ndarray, size: np.ndarray, gradient: np.ndarray, total: np.ndarray
-    ) -> None:
-        singles, efficiency, count = self.data.singles, self.efficiency(states), len(states)
-        slope = singles.log_likelihood(efficiency * size**2)[1]
-        pull = (-2 * efficiency * slope / self.data.inflation).reshape(count, -1)
-        exposure = singles.exposure * efficiency
-        signal = exposure * size**2 + np.sqrt(singles.dark) + 1e-100
-        weights = 4 * exposure * signal / (signal + singles.dark) / self.data.inflation
-        size = size.reshape(count, -1)
-        slopes = np.stack([np.ones_like(size), size / 2, size / 2], -1)
-        gradient += ls.scatter(self._singles_columns, (pull * size)[..., None] * slopes, self.size)
-        total += ls.sparse_curvature(
-            self._singles_columns, slopes, weights.reshape(count, -1), self.size
-        )
-        cells = size.shape[1]
-        is_dark = (singles.counts - singles.dark < 3 + 3 * np.sqrt(singles.dark)).ravel()
-        np.einsum("bii->bi", total)[:, cells : 2 * cells] += pull.clip(0) * is_dark
 
-    def _prior_precision(self, states: np.ndarray) -> np.ndarray:
-        precision = np.zeros((len(states), self.size))
-        # Free amplitudes absorb the efficiencies.
-        precision[:, self.ports] = 1e12 if self.family == "free" else 1
-        precision[:, self.errors] = 1
-        precision[:, self.offsets] = np.exp(-2 * states[:, SPREAD, None])
-        return precision
-
-    def _gamma_prior(self, logit: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Cost, slope and curvature of a uniform γ, and of a stated one."""
-        gamma, rate = expit(logit), expit(logit) * expit(-logit)
-        mean, sd = self.data.stated_gamma or (0.0, np.inf)
-        miss = (gamma - mean) / sd
-        curvature = np.maximum(2 * rate, 0.5) + (rate / sd) ** 2
-        return miss**2 / 2 - np.log(rate), miss * rate / sd + 2 * gamma - 1, curvature
+def _sparse(unknown: Unknown, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    response = np.ones((rows, 1)) if unknown.response is None else unknown.response
+    touched = np.argsort(response == 0, 1, kind="stable")
+    touched = touched[:, : np.count_nonzero(response, axis=1).max()]
+    return touched, np.take_along_axis(response, touched, 1)

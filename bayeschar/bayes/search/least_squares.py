@@ -1,10 +1,13 @@
 """Levenberg–Marquardt for many starts at once, and the terms that both fits share."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
-from bayeschar.optics.matrices import dagger
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-6  # small beside the curvature of any prior
+_RELAXATION = 5.0  # of the damping, after a whole step has succeeded
+_MOST_TRIALS, _SHORTENING = 4, 3.0  # a shorter step costs far less than a new solve
 
 
 class Problem(Protocol):
@@ -23,7 +26,7 @@ def minimise(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Final states and costs. A start stops once a step promises less than `tolerance`."""
     states, cost = states.copy(), problem.cost(states)
-    damping, active = np.full(len(states), 1e-2), np.arange(len(states))
+    damping, active = np.full(len(states), _FIRST_DAMPING), np.arange(len(states))
     for _ in range(iterations):
         gradient, curvature = problem.derivatives(states[active])
         np.einsum("bii->bi", curvature)[...] += damping[active, None]
@@ -31,7 +34,7 @@ def minimise(
         promised = -0.5 * np.sum(gradient * steps, -1)
         length = np.ones(len(active))
         trying = np.arange(len(active))
-        for _ in range(4):  # a shorter step costs far less than a new solve
+        for _ in range(_MOST_TRIALS):
             chosen = active[trying]
             trial = problem.moved(states[chosen], length[trying, None] * steps[trying])
             trial_cost = problem.cost(trial)
@@ -40,10 +43,10 @@ def minimise(
             trying = trying[~better & (promised[trying] > tolerance)]
             if not trying.size:
                 break
-            length[trying] /= 3
+            length[trying] /= _SHORTENING
         along = 2 * promised / (np.sum(steps**2, -1) + 1e-300)
-        damping[active] = np.where(length < 1, along * (1 / length - 1) / 2, damping[active] / 5)
-        damping[active] += 1e-6
+        raised, relaxed = along * (1 / length - 1) / 2, damping[active] / _RELAXATION
+        damping[active] = np.where(length < 1, raised, relaxed) + _LEAST_DAMPING
         active = active[promised > tolerance]
         if not active.size:
             break
@@ -56,34 +59,15 @@ def scatter(columns: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     return np.bincount(index.ravel(), values.ravel(), len(values) * size).reshape(-1, size)
 
 
-def sparse_curvature(
-    columns: np.ndarray, slopes: np.ndarray, weights: np.ndarray, size: int
-) -> np.ndarray:
-    """JᵀWJ, shape (B, size, size), of rows whose `slopes` (B, R, k) lie in `columns` (R, k)."""
-    products = (weights[..., None] * slopes)[..., :, None] * slopes[..., None, :]
-    places = columns[:, :, None] * size + columns[:, None, :]
-    return scatter(places, products, size * size).reshape(-1, size, size)
+def sparse_curvature(terms: Sequence[tuple[np.ndarray, ...]], size: int) -> np.ndarray:
+    """JᵀWJ, shape (B, size, size), summed over `terms` of (columns, slopes, weights).
 
-
-def gram_excess(transfer: np.ndarray) -> np.ndarray:
-    """T†T − 1."""
-    return dagger(transfer) @ transfer - np.eye(transfer.shape[-1])
-
-
-def gram_weight(departure: np.ndarray | float, modes: int) -> np.ndarray:
-    """The w in the prior exp(−w ‖T†T − 1‖² / 2), if singular values spread by `departure`."""
-    return modes / (4 * np.square(departure))
-
-
-def gram_forms(transfer: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A and S, each (B, m², m²), in ‖d(T†T)‖² = 2 z†Az + 2 Re zᵀSz for dT = `direction` · z."""
-    count, modes, _ = transfer.shape
-    half = direction[:, :, :, None] * transfer.conj()[:, :, None, :]
-    symmetric = half[:, :, :, None, :] * half.transpose(0, 3, 1, 2)[:, None]
-    hermitian = np.zeros_like(symmetric)
-    rows = (transfer @ dagger(transfer))[..., None]
-    np.einsum("bijkj->bikj", hermitian)[...] = (
-        direction.conj()[:, :, None, :] * rows * direction[:, None, :, :]
-    )
-    shape = count, modes**2, modes**2
-    return hermitian.reshape(shape), symmetric.reshape(shape)
+    A term's rows have their `slopes` (B, R, c) in its `columns` (R, c).
+    """
+    places, products = [], []
+    for columns, slopes, weights in terms:
+        outer = (weights[..., None] * slopes)[..., :, None] * slopes[..., None, :]
+        places.append((columns[:, :, None] * size + columns[:, None, :]).ravel())
+        products.append(outer.reshape(len(outer), -1))
+    total = scatter(np.concatenate(places), np.concatenate(products, 1), size * size)
+    return total.reshape(-1, size, size)

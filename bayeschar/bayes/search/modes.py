@@ -1,163 +1,154 @@
-"""From rough solutions to modes of the posterior, each with its scales and its evidence."""
+"""From rough solutions to modes of the posterior, each with its scales and its evidence.
+
+The evidence is Laplace's: the posterior's peak, times the volume det(curvature)^(−1/2), times the
+normalisers of those priors and errors whose size is a scale. Priors that all the compared families
+share are left out. Each scale is then integrated in the same way. If the data determine d of the
+numbers that it governs, its logarithm gains a curvature 2d, and is best where their χ² is d.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, expit, logit
 
-from bayeschar.bayes import priors
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.search.joint import DEPARTURE, NOISE, SPREAD, JointFit
+from bayeschar.bayes.families import Family
+from bayeschar.bayes.goodness import Goodness
+from bayeschar.bayes.search.joint import JointFit
 from bayeschar.bayes.search.least_squares import minimise
 
-_MEDIANS, _LOG_SD = np.transpose([priors.GAMMA_SPREAD, priors.DEPARTURE, priors.VISIBILITY_NOISE])
-MISFIT = 1e-4
-"""The p-value of χ² below which a model does not fit."""
+NEGLIGIBLE = 12.0
+"""A mode this far below the best in log evidence would get no draw."""
+_SAME_MODE = 2.5  # sd; two Gaussians that lie closer make one peak
+_MOST_SWEEPS = 10  # of fitting and then moving the scales, which settle in about four
+_FIRST_STEPS, _LATER_STEPS = 20, 8  # later sweeps start near their minimum
+_TOLERANCE = 0.01  # in the log posterior
+_FIRST_REACH, _LAST_REACH = 60.0, 8.0  # in log evidence; a mode may gain as its scales settle
+_BEST_SETTLED, _ALL_SETTLED = 0.05, 0.2  # changes of a log scale that no longer matter
+_OVERSHOOT, _LONGEST_CHANGE = 1.3, 2.0  # the plain update of a scale falls short
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
     """A local maximum of the posterior.
 
-    `values` holds the nuisance parameters and γ, by the names that the models give them.
-    `log_evidence` is Laplace's; it compares modes, and "unitary" with "lossy".
-    `phase_variance` (m, m) is in the gauge of `transfer`, which is `Data.gauge`.
-    `misses` (M,) is how far each measurement lies from what the others predict, in sd.
+    `values` holds the unknowns and the scales, by the names that the models give them.
+    `log_evidence` compares modes, and "unitary" with "lossy".
+    `phase_variance` (n, k) is in the gauge of `transfer`, which is `Data.gauge`.
     """
 
     transfer: np.ndarray
     values: dict[str, np.ndarray]
     phase_variance: np.ndarray
     log_evidence: float
-    chi2: float
-    dof: float
+    goodness: Goodness
     departure_log_sd: float
-    misses: np.ndarray
-
-    @property
-    def p_value(self) -> float:
-        return float(chdtrc(max(self.dof, 1), max(self.chi2, 0)))
-
-    @property
-    def fits(self) -> bool:
-        return self.p_value > MISFIT
 
 
-def refine(data: Data, family: str, transfer: np.ndarray, gamma: np.ndarray) -> list[Mode]:
-    """The distinct modes that the starts `transfer` (B, m, m) and `gamma` (B,) lead to."""
+def refine(data: Data, family: Family, transfer: np.ndarray, gamma: np.ndarray) -> list[Mode]:
+    """The distinct modes that the starts `transfer` (B, n, k) and `gamma` (B,) lead to."""
+    if data.tells_mirror:
+        transfer, gamma = np.r_[transfer, transfer.conj()], np.r_[gamma, gamma]
     fit = JointFit(data, family)
-    states = np.zeros((len(transfer), fit.size + 3))
-    fit.store(states, data.gauge.fix(transfer))
-    states[:, fit.gamma] = logit(gamma.clip(0.05, 0.995))
-    # Scales come down from above, where no misfit is forced on the other parameters.
-    departure = 0.1 if family == "lossy" else 0.01 / np.sqrt(data.singles.exposure.max())
-    states[:, [SPREAD, DEPARTURE, NOISE]] = np.log([0.01, departure, 0.05])
-    for sweep in range(10):
-        states, cost = minimise(fit, states, iterations=8 if sweep else 20, tolerance=0.01)
+    states = fit.start(transfer, gamma)
+    for sweep in range(_MOST_SWEEPS):
+        steps = _LATER_STEPS if sweep else _FIRST_STEPS
+        states, cost = minimise(fit, states, iterations=steps, tolerance=_TOLERANCE)
         modes, change = _laplace(fit, states, cost)
-        keep = _distinct(modes, reach=60 / (1 + sweep) + 8)
-        if np.abs(change[keep[0]]).max() < 0.05 and np.abs(change[keep]).max() < 0.2:
+        keep = _distinct(data, modes, _FIRST_REACH / (1 + sweep) + _LAST_REACH)
+        if abs(change[keep[0]]).max() < _BEST_SETTLED and abs(change[keep]).max() < _ALL_SETTLED:
             break
         states = states[keep]
-        states[:, SPREAD:] += change[keep]
+        states[:, fit.size :] += change[keep]
     return [modes[n] for n in keep]
 
 
-def separation(mode: Mode, other: Mode) -> float:
-    """The largest difference of a phase, in units of its sd, for the nearer of U and U*."""
-    variance = np.minimum(mode.phase_variance, other.phase_variance) + 1e-12
-    ratios = (mode.transfer * other.transfer.conj(), mode.transfer * other.transfer)
-    return min(float(np.sqrt((np.angle(r) ** 2 / variance).max())) for r in ratios)
-
-
-def distinct(modes: list[Mode], reach: float = 12.0) -> list[Mode]:
+def distinct(data: Data, modes: list[Mode]) -> list[Mode]:
     """`modes` without repeats and negligible ones, best first."""
-    return [modes[n] for n in _distinct(modes, reach)]
+    return [modes[n] for n in _distinct(data, modes, NEGLIGIBLE)]
 
 
-def _distinct(modes: list[Mode], reach: float) -> list[int]:
+def _distinct(data: Data, modes: list[Mode], reach: float) -> list[int]:
     evidence = np.nan_to_num([mode.log_evidence for mode in modes], nan=-np.inf)
-    best = modes[int(evidence.argmax())]
-    reach *= max(1, best.chi2 / max(best.dof, 1) / 2)  # a misfit exaggerates every difference
+    # A misfit exaggerates every difference.
+    reach *= max(1, modes[int(evidence.argmax())].goodness.inflation / 2)
     kept: list[int] = []
     for n in np.argsort(-evidence):
         if evidence[n] < evidence.max() - reach:
             break
-        if all(separation(modes[n], modes[k]) > 2.5 for k in kept):
+        if all(_separation(data, modes[n], modes[k]) > _SAME_MODE for k in kept):
             kept.append(int(n))
     return kept
 
 
+def _separation(data: Data, mode: Mode, other: Mode) -> float:
+    """The largest difference of a phase, in units of its sd, for the nearer of U and U*."""
+    variance = np.minimum(mode.phase_variance, other.phase_variance) + 1e-12
+    images = [other.transfer.conj(), other.transfer][: 1 if data.tells_mirror else 2]
+    return min(float(np.sqrt((np.angle(mode.transfer * i) ** 2 / variance).max())) for i in images)
+
+
 def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[Mode], np.ndarray]:
-    """Modes at `states`, and the changes of the log scales that raise their evidence (B, 3)."""
-    data, cells = fit.data, fit.data.modes**2
-    parts = fit.curvature(states)
-    scale = np.einsum("bii->bi", parts.total) ** -0.5
-    outer = scale[:, :, None] * scale[:, None, :]
+    """Modes at `states`, and the changes of the log scales that raise their evidence."""
+    data, cells = fit.data, fit.cells
+    parts, transfer, values = fit.curvature(states), fit.transfer(states), fit.values(states)
+    unit = np.einsum("bii->bi", parts.total) ** -0.5
+    outer = unit[:, :, None] * unit[:, None, :]
     covariance = np.linalg.inv(parts.total * outer) * outer
-    log_volume = np.log(scale).sum(1) - np.linalg.slogdet(parts.total * outer)[1] / 2
     variance = np.einsum("bii->bi", covariance)
-    block = covariance[:, fit.columns[:, :, None], fit.columns[:, None, :]]
-    leverage = parts.weights * np.einsum("bri,brij,brj->br", parts.slopes, block, parts.slopes)
-    pairs, singles = fit.deviances(states)
+    evidence = np.log(unit).sum(1) - np.linalg.slogdet(parts.total * outer)[1] / 2 - cost
+    leverages = []
+    for rows in parts.rows:
+        local = covariance[:, rows.columns[:, :, None], rows.columns[:, None, :]]
+        spread = np.einsum("bri,brij,brj->br", rows.slopes, local, rows.slopes)
+        leverages.append(rows.weights * spread)
+    chi2, leverage = fit.chi2(states), np.concatenate(leverages, 1)
 
-    # For each scale: the squared size of what it governs, and how much of that the data determine.
-    size, determined = np.zeros((2, len(states), 3))
-    precision = parts.prior[:, fit.offsets]
-    size[:, SPREAD] = np.sum(precision * states[:, fit.offsets] ** 2, 1)
-    determined[:, SPREAD] = np.sum(1 - precision * variance[:, fit.offsets], 1)
-    noise_weight = data.noise_weight(np.exp(states[:, NOISE]))
-    size[:, NOISE] = np.sum((1 - noise_weight) * pairs, 1)
-    determined[:, NOISE] = np.sum((1 - noise_weight) * (1 - leverage), 1)
-    normaliser = np.log(precision).sum(1) / 2 + np.log(noise_weight).sum(1) / 2
-    fitted = fit.size - np.sum(parts.prior * variance, 1)
-    if parts.gram is not None:
-        constrained = np.sum(parts.gram * covariance[:, : 2 * cells, : 2 * cells], (1, 2))
-        size[:, DEPARTURE], determined[:, DEPARTURE] = fit.gram_misfit(states), cells - constrained
-        normaliser -= cells * states[:, DEPARTURE]
-        fitted -= constrained
+    # For each inferred scale: the χ² of what it governs, and how much of that the data determine.
+    governed = {}
+    for name, flaw in fit.scaled.items():
+        place, precision = fit.places[name], values[flaw.scale][:, None] ** -2
+        size, determined = precision * states[:, place] ** 2, 1 - precision * variance[:, place]
+        governed[flaw.scale] = size.sum(1), determined.sum(1)
+        evidence += size.shape[1] * np.log(precision[:, 0]) / 2
+    if data.noisy.any():
+        noise = values["visibility_noise"]
+        weights = [o.noise_weight(noise) * np.ones(len(o.cells)) for o in data.observations]
+        share = 1 - np.concatenate(weights, 1)
+        governed["visibility_noise"] = np.sum(share * chi2, 1), np.sum(share * (1 - leverage), 1)
+        evidence += np.log1p(-share).sum(1) / 2
+    if parts.unitarity is not None:
+        prior, departure = data.nearly_unitary, values["departure"]
+        overlaps = prior.overlaps(transfer, departure)
+        evidence += prior.log_normaliser(overlaps, departure)
+        if fit.family.infers:
+            matrix = covariance[:, : 2 * cells, : 2 * cells]
+            determined = prior.freedom(overlaps) - np.sum(parts.unitarity * matrix, (1, 2))
+            share = 1 - prior.variance(0.0) / prior.variance(departure)
+            governed["departure"] = share * prior.misfit(overlaps, departure), share * determined
 
-    inferred = np.array([True, fit.family == "lossy", data.noisy.any()])
-    determined = determined.clip(0)
-    offset = (states[:, SPREAD:] - np.log(_MEDIANS)) / _LOG_SD
-    pull, stiffness = offset / _LOG_SD, 2 / _LOG_SD**2
-    change = 0.5 * np.log(
-        (size + (-pull).clip(0) + stiffness) / (determined + pull.clip(0) + stiffness)
-    )
-    narrowing = 1 + 2 * determined * _LOG_SD**2
-    evidence = log_volume + normaliser - cost - (offset**2 + np.log(narrowing)) @ inferred / 2
+    change = np.zeros((len(states), len(fit.scales)))
+    log_sds = {name: np.full(len(states), sd) for name, (_, sd) in fit.scale_priors.items()}
+    for name, (size, determined) in governed.items():
+        (median, log_sd), determined = fit.scale_priors[name], determined.clip(0)
+        offset = np.log(values[name] / median) / log_sd
+        pull, stiffness = offset / log_sd, 2 / log_sd**2
+        ratio = (size + (-pull).clip(0) + stiffness) / (determined + pull.clip(0) + stiffness)
+        change[:, fit.scales[name] - fit.size] = _OVERSHOOT * np.log(ratio) / 2
+        log_sds[name] = (log_sd**-2 + 2 * determined) ** -0.5
+        evidence += np.log(log_sds[name] / log_sd) - offset**2 / 2
 
-    transfer = fit.transfer(states)
     power = abs(transfer) ** 2 + 1 / data.singles.exposure
     phase_variance = variance[:, cells : 2 * cells].reshape(power.shape) / power
     phase_variance += (data.singles.exposure * power) ** -2  # a zero has no phase
-    informative = np.sum(data.sd < 0.5) + np.sum(data.singles.counts > 0)
-    fitted -= np.sum(data.singles.counts == 0) * (fit.family != "unitary")
     modes = [
         Mode(
             data.gauge.fix(transfer[n]),
-            _values(fit, states[n]),
+            {name: value[n] for name, value in values.items()},
             phase_variance[n],
-            log_evidence=float(evidence[n]),
-            chi2=float(pairs[n].sum() + singles[n].sum()),
-            dof=float(max(informative - fitted[n], 0)),
-            departure_log_sd=float(_LOG_SD[DEPARTURE] / np.sqrt(narrowing[n, DEPARTURE])),
-            misses=np.sqrt(pairs[n].clip(0) / (1 - leverage[n]).clip(0.05)),
+            float(evidence[n]),
+            Goodness(data.observations, chi2[n], leverage[n]),
+            float(log_sds["departure"][n]),
         )
         for n in range(len(states))
     ]
-    return modes, (1.3 * change).clip(-2, 2) * inferred
-
-
-def _values(fit: JointFit, state: np.ndarray) -> dict[str, np.ndarray]:
-    outputs, inputs = np.split(np.exp(state[fit.ports]), 2)
-    return {
-        "output_efficiency": outputs,
-        "input_efficiency": inputs,
-        "gamma": expit(state[fit.gamma]),
-        "gamma_offset": state[fit.offsets],
-        "shape_error": state[fit.offsets.stop : fit.size],
-        "gamma_spread": np.exp(state[SPREAD]),
-        "departure": np.exp(state[DEPARTURE]),
-        "visibility_noise": np.exp(state[NOISE]),
-    }
+    return modes, change.clip(-_LONGEST_CHANGE, _LONGEST_CHANGE)

@@ -1,32 +1,31 @@
 """Warnings about the data that hold for every posterior."""
 
-import numpy as np
-
-from bayeschar.bayes.checks import measurement_names
+from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
-from bayeschar.bayes.survey import Survey, Unitarity
+from bayeschar.bayes.families import LOSSY
 from bayeschar.layouts.source import TOML
 from bayeschar.messages import Notice, listing
+from bayeschar.optics import Block
 from bayeschar.tables.advice import as_keys, worded
 
 NOT_UNITARY = 0.9
 """The probability of `lossy` against `unitary` above which the chip is called not unitary."""
-VISIBLE_SPREAD = 0.006
+_NEARLY_AS_BAD = 0.8  # misses this near to the worst are named too, since loops share the blame
 
 
-def data_faults(survey: Survey) -> list[Notice]:
-    """The findings that leave no method's estimate fit to quote."""
-    return [*_transposed(survey), *_contradiction(survey)]
+def data_faults(fits: BestFits) -> list[Notice]:
+    """The warnings that leave no method's estimate fit to quote."""
+    return [*_transposed(fits), *_contradiction(fits)]
 
 
-def data_notices(survey: Survey) -> list[Notice]:
-    of_scans = worded(survey.data.collapsed.notices, as_keys("delay", TOML))
-    notices = [*data_faults(survey), *of_scans, *_calibration(survey)]
-    if survey.data.flat_calibration:
+def data_notices(fits: BestFits) -> list[Notice]:
+    of_scans = worded(fits.data.collapsed.notices, as_keys("delay", TOML))
+    notices = [*data_faults(fits), *of_scans, *_calibration(fits)]
+    if fits.data.flat_calibration:
         message = "The calibration scan shows no dip, so the posteriors do not use it."
         advice = "Check that its delays cover the dip, and that the photons match in polarization."
         notices.append(Notice("no_dip", message, advice))
-    if flicker := survey.data.singles.flicker:
+    if flicker := fits.data.singles.flicker:
         notices.append(
             Notice(
                 "excess_noise",
@@ -35,12 +34,14 @@ def data_notices(survey: Survey) -> list[Notice]:
                 "The posteriors allow for it. More repetitions will help more than longer ones.",
             )
         )
-    return notices + _gamma_varies(survey)
+    flaws = [flaw for observation in fits.data.observations for flaw in observation.flaws.values()]
+    return notices + [n for flaw in flaws for n in flaw.notices(fits.modes(LOSSY)[0].values)]
 
 
-def unitarity_notices(unitarity: Unitarity) -> list[Notice]:
+def unitarity_notices(unitarity: Unitarity, block: Block) -> list[Notice]:
     if unitarity.probability_lossy <= NOT_UNITARY:
         return []
+    unseen = " Light that leaves by unwatched ports looks the same: state [device] modes if it can."
     return [
         Notice(
             "not_unitary",
@@ -48,33 +49,13 @@ def unitarity_notices(unitarity: Unitarity) -> list[Notice]:
             f"internal loss had a spread of {100 * unitarity.departure:.1f} % in amplitude "
             f"(95 %: {100 * unitarity.lower:.1f} to {100 * unitarity.upper:.1f} %).",
             "Quote lossy. The intervals of unitary are too narrow, and W is only the nearest "
-            "unitary.",
+            f"unitary.{unseen * (not block.is_whole)}",
         )
     ]
 
 
-def _gamma_varies(survey: Survey) -> list[Notice]:
-    data, values = survey.data, survey.best("lossy").values
-    gamma, spread = float(values["gamma"]), float(values["gamma_spread"])
-    if spread <= VISIBLE_SPREAD:
-        return []
-    pairs = (gamma * (1 + data.pair_contrast @ values["gamma_offset"])).clip(max=1)
-    message = f"γ differs between pairs of inputs, by about {100 * spread:.1f} %."
-    advice = "The posteriors allow for it, and hold each pair's value as pair_gamma. The paper's "
-    advice += "procedure does not."
-    if data.is_calibrated and not pairs.min() <= gamma <= pairs.max():
-        source = "stated" if data.stated_gamma else "calibration's"
-        message = (
-            f"The {source} γ, which is the one reported, is about {gamma:.3f}, but the device's "
-            f"own data give about {pairs.mean():.2f} (varying by {pairs.std():.2f} between pairs "
-            "of inputs)."
-        )
-        advice += " Check the calibration, and the polarisations at the device."
-    return [Notice("gamma_varies", message, advice)]
-
-
-def _transposed(survey: Survey) -> list[Notice]:
-    if not survey.looks_transposed:
+def _transposed(fits: BestFits) -> list[Notice]:
+    if not fits.looks_transposed:
         return []
     message = (
         "The singles fit the two-photon data far better with their inputs and outputs swapped, "
@@ -87,18 +68,11 @@ def _transposed(survey: Survey) -> list[Notice]:
     return [Notice("transposed_singles", message, advice)]
 
 
-def _contradiction(survey: Survey) -> list[Notice]:
-    if (failed := survey.contradiction) is None:
+def _contradiction(fits: BestFits) -> list[Notice]:
+    if (failed := fits.contradiction) is None:
         return []
-    order = np.argsort(-failed.misses)
-    worst = order[failed.misses[order] >= 0.8 * failed.misses.max()]
-    named = [
-        f"{name} ({miss:.0f} sd)"
-        for name, miss in zip(
-            measurement_names(survey.data, worst), failed.misses[worst], strict=True
-        )
-    ]
-    noise = float(survey.best("lossy").values["visibility_noise"])
+    named = [f"{name} ({miss:.0f} sd)" for name, miss in failed.worst(_NEARLY_AS_BAD)]
+    noise = float(fits.modes(LOSSY)[0].values["visibility_noise"])
     return [
         Notice(
             "poor_fit",
@@ -110,8 +84,8 @@ def _contradiction(survey: Survey) -> list[Notice]:
     ]
 
 
-def _calibration(survey: Survey) -> list[Notice]:
-    data = survey.data
+def _calibration(fits: BestFits) -> list[Notice]:
+    data = fits.data
     if not data.is_calibrated:
         message = "There is no calibration, so the posteriors take γ from the device's own data."
         advice = "A dip on a known splitter, or a stated γ, would narrow the phases."

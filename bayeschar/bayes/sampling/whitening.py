@@ -12,8 +12,14 @@ import numpy as np
 from bayeschar.bayes.sampling.target import Target
 from bayeschar.optics.matrices import wrap
 
-LEAST_CURVATURE = 0.3
-"""That of a Gaussian as wide as a uniform angle."""
+_MOST_NEWTON_STEPS, _HALVINGS, _LEAST_GAIN = 25, 10, 0.02  # the search has brought it near
+_MOST_RECENTRINGS, _CENTRED = 3, 0.8  # a log scale this near its marginal's mean is left there
+_DIFFERENCE = 1e-5  # of the gradient, for the curvature
+_NARROWING, _MOST_NARROWINGS = 0.7, 60  # enough to come down from the widest start
+_NUDGE = 0.05  # the relative change of 1/scale² that shows what a scale governs
+_LEAST_SHARE = 1e-3  # of the curvature; less than this makes no funnel
+_FARTHEST = 12.0  # change of a log scale, beyond which only a diverging path goes
+_SCALE_GRID = 0.15 * np.sinh(np.linspace(-4, 4, 41))  # fine near the centre, and out to ±4
 
 
 @dataclass(frozen=True)
@@ -29,12 +35,12 @@ class _Funnel:
 
     def at(self, log_change: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The part's factor (B, 1), and the width and centre (B, r) that it leads to."""
-        factor = np.exp(-2 * log_change.clip(-12, 12))[:, None]
+        factor = np.exp(-2 * log_change.clip(-_FARTHEST, _FARTHEST))[:, None]
         variance = 1 / (1 + (factor - 1) * self.share)
         return factor, np.sqrt(variance), (factor - 1) * self.slope * variance
 
 
-class Chart:
+class Whitening:
     """An invertible map from coordinates (B, size) to points of `target`, around `start`."""
 
     _metric: np.ndarray
@@ -44,10 +50,10 @@ class Chart:
         self._target, self._scales = target, np.array(target.scales, int)
         self._rest = np.setdiff1d(np.arange(target.size), self._scales)
         self.centre = start.copy()
-        for _ in range(3):
+        for _ in range(_MOST_RECENTRINGS):
             self._centre_on_mode()
             shift = self._measure_scales()
-            if np.abs(shift).max(initial=0) < 0.8:
+            if np.abs(shift).max(initial=0) < _CENTRED:
                 break
             self.centre = self.points(self._along_scales(shift[None]))[0][0]
         self.log_mass = float(target(self.centre[None])[0][0] + self._log_volume)
@@ -55,7 +61,7 @@ class Chart:
     def points(
         self, coordinates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """Points, log Jacobians (B,), and the map from the target's gradient to this chart's."""
+        """Points, log Jacobians (B,), and the map from the target's gradient to that in these."""
         mixed, count = coordinates @ self._metric, len(self._rest)
         white, log_change = mixed[:, :count], mixed[:, count:]
         log_jacobian, steps = np.full(len(mixed), self._log_volume), []
@@ -90,24 +96,30 @@ class Chart:
             white = white + ((along - centre) / width - along) @ funnel.axes.T
         return np.concatenate([white, log_change], 1) @ self._inverse_metric
 
+    def sd_steps(self, size: float) -> np.ndarray:
+        """Points `size` sd from the centre along each axis, at fixed scales."""
+        points = np.tile(self.centre, (len(self._rest), 1))
+        points[:, self._rest] += size * self._root
+        return points
+
     def stretch(self, axes: np.ndarray, factors: np.ndarray) -> None:
-        """Widen the chart by `factors` along the orthonormal columns of `axes`."""
+        """Widen them by `factors` along the orthonormal columns of `axes`."""
         self._metric = self._metric + (axes * (factors - 1)) @ (axes.T @ self._metric)
         self._inverse_metric += (self._inverse_metric @ axes * (1 / factors - 1)) @ axes.T
         self._log_volume += float(np.log(factors).sum())
 
     def _centre_on_mode(self) -> None:
         """Newton's method at fixed scales, and then the whitening and the funnels there."""
-        for _ in range(25):
+        for _ in range(_MOST_NEWTON_STEPS):
             value, slope, curvature = self._derivatives(self.centre)
             sizes, axes = np.linalg.eigh(curvature)
-            sizes = np.maximum(np.abs(sizes), LEAST_CURVATURE)
-            trials = np.tile(self.centre, (10, 1))
-            trials[:, self._rest] += np.outer(0.5 ** np.arange(10), axes @ (slope @ axes / sizes))
+            sizes = np.maximum(np.abs(sizes), self._target.least_curvature[self._rest] @ axes**2)
+            trials, step = np.tile(self.centre, (_HALVINGS, 1)), axes @ (slope @ axes / sizes)
+            trials[:, self._rest] += np.outer(0.5 ** np.arange(_HALVINGS), step)
             gain = self._target(trials)[0] - value
             if gain.max() > 0:
                 self.centre = trials[gain.argmax()]
-            if not gain.max() > 0.02:
+            if not gain.max() > _LEAST_GAIN:
                 break
         widths = self._probed(axes, sizes**-0.5)
         self._root, self._inverse_root = (axes * widths) @ axes.T, (axes / widths) @ axes.T
@@ -117,33 +129,32 @@ class Chart:
         self._funnels = [self._funnel(place, slope, curvature) for place in self._scales]
 
     def _derivatives(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        step = 1e-5 * np.eye(self._target.size)[self._rest]
+        step = _DIFFERENCE * np.eye(self._target.size)[self._rest]
         values, gradients = self._target(point + np.r_[step, -step, np.zeros_like(step[:1])])
         ahead, behind = np.split(gradients[:-1, self._rest], 2)
-        curvature = (behind - ahead) / 2e-5
+        curvature = (behind - ahead) / (2 * _DIFFERENCE)
         return values[-1], gradients[-1, self._rest], (curvature + curvature.T) / 2
 
     def _probed(self, axes: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """`widths`, narrowed where the density falls faster than its curvature says."""
         top, doubtful = self._target(self.centre[None])[0][0], np.arange(len(widths))
-        for _ in range(20):
+        for _ in range(_MOST_NARROWINGS):
             steps = np.zeros((len(doubtful), self._target.size))
             steps[:, self._rest] = (axes * widths).T[doubtful]
             drop = top - self._target(self.centre + np.r_[steps, -steps])[0].reshape(2, -1).mean(0)
             doubtful = doubtful[drop > 1]
             if not doubtful.size:
                 break
-            widths[doubtful] *= 0.7
+            widths[doubtful] *= _NARROWING
         return widths
 
     def _funnel(self, place: int, slope: np.ndarray, curvature: np.ndarray) -> _Funnel:
-        nudge = 0.05
         point = self.centre.copy()
-        point[place] -= np.log1p(nudge) / 2
+        point[place] -= np.log1p(_NUDGE) / 2
         _, new_slope, new_curvature = self._derivatives(point)
-        share, axes = np.linalg.eigh(self._root @ (new_curvature - curvature) @ self._root / nudge)
-        axes, share = axes[:, share > 1e-3], share[share > 1e-3]
-        return _Funnel(axes, share.clip(0, 1), (new_slope - slope) @ self._root @ axes / nudge)
+        share, axes = np.linalg.eigh(self._root @ (new_curvature - curvature) @ self._root / _NUDGE)
+        axes, share = axes[:, share > _LEAST_SHARE], share[share > _LEAST_SHARE]
+        return _Funnel(axes, share.clip(0, 1), (new_slope - slope) @ self._root @ axes / _NUDGE)
 
     def _along_scales(self, log_change: np.ndarray) -> np.ndarray:
         return (
@@ -152,8 +163,7 @@ class Chart:
 
     def _measure_scales(self) -> np.ndarray:
         """Give each log scale the width of its Laplace marginal; return how far off that lies."""
-        grid = np.sinh(np.linspace(-1, 1, 41) * 4) * 0.15
-        unit, shifts, widths = np.eye(len(self._scales)), [], []
+        grid, unit, shifts, widths = _SCALE_GRID, np.eye(len(self._scales)), [], []
         for direction in unit:
             points, log_jacobian, _ = self.points(self._along_scales(np.outer(grid, direction)))
             log_density = self._target(points)[0] + log_jacobian

@@ -1,0 +1,125 @@
+"""Flaws of the bench, and a measurement as it is seen through them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayeschar.data.likelihood import Measurement, Slopes, Unknown
+from bayeschar.messages import Notice
+
+Values = Mapping[str, np.ndarray]
+
+_VISIBLE_SPREAD = 0.006  # of γ; three times the prior's median, which clean data stay under
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Flaw(Unknown):
+    """Unknown errors that bend a prediction: by default, each row by a factor 1 + its error.
+
+    If their sd is unknown too, `scale` names it, and `scale_prior` is its (median, sd of the log).
+    """
+
+    scale: str = ""
+    scale_prior: tuple[float, float] = (1.0, 1.0)
+
+    def bend(
+        self, predicted: np.ndarray, error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The bent prediction (..., R), and its slopes in `predicted` and in `error`."""
+        factor = 1 + error
+        return predicted * factor, factor, predicted
+
+    def notices(self, values: Values) -> list[Notice]:
+        """The warning and its remedy, if the best fit's `values` show this flaw."""
+        return []
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnevenGamma(Flaw):
+    """γ differs between pairs of inputs, each by its row of `contrast` times the errors.
+
+    `reference` says whose γ is the reported one, if it is not the pairs' mean.
+    """
+
+    contrast: np.ndarray
+    reference: str
+
+    def notices(self, values: Values) -> list[Notice]:
+        gamma, spread = float(values["gamma"]), float(values[self.scale])
+        if spread <= _VISIBLE_SPREAD:
+            return []
+        pairs = (gamma * (1 + self.contrast @ values["gamma_offset"])).clip(max=1)
+        message = f"γ differs between pairs of inputs, by about {100 * spread:.1f} %."
+        advice = (
+            "The posteriors allow for it, and hold each pair's value as pair_gamma. The paper's "
+            "procedure does not."
+        )
+        if self.reference and not pairs.min() <= gamma <= pairs.max():
+            message = (
+                f"The {self.reference} γ, which is the one reported, is about {gamma:.3f}, but the "
+                f"device's own data give about {pairs.mean():.2f} (varying by {pairs.std():.2f} "
+                "between pairs of inputs)."
+            )
+            advice += " Check the calibration, and the polarisations at the device."
+        return [Notice("gamma_varies", message, advice)]
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A `measurement` seen through `flaws`, which are named as their errors are in a model.
+
+    `cells` (R, w) are its entries as flat indices of the matrix. Rows that are `noisy` have a
+    further error, `visibility_noise`, of unknown size.
+    """
+
+    measurement: Measurement
+    cells: np.ndarray
+    flaws: Mapping[str, Flaw] = field(default_factory=dict)
+    noisy: np.ndarray | bool = False
+
+    @property
+    def unknowns(self) -> dict[str, Unknown]:
+        return self.measurement.unknowns | dict(self.flaws)
+
+    def factors(self, transfer: np.ndarray) -> np.ndarray:
+        """The entries (..., R, w) of `transfer` (..., n, k) on which each row depends."""
+        return transfer.reshape(*transfer.shape[:-2], -1).take(self.cells, -1)
+
+    def arguments(self, values: Values) -> dict[str, np.ndarray]:
+        """The measurement's own unknowns, as its rows see them."""
+        return {name: u.by_row(values[name]) for name, u in self.measurement.unknowns.items()}
+
+    def predict(self, transfer: np.ndarray, values: Values) -> np.ndarray:
+        predicted = self.measurement.predict(self.factors(transfer), **self.arguments(values))
+        for name, flaw in self.flaws.items():
+            predicted = flaw.bend(predicted, flaw.by_row(values[name]))[0]
+        return predicted
+
+    def slopes(self, transfer: np.ndarray, values: Values) -> Slopes:
+        """`Measurement.slopes`, through the flaws, and with their errors among the unknowns."""
+        predicted, on_factors, rates = self.measurement.slopes(
+            self.factors(transfer), **self.arguments(values)
+        )
+        for name, flaw in self.flaws.items():
+            predicted, gain, on_error = flaw.bend(predicted, flaw.by_row(values[name]))
+            on_factors = on_factors * gain[..., None]
+            rates = {other: gain * rate for other, rate in rates.items()} | {name: on_error}
+        return predicted, on_factors, rates
+
+    def noise_weight(self, noise: np.ndarray | float) -> np.ndarray:
+        """The factor on each log-likelihood that adds `noise` (...,) to its sd, shape (..., R)."""
+        return 1 / (1 + np.square(noise)[..., None] * self.noisy / self.measurement.sd**2)
+
+    def chi2(self, predicted: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+        """Minus twice each row's log-likelihood, from its peak."""
+        value = self.measurement.log_likelihood(predicted, self.measurement.observed)[0]
+        return -2 * self.noise_weight(noise) * value
+
+    def draw(
+        self, predicted: np.ndarray, noise: np.ndarray | float, rng: np.random.Generator
+    ) -> np.ndarray:
+        drawn = self.measurement.draw(predicted, rng)
+        if not np.any(self.noisy):
+            return drawn
+        return rng.normal(drawn, np.asarray(noise)[..., None] * self.noisy)

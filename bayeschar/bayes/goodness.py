@@ -1,0 +1,50 @@
+"""Whether a best fit fits: its χ², and the degrees of freedom that the fit leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayeschar.bayes.bench import Observation
+
+MISFIT = 1e-4
+"""The p-value of χ² below which a model does not fit."""
+_LEAST_FREEDOM = 0.05  # a row that the fit absorbs whole would otherwise seem to miss by far
+
+
+@dataclass(frozen=True, eq=False)
+class Goodness:
+    """Over the rows of all `observations`: `rows`, each one's χ², and its `leverage`.
+
+    A row's leverage is the share of its own error that the fit follows.
+    """
+
+    observations: Sequence[Observation]
+    rows: np.ndarray
+    leverage: np.ndarray
+
+    @property
+    def chi2(self) -> float:
+        return float(self.rows.sum())
+
+    @property
+    def dof(self) -> float:
+        informative = np.concatenate([o.measurement.informative for o in self.observations])
+        return float((1 - self.leverage).clip(0) @ informative)
+
+    @property
+    def inflation(self) -> float:
+        """The factor on all variances that would make it fit."""
+        return self.chi2 / max(self.dof, 1)
+
+    @property
+    def fits(self) -> bool:
+        return bool(chdtrc(max(self.dof, 1), max(self.chi2, 0)) > MISFIT)
+
+    def worst(self, share: float = 1.0) -> list[tuple[str, float]]:
+        """The rows that miss what the others predict by `share` of the worst miss, in sd."""
+        misses = np.sqrt(self.rows.clip(0) / (1 - self.leverage).clip(_LEAST_FREEDOM))
+        rows = [(o.measurement, row) for o in self.observations for row in range(len(o.cells))]
+        order = np.argsort(-misses)[: np.sum(misses >= share * misses.max())]
+        return [(rows[n][0].describe(rows[n][1]), float(misses[n])) for n in order]

@@ -1,0 +1,157 @@
+"""A model's own peaks, reached from the search's modes, and its own test of fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.data import Data
+from bayeschar.bayes.goodness import Goodness
+from bayeschar.bayes.registry import ModelFile
+from bayeschar.bayes.sampling.mixture import ModeMixture
+from bayeschar.bayes.sampling.target import Target
+from bayeschar.bayes.search import Mode
+from bayeschar.bayes.starts import Starts, start_values
+from bayeschar.messages import InputError
+from bayeschar.optics.matrices import dagger, facing, nearest_unitary
+
+_CURVATURE_ENTRIES, _PEAKS = 2e5, (2, 16)  # each peak keeps matrices of the model's size squared
+_JITTER = 0.1  # off the peak, since a real matrix is its own mirror image under any prior
+_SAME_DENSITY = 1e-3  # in its logarithm
+_PROBE = 0.01  # in sd, so that a prediction is linear over it
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """The `mixture` of a model's peaks for `data`. `origins` gives the search's mode of each."""
+
+    data: Data
+    mixture: ModeMixture
+    origins: np.ndarray
+
+    @property
+    def target(self) -> Target:
+        return self.mixture.target
+
+    def predictions(self, points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each observation's prediction (..., R) at `points`, and the further noise (...,)."""
+        names, lead = [o.measurement.name for o in self.data.observations], points.shape[:-1]
+        if self.data.noisy.any():
+            names.append("visibility_noise")
+        arrays = [array.reshape(*lead, -1) for array in self.target.values(points, *names)]
+        noise = arrays.pop()[..., 0] if self.data.noisy.any() else np.zeros(lead)
+        return arrays, noise
+
+    def goodness(self) -> Goodness:
+        """At the highest peak, with the leverages that its curvature gives."""
+        best, observations = self.mixture.modes[0], self.data.observations
+        predictions, noise = self.predictions(np.r_[best.centre[None], best.sd_steps(_PROBE)])
+        chi2, leverage = [], []
+        for observation, predicted in zip(observations, predictions, strict=True):
+            variance = np.sum((predicted[1:] - predicted[0]) ** 2, 0) / _PROBE**2
+            information = observation.measurement.information(predicted[0])
+            leverage.append(variance * information * observation.noise_weight(noise[0]))
+            chi2.append(observation.chi2(predicted[0], noise[0]))
+        return Goodness(observations, np.concatenate(chi2), np.concatenate(leverage))
+
+
+def find_peaks(
+    fits: BestFits, source: ModelFile, priors: Mapping[str, Any], rng: np.random.Generator
+) -> tuple[Peaks, Goodness]:
+    """Where the model cannot fit, errors are inflated until it does, which widens its posterior."""
+    peaks = _climb(source, priors, fits.data, fits.modes(source.family), rng)
+    goodness = peaks.goodness()
+    if not goodness.fits:
+        peaks = _climb(source, priors, *fits.inflated(source.family, goodness.inflation), rng)
+    return peaks, goodness
+
+
+def model_at_its_peak(fits: BestFits, source: ModelFile, priors: Mapping[str, Any]) -> Any:
+    try:
+        peaks = find_peaks(fits, source, priors, np.random.default_rng(fits.seed))[0]
+        model, names = peaks.target.model, list(peaks.target.slices)
+        start = dict(zip(names, peaks.target.values(peaks.mixture.centres[0], *names), strict=True))
+    except InputError:  # PyMC may still take a model that has no peak, such as a discrete one
+        modes = fits.modes(source.family)
+        model = source.build(_centred(fits.data, modes), priors)
+        start = start_values(source, model, fits.data, modes[0])
+    model.rvs_to_initial_values = _UnlistedStarts(model.rvs_to_initial_values)
+    for variable in model.free_RVs:
+        if variable.name in start:
+            model.set_initval(variable, start[variable.name])
+    return model
+
+
+class _UnlistedStarts(dict):
+    """`pm.do` and `pm.compute_log_likelihood` refuse a model in which they find initial values."""
+
+    def values(self) -> Any:
+        return [None] * len(self)
+
+
+def _centred(data: Data, modes: list[Mode]) -> Data:
+    """`data` with a reference between the modes, none of which is near its coordinates' edge."""
+    if not data.block.is_whole:
+        return data
+    # The best counts a little more, so that a mode and its opposite do not cancel.
+    centre = nearest_unitary(modes[0].transfer * 0.2 + sum(m.transfer for m in modes[:4]))
+    # The edge is an eigenvalue of −1, which exchanging two ports gives. A common phase moves it.
+    eigenvalues = np.linalg.eigvals(dagger(centre) @ [m.transfer for m in modes]).ravel()
+    turns = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 9))
+    return replace(
+        data, reference=centre * turns[abs(eigenvalues + turns[:, None]).min(1).argmax()]
+    )
+
+
+def _climb(
+    source: ModelFile,
+    priors: Mapping[str, Any],
+    data: Data,
+    modes: list[Mode],
+    rng: np.random.Generator,
+) -> Peaks:
+    def prepared(modes: list[Mode]) -> tuple[Target, Starts]:
+        model = source.build(_centred(data, modes), priors)
+        observed = [observation.measurement.name for observation in data.observations]
+        target = Target(model, predicted=observed, stabilise=not source.is_builtin)
+        return target, Starts(source, target, data, modes[0])
+
+    folded, images = not data.tells_mirror, 1
+    if folded:
+        modes = [replace(m, transfer=facing(m.transfer, modes[0].transfer)) for m in modes]
+    target, starts = prepared(modes)
+    if folded and not (source.is_builtin or _is_mirror_symmetric(target, starts, modes[0], rng)):
+        folded, images = False, 2
+        modes = [replace(m, transfer=t) for m in modes for t in (m.transfer, m.transfer.conj())]
+        target, starts = prepared(modes)
+    most = int(np.clip(_CURVATURE_ENTRIES // target.size**2, *_PEAKS))
+    points = np.array([starts.near(mode, rng) for mode in modes[:most]])
+    target.verify(points[0] + np.outer([0, _JITTER], rng.normal(size=target.size)))
+    possible = np.flatnonzero(np.isfinite(target(points)[0]))
+    if not possible.size:
+        raise InputError(
+            f"Model {source.name} gives no probability to the device that fits best. Check that "
+            "its priors are valid and allow that device."
+        )
+    mixture = ModeMixture(target, points[possible], data.gauge.fix, modes[0].phase_variance, folded)
+    return Peaks(data, mixture, possible[mixture.origins] // images)
+
+
+def _is_mirror_symmetric(
+    target: Target, starts: Starts, mode: Mode, rng: np.random.Generator
+) -> bool:
+    """Whether U and U* are equally probable. A prior around a design's phases makes them differ."""
+    if starts.fitted:
+        return False
+    point = starts.near(mode, rng) + rng.normal(0, _JITTER, target.size)
+    values = dict(zip(target.slices, target.values(point, *target.slices), strict=True))
+    if "transfer" in values:
+        values["transfer"] = values["transfer"] * [1, -1]
+    elif (phase := target.with_role("phase")) is not None:
+        values[phase] = -values[phase]
+    else:
+        return False
+    one, other = target.without_jacobian(np.array([point, target.point(values)]))
+    return bool(abs(one - other) < _SAME_DENSITY)

@@ -127,11 +127,11 @@ class Data:
         rng = np.random.default_rng(0)
         matrix = rng.normal(size=(*self.block.shape, 2)) @ [1, 1j]
         for measurement in self.experiment.extra:
-            sides = (
+            one, other = (
                 measurement.simulated(side, self.block, 1.0, np.random.default_rng(0)).observed
                 for side in (matrix, matrix.conj())
             )
-            if not np.allclose(*sides):
+            if not np.allclose(one, other):
                 return True
         return False
 

@@ -100,8 +100,8 @@ def simulate(
         device_modes=block.modes,
         name=f"simulated {block.modes}-mode device",
     )
-    if given := replace(experiment, extra=extra).extra:  # which checks their ports
-        drawn = [kind.simulated(matrix, block, lab.gamma, rng) for kind in given]
+    if given := replace(experiment, extra=tuple(extra)).extra:  # which checks their ports
+        drawn = tuple(kind.simulated(matrix, block, lab.gamma, rng) for kind in given)
         experiment = replace(experiment, extra=drawn)
     return Simulation(experiment, optics.real_bordered(matrix), lab.gamma, gammas, zeros, lab)
 

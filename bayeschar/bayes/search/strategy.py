@@ -41,13 +41,22 @@ class Search:
         rough, rng = self._rough, self._rng(list(FAMILIES).index(family.name))
         found = self._refine(family, self._first_solutions(family, rng))
         patience = np.clip(_PHASES_IN_A_MISFIT // self.data.block.size, *_ROUNDS_IN_A_MISFIT)
+        rivals = np.zeros(0)
         for attempt in range(1, _MOST_ROUNDS + 1):
             best, known = found[0], self._states(found)
             starts = rough.shaken(known, rng)
             if attempt > 1 or not best.goodness.fits:
-                starts = np.r_[starts, rough.beam(rng)]
+                fresh = rough.beam(rng)
                 if family.is_constrained:
-                    starts = np.r_[starts, rough.solve(rough.projected(starts), LOOSE, rng)]
+                    # A second line of descent, which a deep but false best mode cannot capture.
+                    rivals = (
+                        np.r_[fresh, rivals[:1], rough.shaken(rivals, rng)]
+                        if len(rivals)
+                        else fresh
+                    )
+                    rivals = rough.solve(rough.projected(rivals), LOOSE, rng)
+                    starts = np.r_[starts, rivals, rough.solve(rough.projected(starts), LOOSE, rng)]
+                starts = np.r_[starts, fresh]
             departure = max(float(best.values["departure"]), self._tight)
             solved = rough.solve(
                 np.r_[known[:1], starts], departure if family.is_constrained else np.inf, rng

@@ -55,6 +55,25 @@ def test_ten_planned_scans_beat_a_repeat_of_all(truth, result):
     assert np.all(np.diff([step.error_left for step in steps]) < 0)
 
 
+def test_the_plan_for_a_block_gains_what_it_promises():
+    chip, ports = optics.haar(7, 0), {"inputs": [2, 4, 7], "outputs": [1, 3, 4, 5, 6]}
+    experiment = bc.simulate(chip, counts=1e4, seed=1, **ports).experiment
+    advice = plan.next_scans(bc.characterize(experiment, ["unitary"], seed=1), 8)
+    first = experiment.block.paper_scans()
+
+    def limit(added):
+        rates = optics.coincidence_probability(chip, first + added, 0.0)
+        counts = 1e4 * rates.mean() / rates[: len(first)].mean()
+        return cramer_rao_error(
+            bc.simulate(chip, scans=first + added, counts=counts, seed=1, **ports)
+        )
+
+    planned = limit([step.ports for step in advice.scans])
+    assert planned < limit(first)
+    assert advice.scans[-1].error_left == pytest.approx(planned / limit([]), abs=0.15)
+    assert advice.to_dict()["inputs"] == [2, 4, 7]
+
+
 def test_an_ambiguous_sign_comes_first():
     unitary = optics.haar(4, 5)
     kept = [ports for ports in optics.paper_scans(4) if ports != (2, 4, 2, 3)]

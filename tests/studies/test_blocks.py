@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -6,7 +8,7 @@ import bayeschar as bc
 from bayeschar import optics
 from bayeschar.optics import Overlap, Spectrum
 from bayeschar.simulation import lossy_device
-from bayeschar.studies import cramer_rao_error
+from bayeschar.studies import coverage_study, cramer_rao_error
 
 CHIP = optics.haar(5, 2)
 
@@ -66,3 +68,15 @@ def test_the_limit_of_a_block_matches_the_count_level_fisher_information(ports):
 def test_a_block_of_a_lossy_chip_has_no_limit():
     with pytest.raises(bc.InputError, match="unitary device"):
         cramer_rao_error(bc.simulate(lossy_device(5, 0.03, 0), inputs=[1, 3, 4]))
+
+
+def test_a_study_of_a_block_keeps_the_labs_ports(tmp_path):
+    call = {"devices": 2, "methods": ["paper"], "options": {"bootstrap": 20}, "executor": 1}
+    call |= {"outputs": [2, 3, 6], "counts": 1e5, "store": tmp_path}
+    study = coverage_study(6, inputs=[2, 5], **call)
+    inner = study.entries.dropna(subset="output")
+    assert set(zip(inner["output"], inner["input"], strict=True)) == {(3, 5), (6, 5)}
+    assert (study.runs[["error", "limit", "visibility_rms"]] < 0.02).all(axis=None)
+    assert json.loads((tmp_path / "study.json").read_text())["format"] == 2
+    with pytest.raises(bc.InputError, match=r"inputs is \[2, 5\] there"):
+        coverage_study(6, inputs=[2, 4], **call)

@@ -36,7 +36,7 @@ def result():
 
 def test_the_toy_device_is_found_from_the_toy_measurement(result):
     draws = result.estimate().draws
-    assert result.passed and not result.notices
+    assert result.passed and not result.estimate().notices
     for name, truth in (("angle", ANGLES), ("phase", PHASE)):  # the sign of the phase too
         mean, sd = (getattr(draws[name], f)(("chain", "draw")).values for f in ("mean", "std"))
         assert (abs(mean - truth) < 4 * sd).all() and (sd < 0.03).all()

@@ -65,6 +65,8 @@ class Target:
         self._stabilise = stabilise
         self._density = self._rewritten(model.logp() if log_density is None else log_density)
         self._slopes = pytensor.grad(self._density, self.variables, disconnected_inputs="ignore")
+        if stabilise:
+            self._slopes = self._rewritten(self._slopes)
         self._evaluator = Evaluator(self.variables, self.shapes)
         self._forward: dict[str, tuple[Evaluator, Any]] = {}
 
@@ -130,11 +132,11 @@ class Target:
         named = (rv.name for rv in self.model.free_RVs if getattr(rv.tag, "role", "") == role)
         return next(named, None)
 
-    def _rewritten(self, density: Any) -> Any:
+    def _rewritten(self, graphs: Any) -> Any:
         # Merging lets the two outputs of a kernel share one pullback.
         with pytensor.config.change_flags(cxx=""):
             rewrites = ("canonicalize", "stabilize") if self._stabilise else ("merge",)
-            return rewrite_graph(density, include=rewrites, clone=False)
+            return rewrite_graph(graphs, include=rewrites, clone=False)
 
     @cached_property
     def _initial(self) -> dict[str, np.ndarray]:

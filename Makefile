@@ -11,7 +11,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 help:
 	@echo "make demo       simulate a device, characterize it, and write bayeschar-demo/report.html"
 	@echo "make test       run the tests on all cores; ARGS='-k dip' goes to pytest"
-	@echo "make lint       ruff, mypy, and declared against imported dependencies"
+	@echo "make lint       ruff, mypy, the declared dependencies, and the floors of imports"
 	@echo "make notebooks  execute every notebook from a clean kernel, without changing it"
 	@echo "make lab        open the notebooks in JupyterLab"
 	@echo "make clean      remove $(VENV) and the build files"
@@ -27,6 +27,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/deptry bayeschar models
+	$(BIN)/lint-imports --no-cache
 
 # PATH makes the kernel, and any `!bayeschar` line, those of $(VENV).
 notebooks: $(VENV)/.has-test

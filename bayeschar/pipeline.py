@@ -17,11 +17,13 @@ from bayeschar.bayes.notices import data_faults, data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
 from bayeschar.estimate import Estimate
 from bayeschar.experiment import Experiment
+from bayeschar.layouts.source import TOML
 from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.paper.procedure import check_options
 from bayeschar.parallel import run_jobs
 from bayeschar.recommend import failed_checks, recommend
 from bayeschar.result import Result
+from bayeschar.tables.advice import as_keys, worded
 
 METHODS = ("paper", "free", "unitary", "lossy")
 SAMPLERS = ("modes", "pymc")
@@ -119,7 +121,7 @@ def characterize(
 
             progress("Searching for modes", 0.0)
             fits = BestFits(experiment, seed)
-            notices += data_notices(fits)
+            notices += worded(data_notices(fits), as_keys("delay", TOML))
             progress("Searching for modes", 1.0)
             jobs = [
                 partial(sample_posterior, fits, m, given.get(m.name, {}), least_draws, sampler)

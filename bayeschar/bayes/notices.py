@@ -3,10 +3,8 @@
 from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
 from bayeschar.bayes.families import LOSSY
-from bayeschar.layouts.source import TOML
 from bayeschar.messages import Notice, listing
 from bayeschar.optics import Block
-from bayeschar.tables.advice import as_keys, worded
 
 NOT_UNITARY = 0.9
 """The probability of `lossy` against `unitary` above which the chip is called not unitary."""
@@ -19,8 +17,7 @@ def data_faults(fits: BestFits) -> list[Notice]:
 
 
 def data_notices(fits: BestFits) -> list[Notice]:
-    of_scans = worded(fits.data.collapsed.notices, as_keys("delay", TOML))
-    notices = [*data_faults(fits), *of_scans, *_calibration(fits)]
+    notices = [*data_faults(fits), *fits.data.collapsed.notices, *_calibration(fits)]
     if fits.data.flat_calibration:
         message = "The calibration scan shows no dip, so the posteriors do not use it."
         advice = "Check that its delays cover the dip, and that the photons match in polarization."

@@ -41,7 +41,7 @@ def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int =
     modes = Search(data, seed).modes(family)
     values, fit = modes[0].values, modes[0].goodness
     gamma = np.asarray(values["gamma"])
-    device = family.reported(experiment, gamma, modes[0].transfer, values["departure"])
+    device = family.reported(data, gamma, modes[0].transfer, values["departure"])
     return Estimate(
         method=model,
         value=label_devices(experiment.singles, device, tells_mirror=data.tells_mirror)[0],

@@ -25,8 +25,7 @@ STATED_GAMMA_SD = 0.005
 UNKNOWN_REFLECTIVITY = (0.5, 0.03)
 """Mean and sd of a splitter that is sold as 50:50."""
 _SHARP_SD = 0.05  # for choosing the gauge, every visibility that is known better counts alike
-_UNSEEN_IN_A_CHIP = 0.01  # of the singles' noise; steps keep a whole chip unitary anyway
-_UNSEEN_IN_A_BLOCK = 0.2  # of that noise; a block must be steered along this valley
+_UNSEEN_SHARE = 0.4  # of the error of a phase if all others were known; its full error is larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,16 +145,12 @@ class Data:
 
     @cached_property
     def nearly_unitary(self) -> NearlyUnitary:
-        return NearlyUnitary(self.experiment)
-
-    @cached_property
-    def unseen_departure(self) -> float:
-        """A departure from unitarity that is too small for the singles to see."""
         if self.block.is_whole:
-            return float(_UNSEEN_IN_A_CHIP / np.sqrt(self.singles.exposure.max()))
-        return float(
-            _UNSEEN_IN_A_BLOCK * np.sqrt(self.modes / 8 / np.median(self.singles.exposure))
-        )
+            return NearlyUnitary(self.experiment, 0.0)
+        # In a block the visibilities set the errors, and a thinner valley would only be harder.
+        sd = np.hypot(self.sd, priors.VISIBILITY_NOISE[0] * self.noisy)
+        phase_sd = (np.median(self._by_entry((self.largest_visibility / sd) ** 2 / 2)) + 1) ** -0.5
+        return NearlyUnitary(self.experiment, min(_UNSEEN_SHARE * phase_sd, priors.DEPARTURE[0]))
 
     @cached_property
     def on_device(self) -> np.ndarray:
@@ -236,9 +231,11 @@ class Data:
     def gauge(self) -> Gauge:
         """The entries whose phases the models hold at 0: bright, and in sharp measurements."""
         sharpness = self.largest_visibility**2 / (self.sd**2 + _SHARP_SD**2)
-        information = np.bincount(self.entries.ravel(), np.repeat(sharpness, 4), self.block.size)
-        power = self.singles.power
-        return Gauge.brightest(np.sqrt(power) * (1 + information.reshape(power.shape)))
+        return Gauge.brightest(np.sqrt(self.singles.power) * (1 + self._by_entry(sharpness)))
+
+    def _by_entry(self, by_measurement: np.ndarray) -> np.ndarray:
+        sums = np.bincount(self.entries.ravel(), np.repeat(by_measurement, 4), self.block.size)
+        return sums.reshape(self.block.shape)
 
     def visibility_log_likelihood(self, visibility: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log-likelihood, 0 at its best, and its slope, for V of shape (..., M); stated errors."""

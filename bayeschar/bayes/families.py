@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.bayes.data import Data
 from bayeschar.estimate import Devices
 from bayeschar.optics.matrices import alpha_theta, balance, nearest_unitary
 from bayeschar.optics.moduli import without_port_losses
@@ -35,16 +35,18 @@ class Family:
 
     def reported(
         self,
-        experiment: ExperimentData,
+        data: Data,
         gamma: np.ndarray,
         transfer: np.ndarray,
         departure: np.ndarray | float,
         rng: np.random.Generator | None = None,
     ) -> Devices:
         """`transfer` (..., n, k) without port losses. `rng` draws what a block leaves open."""
-        block, rates = experiment.block, experiment.singles.rates
+        block, rates = data.block, data.experiment.singles.rates
         if not block.is_whole:
-            departure = departure if self.is_constrained else LOOSE
+            departure = np.hypot(
+                departure if self.is_constrained else LOOSE, data.nearly_unitary.floor
+            )
             transfer = without_port_losses(transfer, block, rates, departure, rng)
         elif not self.is_exact:
             transfer = balance(transfer)

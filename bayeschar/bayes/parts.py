@@ -72,7 +72,7 @@ def haar_unitary(data: Data) -> Tensor:
     """A Haar-distributed unitary device, or a block of one up to the efficiencies of its ports."""
     if data.block.is_whole:
         return distributions.haar_matrix(data)
-    return distributions.nearly_unitary_matrix(data, data.unseen_departure)
+    return distributions.nearly_unitary_matrix(data, 0.0)
 
 
 def lossy_matrix(data: Data, departure: Tensor) -> Tensor:

@@ -119,9 +119,9 @@ def _label(
         own = dict(zip(kept, rest, strict=True))
         # The Gaussian offsets of γ reach past its bounds, where no pair of photons can be.
         own["pair_gamma"] = own["pair_gamma"].clip(0, 1)
-        departure = own.get("departure", data.unseen_departure)
+        departure = own.get("departure", 0.0)
         matrix = as_complex(transfer)
-        devices.append(source.family.reported(data.experiment, gamma, matrix, departure, chance))
+        devices.append(source.family.reported(data, gamma, matrix, departure, chance))
         others.append(own)
     datasets = label_devices(data.experiment.singles, *devices, tells_mirror=data.tells_mirror)
     first, second = np.transpose(data.pairs)

@@ -24,16 +24,20 @@ class Overlaps(NamedTuple):
 
 
 class NearlyUnitary:
-    """That prior for matrices (..., n, k), given the `departure` (...,) from unitarity."""
+    """That prior for matrices (..., n, k), given the `departure` (...,) from unitarity.
 
-    def __init__(self, experiment: ExperimentData) -> None:
+    A `floor` is added to every departure in quadrature.
+    """
+
+    def __init__(self, experiment: ExperimentData, floor: float) -> None:
+        self.floor = floor
         self.block = block = experiment.block
         self.prior = None if block.is_whole else moduli.equal_efficiencies(experiment.singles.rates)
         self.pairs = min(block.shape) * (min(block.shape) - 1) / 2
         self.conditions = block.size if block.is_whole else 2 * self.pairs
 
     def variance(self, departure: np.ndarray | float) -> np.ndarray:
-        return moduli.overlap_variance(self.block, departure)
+        return moduli.overlap_variance(self.block, np.hypot(departure, self.floor))
 
     def upright(self, tall: np.ndarray) -> np.ndarray:
         """The inverse of `moduli.tall`."""

@@ -54,7 +54,7 @@ def test_the_prior_of_a_block_integrates_over_the_efficiencies():
     weights = rng.multivariate_normal(
         prior.prior.mean, np.linalg.inv(prior.prior.precision), 200_000
     )
-    variance = 4 * departures**2 / 3
+    variance = 4 * (departures**2 + prior.floor**2) / 3
     density = (
         np.exp(-(abs(weights @ (unit[..., 0].conj() * unit[..., 1]).T) ** 2) / variance) / variance
     )

@@ -16,6 +16,7 @@ from bayeschar.optics.matrices import nearest_unitary
 _ABSORBED_SD = 1e-6  # holds the efficiencies still, where the moduli take them up
 _GAUGE_STIFFNESS = 1e4  # times the singles' own, which holds the gauge's phases at 0
 _LEAST_ANGULAR_CURVATURE = 0.5  # no phase, and no logit of γ, is less certain than a uniform one
+_UNSEEN = 0.01  # of the singles' shot noise: the departure that stands for none
 _LONGEST_STEP = 2.0  # in a logarithm or a logit, beyond which a linear model means nothing
 _START_GAMMA = (0.05, 0.995)  # where the logit of γ still has a slope
 _START_OFFSET = 0.3  # in sd; a slope may vanish at the mean, as that of a 50:50 splitter does
@@ -81,7 +82,8 @@ class JointFit:
             states[:, self.places[name]] += _START_OFFSET * unknown.sd * (not unknown.shape)
         states[:, self._gamma] = logit(gamma.clip(*_START_GAMMA))
         if self.family.is_exact:
-            states[:, self.scales["departure"]] = np.log(self.data.unseen_departure)
+            unseen = _UNSEEN / np.sqrt(self.data.singles.exposure.max())
+            states[:, self.scales["departure"]] = np.log(unseen)
         self._store(states, self.data.gauge.fix(transfer))
         return states
 

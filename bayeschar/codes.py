@@ -12,7 +12,7 @@ class Code(NamedTuple):
 
 CODES = {
     # Reading files
-    "assumed_modes": Code("The ports have gaps on both sides, and the chip's size is not stated"),
+    "assumed_modes": Code("Some ports seem unused, and the chip's size is not stated"),
     "assumed_quantity": Code("A spectrum does not say whether it is an intensity or an amplitude"),
     "assumed_unit": Code("A spectrum's axis has no unit, and the only plausible one was taken"),
     "cut_off": Code("The last number of a file may be cut off"),

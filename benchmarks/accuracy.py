@@ -145,6 +145,13 @@ def predicts(study, _) -> Iterator[Line]:
     yield covers(study, "unitary", "alpha")
 
 
+def block(study, _) -> Iterator[Line]:
+    yield error(study, BEST)
+    yield from (covers(study, BEST, name).within(92, 98) for name in ("theta", "alpha"))
+    yield from (covers(study, "paper", name) for name in ("theta", "alpha"))
+    yield averaged("runs that pass their checks, %", runs(study, BEST)["passed"])
+
+
 def tritter(study, _) -> Iterator[Line]:
     corner = study.entries.query("quantity == 'theta' and output == 3 and input == 3")
     free, unitary = (corner[corner["method"] == name]["positive"] for name in ("free", "unitary"))
@@ -191,6 +198,12 @@ ROWS: dict[str, tuple[Callable[..., Iterator[Line]], dict[str, Any]]] = {
     "mesh": (
         predicts,
         {"device": lambda rng: optics.mesh(6, 3, rng), "scans": "all"} | UNITARY_ONLY,
+    ),
+    "3-of-7": (block, {"device": 7, "inputs": [2, 4, 5]} | CANDIDATES),
+    "4-of-12": (block, {"device": 12, "inputs": [5, 6, 7, 8]} | CANDIDATES),
+    "4x6-of-9": (
+        block,
+        {"device": 9, "inputs": [2, 3, 5, 8], "outputs": [1, 2, 4, 6, 7, 9]} | CANDIDATES,
     ),
     "tritter": (
         tritter,

@@ -20,7 +20,7 @@ from speed_rivals import baseline_seconds, obvious_model_rate
 
 import bayeschar as bc
 
-STAGES = ("import", "load", "bootstrap", "search", "compile", "sample", "report")
+STAGES = ("import", "load", "bootstrap", "search", "sample", "report")
 COMMAND = [sys.executable, "-m", "bayeschar"]
 ALL = "paper,free,unitary,lossy"
 

@@ -19,7 +19,7 @@ class Clock:
 
     def follow(self, stage, done):
         if stage.startswith("Sampling"):
-            self.enter({0.0: "search", 0.01: "compile"}.get(done, "sample"))
+            self.enter("sample")
         elif stage.startswith("Searching"):
             self.enter("search")
 

@@ -20,7 +20,8 @@ class Convergence:
     @classmethod
     def of(cls, draws: np.ndarray) -> "Convergence":
         """For `draws` of shape (chain, draw, quantities). Fixed and undefined ones do not count."""
-        varying = np.ptp(draws, (0, 1)) > 1e-9 * np.abs(draws[0, 0]).clip(1)
+        with np.errstate(invalid="ignore"):
+            varying = np.ptp(draws, (0, 1)) > 1e-9 * np.abs(draws[0, 0]).clip(1)
         if not varying.any():
             return cls(np.inf, 0.0)
         chains = np.ascontiguousarray(np.moveaxis(draws[..., varying], -1, 0))

@@ -14,6 +14,7 @@ from bayeschar.bayes.search import Search
 from bayeschar.bayes.search.joint import JointFit
 from bayeschar.bayes.search.phases import TURNS, PhaseFit
 from bayeschar.bayes.singles import pool_singles
+from bayeschar.bayes.unitarity import NearlyUnitary
 from bayeschar.estimate import complex_array
 from bayeschar.simulation import lossy_device
 
@@ -177,7 +178,7 @@ def test_the_curvature_of_the_unitarity_prior_is_exact_at_a_unitary(block):
         block, BLOCKS[block]
     )
     lab = bc.simulate(optics.fourier(4), seed=2, port_variation=0, shot_noise=False, **ports)
-    prior, rng = Data.of(lab.experiment).nearly_unitary, np.random.default_rng(0)
+    prior, rng = NearlyUnitary(lab.experiment, 0.0), np.random.default_rng(0)
     transfer = optics.balance(lab.matrix)[None]
     directions = np.exp(1j * rng.uniform(0, 6, (1, 2, *lab.matrix.shape)))
     step = rng.normal(size=directions.shape)

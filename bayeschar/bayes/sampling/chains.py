@@ -81,8 +81,9 @@ class Chains:
                 self._flip(self._flips)
             if len(self._mixture) > 1:
                 self.numbers = self._choose(self._shares)
-                self._jump(keep_coordinates=True)
-                self._jump(keep_coordinates=False)
+                # Flips already carry the chains between modes, so one kind of jump is enough then.
+                for kind in self._rng.permutation([True, False])[: 1 if self._flips else 2]:
+                    self._jump(keep_coordinates=kind)
         return statistics | {"lp": self._value}
 
     def _hamiltonian(self) -> dict[str, np.ndarray]:

@@ -33,7 +33,7 @@ class Fits:
 
         columns = np.full((len(_COLUMNS), len(self.ports)), np.nan)
         if self.estimate.bayesian and (table := self.estimate.tables.get("fit")):
-            fitted, fitted_kinds = table[_COLUMNS].to_array().values, table["kind"].values
+            fitted, fitted_kinds = table[_COLUMNS].to_dataarray().values, table["kind"].values
             for kind in set(fitted_kinds) & set(self.kinds):
                 columns[:, self.kinds == kind] = fitted[:, fitted_kinds == kind]
         # The paper's estimate has no such table, and a posterior leaves out a flat calibration.

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from bayeschar.bayes.sampling.target import Target
 from bayeschar.optics.matrices import wrap
@@ -20,6 +21,36 @@ _NUDGE = 0.05  # the relative change of 1/scale² that shows what a scale govern
 _LEAST_SHARE = 1e-3  # of the curvature; less than this makes no funnel
 _FARTHEST = 12.0  # change of a log scale, beyond which only a diverging path goes
 _SCALE_GRID = 0.15 * np.sinh(np.linspace(-4, 4, 41))  # fine near the centre, and out to ±4
+_QUANTILES, _MOST_SKEW = ndtr([-2, 0, 2]), 0.7  # the map of a log scale must keep rising
+
+
+@dataclass(frozen=True)
+class _Skew:
+    """A map from Gaussians of sd `width` to the lopsided marginals of the log scales.
+
+    A scale that the data only bound has a long tail below and a wall above.
+    """
+
+    median: np.ndarray
+    width: np.ndarray
+    lean: np.ndarray
+
+    @classmethod
+    def through(cls, low: np.ndarray, median: np.ndarray, high: np.ndarray) -> "_Skew":
+        width = (high - low) / 4
+        lean = (high + low - 2 * median) / (2 * (np.sqrt(5) - 1) * width)
+        return cls(median, width, lean.clip(-_MOST_SKEW, _MOST_SKEW))
+
+    def at(self, even: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The map's value, slope and second derivative."""
+        radius = np.hypot(even, self.width)
+        ratio = self.lean / radius
+        value = self.median + even + self.lean * (radius - self.width)
+        return value, 1 + ratio * even, ratio * (self.width / radius) ** 2
+
+    def inverse(self, value: np.ndarray) -> np.ndarray:
+        shifted, rest = value - self.median + self.lean * self.width, 1 - self.lean**2
+        return (shifted - self.lean * np.sqrt(shifted**2 + rest * self.width**2)) / rest
 
 
 @dataclass(frozen=True)
@@ -50,12 +81,12 @@ class Whitening:
         self._target, self._scales = target, np.array(target.scales, int)
         self._rest = np.setdiff1d(np.arange(target.size), self._scales)
         self.centre = start.copy()
-        for _ in range(_MOST_RECENTRINGS):
+        for left in reversed(range(_MOST_RECENTRINGS)):
             self._centre_on_mode()
-            shift = self._measure_scales()
-            if np.abs(shift).max(initial=0) < _CENTRED:
+            self._measure_scales()
+            if np.abs(self._skew.median).max(initial=0) < _CENTRED or not left:
                 break
-            self.centre = self.points(self._along_scales(shift[None]))[0][0]
+            self.centre = self.points(np.zeros((1, target.size)))[0][0]
         self.log_mass = float(target(self.centre[None])[0][0] + self._log_volume)
 
     def points(
@@ -63,8 +94,8 @@ class Whitening:
     ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """Points, log Jacobians (B,), and the map from the target's gradient to that in these."""
         mixed, count = coordinates @ self._metric, len(self._rest)
-        white, log_change = mixed[:, :count], mixed[:, count:]
-        log_jacobian, steps = np.full(len(mixed), self._log_volume), []
+        white, (log_change, gain, bend) = mixed[:, :count], self._skew.at(mixed[:, count:])
+        log_jacobian, steps = self._log_volume + np.log(gain).sum(1), []
         for n, funnel in enumerate(self._funnels):
             factor, width, centre = funnel.at(log_change[:, n])
             along = white @ funnel.axes
@@ -82,7 +113,7 @@ class Whitening:
                 rate -= 2 * on_axes * funnel.slope * variance
                 on_scales[:, n] += (factor * variance * rate).sum(1)
                 on_white = on_white + ((width - 1) * on_axes) @ funnel.axes.T
-            return np.concatenate([on_white, on_scales], 1) @ self._metric.T
+            return np.concatenate([on_white, on_scales * gain + bend / gain], 1) @ self._metric.T
 
         return points + self.centre, log_jacobian, pullback
 
@@ -94,7 +125,7 @@ class Whitening:
             _, width, centre = funnel.at(log_change[:, n])
             along = white @ funnel.axes
             white = white + ((along - centre) / width - along) @ funnel.axes.T
-        return np.concatenate([white, log_change], 1) @ self._inverse_metric
+        return np.concatenate([white, self._skew.inverse(log_change)], 1) @ self._inverse_metric
 
     def sd_steps(self, size: float) -> np.ndarray:
         """Points `size` sd from the centre along each axis, at fixed scales."""
@@ -125,6 +156,7 @@ class Whitening:
         self._root, self._inverse_root = (axes * widths) @ axes.T, (axes / widths) @ axes.T
         self._log_volume = float(np.log(widths).sum())
         self._metric, self._inverse_metric = np.eye(self._target.size), np.eye(self._target.size)
+        self._skew = _Skew(*np.outer([0.0, 1.0, 0.0], np.ones(len(self._scales))))
         _, slope, curvature = self._derivatives(self.centre)
         self._funnels = [self._funnel(place, slope, curvature) for place in self._scales]
 
@@ -156,19 +188,17 @@ class Whitening:
         axes, share = axes[:, share > _LEAST_SHARE], share[share > _LEAST_SHARE]
         return _Funnel(axes, share.clip(0, 1), (new_slope - slope) @ self._root @ axes / _NUDGE)
 
-    def _along_scales(self, log_change: np.ndarray) -> np.ndarray:
-        return (
-            np.c_[np.zeros((len(log_change), len(self._rest))), log_change] @ self._inverse_metric
-        )
-
-    def _measure_scales(self) -> np.ndarray:
-        """Give each log scale the width of its Laplace marginal; return how far off that lies."""
-        grid, unit, shifts, widths = _SCALE_GRID, np.eye(len(self._scales)), [], []
-        for direction in unit:
-            points, log_jacobian, _ = self.points(self._along_scales(np.outer(grid, direction)))
+    def _measure_scales(self) -> None:
+        """Give each log scale the shape of its Laplace marginal."""
+        grid, quantiles = _SCALE_GRID, []
+        directions = np.eye(self._target.size)[len(self._rest) :]
+        for direction in directions:
+            points, log_jacobian, _ = self.points(np.outer(grid, direction))
             log_density = self._target(points)[0] + log_jacobian
             weights = np.exp(log_density - log_density.max()) * np.gradient(grid)
-            shifts.append(np.average(grid, weights=weights))
-            widths.append(np.sqrt(np.average((grid - shifts[-1]) ** 2, weights=weights) + 1e-5))
-        self.stretch(np.eye(self._target.size)[:, len(self._rest) :], np.array(widths))
-        return np.array(shifts)
+            edges = np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]]
+            quantiles.append(
+                np.interp(_QUANTILES, np.cumsum(np.r_[0, weights]) / weights.sum(), edges)
+            )
+        self._skew = _Skew.through(*np.reshape(quantiles, (-1, 3)).T)
+        self.stretch(directions.T, self._skew.width)

@@ -103,11 +103,8 @@ def against_pymc(runs):
         pooled.append(z)
         print("| {} | {} | {} | {:.1f} | {:.1f} |".format(*problem, *abs(z).max(1)), flush=True)
     z = np.concatenate(pooled, 1)
-    print(
-        "In Monte Carlo errors, {} means differ by an rms of {:.2f}, and their sds by {:.2f}.".format(
-            z.shape[1], *np.sqrt(np.mean(z**2, 1))
-        )
-    )
+    means, sds = np.sqrt(np.mean(z**2, 1))
+    print(f"In Monte Carlo errors, {z.shape[1]} means differ by {means:.2f} rms, sds by {sds:.2f}.")
 
 
 if __name__ == "__main__":

@@ -177,7 +177,8 @@ def test_the_curvature_of_the_unitarity_prior_is_exact_at_a_unitary(block):
     ports = {"inputs": [1, 2, 3, 4], "outputs": [1, 2, 3, 4]} | {"wide": {"outputs": [2, 3]}}.get(
         block, BLOCKS[block]
     )
-    lab = bc.simulate(optics.fourier(4), seed=2, port_variation=0, shot_noise=False, **ports)
+    even = {"port_variation": 0, "source_variation": 0, "shot_noise": False}
+    lab = bc.simulate(optics.fourier(4), seed=2, **even, **ports)
     prior, rng = NearlyUnitary(lab.experiment, 0.0), np.random.default_rng(0)
     transfer = optics.balance(lab.matrix)[None]
     directions = np.exp(1j * rng.uniform(0, 6, (1, 2, *lab.matrix.shape)))

@@ -79,8 +79,11 @@ def moments(estimate):
         {k: np.log(estimate.draws[k]) for k in SCALES if k in estimate.draws}
     )
     chains = np.array(list(observables(complex_array(draws, "transfer"), draws).values()))
-    errors = [array_stats.mcse(chains, method=method) for method in ("mean", "sd")]
-    return np.array([chains.mean((1, 2)), chains.std((1, 2))]), np.array(errors)
+    mean, sd = chains.mean((1, 2)), chains.std((1, 2))
+    # ArviZ's error of an sd counts the effective draws of the mean, and NUTS has fewer of squares.
+    squares = (chains - mean[:, None, None]) ** 2
+    errors = array_stats.mcse(chains), array_stats.mcse(squares) / (2 * sd)
+    return np.array([mean, sd]), np.array(errors)
 
 
 def compared(problem):

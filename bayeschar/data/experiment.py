@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from bayeschar.data.bench import NOTHING_STATED, Bench
 from bayeschar.data.digest import digest
 from bayeschar.data.likelihood import Measurement
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
@@ -26,6 +27,7 @@ class ExperimentData:
     spectra: tuple[Spectrum, ...]
     device_modes: int | None = None
     extra: tuple[Measurement, ...] = ()
+    bench: Bench = NOTHING_STATED
     name: str = field(default="", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
 
@@ -39,6 +41,7 @@ class ExperimentData:
         spectra: Spectrum | Mapping[int, Spectrum] | Iterable[Spectrum] | None = None,
         device_modes: int | None = None,
         extra: Iterable[Measurement] = (),
+        bench: Bench | None = None,
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
@@ -57,6 +60,7 @@ class ExperimentData:
             spectra=_one_for_each_input(spectra, block.inputs),
             device_modes=None if block.modes == counted.modes else block.modes,
             extra=_checked(_all_of(Measurement, extra), block),
+            bench=_all_of(Bench, [bench or NOTHING_STATED])[0],
             name=name,
             notices=tuple(notices),
         )

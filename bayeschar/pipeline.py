@@ -12,6 +12,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayeschar import paper
+from bayeschar.bayes.averaged import AVERAGED, averaged
+from bayeschar.bayes.bench_report import bench_checks, flaw_notices
 from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.notices import data_faults, data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
@@ -43,6 +45,7 @@ def characterize(
     priors: Mapping[str, Mapping[str, Any]] | None = None,
     draws: int | None = None,
     sampler: str = "modes",
+    ideal_bench: bool = False,
     parallel: bool = False,
     progress: Progress = no_progress,
 ) -> Result:
@@ -64,6 +67,8 @@ def characterize(
         The least number of posterior draws. Sampling goes on until R-hat < 1.01 and ESS > 400.
     sampler
         "modes" visits all the modes. "pymc" is PyMC's own NUTS in the best one, as a check.
+    ideal_bench
+        Whether to assume a bench without flaws, where shot noise is all the noise.
     parallel
         Whether to sample the models side by side, on Linux. The result is the same.
     progress
@@ -96,6 +101,7 @@ def characterize(
         "paper_options": dict(paper_options or {}),
         "priors": {name: dict(values) for name, values in given.items()},
         "sampler": sampler,
+        "ideal_bench": ideal_bench,
     }
     estimates: dict[str, Estimate] = {}
     notices, checks, unitarity = list(experiment.notices), {}, None
@@ -120,7 +126,7 @@ def characterize(
             from bayeschar.bayes.posterior import sample_posterior
 
             progress("Searching for modes", 0.0)
-            fits = BestFits(experiment, seed)
+            fits = BestFits(experiment, seed, ideal_bench)
             notices += worded(data_notices(fits), as_keys("delay", TOML))
             progress("Searching for modes", 1.0)
             jobs = [
@@ -129,10 +135,16 @@ def characterize(
             ]
             estimates |= {found.method: found for found in run_jobs(jobs, progress, parallel)}
             unitarity = _with_sampled_size(fits.unitarity, estimates.get("lossy"))
+            if {"unitary", "lossy"} <= set(estimates) and not ideal_bench:
+                lossy = unitarity.probability_lossy
+                parts = [(1 - lossy, estimates["unitary"]), (lossy, estimates["lossy"])]
+                estimates[AVERAGED] = averaged(fits.data, parts, seed)
             notices += unitarity_notices(unitarity, experiment.block)
             checks = {"noise": fits.data.collapsed.noise, "unitarity": _as_json(unitarity)}
+            checks |= bench_checks(fits)
         elif experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2:
-            notices += data_faults(BestFits(experiment, seed))
+            fits = BestFits(experiment, seed, ideal_bench)
+            notices += data_faults(fits) or flaw_notices(fits)
 
     notices += [notice for estimate in estimates.values() for notice in estimate.notices]
     recommended, reason = recommend(estimates, unitarity, notices)

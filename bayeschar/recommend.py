@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from bayeschar.bayes.averaged import AVERAGED
 from bayeschar.bayes.best_fits import Unitarity
 from bayeschar.bayes.notices import NOT_UNITARY
 from bayeschar.codes import FAILURES
@@ -28,6 +29,7 @@ def recommend(
     is_lossy = unitarity.probability_lossy > NOT_UNITARY
     order = ["lossy", "free", "paper"]
     order.insert(0 if is_unitary else 3 if is_lossy else 2, "unitary")
+    order = [AVERAGED] * (AVERAGED in estimates) + order
 
     def rank(name: str) -> int:
         return order.index(estimates[name].diagnostics.get("family", "paper"))
@@ -50,5 +52,10 @@ def recommend(
         return choice, f"{finding}, but {ranked[0]} failed its checks, and {choice} passed them."
     if rank(choice) > 0:
         return choice, f"{finding}; {order[0]} would suit it best, but did not run."
+    if choice == AVERAGED:
+        return choice, (
+            f"{finding}. This estimate averages unitary ({100 - 100 * unitarity.probability_lossy:.0f} %) "
+            "and lossy, and the flaws that the bench may have, by their evidence."
+        )
     merit = "is the most precise model of one" if is_unitary else "allows for that"
     return choice, f"{finding}, and {choice} {merit}."

@@ -19,21 +19,29 @@ from bayeschar.messages import InputError
 __all__ = ["Data", "build_model", "find_mode"]
 
 
-def build_model(experiment: ExperimentData, model: ModelSource = "unitary", **priors: Any) -> Any:
+def build_model(
+    experiment: ExperimentData,
+    model: ModelSource = "unitary",
+    *,
+    ideal_bench: bool = True,
+    **priors: Any,
+) -> Any:
     """The `pm.Model` of "free", "unitary", "lossy" or a model file, starting at its best mode.
 
     `priors` go to the file's ``model`` function. `pm.sample` stays in one mode of the result;
-    `bayeschar.characterize` visits them all.
+    `bayeschar.characterize` visits them all. With ``ideal_bench=False`` the model also has the
+    flaws of the bench, as in `characterize`, and `pm.sample` then mixes very slowly.
     """
     from bayeschar.bayes.peaks import model_at_its_peak
 
-    return model_at_its_peak(BestFits(experiment, seed=0), find_model(model), priors)
+    source = find_model(model)
+    return model_at_its_peak(BestFits(experiment, 0, ideal_bench).fit(source.family), source, priors)
 
 
 def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int = 0) -> Estimate:
     """The most probable device under "free", "unitary" or "lossy", without error bars or PyMC.
 
-    Its `diagnostics` hold χ², the degrees of freedom, and whether that is a fit.
+    It takes the bench as ideal. Its `diagnostics` hold χ², the degrees of freedom, and whether that is a fit.
     """
     if model not in FAMILIES:
         raise InputError(f"Unknown model {model!r}. Use one of: {', '.join(FAMILIES)}.")

@@ -18,6 +18,7 @@ class Flaw(Unknown):
     """Unknown errors that bend a prediction: by default, each row by a factor 1 + its error.
 
     If their sd is unknown too, `scale` names it, and `scale_prior` is its (median, sd of the log).
+    The flaws of `flaws.FLAWS` have one error each, which is their size, and have their own priors.
     """
 
     scale: str = ""
@@ -33,6 +34,27 @@ class Flaw(Unknown):
     def notices(self, values: Values) -> list[Notice]:
         """The warning and its remedy, if the best fit's `values` show this flaw."""
         return []
+
+
+class Background(Flaw):
+    """The error is added to the prediction."""
+
+    def bend(
+        self, predicted: np.ndarray, error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        ones = np.ones_like(predicted)
+        return predicted + error, ones, ones
+
+
+class Dilution(Flaw):
+    """A visibility falls, because the error is the share of counts that joins its scan."""
+
+    def bend(
+        self, predicted: np.ndarray, error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        factor = 1 / (1 + error)
+        bent = predicted * factor
+        return bent, factor, -bent * factor
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,14 +91,14 @@ class UnevenGamma(Flaw):
 class Observation:
     """A `measurement` seen through `flaws`, which are named as their errors are in a model.
 
-    `cells` (R, w) are its entries as flat indices of the matrix. Rows that are `noisy` have a
-    further error, `visibility_noise`, of unknown size.
+    `cells` (R, w) are its entries as flat indices of the matrix. Each of the `noises` is a further
+    random error, with an sd (R,) that is to be multiplied by the scale of that name.
     """
 
     measurement: Measurement
     cells: np.ndarray
     flaws: Mapping[str, Flaw] = field(default_factory=dict)
-    noisy: np.ndarray | bool = False
+    noises: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def unknowns(self) -> dict[str, Unknown]:
@@ -107,19 +129,21 @@ class Observation:
             rates = {other: gain * rate for other, rate in rates.items()} | {name: on_error}
         return predicted, on_factors, rates
 
-    def noise_weight(self, noise: np.ndarray | float) -> np.ndarray:
-        """The factor on each log-likelihood that adds `noise` (...,) to its sd, shape (..., R)."""
-        return 1 / (1 + np.square(noise)[..., None] * self.noisy / self.measurement.sd**2)
+    def further_variance(self, values: Values) -> np.ndarray | float:
+        """What the `noises` add to each row's variance, shape (..., R); 0 if there are none."""
+        return sum(np.square(values[name][..., None] * sd) for name, sd in self.noises.items())
 
-    def chi2(self, predicted: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+    def noise_weight(self, variance: np.ndarray | float) -> np.ndarray:
+        """The factor on each log-likelihood that adds this `variance` (..., R) to its own."""
+        return 1 / (1 + variance / self.measurement.sd**2)
+
+    def chi2(self, predicted: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
         """Minus twice each row's log-likelihood, from its peak."""
         value = self.measurement.log_likelihood(predicted, self.measurement.observed)[0]
-        return -2 * self.noise_weight(noise) * value
+        return -2 * self.noise_weight(variance) * value
 
     def draw(
-        self, predicted: np.ndarray, noise: np.ndarray | float, rng: np.random.Generator
+        self, predicted: np.ndarray, variance: np.ndarray | float, rng: np.random.Generator
     ) -> np.ndarray:
-        drawn = self.measurement.draw(predicted, rng)
-        if not np.any(self.noisy):
-            return drawn
-        return rng.normal(drawn, np.asarray(noise)[..., None] * self.noisy)
+        scattered = rng.normal(predicted, np.sqrt(variance)) if self.noises else predicted
+        return self.measurement.draw(scattered, rng)

@@ -55,31 +55,33 @@ def unvisited_notices(method: str, masses: np.ndarray, has_open_signs: bool) -> 
 
 
 def tables(
-    data: Data, predictions: list[np.ndarray], noise: np.ndarray, rng: np.random.Generator
+    data: Data, predictions: list[tuple[np.ndarray, np.ndarray]], rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
-    """The data against each observation's `predictions` (chain, draw, R), and ArviZ's groups."""
+    """The data against `Peaks.predictions`, each (chain, draw, R), and ArviZ's groups."""
     found, observed, replicas, pointwise = {}, {}, {}, {}
-    for observation, predicted in zip(data.observations, predictions, strict=True):
+    for observation, (predicted, further) in zip(data.observations, predictions, strict=True):
         measurement, dims = observation.measurement, data.dims(observation)
         name, is_singles = measurement.name, measurement is data.singles
         shape = data.block.shape if is_singles else measurement.observed.shape
-        some = predicted.reshape(noise.size, -1)[:: max(1, noise.size // _ENOUGH_DRAWS)]
+        lead, some = predicted.shape[:2], np.concatenate(predicted)
+        some, typical = some[:: max(1, len(some) // _ENOUGH_DRAWS)], further.mean((0, 1))
         if is_singles:
-            columns = _count_misses(measurement.observed, some, data.inflation)
+            inflation = data.inflation / observation.noise_weight(typical)
+            columns = _count_misses(measurement.observed, some, inflation)
         else:
-            columns = _misses(observation, some, float(np.median(noise)), data.inflation)
+            columns = _misses(observation, some, typical, data.inflation)
         found[_table(data, observation)] = xr.Dataset(
             {key: (dims, column.reshape(shape)) for key, column in columns.items()}
         )
         observed[name] = dims, measurement.observed.reshape(shape)
-        drawn = observation.draw(predicted, noise, rng).astype(np.float32)
-        replicas[name] = dims, drawn.reshape(*noise.shape, *shape)
-        # The singles fix the moduli, so leaving one out says nothing of how well a model predicts.
-        if not is_singles and observation.cells.size:
+        drawn = observation.draw(predicted, further, rng).astype(np.float32)
+        replicas[name] = dims, drawn.reshape(*lead, *shape)
+        # Powers fix the moduli, so leaving one out says nothing of how well a model predicts.
+        if measurement not in data.of_power and observation.cells.size:
             peak = measurement.log_peak(measurement.observed)
-            widening = np.log(observation.noise_weight(noise))
-            pointwise[name] = dims, peak + (widening - observation.chi2(predicted, noise)) / 2
-    found["fit"] = _with_scans(data, found["fit"], predictions[0].clip(-1, 1))
+            widening = np.log(observation.noise_weight(further))
+            pointwise[name] = dims, peak + (widening - observation.chi2(predicted, further)) / 2
+    found["fit"] = _with_scans(data, found["fit"], predictions[0][0].clip(-1, 1))
     found["singles_fit"] = found["singles_fit"].assign_coords(data.block.coords)
     coords = data.block.coords | {"measurement": np.arange(len(data.ports))}
     return found | {
@@ -102,6 +104,7 @@ def fit_notices(
     misses = [
         (p_value, -abs(z), observation.measurement.describe(row))
         for observation in data.observations
+        if observation.measurement is not data.levels  # nobody offered those as a measurement
         for table in [tables[_table(data, observation)]]
         for row, (p_value, z) in enumerate(np.c_[table.p_value.values.flat, table.z.values.flat])
     ]
@@ -126,17 +129,16 @@ def _table(data: Data, observation: Observation) -> str:
 
 
 def _misses(
-    observation: Observation, predicted: np.ndarray, noise: float, inflation: float
+    observation: Observation, predicted: np.ndarray, further: np.ndarray, inflation: float
 ) -> dict[str, np.ndarray]:
     """`z` is the miss in sd over the draws `predicted` (D, R), less what the fit absorbs."""
     measurement = observation.measurement
     side = np.sign(measurement.log_likelihood(predicted, measurement.observed)[1])
-    misses = side * np.sqrt(observation.chi2(predicted, noise).clip(0) / inflation)
+    misses = side * np.sqrt(observation.chi2(predicted, further).clip(0) / inflation)
     z = misses.mean(0) / np.sqrt((1 - misses.var(0)).clip(_LEAST_FREEDOM))
     return {
         "observed": measurement.observed,
-        "observed_sd": measurement.sd * np.sqrt(inflation / observation.noise_weight(noise))
-        + 0 * z,
+        "observed_sd": measurement.sd * np.sqrt(inflation / observation.noise_weight(further)),
         "predicted": predicted.mean(0),
         "predicted_sd": predicted.std(0),
         "z": z,
@@ -145,7 +147,7 @@ def _misses(
 
 
 def _count_misses(
-    observed: np.ndarray, predicted: np.ndarray, inflation: float
+    observed: np.ndarray, predicted: np.ndarray, inflation: np.ndarray
 ) -> dict[str, np.ndarray]:
     """The same with Poisson tails, which matter at a few counts."""
     counts, scaled, mean = np.round(observed / inflation), predicted / inflation, predicted.mean(0)

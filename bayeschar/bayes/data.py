@@ -7,6 +7,8 @@ import numpy as np
 
 from bayeschar.bayes import priors
 from bayeschar.bayes.bench import Flaw, Observation, UnevenGamma
+from bayeschar.bayes.flaws import BenchFlaw, Effects, Patterns, possible_flaws
+from bayeschar.bayes.levels import Levels, comparable_levels
 from bayeschar.bayes.singles import PooledSingles, pool_singles
 from bayeschar.bayes.two_photon import StatedGamma, Visibilities
 from bayeschar.bayes.unitarity import NearlyUnitary
@@ -36,8 +38,10 @@ class Data:
     visibilities, in that order. `observed` and `sd` summarise each one's likelihood of V.
     Those marked `noisy` have a further error of unknown size. The whole log-likelihood is divided
     by `inflation`, which is 1 unless the model cannot fit the data. `reference` is a unitary near
-    the posterior, which centres the coordinates and has no effect on the result.
+    the posterior, which centres the coordinates and has no effect on the result. Nor has
+    `singles_worth` (n, k), the share of their counts that a typical bench leaves the singles worth.
     `flat_calibration` says that a calibration scan without a dip was left out of `experiment`.
+    On an `ideal_bench` there are no `flaws`, and the scans' far-delay `levels` are not used.
     """
 
     experiment: ExperimentData
@@ -51,6 +55,8 @@ class Data:
     inflation: float = 1.0
     reference: np.ndarray | None = None
     flat_calibration: bool = False
+    ideal_bench: bool = True
+    singles_worth: np.ndarray | float = 1.0
 
     @classmethod
     def of(cls, experiment: ExperimentData) -> "Data":
@@ -81,16 +87,46 @@ class Data:
     @cached_property
     def observations(self) -> tuple[Observation, ...]:
         """Every measurement, with the flaws through which it is seen. A new kind is listed here."""
-        others: list[Measurement] = [self.singles, *self.experiment.extra]
+        others = [*self.of_power, *self.experiment.extra]
         if self.stated_gamma:
             value, sd = np.reshape(self.stated_gamma, (2, 1))
             others.append(StatedGamma(entries=np.zeros((1, 0, 2)), observed=value, sd=sd))
-        return self.two_photon, *(Observation(m, self.block.cells(m.entries)) for m in others)
+        return self.two_photon, *(self._observation(m, {}, {}) for m in others)
+
+    def observation_of(self, measurement: Measurement) -> Observation:
+        return next(o for o in self.observations if o.measurement is measurement)
+
+    @property
+    def of_power(self) -> list[Measurement]:
+        """The measurements that see the detected |T|² alone, with the losses of the ports."""
+        return [self.singles] if self.levels is None else [self.singles, self.levels]
 
     @cached_property
-    def two_photon(self) -> Observation:
+    def levels(self) -> Levels | None:
+        fits = () if self.ideal_bench else self.collapsed.fits[: len(self.experiment.scans)]
+        return comparable_levels(fits, self.singles, self.block)
+
+    @cached_property
+    def flaws(self) -> dict[BenchFlaw, Effects]:
+        """The flaws that the bench may have, and what each does."""
+        patterns = Patterns(self.singles, self.visibilities, self.entries, self.levels)
+        return {} if self.ideal_bench else possible_flaws(self.experiment.bench, patterns)
+
+    def _observation(
+        self, measurement: Measurement, flaws: dict[str, Flaw], noises: dict[str, np.ndarray]
+    ) -> Observation:
+        for flaw, effects in self.flaws.items():
+            if isinstance(effect := effects.get(measurement.name), Flaw):
+                mean, sd = flaw.prior.normal
+                flaws[flaw.variable] = replace(effect, mean=mean, sd=sd)
+            elif effect is not None:
+                noises[flaw.variable] = effect
+        return Observation(measurement, self.block.cells(measurement.entries), flaws, noises)
+
+    @cached_property
+    def visibilities(self) -> Visibilities:
         rows = zip(self.kinds, self.ports, self.on_device, strict=True)
-        visibilities = Visibilities(
+        return Visibilities(
             entries=path_entries(self.ports),
             observed=self.observed,
             sd=self.sd,
@@ -100,6 +136,9 @@ class Data:
             resolution=self.singles.exposure.ravel()[self.entries] ** -0.5,
             labels=tuple(f"the {kind} of {p}" if on else "the calibration" for kind, p, on in rows),
         )
+
+    @cached_property
+    def two_photon(self) -> Observation:
         flaws: dict[str, Flaw] = {
             "gamma_offset": UnevenGamma(
                 response=self.offset_response,
@@ -111,7 +150,8 @@ class Data:
         }
         if self.shape_response.size:
             flaws["shape_error"] = Flaw(response=self.shape_response)
-        return Observation(visibilities, self.entries, flaws, self.noisy)
+        noises = {"visibility_noise": 1.0 * self.noisy} if self.noisy.any() else {}
+        return self._observation(self.visibilities, flaws, noises)
 
     def dims(self, observation: Observation) -> tuple[str, ...]:
         """The dimensions of its observed variable."""
@@ -243,7 +283,7 @@ class Data:
 
     def noise_weight(self, noise: np.ndarray | float) -> np.ndarray:
         """The factor on each log-likelihood that adds `noise` (...,) to its sd, shape (..., M)."""
-        return self.two_photon.noise_weight(noise)
+        return self.two_photon.noise_weight(np.square(noise)[..., None] * self.noisy)
 
 
 def _reflectivity(calibration: Calibration) -> tuple[float, float]:

@@ -53,6 +53,7 @@ def haar_matrix(data: Data) -> Tensor:
     reference = np.eye(data.modes, dtype=complex) if data.reference is None else data.reference
     # Pinned as tightly as the moduli are known, the gauge's phases keep the posterior round.
     pins = 4 * (data.singles.counts - data.singles.dark).clip(0) * data.gauge.mask / data.inflation
+    pins = pins * data.singles_worth
     coordinates = MatrixCoordinates(
         kernels.cayley(reference, pins),
         lambda unitary: kernels.cayley_coordinates(reference, unitary),
@@ -80,27 +81,27 @@ def nearly_unitary_matrix(data: Data, departure: Tensor) -> Tensor:
     return _matrix(data.block, np.sqrt(data.singles.power), departure, logp, coordinates)
 
 
-def observe(data: Data, observation: Observation, predicted: Tensor, noise: Tensor) -> None:
-    """The observed variable of a measurement, given its flat prediction and any further `noise`."""
+def observe(data: Data, observation: Observation, predicted: Tensor, variance: Tensor) -> None:
+    """The observed variable of a measurement, given its flat prediction and further `variance`."""
     measurement, rows = observation.measurement, observation.measurement.observed.shape
     dims = data.dims(observation)
     shape = tuple(len(pm.Model.get_context().coords[dim]) for dim in dims)
     misfit = KernelOp(kernels.log_likelihood(observation), rows)
     peak = KernelOp(kernels.without_slopes(measurement.log_peak), rows)
 
-    def logp(value: Tensor, predicted: Tensor, noise: Tensor) -> Tensor:
+    def logp(value: Tensor, predicted: Tensor, variance: Tensor) -> Tensor:
         flat = value.ravel()
-        return (misfit(predicted.ravel(), noise.sum(), flat) + peak(flat)).reshape(shape)
+        return (misfit(predicted.ravel(), variance.ravel(), flat) + peak(flat)).reshape(shape)
 
-    def random(predicted: np.ndarray, noise: np.ndarray, rng: Any, size: Any) -> np.ndarray:
-        return observation.draw(predicted.ravel(), noise.sum(), rng).reshape(shape)
+    def random(predicted: np.ndarray, variance: np.ndarray, rng: Any, size: Any) -> np.ndarray:
+        return observation.draw(predicted.ravel(), variance.ravel(), rng).reshape(shape)
 
-    observed, parameters = measurement.observed.reshape(shape), (predicted.reshape(shape), noise)
+    observed, *parameters = (a.reshape(shape) for a in (measurement.observed, predicted, variance))
     pm.CustomDist(
         measurement.name, *parameters, logp=logp, random=random, observed=observed, dims=dims
     )
     if data.inflation != 1:  # apart from the variable, whose log-likelihood compares models
-        total = misfit(predicted, noise, measurement.observed).sum()
+        total = misfit(predicted, variance, measurement.observed).sum()
         pm.Potential(f"{measurement.name}_inflation", (1 / data.inflation - 1) * total)
 
 

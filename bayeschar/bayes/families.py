@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeschar.bayes.data import Data
 from bayeschar.estimate import Devices
-from bayeschar.optics.matrices import alpha_theta, balance, nearest_unitary
+from bayeschar.optics.matrices import alpha_theta, balance, dagger, nearest_unitary
 from bayeschar.optics.moduli import without_port_losses
 from bayeschar.paper import maximum_likelihood_unitary
 
@@ -20,7 +20,8 @@ class Family:
     """Matrices among which the modes of a model are sought.
 
     A family `is_constrained` by the prior of `unitarity.NearlyUnitary`, whose departure it
-    `infers`, or else holds below what the singles can see. `unitary_from` gives the matrix that it
+    `infers`, or else holds below what the singles can see. One that is not keeps the paper's other
+    assumption too, of an ideal bench. `unitary_from` gives the matrix that it
     reports, if that is not its own: for a whole chip, from the balanced matrix and the singles.
     """
 
@@ -40,8 +41,12 @@ class Family:
         transfer: np.ndarray,
         departure: np.ndarray | float,
         rng: np.random.Generator | None = None,
+        blur: np.ndarray | float = 0.0,
     ) -> Devices:
-        """`transfer` (..., n, k) without port losses. `rng` draws what a block leaves open."""
+        """`transfer` (..., n, k) without port losses.
+
+        `rng` draws what a block leaves open, and a change of each column by the length `blur` (...,).
+        """
         block, rates = data.block, data.experiment.singles.rates
         if not block.is_whole:
             departure = np.hypot(
@@ -50,10 +55,21 @@ class Family:
             transfer = without_port_losses(transfer, block, rates, departure, rng)
         elif not self.is_exact:
             transfer = balance(transfer)
+        if rng is not None and np.any(blur):
+            transfer = _blurred(transfer, np.asarray(blur), rng)
         if self.unitary_from is None or block.hidden:
             return Devices(gamma, transfer)
         matrix = self.unitary_from(transfer, rates) if block.is_whole else nearest_unitary(transfer)
         return Devices(gamma, transfer, matrix)
+
+
+def _blurred(transfer: np.ndarray, blur: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A random rotation near 1 of the ports on the longer side, which keeps the overlaps."""
+    ports = max(transfer.shape[-2:])
+    noise = rng.normal(size=(*blur.shape, ports, ports, 2)) @ [1, 1j]
+    half = (noise - dagger(noise)) * blur[..., None, None] / (4 * np.sqrt(ports))
+    turn = np.linalg.solve(np.eye(ports) - half, np.eye(ports) + half)
+    return turn @ transfer if transfer.shape[-2] == ports else transfer @ turn
 
 
 def _algorithm_7(transfer: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.bayes.bench import Flaw, Observation
+from bayeschar.bayes.bench import Observation
+from bayeschar.bayes.sizes import Size
 from bayeschar.bayes.unitarity import NearlyUnitary
 from bayeschar.optics import moduli
 from bayeschar.optics.matrices import dagger
@@ -19,6 +20,7 @@ Differentiated = tuple[Arrays, Any]
 Kernel = Callable[..., Differentiated]
 
 _FARTHEST = 1e6  # only a diverging path gets this far, and it must not end in a singular matrix
+_RANK_STEP = 1e-7  # of the difference that stands in for a quantile's slope
 
 
 def as_complex(pairs: np.ndarray) -> np.ndarray:
@@ -52,7 +54,12 @@ def prediction(observation: Observation) -> Kernel:
             index = places + np.arange(0, count * size, size)[:, None]
             pairs = as_pairs(on_factors * cotangent[..., None])
             on_transfer = np.bincount(index.ravel(), pairs.ravel(), count * size).astype(float)
-            others = [u.from_rows(cotangent * rates[name]) for name, u in unknowns.items()]
+            others = [
+                u.from_rows(cotangent * rates[name] * arguments[name]) / value
+                if u.positive
+                else u.from_rows(cotangent * rates[name])
+                for (name, u), value in zip(unknowns.items(), values, strict=True)
+            ]
             return on_transfer.reshape(*lead, *shape), *others
 
         return (predicted,), pullback
@@ -60,32 +67,76 @@ def prediction(observation: Observation) -> Kernel:
     return kernel
 
 
-def bent(flaw: Flaw) -> Kernel:
-    """(A prediction, the flaw's errors) → the prediction with the flaw."""
+def bent(observation: Observation) -> Kernel:
+    """(A prediction, the errors of each flaw) → the prediction with all the flaws."""
+    flaws = list(observation.flaws.values())
 
-    def kernel(predicted: np.ndarray, errors: np.ndarray) -> Differentiated:
-        result, gain, on_error = flaw.bend(predicted, flaw.by_row(errors))
-        return (result,), lambda cotangent: (cotangent * gain, flaw.from_rows(cotangent * on_error))
+    def kernel(predicted: np.ndarray, *errors: np.ndarray) -> Differentiated:
+        steps = []
+        for flaw, error in zip(flaws, errors, strict=True):
+            predicted, gain, on_error = flaw.bend(predicted, flaw.by_row(error))
+            steps.append((flaw, gain, on_error))
+
+        def pullback(cotangent: np.ndarray) -> Arrays:
+            on_errors = []
+            for flaw, gain, on_error in reversed(steps):
+                on_errors.append(flaw.from_rows(cotangent * on_error))
+                cotangent = cotangent * gain
+            return cotangent, *reversed(on_errors)
+
+        return (predicted,), pullback
+
+    return kernel
+
+
+def quantiles(priors: list[Size]) -> Kernel:
+    """Ranks from 0 to 1 → the size that has each rank in its prior, one output for each."""
+
+    def sizes(ranks: np.ndarray) -> Arrays:
+        return tuple(prior.size(ranks[..., n]) for n, prior in enumerate(priors))
+
+    def kernel(ranks: np.ndarray) -> Differentiated:
+        def pullback(*cotangents: np.ndarray) -> Arrays:
+            step = _RANK_STEP * (1 - ranks)
+            rises = np.stack(sizes(ranks + step), -1) - np.stack(sizes(ranks), -1)
+            return (np.stack(np.broadcast_arrays(*cotangents), -1) * rises / step,)
+
+        return sizes(ranks), pullback
+
+    return kernel
+
+
+def further_variance(observation: Observation) -> Kernel:
+    """The scale of each of its noises → the variance that they add to each row."""
+    patterns = np.square(list(observation.noises.values()))
+
+    def kernel(*scales: np.ndarray) -> Differentiated:
+        def pullback(cotangent: np.ndarray) -> Arrays:
+            on_squares = cotangent @ patterns.T
+            return tuple(2 * scale * on_squares[..., n] for n, scale in enumerate(scales))
+
+        return (observation.further_variance(dict(zip(observation.noises, scales, strict=True))),), pullback
 
     return kernel
 
 
 def log_likelihood(observation: Observation) -> Kernel:
-    """(A prediction, the further noise, the data) → each row's log-likelihood, from its peak."""
-    is_noisy = np.any(observation.noisy)
+    """(A prediction, its further variance, the data) → each row's log-likelihood, from its peak."""
     on_data = np.full(len(observation.cells), np.nan)  # loud, should anything ask for it
+    precision = observation.measurement.sd**-2
 
-    def kernel(predicted: np.ndarray, noise: np.ndarray, observed: np.ndarray) -> Differentiated:
+    def kernel(predicted: np.ndarray, variance: np.ndarray, observed: np.ndarray) -> Differentiated:
         value, slope = observation.measurement.log_likelihood(predicted, observed)
-        if not is_noisy:
-            return (value,), lambda cotangent: (cotangent * slope, np.zeros_like(noise), on_data)
-        weight = observation.noise_weight(noise)
+        if not observation.noises:
+            return (value,), lambda cotangent: (cotangent * slope, 0 * variance, on_data)
+        weight = observation.noise_weight(variance)
+        value = weight * value
 
         def pullback(cotangent: np.ndarray) -> Arrays:
-            on_log_noise = cotangent * (weight - 1) * (2 * weight * value + 1)
-            return cotangent * weight * slope, on_log_noise.sum(-1) / noise, on_data
+            weighted = cotangent * weight
+            return weighted * slope, -weighted * precision * (value + 0.5), on_data
 
-        return (weight * value + 0.5 * np.log(weight),), pullback
+        return (value + 0.5 * np.log(weight),), pullback
 
     return kernel
 

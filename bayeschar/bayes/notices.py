@@ -1,5 +1,6 @@
 """Warnings about the data that hold for every posterior."""
 
+from bayeschar.bayes.bench_report import flaw_notices
 from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
 from bayeschar.bayes.families import LOSSY
@@ -32,6 +33,7 @@ def data_notices(fits: BestFits) -> list[Notice]:
             )
         )
     flaws = [flaw for observation in fits.data.observations for flaw in observation.flaws.values()]
+    notices += flaw_notices(fits)
     return notices + [n for flaw in flaws for n in flaw.notices(fits.modes(LOSSY)[0].values)]
 
 

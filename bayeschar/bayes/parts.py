@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from bayeschar.bayes import distributions, kernels
 from bayeschar.bayes.bench import Flaw, Observation
 from bayeschar.bayes.data import Data
+from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.op import KernelOp
 from bayeschar.data import Unknown
 
@@ -101,12 +102,17 @@ def squared_modulus(transfer: Tensor) -> Tensor:
 def observe_singles(data: Data, power: Tensor) -> None:
     """The observed variable "singles": Poisson counts (eq. 10) for the detected `power` (n, k).
 
-    `power` is in units in which the measured rates are balanced, as by `optics.balance`.
+    `power` is in units in which the measured rates are balanced, as by `optics.balance`. Unless the
+    bench is ideal, this also adds its flaws, and the scans' far-delay "levels".
     """
-    (observation,) = (o for o in data.observations if o.measurement is data.singles)
     power = pm.Deterministic("expected_power", power, dims=("output", "input"))
-    expected = _bent(observation, data.singles.expected(power.ravel()), {})
-    distributions.observe(data, observation, expected, 0.0)
+    for observation in data.observations:
+        if observation.measurement is data.singles:
+            _observe(data, observation, data.singles.expected(power.ravel()), {})
+        elif observation.measurement in data.of_power:
+            moduli = pt.sqrt(power)[..., None] * np.array([1.0, 0.0])
+            given = {name: pt.ones(u.shape) for name, u in data.singles.unknowns.items()}
+            _observe(data, observation, _predicted(observation, moduli, given), given)
 
 
 def observe_interference(
@@ -120,26 +126,49 @@ def observe_interference(
     """
     given = {"gamma": gamma, "gamma_offset": offset}
     pm.Deterministic("pair_gamma", gamma * (1 + pt.sum(data.pair_contrast * offset, -1)))
+    if data.noisy.any():
+        given["visibility_noise"] = scale("visibility_noise", *noise)
     for observation in data.observations:
-        measurement = observation.measurement
-        if measurement is data.singles:
-            continue
-        unknowns = [_given(name, u, given) for name, u in measurement.unknowns.items()]
-        op = KernelOp(kernels.prediction(observation), measurement.observed.shape)
-        predicted = _bent(observation, op(transfer, *unknowns), given)
-        (dim,) = data.dims(observation)
-        pm.Model.get_context().add_coord(dim, np.arange(len(measurement.observed)))
-        if observation is data.two_photon:
-            predicted = pm.Deterministic("visibility", predicted, dims=dim)
-        sd = scale("visibility_noise", *noise) if np.any(observation.noisy) else 0.0
-        distributions.observe(data, observation, predicted, sd)
+        if observation.measurement not in data.of_power:
+            _observe(data, observation, _predicted(observation, transfer, given), given)
 
 
-def _bent(observation: Observation, predicted: Tensor, given: dict[str, Tensor]) -> Tensor:
-    for name, flaw in observation.flaws.items():
-        errors = _given(name, flaw, given)
-        predicted = KernelOp(kernels.bent(flaw), (len(observation.cells),))(predicted, errors)
-    return predicted
+def _predicted(observation: Observation, transfer: Tensor, given: dict[str, Tensor]) -> Tensor:
+    unknowns = [_given(name, u, given) for name, u in observation.measurement.unknowns.items()]
+    op = KernelOp(kernels.prediction(observation), observation.measurement.observed.shape)
+    return op(transfer, *unknowns)
+
+
+def _observe(
+    data: Data, observation: Observation, predicted: Tensor, given: dict[str, Tensor]
+) -> None:
+    """Pass a prediction through the bench, and compare it with the data."""
+    rows, dims, given = len(observation.cells), data.dims(observation), given | _flaw_sizes(data)
+    if observation.flaws:
+        errors = [_given(name, flaw, given) for name, flaw in observation.flaws.items()]
+        predicted = KernelOp(kernels.bent(observation), (rows,))(predicted, *errors)
+    if len(dims) == 1:
+        pm.Model.get_context().add_coord(dims[0], np.arange(rows))
+    if observation is data.two_photon:
+        predicted = pm.Deterministic("visibility", predicted, dims=dims)
+    variance = pt.zeros(rows)
+    if observation.noises:
+        scales = [given[name] for name in observation.noises]
+        variance = KernelOp(kernels.further_variance(observation), (rows,))(*scales)
+    distributions.observe(data, observation, predicted, variance)
+
+
+def _flaw_sizes(data: Data) -> dict[str, Tensor]:
+    """Each is a quantile of its prior, which lets it be exactly 0 without a discrete variable."""
+    model = pm.Model.get_context()
+    if data.flaws and FLAW_RANKS not in model.named_vars:
+        model.add_coord("flaw", [flaw.name for flaw in data.flaws])
+        quantiles = kernels.quantiles([flaw.prior for flaw in data.flaws])
+        ranks = pm.Uniform(FLAW_RANKS, dims="flaw")
+        sizes = KernelOp(quantiles, *[()] * len(data.flaws))(ranks, return_list=True)
+        for flaw, size in zip(data.flaws, sizes, strict=True):
+            pm.Deterministic(flaw.variable, size)
+    return {flaw.variable: model[flaw.variable] for flaw in data.flaws}
 
 
 def _given(name: str, unknown: Unknown, given: dict[str, Tensor]) -> Tensor:

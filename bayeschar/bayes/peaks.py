@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
-from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.best_fits import Fit
 from bayeschar.bayes.data import Data
+from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.goodness import Goodness
 from bayeschar.bayes.registry import ModelFile
 from bayeschar.bayes.sampling.mixture import ModeMixture
@@ -18,6 +20,7 @@ from bayeschar.messages import InputError
 from bayeschar.optics.matrices import dagger, facing, nearest_unitary
 
 _CURVATURE_ENTRIES, _PEAKS = 2e5, (2, 16)  # each peak keeps matrices of the model's size squared
+_FRAME_ENTRIES, _BENCHES = 6e5, (6, 24)  # so does each bench; 24 give an sd to a few per cent
 _JITTER = 0.1  # off the peak, since a real matrix is its own mirror image under any prior
 _SAME_DENSITY = 1e-3  # in its logarithm
 _PROBE = 0.01  # in sd, so that a prediction is linear over it
@@ -25,9 +28,9 @@ _PROBE = 0.01  # in sd, so that a prediction is linear over it
 
 @dataclass(frozen=True, eq=False)
 class Peaks:
-    """The `mixture` of a model's peaks for `data`. `origins` gives the search's mode of each."""
+    """The `mixture` of a model's peaks. `origins` gives the mode of `fit` that led to each."""
 
-    data: Data
+    fit: Fit
     mixture: ModeMixture
     origins: np.ndarray
 
@@ -35,48 +38,66 @@ class Peaks:
     def target(self) -> Target:
         return self.mixture.target
 
-    def predictions(self, points: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each observation's prediction (..., R) at `points`, and the further noise (...,)."""
-        names, lead = [o.measurement.name for o in self.data.observations], points.shape[:-1]
-        if self.data.noisy.any():
-            names.append("visibility_noise")
-        arrays = [array.reshape(*lead, -1) for array in self.target.values(points, *names)]
-        noise = arrays.pop()[..., 0] if self.data.noisy.any() else np.zeros(lead)
-        return arrays, noise
+    @property
+    def data(self) -> Data:
+        return self.fit.data
+
+    def spread_over_benches(self, rng: np.random.Generator) -> None:
+        if self.fit.benches is None:
+            return
+        flaws, target = list(self.data.flaws), self.target
+        count = int(np.clip(_FRAME_ENTRIES / target.size**2 / len(self.mixture), *_BENCHES))
+        sizes, weights = self.fit.benches.few([flaw.variable for flaw in flaws], count, rng)
+        ranks = np.transpose([f.prior.rank(size) for f, size in zip(flaws, sizes.T, strict=True)])
+        self.mixture.spread_over(logit(ranks), weights)
+
+    def predictions(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each observation's prediction and further variance, both (..., R), at `points`."""
+        observations, lead = self.data.observations, points.shape[:-1]
+        names = [o.measurement.name for o in observations]
+        names += dict.fromkeys(name for o in observations for name in o.noises)
+        values = dict(zip(names, self.target.values(points, *names), strict=True))
+        predictions = [values[o.measurement.name].reshape(*lead, -1) for o in observations]
+        return [
+            (predicted, np.broadcast_to(o.further_variance(values), predicted.shape))
+            for o, predicted in zip(observations, predictions, strict=True)
+        ]
 
     def goodness(self) -> Goodness:
         """At the highest peak, with the leverages that its curvature gives."""
         best, observations = self.mixture.modes[0], self.data.observations
-        predictions, noise = self.predictions(np.r_[best.centre[None], best.sd_steps(_PROBE)])
+        predictions = self.predictions(np.r_[best.centre[None], best.sd_steps(_PROBE)])
         chi2, leverage = [], []
-        for observation, predicted in zip(observations, predictions, strict=True):
+        for observation, (predicted, further) in zip(observations, predictions, strict=True):
             variance = np.sum((predicted[1:] - predicted[0]) ** 2, 0) / _PROBE**2
             information = observation.measurement.information(predicted[0])
-            leverage.append(variance * information * observation.noise_weight(noise[0]))
-            chi2.append(observation.chi2(predicted[0], noise[0]))
+            leverage.append(variance * information * observation.noise_weight(further[0]))
+            chi2.append(observation.chi2(predicted[0], further[0]))
         return Goodness(observations, np.concatenate(chi2), np.concatenate(leverage))
 
 
 def find_peaks(
-    fits: BestFits, source: ModelFile, priors: Mapping[str, Any], rng: np.random.Generator
+    fit: Fit, source: ModelFile, priors: Mapping[str, Any], rng: np.random.Generator
 ) -> tuple[Peaks, Goodness]:
-    """Where the model cannot fit, errors are inflated until it does, which widens its posterior."""
-    peaks = _climb(source, priors, fits.data, fits.modes(source.family), rng)
+    """Where the model cannot fit, errors are inflated until it does, which widens its posterior.
+
+    The peaks are those on a typical bench, until `Peaks.spread_over_benches`.
+    """
+    peaks = _climb(source, priors, fit, rng)
     goodness = peaks.goodness()
     if not goodness.fits:
-        peaks = _climb(source, priors, *fits.inflated(source.family, goodness.inflation), rng)
+        peaks = _climb(source, priors, fit.inflated(goodness.inflation), rng)
     return peaks, goodness
 
 
-def model_at_its_peak(fits: BestFits, source: ModelFile, priors: Mapping[str, Any]) -> Any:
+def model_at_its_peak(fit: Fit, source: ModelFile, priors: Mapping[str, Any]) -> Any:
     try:
-        peaks = find_peaks(fits, source, priors, np.random.default_rng(fits.seed))[0]
+        peaks = find_peaks(fit, source, priors, np.random.default_rng(fit.seed))[0]
         model, names = peaks.target.model, list(peaks.target.slices)
         start = dict(zip(names, peaks.target.values(peaks.mixture.centres[0], *names), strict=True))
     except InputError:  # PyMC may still take a model that has no peak, such as a discrete one
-        modes = fits.modes(source.family)
-        model = source.build(_centred(fits.data, modes), priors)
-        start = start_values(source, model, fits.data, modes[0])
+        model = source.build(_centred(fit.data, fit.modes), priors)
+        start = start_values(source, model, fit.data, fit.modes[0])
     model.rvs_to_initial_values = _UnlistedStarts(model.rvs_to_initial_values)
     for variable in model.free_RVs:
         if variable.name in start:
@@ -108,14 +129,22 @@ def _centred(data: Data, modes: list[Mode]) -> Data:
 def _climb(
     source: ModelFile,
     priors: Mapping[str, Any],
-    data: Data,
-    modes: list[Mode],
+    fit: Fit,
     rng: np.random.Generator,
 ) -> Peaks:
+    data, modes, held = fit.data, fit.modes, {}
+    if fit.benches is not None:
+        typical = fit.benches.typical(data)
+        held[FLAW_RANKS] = np.array([f.prior.rank(typical[f.variable]) for f in data.flaws])
+        singles = data.observation_of(data.singles)
+        worth = singles.noise_weight(singles.further_variance(typical)).reshape(data.block.shape)
+        data = replace(data, singles_worth=worth)
+        modes = [replace(mode, values=mode.values | held) for mode in modes]
+
     def prepared(modes: list[Mode]) -> tuple[Target, Starts]:
         model = source.build(_centred(data, modes), priors)
         observed = [observation.measurement.name for observation in data.observations]
-        target = Target(model, predicted=observed, stabilise=not source.is_builtin)
+        target = Target(model, predicted=observed, stabilise=not source.is_builtin, held=list(held))
         return target, Starts(source, target, data, modes[0])
 
     folded, images = not data.tells_mirror, 1
@@ -136,7 +165,7 @@ def _climb(
             "its priors are valid and allow that device."
         )
     mixture = ModeMixture(target, points[possible], data.gauge.fix, modes[0].phase_variance, folded)
-    return Peaks(data, mixture, possible[mixture.origins] // images)
+    return Peaks(fit, mixture, possible[mixture.origins] // images)
 
 
 def _is_mirror_symmetric(

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayeschar.bayes import checks
 from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.kernels import as_complex
 from bayeschar.bayes.peaks import Peaks, find_peaks
 from bayeschar.bayes.registry import ModelFile
@@ -24,7 +25,7 @@ from bayeschar.signs import ambiguity_notices
 MOST_GRADIENTS = 50_000
 MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
 _WORST_RHAT = 1e6  # stands for infinity, which JSON lacks
-_HELD_ELSEWHERE = ("gamma", "transfer", "visibility", "expected_power")
+_HELD_ELSEWHERE = ("gamma", "transfer", "visibility", "expected_power", FLAW_RANKS)
 
 
 def sample_posterior(
@@ -39,13 +40,14 @@ def sample_posterior(
     rng = np.random.default_rng([fits.seed, zlib.crc32(source.name.encode())])
     report = partial(progress, f"Sampling {source.name}")
     report(0.0)
-    peaks, goodness = find_peaks(fits, source, priors, rng)
+    peaks, goodness = find_peaks(fits.fit(source.family), source, priors, rng)
+    peaks.spread_over_benches(rng)
     data, mixture, target = peaks.data, peaks.mixture, peaks.target
     report(0.02)
     labelled: list[xr.Dataset] = []
 
     def watched(points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        centre = mixture.centres[np.bincount(numbers.ravel()).argmax()]
+        centre = mixture.mean_centre(int(np.bincount(numbers.ravel()).argmax()))
         labelled[:] = _label(peaks, source, centre, points, rng)
         names = dict.fromkeys(n for n in (*QUANTITIES, *target.slices) if n in labelled[1])
         return np.concatenate(
@@ -56,14 +58,14 @@ def sample_posterior(
     signs_are_loose = not (source.family.is_constrained and data.block.is_whole)
     flips = Flips.near(mixture.centres, data, target) if signs_are_loose else None
     if sampler == "pymc":
-        trace = run_nuts(target, mixture.modes[0], watched, least_draws, rng, report)
+        trace = run_nuts(mixture, watched, least_draws, rng, report)
     else:
         most_gradients = MOST_GRADIENTS if data.inflation == 1 else MOST_GRADIENTS_IN_A_MISFIT
         trace = run_chains(
             Chains(mixture, flips, rng), watched, least_draws, most_gradients, report
         )
     value, draws = labelled
-    tables = checks.tables(data, *peaks.predictions(trace.points), rng)
+    tables = checks.tables(data, peaks.predictions(trace.points), rng)
     tables["sample_stats"] = checks.by_draw({k: ((), v) for k, v in trace.statistics.items()})
     origins = peaks.origins[trace.statistics["mode"]]
     shares = np.bincount(origins.ravel()) / origins.size
@@ -121,7 +123,8 @@ def _label(
         own["pair_gamma"] = own["pair_gamma"].clip(0, 1)
         departure = own.get("departure", 0.0)
         matrix = as_complex(transfer)
-        devices.append(source.family.reported(data, gamma, matrix, departure, chance))
+        blur = np.sqrt(sum((flaw.blur * own[flaw.variable]) ** 2 for flaw in data.flaws))
+        devices.append(source.family.reported(data, gamma, matrix, departure, chance, blur))
         others.append(own)
     datasets = label_devices(data.experiment.singles, *devices, tells_mirror=data.tells_mirror)
     first, second = np.transpose(data.pairs)

@@ -103,7 +103,7 @@ def find_model(source: ModelSource) -> ModelFile:
             f"{source}: a model file needs a function model(data), and FAMILY set to one of "
             f"{', '.join(FAMILIES)}. Start from a copy of a file in models/."
         )
-    if not is_installed and name in {"paper", *installed}:
+    if not is_installed and name in {"paper", "averaged", *installed}:
         name = f"custom_{name}"
     return ModelFile(name, module, is_installed)
 

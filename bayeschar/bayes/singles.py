@@ -25,14 +25,23 @@ class PooledSingles(Measurement):
 
     `exposure` holds durations, source strengths and first guesses of the port efficiencies, so that
     `power`, the estimate of |T|², is balanced. Where the repetitions scatter by a relative
-    `flicker` beyond Poisson, all three are scaled down to the counts that they are worth.
+    `flicker` beyond Poisson, they and the `duration` are scaled down to what they are worth.
+    `load` is the rate at which each entry was counted, over the `brightest_rate` (per second).
     """
 
     name = "singles"
     exposure: np.ndarray
     dark: np.ndarray
     power: np.ndarray
+    duration: np.ndarray
+    load: np.ndarray
+    brightest_rate: float
     flicker: float
+
+    @property
+    def efficiency(self) -> np.ndarray:
+        """Counts a second for a `power` of 1: an output's factor times an input's."""
+        return self.exposure / self.duration
 
     @property
     def counts(self) -> np.ndarray:
@@ -40,7 +49,8 @@ class PooledSingles(Measurement):
 
     def transposed(self) -> "PooledSingles":
         """The singles of a square block, had their inputs and outputs been swapped."""
-        swapped = {name: getattr(self, name).T for name in ("exposure", "dark", "power")}
+        names = ("exposure", "dark", "power", "duration", "load")
+        swapped = {name: getattr(self, name).T for name in names}
         return replace(self, observed=self.counts.T.ravel(), **swapped)
 
     @cached_property
@@ -74,7 +84,7 @@ class PooledSingles(Measurement):
         return xlogy(observed, observed) - observed - gammaln(observed + 1)
 
     def draw(self, predicted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return rng.poisson(predicted).astype(float)
+        return rng.poisson(predicted.clip(0)).astype(float)
 
     def information(self, predicted: np.ndarray) -> np.ndarray:
         return 1 / (predicted + 1e-100)
@@ -116,9 +126,9 @@ def pool_singles(singles: Singles) -> PooledSingles:
         flicker = _flicker(singles.counts, expected, dof)
     total = expected.sum(0)
     worth = 1 / (1 + flicker**2 * (expected**2).sum(0) / np.where(total > 0, total, 1))
-    counts, exposure, dark = (
-        worth * array.sum(0) for array in (singles.counts, exposure, singles.dark_counts)
-    )
+    arrays = singles.counts, exposure, singles.dark_counts, singles.duration_s
+    counts, exposure, dark, duration = (worth * array.sum(0) for array in arrays)
+    rate = expected / np.where(singles.duration_s > 0, singles.duration_s, 1)
     rates = np.maximum(counts - dark, _LEAST_NET_COUNT) / exposure
     power = balance(np.sqrt(rates)) ** 2
     ports = np.meshgrid(singles.block.outputs, singles.block.inputs, indexing="ij")
@@ -129,6 +139,9 @@ def pool_singles(singles: Singles) -> PooledSingles:
         exposure=exposure * rates / power,
         dark=dark,
         power=power,
+        duration=duration,
+        load=(rate * expected).sum(0) / np.where(total > 0, total, 1) / rate.max(),
+        brightest_rate=float(rate.max()),
         flicker=flicker,
     )
 

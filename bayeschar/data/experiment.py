@@ -135,7 +135,7 @@ def _all_of(kind: type, items: Iterable[Any]) -> list[Any]:
 
 
 def _checked(extra: list[Measurement], block: Block) -> tuple[Measurement, ...]:
-    taken = {"singles", "two_photon", "stated_gamma"}
+    taken = {"singles", "two_photon", "stated_gamma", "levels"}
     for measurement in extra:
         if not measurement.name.isidentifier() or measurement.name in taken:
             raise InputError(

@@ -19,7 +19,8 @@ class Unknown:
     """A real parameter that a measurement needs beside the matrix, with a Gaussian prior.
 
     If it is `positive`, `mean` and `sd` are those of its logarithm. With a `response` (R, K) it has
-    K values, and the R rows see ``response @ values``. Without one, all rows see its one value.
+    K values, and the R rows see ``response @ values``; for a positive one that holds of the
+    logarithms. With a `response` (R,) it has one value, and without any, all rows see that alike.
     """
 
     mean: float = 0.0
@@ -33,10 +34,14 @@ class Unknown:
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """What each row sees of `values` (..., *shape), as (..., R) or (..., 1)."""
-        return values[..., None] if self.response is None else values @ self.response.T
+        if self.response is None:
+            return values[..., None]
+        even = np.log(values) if self.positive else values
+        rows = even @ self.response.T if self.shape else even[..., None] * self.response
+        return np.exp(rows) if self.positive else rows
 
     def from_rows(self, slopes: np.ndarray) -> np.ndarray:
-        """The transpose of `by_row`."""
+        """Slopes in the values, from those in what the rows see; in logarithms if `positive`."""
         return slopes.sum(-1) if self.response is None else slopes @ self.response
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from bayeschar.data import Scan
-from bayeschar.scans.curves import DRIFT, Curves
+from bayeschar.scans.curves import DRIFT, LOG_SCALE, Curves
 from bayeschar.scans.points import TINY, trend_terms
 
 
@@ -38,6 +38,13 @@ class ScanFit:
     @property
     def p_value(self) -> float:
         return float(chdtrc(self.dof, self.chi2))
+
+    @property
+    def far_rate(self) -> tuple[float, float]:
+        """Coincidences a second at a large delay, without accidentals, and their relative sd."""
+        log_scale = self._curves.values[self._row, LOG_SCALE]
+        sd = np.sqrt(self._curves.variances[self._row, LOG_SCALE])
+        return float(np.exp(log_scale) / self.scan.duration_s.mean()), float(sd)
 
     def expected(self, v: ArrayLike) -> np.ndarray:
         """Mean raw counts at the scan's N points: (..., N) for v scalar or (..., 1)."""

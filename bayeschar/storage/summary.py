@@ -62,6 +62,8 @@ def summary_dict(result: ResultData) -> dict[str, Any]:
         "outputs": block.outputs,
         "moduli": {"rest_on": rest_on, "explanation": in_words},
         "warnings": result.notices,
+        "bench": result.checks.get("bench", {}),
+        "error_budget": result.checks.get("error_budget"),
         "estimates": {m: _estimate_dict(quantities_of(result, m)) for m in estimates},
         "width_ratio": {
             method: {name: pair.width_ratio(name) for name in QUANTITIES}
@@ -74,7 +76,7 @@ def summary_dict(result: ResultData) -> dict[str, Any]:
         },
         "diagnostics": {m: e.diagnostics for m, e in estimates.items() if e.bayesian},
         "bootstrap": {m: e.diagnostics for m, e in estimates.items() if not e.bayesian},
-        "checks": result.checks,
+        "checks": {k: v for k, v in result.checks.items() if k not in ("bench", "error_budget")},
         "options": result.options,
         "experiment": {"name": result.experiment.name, "digest": result.experiment.digest},
         "versions": result.versions,

@@ -1,4 +1,4 @@
-"""Markov chains that advance together: Hamiltonian steps within a mode, and jumps between modes."""
+"""Markov chains that advance together: Hamiltonian steps, and jumps between modes and benches."""
 
 import numpy as np
 
@@ -38,12 +38,14 @@ class Chains:
         self.gradients = 0
 
         self.numbers = np.arange(CHAINS) % np.count_nonzero(mixture.log_mass > _STARTED_MODES)
-        spread = rng.normal(size=(CHAINS, self._target.size))
-        self.points = mixture.centres[self.numbers]
+        self.benches = self._some_benches()
+        frame = mixture.frame(self.numbers, self.benches)
+        spread = rng.normal(size=(CHAINS, frame.dimension))
+        self.points = np.broadcast_to(frame.centre, (CHAINS, self._target.size))
         self._value, self._gradient = self._target(self.points)
         self._shares = mixture.log_shares(self.points)
         for size in _START_SIZES:
-            points = mixture.points(self.numbers, size * spread)[0]
+            points = frame.points(size * spread)[0]
             value, gradient = self._target(points)
             is_typical = value > self._value - 2 * self._target.size
             self._accept(is_typical, points, value, gradient, mixture.log_shares(points))
@@ -65,7 +67,9 @@ class Chains:
             numbers, moves, changes = map(np.concatenate, zip(*self._secants, strict=True))
             for number in np.unique(numbers):
                 rows = numbers == number
-                self._mixture.modes[number].stretch(*_stretches(moves[rows], changes[rows]))
+                stretches = _stretches(moves[rows], changes[rows])
+                for frame in self._mixture.frames[number]:
+                    frame.stretch(*stretches)
         self._secants = None
 
     def take_more_care(self) -> None:
@@ -84,6 +88,8 @@ class Chains:
                 # Flips already carry the chains between modes, so one kind of jump is enough then.
                 for kind in self._rng.permutation([True, False])[: 1 if self._flips else 2]:
                     self._jump(keep_coordinates=kind)
+            if len(self._mixture.bench_weights) > 1:
+                self._change_bench()
         return statistics | {"lp": self._value}
 
     def _hamiltonian(self) -> dict[str, np.ndarray]:
@@ -95,8 +101,9 @@ class Chains:
         count = int(np.clip(count + rng.random(), 1, MOST_STEPS))
         step = self._step[numbers, None] * rng.uniform(*_STEP_JITTER, (CHAINS, 1))
         step *= np.where(rng.random((CHAINS, 1)) < _SHORT_SHARE, _SHORT_STEP, 1)
-        position = mixture.coordinates(numbers, self.points)
-        _, log_jacobian, pullback = mixture.points(numbers, position)
+        frame = mixture.frame(numbers, self.benches)
+        position = frame.coordinates(self.points)
+        _, log_jacobian, pullback = frame.points(position)
         force, momentum = pullback(self._gradient), rng.normal(size=position.shape)
         energy = 0.5 * np.sum(momentum**2, 1) - self._value - log_jacobian
         cosine, sine = np.cos(step), np.sin(step)
@@ -108,7 +115,7 @@ class Chains:
                 cosine * position + sine * momentum,
                 cosine * momentum - sine * position,
             )
-            points, log_jacobian, pullback = mixture.points(numbers, position)
+            points, log_jacobian, pullback = frame.points(position)
             if left and self._secants is None:
                 gradient = self._target.gradient(points)
             else:
@@ -142,22 +149,45 @@ class Chains:
 
     def _jump(self, *, keep_coordinates: bool) -> None:
         """Propose another mode: the same coordinates, or the same offset from its centre."""
-        mixture, old = self._mixture, self.numbers
+        old = self.numbers
         new = self._choose(np.log(self._proposal[old]))
         log_ratio = np.log(self._proposal[new, old] / self._proposal[old, new])
+        self._move_to(new, self.benches, log_ratio, keep_coordinates)
+
+    def _change_bench(self) -> None:
+        new, mixture = self._some_benches(), self._mixture
+        odds = mixture.offsets - np.log(mixture.bench_weights)
+        self._move_to(self.numbers, new, odds[new] - odds[self.benches], keep_coordinates=True)
+
+    def _some_benches(self) -> np.ndarray:
+        weights = self._mixture.bench_weights
+        if len(weights) == 1:
+            return np.zeros(CHAINS, int)
+        return self._choose(np.tile(np.log(weights), (CHAINS, 1)))
+
+    def _move_to(
+        self, numbers: np.ndarray, benches: np.ndarray, log_ratio: np.ndarray, keep_coordinates: bool
+    ) -> None:
+        mixture = self._mixture
+        old, new = mixture.frame(self.numbers, self.benches), mixture.frame(numbers, benches)
         if keep_coordinates:
-            position = mixture.coordinates(old, self.points)
-            points, log_jacobian, _ = mixture.points(new, position)
-            log_ratio += log_jacobian - mixture.points(old, position)[1]
-            has_wrapped = np.abs(points - mixture.centres[new])[:, self._target.periodic] > np.pi
+            position = old.coordinates(self.points)
+            points, log_jacobian, _ = new.points(position)
+            log_ratio += log_jacobian - old.points(position)[1]
+            has_wrapped = np.abs(points - new.centre)[:, self._target.periodic] > np.pi
             log_ratio[has_wrapped.any(1)] = -np.inf  # the jump back would not return
         else:
-            points = self.points + mixture.centres[new] - mixture.centres[old]
+            points = self.points + new.centre - old.centre
         value, gradient = self._target(points)
         shares = mixture.log_shares(points)
-        log_ratio += value + self._own(shares, new) - self._value - self._own(self._shares, old)
-        passes = self._passes(log_ratio) & (self._rng.random(CHAINS) < _JUMP_SHARE)
-        self._accept(passes, points, value, gradient, shares, new)
+        log_ratio += value + self._own(shares, numbers)
+        log_ratio -= self._value + self._own(self._shares, self.numbers)
+        passes = self._passes(log_ratio)
+        if numbers is not self.numbers:
+            passes &= self._rng.random(CHAINS) < _JUMP_SHARE
+        self._accept(passes, points, value, gradient, shares)
+        self.numbers = np.where(passes, numbers, self.numbers)
+        self.benches = np.where(passes, benches, self.benches)
 
     def _accept(
         self,
@@ -166,14 +196,11 @@ class Chains:
         value: np.ndarray,
         gradient: np.ndarray,
         shares: np.ndarray,
-        numbers: np.ndarray | None = None,
     ) -> None:
         self.points = np.where(passes[:, None], points, self.points)
         self._value = np.where(passes, value, self._value)
         self._gradient = np.where(passes[:, None], gradient, self._gradient)
         self._shares = np.where(passes[:, None], shares, self._shares)
-        if numbers is not None:
-            self.numbers = np.where(passes, numbers, self.numbers)
 
     def _passes(self, log_ratio: np.ndarray) -> np.ndarray:
         return -self._rng.exponential(size=CHAINS) < log_ratio

@@ -73,7 +73,8 @@ class Flips:
 
     def _pointwise(self, points: np.ndarray) -> np.ndarray:
         predicted = self._target.values(points, "visibility")[0]
-        return self._data.two_photon.chi2(predicted, _TYPICAL_NOISE) / (-2 * self._data.inflation)
+        variance = _TYPICAL_NOISE**2 * self._data.noisy
+        return self._data.two_photon.chi2(predicted, variance) / (-2 * self._data.inflation)
 
     def _flipped(
         self, points: np.ndarray, flips: np.ndarray, chosen: np.ndarray | float

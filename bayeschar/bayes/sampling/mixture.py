@@ -1,13 +1,16 @@
-"""All the modes, each with its own coordinates, and which of them a point belongs to."""
+"""All the modes on all the benches, each in its own frame, and which mode a point belongs to."""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from scipy.special import logsumexp
 
 from bayeschar.bayes.kernels import as_complex
+from bayeschar.bayes.sampling.frames import Frame
 from bayeschar.bayes.sampling.target import Target
 from bayeschar.bayes.sampling.whitening import Whitening
 from bayeschar.bayes.search.modes import NEGLIGIBLE
+from bayeschar.optics.matrices import wrap
 
 _SAME_MODE = 2.0  # sd; two starts that end this near have climbed the same peak
 _LEAST_PHASE_VARIANCE = 1e-3  # rad²; a sharper border between modes would stop the chains at it
@@ -20,6 +23,9 @@ class ModeMixture:
     phases. If the posterior is `folded`, their mirror images take a share too, which is left out:
     U and U* are then equally probable, so this changes nothing, and it counts a mode that is its
     own mirror image once.
+
+    A bench is a set of values for the places that the target holds. `frames` is [mode][bench], and
+    the target's density on each bench, raised by its `offsets`, has the mass of its `bench_weights`.
     """
 
     def __init__(
@@ -41,10 +47,43 @@ class ModeMixture:
                 self.origins.append(n)
         self.modes, self.log_mass = [found[n] for n in self.origins], log_mass[self.origins]
         self.centres = np.array([mode.centre for mode in self.modes])
+        self._set_frames([[mode] for mode in self.modes], np.ones(1))
         phases = self._phases(self.centres)
         anchors = np.r_[phases.conj(), phases] if folded else phases.conj()
         self._anchors = (anchors / (2 * phase_variance.ravel() + _LEAST_PHASE_VARIANCE)).T
         self._anchor_mass = np.resize(self.log_mass, len(anchors))
+
+    def spread_over(self, benches: np.ndarray, weights: np.ndarray) -> None:
+        """Replace the one bench of the starts by these `benches` (K, held places)."""
+        frames = []
+        for mode in self.modes:
+            starts = np.tile(mode.centre, (len(benches), 1))
+            starts[:, self.target.held] = benches
+            frames.append([Whitening(self.target, start, near=mode) for start in starts])
+        self._set_frames(frames, weights)
+
+    def _set_frames(self, frames: list[list[Whitening]], weights: np.ndarray) -> None:
+        log_mass = np.array([[frame.log_mass for frame in row] for row in frames])
+        self.frames, self.bench_weights = frames, weights
+        self.offsets = np.log(weights) - logsumexp(log_mass, 0)
+        self.log_mass = logsumexp(log_mass + self.offsets, 1)
+        self.log_mass -= self.log_mass.max()
+        every = [frame for row in frames for frame in row]
+        for n in range(len(self.target.scales)):
+            most = max(len(frame.funnels[n].share) for frame in every)
+            for frame in every:
+                frame.funnels[n] = frame.funnels[n].padded(most)
+
+    def mean_centre(self, mode: int) -> np.ndarray:
+        """The peak of a mode, averaged over the benches."""
+        offsets = np.array([frame.centre for frame in self.frames[mode]]) - self.centres[mode]
+        offsets = np.where(self.target.periodic, wrap(offsets), offsets)
+        offsets[:, self.target.held] = 0
+        return self.centres[mode] + self.bench_weights @ offsets
+
+    def frame(self, modes: np.ndarray, benches: np.ndarray) -> Frame:
+        """The map whose rows are in the frames of these `modes` (B,) on these `benches` (B,)."""
+        return Frame.by_row([self.frames[m][b] for m, b in zip(modes, benches, strict=True)])
 
     def __len__(self) -> int:
         return len(self.modes)
@@ -55,34 +94,6 @@ class ModeMixture:
             return np.zeros((len(points), 1))
         score = np.nan_to_num((self._phases(points) @ self._anchors).real) + self._anchor_mass
         return (score - np.logaddexp.reduce(score, 1, keepdims=True))[:, : len(self)]
-
-    def points(
-        self, numbers: np.ndarray, coordinates: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """`Whitening.points`, with each row in the coordinates of the mode of its number."""
-        if len(groups := self._groups(numbers)) == 1:
-            return groups[0][0].points(coordinates)
-        points, log_jacobian, pullbacks = np.empty_like(coordinates), np.empty(len(numbers)), []
-        for mode, rows in groups:
-            points[rows], log_jacobian[rows], pullback = mode.points(coordinates[rows])
-            pullbacks.append((rows, pullback))
-
-        def pull_all(gradient: np.ndarray) -> np.ndarray:
-            result = np.empty_like(gradient)
-            for rows, pullback in pullbacks:
-                result[rows] = pullback(gradient[rows])
-            return result
-
-        return points, log_jacobian, pull_all
-
-    def coordinates(self, numbers: np.ndarray, points: np.ndarray) -> np.ndarray:
-        coordinates = np.empty_like(points)
-        for mode, rows in self._groups(numbers):
-            coordinates[rows] = mode.coordinates(points[rows])
-        return coordinates
-
-    def _groups(self, numbers: np.ndarray) -> list[tuple[Whitening, np.ndarray]]:
-        return [(self.modes[n], numbers == n) for n in sorted(set(numbers.tolist()))]
 
     def _phases(self, points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):

@@ -9,9 +9,9 @@ from pytensor.graph.replace import graph_replace
 from bayeschar.bayes.kernels import Differentiated
 from bayeschar.bayes.op import KernelOp
 from bayeschar.bayes.sampling.convergence import Convergence
+from bayeschar.bayes.sampling.frames import Frame
+from bayeschar.bayes.sampling.mixture import ModeMixture
 from bayeschar.bayes.sampling.run import Trace
-from bayeschar.bayes.sampling.target import Target
-from bayeschar.bayes.sampling.whitening import Whitening
 
 CHAINS, FIRST_DRAWS = 4, 1000  # PyMC's defaults
 TUNING = 300  # the coordinates are white already, so little but the step size is left to tune
@@ -21,27 +21,36 @@ _STATISTICS = ("diverging", "acceptance_rate", "energy", "step_size", "lp")
 
 
 def run_nuts(
-    target: Target,
-    mode: Whitening,
+    mixture: ModeMixture,
     watched: Callable[[np.ndarray, np.ndarray], np.ndarray],
     least_draws: int,
     rng: np.random.Generator,
     progress: Callable[[float], None],
 ) -> Trace:
-    """As `run_chains`. A run that has not converged is repeated with more draws."""
+    """As `run_chains`. A run that has not converged is repeated with more draws.
 
-    def kernel(coordinates: np.ndarray) -> Differentiated:
-        points, log_jacobian, pullback = mode.points(coordinates[None])
+    PyMC's own Metropolis step moves between the benches, if there are several.
+    """
+    target, frames = mixture.target, mixture.frames[0]
+    size = frames[0].dimension
+
+    def kernel(coordinates: np.ndarray, bench: np.ndarray) -> Differentiated:
+        points, log_jacobian, pullback = frames[int(bench)].points(coordinates[None])
+        outputs = points[0], log_jacobian[0] + mixture.offsets[int(bench)]
         # The Jacobian is a term of the density, which is all that the pullback allows for.
-        return (points[0], log_jacobian[0]), lambda slope, _: (pullback(slope[None])[0],)
+        return outputs, lambda slope, _: (pullback(slope[None])[0], 0 * bench)
 
     with pm.Model(model=None):
-        white = pm.Flat("white", shape=target.size)
-        point, log_jacobian = KernelOp(kernel, (target.size,), ())(white)
+        white = pm.Flat("white", shape=size)
+        evenly = np.full(len(frames), 1 / len(frames))
+        bench = pm.Categorical("bench", evenly) if len(frames) > 1 else 0
+        point, log_jacobian = KernelOp(kernel, (target.size,), ())(white, bench)
         parts = zip(target.variables, target.slices.values(), target.shapes, strict=True)
         given = {variable: point[place].reshape(shape) for variable, place, shape in parts}
         pm.Potential("density", graph_replace(target.model.logp(), given) + log_jacobian)
-        step = pm.NUTS(target_accept=ACCEPTANCE)
+        step = [pm.NUTS([white], target_accept=ACCEPTANCE)]
+        if len(frames) > 1:
+            step.append(pm.CategoricalGibbsMetropolis([bench]))
         draws = max(FIRST_DRAWS, -(-least_draws // CHAINS))
         for _ in range(MOST_RUNS):
             share = 1 / (CHAINS * (TUNING + draws))
@@ -52,14 +61,16 @@ def run_nuts(
                 chains=CHAINS,
                 cores=1,
                 step=step,
-                initvals=[{"white": rng.normal(0, 0.3, target.size)} for _ in range(CHAINS)],
+                initvals=[{"white": rng.normal(0, 0.3, size)} for _ in range(CHAINS)],
                 random_seed=int(rng.integers(2**31)),
                 callback=lambda done=done, **_: progress(min(next(done), 1)),
                 progressbar=False,
                 compute_convergence_checks=False,
             )
             coordinates = run.posterior["white"].values
-            points = mode.points(coordinates.reshape(-1, target.size))[0].reshape(coordinates.shape)
+            benches = run.posterior["bench"].values.ravel() if len(frames) > 1 else [0] * CHAINS * draws
+            frame = Frame.by_row([frames[number] for number in benches])
+            points = frame.points(coordinates.reshape(-1, size))[0].reshape(CHAINS, draws, -1)
             statistics = {name: run.sample_stats[name].values for name in _STATISTICS}
             statistics["mode"] = np.zeros((CHAINS, draws), int)
             convergence = Convergence.of(watched(points, statistics["mode"]))

@@ -1,6 +1,6 @@
 """A PyMC model as a function of flat, unconstrained vectors."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +25,8 @@ class Target:
     `slices` locates each free variable in a point. `periodic` marks the angles, and `scales` lists
     the places of positive scalars, which are often the width of something else. Under the name of
     an observed variable in `predicted`, `values` gives its first parameter. With `stabilise`,
-    PyTensor first rewrites the density against overflow, as for PyMC's own samplers.
+    PyTensor first rewrites the density against overflow, as for PyMC's own samplers. The variables that are
+    `held` keep their places in a point, but no Hamiltonian step moves them.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Target:
         *,
         predicted: Iterable[str] = (),
         stabilise: bool = False,
+        held: Sequence[str] = (),
     ) -> None:
         if model.discrete_value_vars:
             raise InputError(
@@ -46,6 +48,7 @@ class Target:
         ends = np.cumsum([0] + [int(np.prod(shape)) for shape in self.shapes])
         self.size = int(ends[-1])
         self.slices = {rv.name: slice(*ends[n : n + 2]) for n, rv in enumerate(model.free_RVs)}
+        self.held = [n for name in held for n in range(self.size)[self.slices[name]]]
         self.periodic, self.scales = np.zeros(self.size, bool), []
         self.least_curvature = np.full(self.size, _NO_CURVATURE)
         for rv in model.free_RVs:
@@ -64,7 +67,9 @@ class Target:
         self._named = dict(zip(named, model.replace_rvs_by_values(named.values()), strict=True))
         self._stabilise = stabilise
         self._density = self._rewritten(model.logp() if log_density is None else log_density)
-        self._slopes = pytensor.grad(self._density, self.variables, disconnected_inputs="ignore")
+        moving = [v for name, v in zip(self.slices, self.variables, strict=True) if name not in held]
+        slopes = iter(pytensor.grad(self._density, moving, disconnected_inputs="ignore"))
+        self._slopes = [next(slopes) if v in moving else v.zeros_like() for v in self.variables]
         if stabilise:
             self._slopes = self._rewritten(self._slopes)
         self._evaluator = Evaluator(self.variables, self.shapes)
@@ -78,6 +83,11 @@ class Target:
         if is_finite.all():
             return value, gradient
         return np.where(is_finite, value, -np.inf), np.where(is_finite[:, None], gradient, 0)
+
+    def density(self, points: np.ndarray) -> np.ndarray:
+        """The log density alone."""
+        value = self._evaluator((self._density,), self.split(points))[0]
+        return np.where(np.isfinite(value), value, -np.inf)
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """The gradient alone, which is cheaper. It may be NaN."""

@@ -15,9 +15,10 @@ from bayeschar.optics.matrices import nearest_unitary
 
 _ABSORBED_SD = 1e-6  # holds the efficiencies still, where the moduli take them up
 _GAUGE_STIFFNESS = 1e4  # times the singles' own, which holds the gauge's phases at 0
-_LEAST_ANGULAR_CURVATURE = 0.5  # no phase, and no logit of γ, is less certain than a uniform one
+LEAST_ANGULAR_CURVATURE = 0.5  # no phase, and no logit of γ, is less certain than a uniform one
 _UNSEEN = 0.01  # of the singles' shot noise: the departure that stands for none
 _LONGEST_STEP = 2.0  # in a logarithm or a logit, beyond which a linear model means nothing
+_HOLDING = 1e12  # times its curvature, which holds an unknown still
 _START_GAMMA = (0.05, 0.995)  # where the logit of γ still has a slope
 _START_OFFSET = 0.3  # in sd; a slope may vanish at the mean, as that of a 50:50 splitter does
 _START_SCALE = 1.25  # in sd above the median, so that no misfit is forced on the other parameters
@@ -25,11 +26,15 @@ _START_SCALE = 1.25  # in sd above the median, so that no misfit is forced on th
 
 @dataclass(frozen=True)
 class Rows:
-    """An observation's `slopes` (B, R, c) in its `columns` (R, c), and their `weights` (B, R)."""
+    """An observation's `slopes` (B, R, c) in its `columns` (R, c), and their `weights` (B, R).
+
+    `pulls` (B, R) are the slopes of the log-likelihood in each prediction.
+    """
 
     columns: np.ndarray
     slopes: np.ndarray
     weights: np.ndarray
+    pulls: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,8 @@ class JointFit:
 
     A state holds Re T, Im T, each unknown at its `places` on the scale of its prior, and then the
     logarithms of the `scales`, which a step leaves alone. Steps move an entry along and across
-    itself.
+    itself. The sizes of the bench's flaws are unknowns if they shift a measurement, and scales if
+    they scatter it. Here they have Gaussian and log-normal priors, which `averaging` corrects.
     """
 
     def __init__(self, data: Data, family: Family) -> None:
@@ -62,6 +68,9 @@ class JointFit:
             "departure": priors.DEPARTURE,
             "visibility_noise": priors.VISIBILITY_NOISE,
         }
+        self.shifts = [flaw for flaw in data.flaws if flaw.variable in self.unknowns]
+        self.scatters = [flaw for flaw in data.flaws if flaw not in self.shifts]
+        self.scale_priors |= {flaw.variable: flaw.prior.log_normal for flaw in self.scatters}
         self.scales = {name: self.size + n for n, name in enumerate(self.scale_priors)}
 
         self._mean, self._sd = np.zeros(self.size), np.full(self.size, np.inf)
@@ -72,6 +81,7 @@ class JointFit:
                 self._mean[self.places[name]] = unknown.mean
                 self._sd[self.places[name]] = _ABSORBED_SD if is_held else unknown.sd
         self._gamma = self.places["gamma"].start
+        self._shifts = [self.places[flaw.variable].start for flaw in self.shifts]
         self._layouts = [self._layout(observation) for observation in data.observations]
 
     def start(self, transfer: np.ndarray, gamma: np.ndarray) -> np.ndarray:
@@ -79,7 +89,7 @@ class JointFit:
         scales = [np.log(median) + _START_SCALE * sd for median, sd in self.scale_priors.values()]
         states = np.tile(np.r_[self._mean, scales], (len(transfer), 1))
         for name, unknown in self.unknowns.items():
-            states[:, self.places[name]] += _START_OFFSET * unknown.sd * (not unknown.shape)
+            states[:, self.places[name]] += _START_OFFSET * unknown.sd * (unknown.response is None)
         states[:, self._gamma] = logit(gamma.clip(*_START_GAMMA))
         if self.family.is_exact:
             unseen = _UNSEEN / np.sqrt(self.data.singles.exposure.max())
@@ -102,9 +112,45 @@ class JointFit:
     def chi2(self, states: np.ndarray) -> np.ndarray:
         """Of every row of every observation, shape (B, rows)."""
         transfer, values = self.transfer(states), self.values(states)
-        noise, observations = values["visibility_noise"], self.data.observations
-        rows = [o.chi2(o.predict(transfer, values), noise) for o in observations]
+        observations = self.data.observations
+        rows = [o.chi2(o.predict(transfer, values), o.further_variance(values)) for o in observations]
         return np.concatenate(rows, 1) / self.data.inflation
+
+    def noise_weights(self, states: np.ndarray) -> np.ndarray:
+        """`Observation.noise_weight` of those rows."""
+        values, observations = self.values(states), self.data.observations
+        weights = [
+            np.broadcast_to(o.noise_weight(o.further_variance(values)), (len(states), len(o.cells)))
+            for o in observations
+        ]
+        return np.concatenate(weights, 1)
+
+    def noise_pattern(self, scale: str) -> np.ndarray:
+        """The sd that a `scale` of 1 adds to each of those rows, in units of the row's own."""
+        observations = self.data.observations
+        return np.concatenate(
+            [o.noises.get(scale, np.zeros(len(o.cells))) / o.measurement.sd for o in observations]
+        )
+
+    def log_normaliser(self, states: np.ndarray) -> np.ndarray:
+        """What `cost` leaves out of the densities whose width is a scale."""
+        total, values = np.log(self.noise_weights(states)).sum(1) / 2, self.values(states)
+        for flaw in self.scaled.values():
+            total -= flaw.shape[0] * np.log(values[flaw.scale])
+        if self.family.is_constrained:
+            prior, departure = self.data.nearly_unitary, values["departure"]
+            total += prior.log_normaliser(prior.overlaps(self.transfer(states), departure), departure)
+        return total
+
+    def prior_slope(self, states: np.ndarray) -> np.ndarray:
+        return self.prior_precision(states) * (states[:, : self.size] - self._mean)
+
+    def unitarity(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and curvature, in the matrix, of the prior that it is nearly unitary."""
+        transfer, departure = self.transfer(states), np.exp(states[:, self.scales["departure"]])
+        direction = np.exp(1j * np.angle(transfer))
+        directions = np.stack([direction, 1j * direction], 1)
+        return self.data.nearly_unitary.derivatives(transfer, departure, directions)
 
     def prior_precision(self, states: np.ndarray) -> np.ndarray:
         precision = np.tile(self._sd**-2, (len(states), 1))
@@ -122,51 +168,53 @@ class JointFit:
 
     def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = self.curvature(states)
-        return parts.gradient, parts.total
+        # A flaw cannot be less than absent, so one that presses against 0 is held there.
+        held = np.zeros_like(parts.gradient, bool)
+        held[:, self._shifts] = (states[:, self._shifts] <= 0) & (parts.gradient[:, self._shifts] > 0)
+        np.einsum("bii->bi", parts.total)[held] *= _HOLDING
+        return np.where(held, 0, parts.gradient), parts.total
 
     def curvature(self, states: np.ndarray) -> Curvature:
         data, cells = self.data, self.cells
         transfer, values = self.transfer(states), self.values(states)
         direction = np.exp(1j * np.angle(transfer))
         prior = self.prior_precision(states)
-        gradient = prior * (states[:, : self.size] - self._mean)
+        gradient = self.prior_slope(states)
         gradient[:, self._gamma] = 2 * values["gamma"] - 1
-        rates = np.ones_like(gradient)  # of each unknown, with its place in the state
-        for name, unknown in self.unknowns.items():
-            if unknown.positive:
-                rates[:, self.places[name]] = values[name].reshape(len(states), -1)
-        rates[:, self._gamma] = values["gamma"] * (1 - values["gamma"])
 
         rows, stiffness = [], []
         for observation, (columns, responses) in zip(data.observations, self._layouts, strict=True):
             measurement, factors = observation.measurement, observation.factors(transfer)
             predicted, on_factors, on_unknowns = observation.slopes(transfer, values)
             local = on_factors * observation.factors(direction).conj()
-            others = [on_unknowns[name][..., None] * share for name, share in responses.items()]
-            slopes = np.concatenate([local.real, local.imag, *others], -1) * rates[:, columns]
-            weight = observation.noise_weight(values["visibility_noise"]) / data.inflation
+            arguments, unknowns = observation.arguments(values), observation.unknowns
+            others = []
+            for name, share in responses.items():  # a state holds logarithms, and the logit of γ
+                rate = on_unknowns[name] * (arguments[name] if unknowns[name].positive else 1)
+                if name == "gamma":
+                    rate = rate * arguments[name] * (1 - arguments[name])
+                others.append(rate[..., None] * share)
+            slopes = np.concatenate([local.real, local.imag, *others], -1)
+            weight = observation.noise_weight(observation.further_variance(values)) / data.inflation
             pull = weight * measurement.log_likelihood(predicted, measurement.observed)[1]
             gradient -= ls.scatter(columns, pull[..., None] * slopes, self.size)
-            rows.append(Rows(columns, slopes, weight * measurement.information(predicted)))
-            arguments = observation.arguments(values)
+            rows.append(Rows(columns, slopes, weight * measurement.information(predicted), pull))
             for change, size in measurement.stiffness(factors, predicted, **arguments):
                 change = np.concatenate([change.real, change.imag], -1)
-                stiffness.append(Rows(columns[:, : change.shape[-1]], change, weight * size))
-        terms = [(part.columns, part.slopes, part.weights) for part in rows + stiffness]
+                stiffness.append((columns[:, : change.shape[-1]], change, weight * size))
+        terms = [(part.columns, part.slopes, part.weights) for part in rows] + stiffness
         total = ls.sparse_curvature(terms, self.size)
 
         power = (abs(transfer) ** 2 + 1 / data.singles.exposure).reshape(-1, cells)
         pinned = _GAUGE_STIFFNESS * data.singles.exposure.max() * data.gauge.mask.ravel()
         prior[:, :cells] = 1  # no modulus is less certain than that
-        prior[:, cells : 2 * cells] = _LEAST_ANGULAR_CURVATURE / power + pinned
-        prior[:, self._gamma] = _LEAST_ANGULAR_CURVATURE
+        prior[:, cells : 2 * cells] = LEAST_ANGULAR_CURVATURE / power + pinned
+        prior[:, self._gamma] = LEAST_ANGULAR_CURVATURE
         np.einsum("bii->bi", total)[...] += prior
 
         unitarity = None
         if self.family.is_constrained:
-            slope, unitarity = data.nearly_unitary.derivatives(
-                transfer, values["departure"], np.stack([direction, 1j * direction], 1)
-            )
+            slope, unitarity = self.unitarity(states)
             gradient[:, : 2 * cells] += slope
             total[:, : 2 * cells, : 2 * cells] += unitarity
         return Curvature(gradient, total, unitarity, rows)
@@ -180,6 +228,7 @@ class JointFit:
         reach = _LONGEST_STEP * np.nan_to_num(self._sd, posinf=1).clip(1)
         moved = states.copy()
         moved[:, : self.size] += steps.clip(-reach, reach)
+        moved[:, self._shifts] = moved[:, self._shifts].clip(0)
         self._store(moved, local * np.exp(1j * np.angle(transfer)))
         return moved
 
@@ -199,7 +248,7 @@ class JointFit:
 
 
 def _sparse(unknown: Unknown, rows: int) -> tuple[np.ndarray, np.ndarray]:
-    response = np.ones((rows, 1)) if unknown.response is None else unknown.response
+    response = np.ones((rows, 1)) if unknown.response is None else unknown.response.reshape(rows, -1)
     touched = np.argsort(response == 0, 1, kind="stable")
     touched = touched[:, : np.count_nonzero(response, axis=1).max()]
     return touched, np.take_along_axis(response, touched, 1)

@@ -33,7 +33,8 @@ class Mode:
 
     `values` holds the unknowns and the scales, by the names that the models give them.
     `log_evidence` compares modes, and "unitary" with "lossy".
-    `phase_variance` (n, k) is in the gauge of `transfer`, which is `Data.gauge`.
+    `phase_variance` (n, k) is in the gauge of `transfer`, which is `Data.gauge`. `state` is the
+    mode in a `JointFit`, and `log_sds` gives the error of the logarithm of each scale.
     """
 
     transfer: np.ndarray
@@ -41,7 +42,8 @@ class Mode:
     phase_variance: np.ndarray
     log_evidence: float
     goodness: Goodness
-    departure_log_sd: float
+    state: np.ndarray
+    log_sds: dict[str, float]
 
 
 def refine(data: Data, family: Family, transfer: np.ndarray, gamma: np.ndarray) -> list[Mode]:
@@ -96,6 +98,7 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
     covariance = np.linalg.inv(parts.total * outer) * outer
     variance = np.einsum("bii->bi", covariance)
     evidence = np.log(unit).sum(1) - np.linalg.slogdet(parts.total * outer)[1] / 2 - cost
+    evidence += fit.log_normaliser(states)
     leverages = []
     for rows in parts.rows:
         local = covariance[:, rows.columns[:, :, None], rows.columns[:, None, :]]
@@ -109,22 +112,16 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
         place, precision = fit.places[name], values[flaw.scale][:, None] ** -2
         size, determined = precision * states[:, place] ** 2, 1 - precision * variance[:, place]
         governed[flaw.scale] = size.sum(1), determined.sum(1)
-        evidence += size.shape[1] * np.log(precision[:, 0]) / 2
-    if data.noisy.any():
-        noise = values["visibility_noise"]
-        weights = [o.noise_weight(noise) * np.ones(len(o.cells)) for o in data.observations]
-        share = 1 - np.concatenate(weights, 1)
-        governed["visibility_noise"] = np.sum(share * chi2, 1), np.sum(share * (1 - leverage), 1)
-        evidence += np.log1p(-share).sum(1) / 2
-    if parts.unitarity is not None:
+    weights, observations = fit.noise_weights(states), data.observations
+    for name in dict.fromkeys(name for o in observations for name in o.noises):
+        share = weights * (values[name][:, None] * fit.noise_pattern(name)) ** 2
+        governed[name] = np.sum(share * chi2, 1), np.sum(share * (1 - leverage), 1)
+    if parts.unitarity is not None and fit.family.infers:
         prior, departure = data.nearly_unitary, values["departure"]
-        overlaps = prior.overlaps(transfer, departure)
-        evidence += prior.log_normaliser(overlaps, departure)
-        if fit.family.infers:
-            matrix = covariance[:, : 2 * cells, : 2 * cells]
-            determined = prior.freedom(overlaps) - np.sum(parts.unitarity * matrix, (1, 2))
-            share = 1 - prior.variance(0.0) / prior.variance(departure)
-            governed["departure"] = share * prior.misfit(overlaps, departure), share * determined
+        overlaps, matrix = prior.overlaps(transfer, departure), covariance[:, : 2 * cells, : 2 * cells]
+        determined = prior.freedom(overlaps) - np.sum(parts.unitarity * matrix, (1, 2))
+        share = 1 - prior.variance(0.0) / prior.variance(departure)
+        governed["departure"] = share * prior.misfit(overlaps, departure), share * determined
 
     change = np.zeros((len(states), len(fit.scales)))
     log_sds = {name: np.full(len(states), sd) for name, (_, sd) in fit.scale_priors.items()}
@@ -136,6 +133,9 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
         change[:, fit.scales[name] - fit.size] = _OVERSHOOT * np.log(ratio) / 2
         log_sds[name] = (log_sd**-2 + 2 * determined) ** -0.5
         evidence += np.log(log_sds[name] / log_sd) - offset**2 / 2
+    for flaw in fit.scatters:  # beyond its prior, a scatter would hide a mistake in the data
+        column = change[:, fit.scales[flaw.variable] - fit.size]
+        np.minimum(column, np.log(flaw.prior.largest / values[flaw.variable]), out=column)
 
     power = abs(transfer) ** 2 + 1 / data.singles.exposure
     phase_variance = variance[:, cells : 2 * cells].reshape(power.shape) / power
@@ -147,7 +147,8 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
             phase_variance[n],
             float(evidence[n]),
             Goodness(data.observations, chi2[n], leverage[n]),
-            float(log_sds["departure"][n]),
+            states[n].copy(),
+            {name: float(sd[n]) for name, sd in log_sds.items()},
         )
         for n in range(len(states))
     ]

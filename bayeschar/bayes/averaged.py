@@ -1,0 +1,80 @@
+"""The recommended estimate: the posteriors of several models, mixed by their evidence."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bayeschar.bayes.data import Data
+from bayeschar.codes import FAILURES
+from bayeschar.estimate import Devices, Estimate, complex_array, label_devices
+from bayeschar.optics.matrices import balance, facing
+from bayeschar.signs import ambiguity_notices
+
+AVERAGED = "averaged"
+_MATTERS = 0.1  # the failed checks of a model with less weight hardly touch the mixture
+_SAME_DEVICE = 5.0  # sd of the mixture; values further apart are different modes, and are not mixed
+
+
+def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Estimate:
+    """The mixture of estimates, each given with its probability."""
+    parts = sorted(parts, key=lambda part: -part[0])
+    weights, estimates = np.array([weight for weight, _ in parts]), [e for _, e in parts]
+    main, sets = estimates[0], [e.draws for e in estimates if e.draws is not None]
+    chains, length = sets[0].sizes["chain"], min(draws.sizes["draw"] for draws in sets)
+    ranks = (np.random.default_rng(seed).permutation(chains * length) + 0.5) / (chains * length)
+    source = np.searchsorted(np.cumsum(weights)[:-1], ranks).reshape(chains, length)
+
+    draws = _mixed([d if "departure" in d else d.assign(departure=0 * d.gamma) for d in sets], source)
+    reference = complex_array(main.value)
+    matrices, values = complex_array(draws), np.array([complex_array(e.value) for e in estimates])
+    if not data.tells_mirror:
+        matrices, values = facing(matrices, reference), facing(values, reference)
+    is_near = abs(values - reference) <= _SAME_DEVICE * matrices.std((0, 1)) + 1e-9
+    near = weights * is_near.all((1, 2))
+    middle, gammas = np.average(values, 0, near), [float(e.value.gamma) for e in estimates]
+    centre = Devices(np.average(gammas, 0, near), balance(middle) if data.block.is_whole else middle)
+    value, devices = label_devices(
+        data.experiment.singles, centre, Devices(draws.gamma.values, matrices), tells_mirror=data.tells_mirror
+    )
+    assert devices is not None
+    draws = draws.assign(devices)
+    value = main.value[[name for name in main.value if name in draws]].assign(value)
+    if "departure" not in value:
+        value["departure"] = 0.0
+
+    by_draw = [name for name, table in main.tables.items() if "draw" in table.dims]
+    tables = main.tables | {n: _mixed([e.tables[n] for e in estimates], source) for n in by_draw}
+    that_matter = [e for weight, e in parts if weight >= _MATTERS]
+    inherited = {
+        notice.code: replace(notice, method=AVERAGED)
+        for estimate in reversed(that_matter)
+        for notice in estimate.notices
+        if notice.code in (*FAILURES, "several_modes")
+    }
+    signs = ambiguity_notices(AVERAGED, data.experiment, draws, np.ones(1))
+    worst = {"rhat": max, "ess": min, "divergences": sum, "converged": all, "fits": all}
+    diagnostics = main.diagnostics | {"draws": length, "family": AVERAGED}
+    diagnostics |= {name: of(e.diagnostics[name] for e in that_matter) for name, of in worst.items()}
+    diagnostics |= {f"weight_{estimate.method}": weight for weight, estimate in parts}
+    return Estimate(
+        method=AVERAGED,
+        value=value,
+        draws=draws,
+        bayesian=True,
+        diagnostics=diagnostics,
+        tables=tables,
+        notices=(*inherited.values(), *signs),
+    )
+
+
+def _mixed(sets: list[xr.Dataset], source: np.ndarray) -> xr.Dataset:
+    """The variables that all `sets` have, with each (chain, draw) from the set that `source` names."""
+    length = source.shape[1]
+    thinned = [s.isel(draw=np.arange(length) * s.sizes["draw"] // length) for s in sets]
+    names = [name for name in sets[0] if all(name in other for other in sets)]
+    arrays = {
+        name: np.array([each[name].values for each in thinned])[source, *np.indices(source.shape)]
+        for name in names
+    }
+    return thinned[0][names].copy(data=arrays).assign_coords(draw=np.arange(length))

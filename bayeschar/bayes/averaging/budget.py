@@ -1,0 +1,65 @@
+"""The error budget: how much of each variance is shot noise, and how much each flaw adds."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from bayeschar.bayes.averaging.benches import Benches
+from bayeschar.bayes.averaging.linear import LinearFit
+
+SHOT_NOISE = "shot_noise"
+
+
+def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, float]]:
+    """For "alpha", "theta" and "gamma": each source's share of the variance, as a mean over entries.
+
+    Shot noise is what a bench that is known to be flawless would leave. The rest is divided among
+    the flaws in proportion to what each would add alone.
+    """
+    fit, typical = linear.fit, benches.typical(linear.fit.data)
+    slopes, names = _quantities(linear)
+    scatters = {flaw.name: [flaw.variable] for flaw in fit.scatters}
+    scatters["unexplained"] += ["visibility_noise"] * bool(fit.data.noisy.any())
+    every = [variable for variables in scatters.values() for variable in variables]
+
+    def given_shifts(present: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Each quantity's variance were the shifts known, and its slope in each of them."""
+        state = linear.states({name: typical[name] * (name in present) for name in every})
+        curvature, shifts = linear.derivatives(state)[1][0], linear.last[:-1]
+        rest = np.setdiff1d(np.arange(fit.size), shifts)
+        solved = cho_solve(cho_factor(curvature[np.ix_(rest, rest)]), slopes[:, rest].T).T
+        return np.sum(solved * slopes[:, rest], 1), solved @ curvature[np.ix_(rest, shifts)]
+
+    flawless, (flawed, on_shifts) = given_shifts([])[0], given_shifts(every)
+    alone = {name: given_shifts(own)[0] - flawless for name, own in scatters.items()}
+    parts = {SHOT_NOISE: flawless} | _divided(flawed - flawless, alone)
+    if fit.shifts:
+        sizes = [benches.sizes[flaw.variable] for flaw in fit.shifts]
+        covariance = np.atleast_2d(np.cov(sizes, aweights=benches.weights, ddof=0))
+        each = (on_shifts**2 * np.diag(covariance)).T
+        alone = {flaw.name: added for flaw, added in zip(fit.shifts, each, strict=True)}
+        parts |= _divided(np.sum(on_shifts @ covariance * on_shifts, 1), alone)
+    per_blur = np.sum(slopes[:, : 2 * fit.cells] ** 2, 1) / (2 * fit.data.modes)
+    for flaw in fit.data.flaws:
+        parts[flaw.name] += flaw.blur**2 * (benches.weights @ benches.sizes[flaw.variable] ** 2) * per_blur
+    total = sum(parts.values())
+    return {
+        quantity: {name: float(np.mean((part / total)[names == quantity])) for name, part in parts.items()}
+        for quantity in ("alpha", "theta", "gamma")
+    }
+
+
+def _divided(total: np.ndarray, alone: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    together = sum(added.clip(0) for added in alone.values()) + 1e-300
+    return {name: total.clip(0) * (added.clip(0) / together) for name, added in alone.items()}
+
+
+def _quantities(linear: LinearFit) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes (Q, P) of log α, θ and γ in a step of the fit, and which of the three each is."""
+    fit, shape = linear.fit, linear.fit.data.block.shape
+    outputs, inputs = (np.c_[-np.ones(count - 1), np.eye(count - 1)] for count in shape)
+    modulus = np.hypot(abs(linear.mode.transfer), fit.data.singles.exposure**-0.5)
+    loops = np.kron(outputs, inputs) / modulus.ravel()
+    slopes = np.zeros((2 * len(loops) + 1, fit.size))
+    slopes[:-1, : 2 * fit.cells] = np.kron(np.eye(2), loops)
+    slopes[-1, linear.last[-1]] = linear.units[-1]
+    return slopes, np.repeat(["alpha", "theta", "gamma"], [len(loops), len(loops), 1])

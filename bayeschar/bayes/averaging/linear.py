@@ -1,0 +1,102 @@
+"""The fit near one mode, taken as linear, so that its evidence is known for any scales."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bayeschar.bayes.search.joint import LEAST_ANGULAR_CURVATURE, JointFit
+from bayeschar.bayes.search.modes import Mode
+
+ABSENT = 1e-12
+"""Stands for a scale of zero, where a state needs its logarithm."""
+_CHUNK_ENTRIES = 2e5  # of the curvatures that are factored at once, which then fit the cache
+_BEYOND_ANY_CHI2 = 1e9  # keeps the bordered curvature positive definite
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The evidence (B,), and the Gaussian posterior of the flaws that shift, and then of γ.
+
+    With z standard normal they are ``mean + root @ z``, and `root` (B, K, K) is lower triangular.
+    γ has a flat prior here, even beyond 0 and 1.
+    """
+
+    log_evidence: np.ndarray
+    mean: np.ndarray
+    root: np.ndarray
+
+
+class LinearFit:
+    """`fit`, linear around `mode`. A state differs from the mode's in its scales alone."""
+
+    def __init__(self, fit: JointFit, mode: Mode) -> None:
+        self.fit, self.mode, self._state = fit, mode, mode.state[None]
+        size, parts = fit.size, fit.curvature(self._state)
+        self._gradient, self._total = parts.gradient[0], parts.total[0]
+        gamma, place = float(mode.values["gamma"]), fit.places["gamma"].start
+        # A step in the logit of γ now counts as one in γ itself, which a flaw can push far.
+        self._gradient[place] -= 2 * gamma - 1
+        self._total[place, place] += (gamma * (1 - gamma)) ** 2 - LEAST_ANGULAR_CURVATURE
+        self.last = [fit.places[flaw.variable].start for flaw in fit.shifts] + [place]
+        self._centre = np.r_[mode.state[self.last[:-1]], gamma]
+        self.units = np.r_[np.ones(len(fit.shifts)), gamma * (1 - gamma)]
+
+        slopes, outers = [], []
+        for rows in parts.rows:
+            columns, local = rows.columns, rows.slopes[0]
+            slopes.append(_sparse_rows(rows.pulls[0, :, None] * local, columns, size))
+            outer = rows.weights[0, :, None, None] * local[:, :, None] * local[:, None]
+            outers.append(_sparse_rows(outer, columns[:, :, None] * size + columns[:, None], size**2))
+        self._pulls, self._outers = (sparse.vstack(m).T.tocsr() for m in (slopes, outers))
+        self._weights = fit.noise_weights(self._state)
+        self._unitarity = fit.unitarity(self._state)
+
+    def states(self, scales: dict[str, np.ndarray]) -> np.ndarray:
+        """The mode's state, with each of these `scales` (B,) in place of its own."""
+        states = np.tile(self._state, (max(map(np.size, scales.values())), 1))
+        for name, values in scales.items():
+            states[:, self.fit.scales[name]] = np.log(np.maximum(values, ABSENT))
+        return states
+
+    def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Gradient (B, P) and curvature (B, P, P) of the cost."""
+        fit, here, matrix = self.fit, self._state, slice(2 * self.fit.cells)
+        change = (fit.noise_weights(states) / self._weights - 1).T
+        gradient = self._gradient - (self._pulls @ change).T
+        gradient += fit.prior_slope(states) - fit.prior_slope(here)
+        total = self._total + (self._outers @ change).T.reshape(len(states), fit.size, fit.size)
+        np.einsum("bii->bi", total)[...] += fit.prior_precision(states) - fit.prior_precision(here)
+        if fit.family.infers:
+            departures = states[:, fit.scales["departure"]]
+            _, first, which = np.unique(departures, return_index=True, return_inverse=True)
+            slope, curvature = fit.unitarity(states[first])
+            gradient[:, matrix] += (slope - self._unitarity[0])[which]
+            total[:, matrix, matrix] += (curvature - self._unitarity[1])[which]
+        return gradient, total
+
+    def marginal(self, states: np.ndarray) -> Marginal:
+        """Laplace's integral over all else, for the scales of each of `states`."""
+        size, count = self.fit.size, len(self.last)
+        order = np.r_[np.setdiff1d(np.arange(size), self.last), self.last[::-1]]
+        # Neighbours in this order share a departure, whose curvature is costly.
+        rank = np.argsort(states[:, self.fit.scales["departure"]], kind="stable")
+        evidence = self.fit.log_normaliser(states) - self.fit.cost(states)
+        corners = np.empty((len(states), count + 1, count))
+        for some in np.array_split(rank, min(len(rank), 1 + len(rank) * size**2 // _CHUNK_ENTRIES)):
+            gradient, total = self.derivatives(states[some])
+            bordered = np.full((len(some), size + 1, size + 1), _BEYOND_ANY_CHI2)
+            bordered[:, :size, :size] = total.take(order, 1).take(order, 2)
+            bordered[:, size, :size] = bordered[:, :size, size] = gradient[:, order]
+            factor = np.linalg.cholesky(bordered)[:, :, :size]
+            evidence[some] += np.sum(factor[:, size] ** 2, 1) / 2
+            evidence[some] -= np.log(np.einsum("bii->bi", factor[:, :size])).sum(1)
+            corners[some] = factor[:, -count - 1 :, -count:]
+        root = np.linalg.inv(corners[:, :-1]).swapaxes(1, 2)[:, ::-1, ::-1] * self.units[:, None]
+        mean = self._centre - (root @ corners[:, -1, ::-1, None])[..., 0]
+        return Marginal(evidence, mean, root)
+
+
+def _sparse_rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
+    rows = np.repeat(np.arange(len(values)), values[0].size)
+    return sparse.csr_array((values.ravel(), (rows, columns.ravel())), (len(values), width))

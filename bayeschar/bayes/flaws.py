@@ -1,0 +1,254 @@
+"""The flaws that a bench may have: the prior of each, what it does, and what to do about it.
+
+A flaw either shifts measurements in a known pattern, or scatters them at random. The patterns come
+from the singles, which give |T|² far better than a correction of a few per cent needs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayeschar.bayes.bench import Background, Dilution, Flaw
+from bayeschar.bayes.levels import Levels
+from bayeschar.bayes.singles import PooledSingles
+from bayeschar.bayes.sizes import Size, StatedSize, UnknownSize
+from bayeschar.bayes.two_photon import Visibilities
+from bayeschar.data.bench import Bench
+from bayeschar.optics.photons import splitter_visibility
+
+FLAW_RANKS = "bench_rank"
+"""The variable of a model that holds each flaw's rank, from 0 to 1, in its prior."""
+OTHER_POLARIZATION = 0.5
+"""How far, in rad, the matrix for the other polarization is taken to lie from the chip's."""
+_EXACT = 1e-3  # the relative error of a size that is stated to have none
+
+Effects = dict[str, Flaw | np.ndarray]
+"""By measurement: the shift, or each row's sd, that a flaw of size 1 would cause."""
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """What each kind of flaw does to these measurements. `cells` (M, 4) are the visibilities'."""
+
+    singles: PooledSingles
+    visibilities: Visibilities
+    cells: np.ndarray
+    levels: Levels | None
+
+    def coupling(self) -> Effects:
+        return {"singles": (self.singles.exposure * self.singles.power).ravel()}
+
+    def dead_time(self) -> Effects:
+        # n / (1 + kn) is n (1 − kn′), where n′ is the count that was recorded.
+        return {"singles": Flaw(response=-self.singles.load.ravel())}
+
+    def stray_light(self) -> Effects:
+        # It meets a port's detector but not its fibre, and so about half of the port's losses.
+        outputs = self.singles.efficiency.mean(1, keepdims=True) / self.singles.efficiency.mean()
+        return {"singles": Background(response=(self.singles.exposure / np.sqrt(outputs)).ravel())}
+
+    def dark_counts(self) -> Effects:
+        rate = np.mean(self.singles.efficiency * self.singles.power)
+        return {"singles": Background(response=rate * self.singles.duration.ravel())}
+
+    def crosstalk(self) -> Effects:
+        return {"singles": self.singles.exposure.ravel() / self._modes}
+
+    def g2(self) -> Effects:
+        return self._diluted(self._from_one_input)
+
+    def accidentals(self) -> Effects:
+        return self._diluted((1 + self._from_one_input) / 2)
+
+    def drift(self) -> Effects:
+        singles = self.singles
+        return {"singles": (singles.exposure * np.sqrt(2 * singles.power / self._modes)).ravel()}
+
+    def polarization(self) -> Effects:
+        # To first order the two polarizations look like one matrix between theirs. What shows is
+        # the second order: light in every entry that does not interfere.
+        floor = OTHER_POLARIZATION**2 / self._modes
+        gained = floor * self._power.sum(1) / self._classical * self.visibilities.on_device
+        background = Background(response=floor * self.singles.exposure.ravel())
+        return self._diluted(gained) | {"singles": background}
+
+    def level_scatter(self) -> Effects:
+        return {} if self.levels is None else {"levels": self.levels.observed}
+
+    def unexplained(self) -> Effects:
+        return {"two_photon": np.ones(len(self.cells))}
+
+    def _diluted(self, share: np.ndarray) -> Effects:
+        """Coincidences that do not interfere, as this `share` of each far-delay level."""
+        effects: Effects = {"two_photon": Dilution(response=share)}
+        if self.levels is not None:
+            effects["levels"] = Flaw(response=share[self.levels.scans])
+        return effects
+
+    @property
+    def _modes(self) -> int:
+        return max(self.singles.power.shape)
+
+    @cached_property
+    def _power(self) -> np.ndarray:
+        return self.singles.power.ravel()[self.cells]
+
+    @cached_property
+    def _classical(self) -> np.ndarray:
+        return self._power[:, 0] * self._power[:, 1] + self._power[:, 2] * self._power[:, 3]
+
+    @cached_property
+    def _from_one_input(self) -> np.ndarray:
+        """Coincidences of two photons from the same input, over those of one from each."""
+        power, efficiency = self._power, self.singles.efficiency.ravel()[self.cells]
+        # The singles' source need not have been the scans', so half of an imbalance is believed.
+        lean = np.sqrt(efficiency[:, 0] / efficiency[:, 2])
+        same = lean * power[:, 0] * power[:, 3] + power[:, 1] * power[:, 2] / lean
+        splitter = splitter_visibility(self.visibilities.reflectivity[0])
+        return np.where(self.visibilities.on_device, same / self._classical, splitter)
+
+
+@dataclass(frozen=True)
+class BenchFlaw:
+    """One kind of flaw. `unit` completes "its size is 3 % …", and `stated_as` is its key in [bench].
+
+    If the chip that was measured is not quite the one to report, a column of the one is `blur`
+    times the size away from the other's.
+    """
+
+    name: str
+    title: str
+    unit: str
+    prior: Size
+    effects: Callable[[Patterns], Effects]
+    remedy: str
+    stated_as: str = ""
+    blur: float = 0.0
+
+    @property
+    def variable(self) -> str:
+        """The name of its size in a model and in the draws."""
+        return f"bench_{self.name}"
+
+    @property
+    def is_stated(self) -> bool:
+        return isinstance(self.prior, StatedSize)
+
+
+FLAWS = (
+    BenchFlaw(
+        "coupling",
+        "scatter of the fibre coupling",
+        "of each count of singles",
+        UnknownSize(0.7, 0.002, 0.3),
+        Patterns.coupling,
+        "Count all the outputs of an input at once, without moving a fibre.",
+        "singles_error",
+    ),
+    BenchFlaw(
+        "dead_time",
+        "dead time of the detectors",
+        "of the brightest count of singles",
+        UnknownSize(0.7, 0.003, 0.4),
+        Patterns.dead_time,
+        "Count the singles with a dimmer source, or state dead_time_ns under [bench].",
+        "dead_time_ns",
+    ),
+    BenchFlaw(
+        "stray_light",
+        "stray light",
+        "of an input's light on each detector",
+        UnknownSize(0.75, 1e-4, 0.03),
+        Patterns.stray_light,
+        "Count with the input's fibre moved off its waveguide, and give that as dark_counts.",
+        "stray_light",
+    ),
+    BenchFlaw(
+        "dark_counts",
+        "dark counts that are not stated",
+        "of the mean count of singles",
+        UnknownSize(0.8, 5e-4, 0.3),
+        Patterns.dark_counts,
+        "Measure dark counts with the source blocked, and give them as dark_counts.",
+    ),
+    BenchFlaw(
+        "crosstalk",
+        "uneven background in the singles",
+        "of the mean count of singles",
+        UnknownSize(0.85, 3e-4, 0.1),
+        Patterns.crosstalk,
+        "Measure the background of each input at each detector, and give it as dark_counts.",
+    ),
+    BenchFlaw(
+        "g2",
+        "multi-photon emission",
+        "as g²(0)",
+        UnknownSize(0.7, 0.005, 0.3),
+        Patterns.g2,
+        "Lower the pump power, or measure g²(0) and state g2 under [bench].",
+        "g2",
+    ),
+    BenchFlaw(
+        "accidentals",
+        "accidentals that are not stated",
+        "of the far-delay level on a 50:50 splitter",
+        UnknownSize(0.7, 0.005, 0.3),
+        Patterns.accidentals,
+        "Count coincidences in a delayed window, and give them as accidentals.",
+        "accidentals",
+    ),
+    BenchFlaw(
+        "drift",
+        "drift of the chip",
+        "of a column of the matrix",
+        UnknownSize(0.8, 0.003, 0.2),
+        Patterns.drift,
+        "Hold the chip's temperature steady, and count the singles between the scans.",
+        "drift",
+        blur=1.0,
+    ),
+    BenchFlaw(
+        "polarization",
+        "light in the other polarization",
+        "of the light",
+        UnknownSize(0.8, 0.003, 0.2),
+        Patterns.polarization,
+        "Put polarizers before and after the chip.",
+        "polarization",
+        blur=OTHER_POLARIZATION,
+    ),
+    BenchFlaw(
+        "level_scatter",
+        "scatter of the scans' far-delay levels",
+        "of each level",
+        UnknownSize(0.5, 0.003, 0.4),
+        Patterns.level_scatter,
+        "Count the scans of a pair of inputs together, or give their true durations.",
+    ),
+    BenchFlaw(
+        "unexplained",
+        "errors that no known flaw explains",
+        "in each visibility",
+        UnknownSize(0.8, 0.003, 0.03),
+        Patterns.unexplained,
+        "Repeat a few scans, to see whether their visibilities repeat.",
+    ),
+)
+"""Each prior reaches from what the standard counts cannot see to what any lab would notice."""
+
+
+def possible_flaws(bench: Bench, patterns: Patterns) -> dict[BenchFlaw, Effects]:
+    """The flaws that these measurements can have, with the priors that `bench` states."""
+    found = {}
+    for flaw in FLAWS:
+        if stated := flaw.stated_as and bench.stated(flaw.stated_as):
+            unit = 1e-9 * patterns.singles.brightest_rate if flaw.name == "dead_time" else 1.0
+            mean, sd = unit * stated[0], unit * max(stated[1], _EXACT * stated[0])
+            if not sd:
+                continue
+            flaw = replace(flaw, prior=StatedSize(mean, sd))
+        if effects := flaw.effects(patterns):
+            found[flaw] = effects
+    return found

@@ -1,0 +1,183 @@
+"""Maps from coordinates that are nearly standard normal to the points of a model.
+
+They follow how a mode moves and narrows as each scale parameter changes, which removes the funnels
+of hierarchical priors. `whitening` measures them.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayeschar.optics.matrices import wrap
+
+_FARTHEST = 12.0  # change of a log scale, beyond which only a diverging path goes
+_MOST_LEAN = 0.7  # the map of a log scale must keep rising
+
+
+class Skew(NamedTuple):
+    """A map from Gaussians of sd `width` to the lopsided marginals of the log scales.
+
+    A scale that the data only bound has a long tail below and a wall above.
+    """
+
+    median: np.ndarray
+    width: np.ndarray
+    lean: np.ndarray
+
+    @classmethod
+    def through(cls, low: np.ndarray, median: np.ndarray, high: np.ndarray) -> "Skew":
+        """The map that takes −2, 0 and 2 sd to these."""
+        width = (high - low) / 4
+        lean = (high + low - 2 * median) / (2 * (np.sqrt(5) - 1) * width)
+        return cls(median, width, lean.clip(-_MOST_LEAN, _MOST_LEAN))
+
+    def at(self, even: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The map's value, slope and second derivative."""
+        radius = np.hypot(even, self.width)
+        ratio = self.lean / radius
+        value = self.median + even + self.lean * (radius - self.width)
+        return value, 1 + ratio * even, ratio * (self.width / radius) ** 2
+
+    def inverse(self, value: np.ndarray) -> np.ndarray:
+        shifted, rest = value - self.median + self.lean * self.width, 1 - self.lean**2
+        return (shifted - self.lean * np.sqrt(shifted**2 + rest * self.width**2)) / rest
+
+
+class Funnel(NamedTuple):
+    """A part of the log density that goes as 1/scale², in whitened coordinates.
+
+    Along `axes` (n, r) it holds this `share` (r,) of the curvature, and has this `slope` (r,).
+    """
+
+    axes: Any
+    share: np.ndarray
+    slope: np.ndarray
+
+    def at(self, log_change: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The part's factor (B, 1), and the width and centre (B, r) that it leads to."""
+        factor = np.exp(-2 * log_change.clip(-_FARTHEST, _FARTHEST))[:, None]
+        variance = 1 / (1 + (factor - 1) * self.share)
+        return factor, np.sqrt(variance), (factor - 1) * self.slope * variance
+
+    def padded(self, count: int) -> "Funnel":
+        """The same with `count` axes, of which the further ones do nothing."""
+        more = count - len(self.share)
+        return Funnel(*(np.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, more)]) for a in self))
+
+
+class Places(NamedTuple):
+    """Where in a point the `scales` are, and the `rest` that moves. Some are `periodic`."""
+
+    rest: np.ndarray
+    scales: np.ndarray
+    periodic: np.ndarray
+
+
+@dataclass(eq=False)
+class Frame:
+    """An invertible map from coordinates (B, dimension) to points (B, size) around a `centre`.
+
+    Places that are neither scales nor among the rest stay at the centre's values.
+    """
+
+    places: Places
+    centre: np.ndarray
+    root: Any
+    inverse_root: Any
+    metric: Any
+    inverse_metric: Any
+    log_volume: Any
+    skew: Skew
+    funnels: list[Funnel]
+
+    @classmethod
+    def by_row(cls, frames: Sequence["Frame"]) -> "Frame":
+        """One map that takes each row of its coordinates through another of the `frames`."""
+        if all(frame is frames[0] for frame in frames):
+            return frames[0]
+        names = ("root", "inverse_root", "metric", "inverse_metric")
+        funnels = []
+        for alike in zip(*(frame.funnels for frame in frames), strict=True):
+            axes, share, slope = zip(*alike, strict=True)
+            funnels.append(Funnel(_MatrixByRow(axes), np.array(share), np.array(slope)))
+        return cls(
+            frames[0].places,
+            np.array([frame.centre for frame in frames]),
+            **{name: _MatrixByRow([getattr(frame, name) for frame in frames]) for name in names},
+            log_volume=np.array([frame.log_volume for frame in frames]),
+            skew=Skew(*np.array([frame.skew for frame in frames]).swapaxes(0, 1)),
+            funnels=funnels,
+        )
+
+    @property
+    def dimension(self) -> int:
+        return len(self.places.rest) + len(self.places.scales)
+
+    def points(
+        self, coordinates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """Points, log Jacobians (B,), and the map from the target's gradient to that in these."""
+        (rest, scales, periodic), mixed = self.places, coordinates @ self.metric
+        white, (log_change, gain, bend) = mixed[:, : len(rest)], self.skew.at(mixed[:, len(rest) :])
+        log_jacobian, steps = self.log_volume + np.log(gain).sum(1), []
+        for n, funnel in enumerate(self.funnels):
+            factor, width, centre = funnel.at(log_change[:, n])
+            along = white @ funnel.axes
+            white = white + ((width - 1) * along + centre) @ funnel.axes.T
+            log_jacobian += np.log(width).sum(1)
+            steps.append((n, funnel, factor, width, along))
+        points = np.zeros((len(mixed), len(periodic)))
+        points[:, rest], points[:, scales] = white @ self.root, log_change
+
+        def pullback(gradient: np.ndarray) -> np.ndarray:
+            on_white, on_scales = gradient[:, rest] @ self.root, gradient[:, scales]
+            for n, funnel, factor, width, along in reversed(steps):
+                on_axes, variance = on_white @ funnel.axes, width * width
+                rate = funnel.share * (on_axes * along * width + 1)
+                rate -= 2 * on_axes * funnel.slope * variance
+                on_scales[:, n] += (factor * variance * rate).sum(1)
+                on_white = on_white + ((width - 1) * on_axes) @ funnel.axes.T
+            return np.concatenate([on_white, on_scales * gain + bend / gain], 1) @ self.metric.T
+
+        return points + self.centre, log_jacobian, pullback
+
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        """The inverse of `points`, with each angle taken within ±π of the centre."""
+        (rest, scales, periodic), offset = self.places, points - self.centre
+        offset = np.where(periodic, wrap(offset), offset)
+        white, log_change = offset[:, rest] @ self.inverse_root, offset[:, scales]
+        for n, funnel in reversed(list(enumerate(self.funnels))):
+            _, width, centre = funnel.at(log_change[:, n])
+            along = white @ funnel.axes
+            white = white + ((along - centre) / width - along) @ funnel.axes.T
+        return np.concatenate([white, self.skew.inverse(log_change)], 1) @ self.inverse_metric
+
+    def sd_steps(self, size: float) -> np.ndarray:
+        """Points `size` sd from the centre along each axis, at fixed scales."""
+        points = np.tile(self.centre, (len(self.root), 1))
+        points[:, self.places.rest] += size * self.root
+        return points
+
+    def stretch(self, axes: np.ndarray, factors: np.ndarray) -> None:
+        """Widen the coordinates by `factors` along the orthonormal columns of `axes`."""
+        self.metric = self.metric + (axes * (factors - 1)) @ (axes.T @ self.metric)
+        self.inverse_metric += (self.inverse_metric @ axes * (1 / factors - 1)) @ axes.T
+        self.log_volume += float(np.log(factors).sum())
+
+
+class _MatrixByRow:
+    """``rows @ this`` multiplies each row by its own matrix. Stacking those would copy them."""
+
+    __array_ufunc__ = None  # so that NumPy leaves the product to this class
+
+    def __init__(self, matrices: Sequence[np.ndarray]) -> None:
+        self._matrices = matrices
+
+    @property
+    def T(self) -> "_MatrixByRow":
+        return _MatrixByRow([matrix.T for matrix in self._matrices])
+
+    def __rmatmul__(self, rows: np.ndarray) -> np.ndarray:
+        return np.array(list(map(np.dot, rows, self._matrices)))

@@ -11,7 +11,7 @@ from bayeschar.messages import InputError, Notice
 
 if TYPE_CHECKING:
     from bayeschar.bayes import build_model
-    from bayeschar.data import Measurement, Unknown
+    from bayeschar.data import Bench, Measurement, Unknown
     from bayeschar.dip import fit_dip
     from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Visibility
     from bayeschar.io import load
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that the command line starts without NumPy, let alone PyMC.
 _HOMES = {
+    "Bench": "data",
     "Calibration": "experiment",
     "Experiment": "experiment",
     "Measurement": "data",
@@ -52,6 +53,7 @@ _SUBPACKAGES = (
 )
 
 __all__ = [
+    "Bench",
     "Calibration",
     "Experiment",
     "InputError",

@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from bayeschar.data import Calibration, ExperimentData, Measurement, Scan, Singles, Visibility
+from bayeschar.data.bench import Bench
 from bayeschar.layouts.folder import read_frames
 from bayeschar.layouts.kinds import KINDS
 from bayeschar.layouts.saving import save
@@ -39,6 +40,8 @@ class Experiment(ExperimentData):
         The chip's number of ports, if that is more than the highest port in use.
     extra
         Measurements of your own kinds, which the posteriors use too; see `Measurement`.
+    bench
+        A `Bench`, with what the lab has measured of its detectors, sources and other flaws.
     name, notices
         Where the data came from, and what reading them brought up. Neither affects equality.
     """
@@ -53,6 +56,7 @@ class Experiment(ExperimentData):
         spectra: Spectrum | Mapping[int, Spectrum] | Iterable[Spectrum] | None = None,
         device_modes: int | None = None,
         extra: Iterable[Measurement] = (),
+        bench: Bench | None = None,
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
@@ -78,6 +82,7 @@ class Experiment(ExperimentData):
             spectra=unless_frame(spectra, "spectra", block),
             device_modes=device_modes,
             extra=extra,
+            bench=bench,
             name=name,
             notices=heard,
         )

@@ -52,7 +52,8 @@ class Family:
             departure = np.hypot(
                 departure if self.is_constrained else LOOSE, data.nearly_unitary.floor
             )
-            transfer = without_port_losses(transfer, block, rates, departure, rng)
+            stated = data.experiment.efficiency
+            transfer = without_port_losses(transfer, block, rates, departure, rng, stated)
         elif not self.is_exact:
             transfer = balance(transfer)
         if rng is not None and np.any(blur):

@@ -32,7 +32,8 @@ class NearlyUnitary:
     def __init__(self, experiment: ExperimentData, floor: float) -> None:
         self.floor = floor
         self.block = block = experiment.block
-        self.prior = None if block.is_whole else moduli.equal_efficiencies(experiment.singles.rates)
+        rates, stated = experiment.singles.rates, experiment.efficiency
+        self.prior = None if block.is_whole else moduli.weights_prior(rates, stated)
         self.pairs = min(block.shape) * (min(block.shape) - 1) / 2
         self.conditions = block.size if block.is_whole else 2 * self.pairs
 

@@ -1,10 +1,12 @@
 """Plain data that check themselves and cannot be changed. They know nothing of files or plots."""
 
+from bayeschar.data.bench import Bench
 from bayeschar.data.experiment import ExperimentData
 from bayeschar.data.likelihood import Measurement, Unknown
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
 
 __all__ = [
+    "Bench",
     "Calibration",
     "ExperimentData",
     "Measurement",

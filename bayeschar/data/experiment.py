@@ -7,13 +7,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from bayeschar.data.bench import NOTHING_STATED, Bench
+from bayeschar.data.bench import NOTHING_STATED, Bench, check_bench, stated_efficiency
 from bayeschar.data.digest import digest
 from bayeschar.data.likelihood import Measurement
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
 from bayeschar.messages import InputError, Notice
 from bayeschar.optics import Block, Overlap, Ports, Spectrum
 from bayeschar.optics.block import port_list
+from bayeschar.optics.moduli import Efficiency
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -60,10 +61,11 @@ class ExperimentData:
             spectra=_one_for_each_input(spectra, block.inputs),
             device_modes=None if block.modes == counted.modes else block.modes,
             extra=_checked(_all_of(Measurement, extra), block),
-            bench=_all_of(Bench, [bench or NOTHING_STATED])[0],
+            bench=_all_of(Bench, [NOTHING_STATED if bench is None else bench])[0],
             name=name,
             notices=tuple(notices),
         )
+        check_bench(self.bench, counted)
         if not self.scans and not self.visibilities:
             raise InputError("There are no two-photon data. Give scans, visibilities or both.")
         named = [(f"Scan {s.ports}", s.ports) for s in self.scans]
@@ -89,6 +91,11 @@ class ExperimentData:
     def modes(self) -> int:
         """The number of the chip's ports, used or not."""
         return self.block.modes
+
+    @property
+    def efficiency(self) -> Efficiency | None:
+        """The `value` and `relative_sd` of each watched output's efficiency, if they are stated."""
+        return stated_efficiency(self.bench, self.singles)
 
     def overlap(self, inputs: tuple[int, int]) -> Overlap | None:
         """The dip shape for this pair of inputs, or None without spectra."""

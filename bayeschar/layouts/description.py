@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayeschar.data import ExperimentData
+from bayeschar.data.bench import LARGEST_SHARE, UNSTATED_ERROR
 from bayeschar.layouts.folder import Reading
-from bayeschar.optics.moduli import moduli_rest_on
+from bayeschar.optics.moduli import moduli_rest_on, uses_efficiency
 from bayeschar.tables.log import Log, listed, some
 
 _MOST_SCANS_NAMED = 40
@@ -25,9 +26,11 @@ def describe(reading: Reading) -> Iterator[str]:
             yield from ("", f"{kind.name.replace('_', ' ').capitalize()}: {names}")
             lines = [*kind.describe(kind.of(experiment), block), *_notes(files, reading.log)]
             yield from (f"  {line}" for line in lines)
+    _, rest_on = moduli_rest_on(block, experiment.efficiency)
     sections = {
         "Stated": list(_stated(experiment)),
-        "Part of a chip": [] if block.is_whole else [moduli_rest_on(block)[1]],
+        "Bench": list(_bench(experiment)),
+        "Part of a chip": [] if block.is_whole else [rest_on],
         "Not read": [listed(reading.unread, 30)] if reading.unread else [],
         "Missing": list(_missing(experiment)) or ["nothing"],
     }
@@ -55,6 +58,32 @@ def _stated(experiment: ExperimentData) -> Iterator[str]:
         yield f"the mode matching γ is {calibration.gamma:g}{spread}"
     if calibration.inputs != experiment.block.inputs[:2]:
         yield "the calibration used the sources of inputs {} and {}".format(*calibration.inputs)
+
+
+def _bench(experiment: ExperimentData) -> Iterator[str]:
+    bench, block, stated = experiment.bench, experiment.block, experiment.bench.to_dict()
+
+    def with_error(name: str, value: str) -> str:
+        sd = stated.get(f"{name}_sd")
+        assumed = f"{UNSTATED_ERROR:.0%}, as no {name}_sd is stated"
+        return f"{name} is {value} ± {assumed if sd is None else format(sd, 'g')}"
+
+    for name in ("dead_time_ns", *LARGEST_SHARE):
+        if stated.get(name) == 0 and not stated.get(f"{name}_sd"):
+            yield f"{name} is 0, so this flaw is taken to be absent"
+        elif name in stated:
+            yield with_error(name, f"{stated[name]:g}")
+    if bench.dead_time_ns and np.isin(experiment.singles.duration_s, (0, 1)).all():
+        yield (
+            "the dead time relies on true durations, and each count of the singles is taken to "
+            "have lasted 1 s: if it did not, add duration_s"
+        )
+    if efficiency := experiment.efficiency:
+        yield with_error("detector_efficiency", ", ".join(f"{v:g}" for v in efficiency.value))
+        if block.is_whole:
+            yield "detector_efficiency is not needed: on a whole chip, unitarity fixes it"
+        elif not uses_efficiency(block):
+            yield "detector_efficiency is not used, as there are more inputs than outputs"
 
 
 def _missing(experiment: ExperimentData) -> Iterator[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayeschar.data import Calibration, ExperimentData
+from bayeschar.data.bench import check_bench
 from bayeschar.layouts import matrices
 from bayeschar.layouts.discovery import File, Folder, open_folder
 from bayeschar.layouts.kinds import KINDS
@@ -127,7 +128,7 @@ def _worded(kind: Kind, file: str, text: str) -> str:
 def _assemble(
     tables: Mapping[Kind, Tables], layout: Layout, log: Log, block: Block | None
 ) -> dict[str, Any]:
-    parts: dict[str, Any] = {"device_modes": layout.modes}
+    parts: dict[str, Any] = {"device_modes": layout.modes, "bench": layout.bench}
     splitter = dict(layout.splitter)
     for kind, read_tables in tables.items():
         wording = partial(_worded, kind, layout.file)
@@ -141,5 +142,8 @@ def _assemble(
             elif block:
                 parts[field] = kind.read(read_tables(block))
         log.reword(wording)
+    if "singles" in parts:
+        with located(f"{layout.file}, [bench]"):
+            check_bench(layout.bench, parts["singles"])
     with located(f"{layout.file}, [calibration]"):
         return parts | {"calibration": Calibration(**splitter), "notices": log.notices}

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, get_args, get_origin
 
+from bayeschar.data import Bench
 from bayeschar.formats import check_format
 from bayeschar.layouts.kinds import KINDS
-from bayeschar.layouts.source import TOML, Kind, Source, is_pair
+from bayeschar.layouts.source import TOML, Kind, Source, is_pair, located
 from bayeschar.limits import MAX_FILES
 from bayeschar.messages import InputError
 from bayeschar.tables.toml import check_keys
@@ -20,6 +21,7 @@ _SHARED = {
 _ANY_TABLE = (*_SHARED["files"], "file", "sheet", "variable", "columns", "ignore")
 SPLITTER = {"reflectivity": float, "gamma": float, "gamma_sd": float, "inputs": list}
 """The keys under [calibration] that are fields of `Calibration`, and not ways to read its scan."""
+_BENCH = {field.name: float for field in fields(Bench)} | {"detector_efficiency": (list, float)}
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,17 @@ class Layout:
     name: str | None
     ignore: list[str]
     modes: int | None
+    bench: Bench
 
 
 def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
     """Check the contents of a TOML file, and apply its shared sections to each source."""
     check_format(values.get("format", 1), where)
-    for name, keys in (_SHARED | {"calibration": tuple(SPLITTER)}).items():
+    for name, keys in (_SHARED | {"calibration": tuple(SPLITTER), "bench": tuple(_BENCH)}).items():
         for key in values.keys() & keys:
             raise InputError(f"{where}: unknown key {key!r} here. Put it below a line [{name}].")
     top: dict[str, Any] = {"format": int, "name": str, "ignore": list} | dict.fromkeys(
-        _SHARED, dict
+        (*_SHARED, "bench"), dict
     )
     check_keys(values, top | {k.name: (dict, list) for k in KINDS} | {"calibration": dict}, where)
     shared: dict[str, Any] = {}
@@ -59,8 +62,11 @@ def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
         raise InputError(f"{where}: ignore must be a list of file names.")
     stated = {"calibration": splitter}
     declared = [k for k in KINDS if values.get(k.name) and values[k.name] != stated.get(k.name)]
+    check_keys(values.get("bench", {}), _BENCH, f"{where}, [bench]")
+    with located(f"{where}, [bench]"):
+        bench = Bench(**values.get("bench", {}))
     return Layout(
-        where, sources, declared, splitter, values.get("name"), ignore, shared.get("modes")
+        where, sources, declared, splitter, values.get("name"), ignore, shared.get("modes"), bench
     )
 
 

@@ -130,6 +130,8 @@ def _settings(experiment: ExperimentData, tables: dict[Kind, Columns]) -> dict[s
     calibration, block = experiment.calibration, experiment.block
     if not block.is_whole:
         settings |= {"format": LATEST_FORMAT, "device": {"modes": block.modes}}
+    if bench := experiment.bench.to_dict():
+        settings |= {"format": LATEST_FORMAT, "bench": bench}
     stated = {key: getattr(calibration, key) for key in SPLITTER}
     stated["inputs"] = None if calibration.inputs == block.inputs[:2] else list(calibration.inputs)
     settings["calibration"] = {key: value for key, value in stated.items() if value is not None}

@@ -11,13 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeschar.optics.block import Block
-from bayeschar.optics.matrices import balance, dagger
+from bayeschar.optics.matrices import balance, dagger, sinkhorn_factors
 
 EFFICIENCY_SPREAD = 0.35
 """The relative sd by which ports are taken to differ in efficiency, before unitarity is used."""
 WEAKEST_PORT = 5.0
 """A port that is dimmer than the rest may instead be less efficient, by up to this factor."""
 _FIXED_SUM = 1e6  # the precision that holds the mean weight at 1; the conditions alone allow w = 0
+_LEAST_ERROR = 1e-3  # no efficiency holds better than this, and a tighter prior is ill conditioned
+_LEAST_SHARE = 1e-8  # stands in for a zero, with which balancing may not end
+
+
+class Efficiency(NamedTuple):
+    """The stated efficiency of each watched output, in any one unit, and its relative sd: (n,)."""
+
+    value: np.ndarray
+    relative_sd: np.ndarray
 
 
 class Weights(NamedTuple):
@@ -49,6 +58,27 @@ def equal_efficiencies(rates: np.ndarray) -> Weights:
     return Weights(mean, precision + _FIXED_SUM / len(mean) ** 2)
 
 
+def uses_efficiency(block: Block) -> bool:
+    """Whether the weights are on the outputs, so that the detectors' efficiencies tell of them."""
+    return not block.is_whole and block.shape[0] >= block.shape[1]
+
+
+def weights_prior(rates: np.ndarray, stated: Efficiency | None) -> Weights:
+    """`equal_efficiencies`, unless the rows are outputs whose efficiencies are `stated`."""
+    rows, columns = rates.shape
+    if stated is None or rows < columns:
+        return equal_efficiencies(rates)
+    power = rates / stated.value[:, None]
+    shares = np.maximum(power / power.sum(0), _LEAST_SHARE)
+    # The weights undo what balancing did to the rows. Row sums alone are off by several percent.
+    mean = 1 / sinkhorn_factors(shares, np.full(rows, columns / rows), np.ones(columns))[:, 0]
+    mean /= mean.mean()
+    precision = np.diag((np.maximum(stated.relative_sd, _LEAST_ERROR) * mean) ** -2)
+    # Only ratios are known, so the common factor is freed before the sum fixes it.
+    pull = precision @ mean
+    return Weights(mean, precision - np.outer(pull, pull) / (pull @ mean) + _FIXED_SUM / rows**2)
+
+
 def overlap_form(columns: np.ndarray) -> np.ndarray:
     """Q (..., n, n), such that wᵀQw sums |u† diag(w) v|² over pairs of `columns` (..., n, k)."""
     power = np.abs(columns) ** 2
@@ -68,6 +98,7 @@ def without_port_losses(
     rates: np.ndarray,
     departure: np.ndarray | float,
     rng: np.random.Generator | None = None,
+    stated: Efficiency | None = None,
 ) -> np.ndarray:
     """The block (..., n, k) of a lossless chip that has the α and θ of `transfer`.
 
@@ -78,7 +109,7 @@ def without_port_losses(
     columns = tall(balance(transfer))
     variance = overlap_variance(block, departure)
     weights, precision = given_orthogonality(
-        equal_efficiencies(rates), overlap_form(columns), variance
+        weights_prior(rates, stated), overlap_form(columns), variance
     )
     seen = np.full(columns[..., :1, :].shape, 1 - block.hidden / block.modes)
     if rng is not None:
@@ -91,8 +122,8 @@ def without_port_losses(
     return columns if columns.shape == transfer.shape else columns.swapaxes(-1, -2)
 
 
-def moduli_rest_on(block: Block) -> tuple[str, str]:
-    """What fixes the moduli: "unitarity", "unitarity_and_prior" or "prior"; and that in words."""
+def moduli_rest_on(block: Block, stated: Efficiency | None = None) -> tuple[str, str]:
+    """What fixes the moduli, as one of the keys in docs/results.md, and in words."""
     if block.is_whole:
         return "unitarity", "All ports were used, so unitarity fixes their efficiencies."
     long, short = max(block.shape), min(block.shape)
@@ -100,11 +131,13 @@ def moduli_rest_on(block: Block) -> tuple[str, str]:
     side, lines = ("outputs", "columns") if is_tall else ("inputs", "rows")
     prior = f"the assumption that the {side} are equally efficient to about {EFFICIENCY_SPREAD:.0%}"
     unseen = "Nothing is known of the chip's other ports. α and θ do not depend on efficiencies."
+    if is_stated := stated is not None and uses_efficiency(block):
+        prior = "the stated efficiencies of the detectors"
     if block.hidden:
-        return "prior", (
+        return "efficiencies_and_prior" if is_stated else "prior", (
             f"Light can leave through ports that were not used, so the block is only a "
-            f"contraction, and the loss of each port cannot be known. Its moduli rest on {prior}, "
-            f"and on the share of light that a random chip keeps in such a block. {unseen}"
+            f"contraction, and the counts do not give the loss of each port. Its moduli rest on "
+            f"{prior}, and on the share of light that a random chip keeps in such a block. {unseen}"
         )
     conditions = short * (short - 1)
     said = (
@@ -112,6 +145,9 @@ def moduli_rest_on(block: Block) -> tuple[str, str]:
         f"under [device] in experiment.toml. So the block's {lines} are orthogonal, which gives "
         f"{conditions} conditions on {long - 1} unknown efficiencies"
     )
+    if is_stated:
+        both = f"{said}. The moduli rest on those, and on {prior}. {unseen}"
+        return "unitarity_and_efficiencies", both
     if conditions >= long - 1:
         return "unitarity", f"{said}. The moduli rest on those, and weakly on {prior}. {unseen}"
     return "unitarity_and_prior", f"{said}, too few. The moduli also rest on {prior}. {unseen}"

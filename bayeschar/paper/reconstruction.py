@@ -89,8 +89,8 @@ class Reconstruction:
         if block.is_whole:
             matrix = maximum_likelihood_unitary(alpha, theta, project=project, border=border)
             return Devices(gamma, transfer, matrix)
-        rates = self.experiment.singles.rates
-        transfer = without_port_losses(transfer, block, rates, self._departure, rng)
+        rates, stated = self.experiment.singles.rates, self.experiment.efficiency
+        transfer = without_port_losses(transfer, block, rates, self._departure, rng, stated)
         matrix = optics.nearest_unitary(transfer) if project and not block.hidden else transfer
         return Devices(gamma, transfer, matrix)
 

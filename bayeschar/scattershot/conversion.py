@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayeschar.data.bench import NOTHING_STATED, Bench
 from bayeschar.experiment import Calibration, Experiment
 from bayeschar.files import staged
 from bayeschar.layouts.discovery import SCATTERSHOT, role_of
@@ -103,6 +104,12 @@ class Conversion:
                 f"{Path(folder, TOML)} does not give the chip {ours.modes} modes. State them there "
                 "under [device], or use a new folder."
             )
+        kept = ours.bench if TOML in files else own["bench"]
+        if {ours.bench, own["bench"]} - {kept, NOTHING_STATED}:
+            raise InputError(
+                f"{Path(folder, TOML)} does not state the same bench as this run. Make its [bench] "
+                "section the same, or use a new folder."
+            )
         return files
 
     def __str__(self) -> str:
@@ -139,6 +146,7 @@ def convert(
     spectra: Spectrum | Mapping[int, Spectrum] | Iterable[Spectrum] | None = None,
     calibration: Calibration | None = None,
     device_modes: int | None = None,
+    bench: Bench | None = None,
     accidentals: bool = True,
     progress: Progress = no_progress,
 ) -> Conversion:
@@ -151,9 +159,9 @@ def convert(
         ``events.csv`` or ``tags.toml``, or a DataFrame of events. The ports that they name are
         those in use, and the two delays belong to the first two inputs.
     extras
-        A folder with the spectra and calibration, named as in an experiment folder. By default,
+        A folder with the spectra, calibration and bench, as in an experiment folder. By default,
         the folder of `events`.
-    spectra, calibration, device_modes
+    spectra, calibration, device_modes, bench
         As for `Experiment`; they take the place of those in `extras`.
     accidentals
         Whether to estimate the accidental counts. The counts themselves stay raw.
@@ -180,12 +188,19 @@ def convert(
             f"Confirm that with modes under [device] in {TOML}, beside the events. If all the "
             "ports were used, look for a dead detector.",
         )
+    bench = parts.get("bench") if bench is None else bench
+    if isinstance(bench, Bench) and bench.dead_time_ns and tally.duration_s is None:
+        raise InputError(
+            f"{name} has no clock, so the rates on which a dead time acts are unknown. Remove "
+            f"dead_time_ns from [bench] in {TOML}, or give time tags."
+        )
     experiment = Experiment(
         counted.singles,
         scans=counted.scans,
         spectra=parts.get("spectra") if spectra is None else spectra,
         calibration=calibration or parts.get("calibration"),
         device_modes=device_modes,
+        bench=bench,
         name=title,
         notices=(*log.notices, *parts.get("notices", ()), *counted.notices),
     )

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayeschar.data import Calibration, ExperimentData, Measurement, Scan, Singles, Visibility
+from bayeschar.data.bench import Bench
 from bayeschar.messages import Notice
 from bayeschar.optics import Spectrum
 
@@ -28,6 +29,8 @@ def experiment_groups(experiment: ExperimentData) -> dict[str, xr.Dataset]:
         "notices": json.dumps([asdict(notice) for notice in experiment.notices]),
         "calibration": json.dumps({name: getattr(calibration, name) for name in _STATED}),
     }
+    if bench := experiment.bench.to_dict():
+        singles.attrs["bench"] = json.dumps(bench)
     groups = {"data_singles": singles}
     if experiment.scans:
         groups["data_scans"] = _scans_group(experiment.scans)
@@ -79,6 +82,7 @@ def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> ExperimentData:
         calibration=Calibration(**calibration),
         device_modes=attrs.get("modes"),  # format 1 has none
         extra=[_read_extra(name, groups[name]) for name in groups if name.startswith(_EXTRA)],
+        bench=Bench(**json.loads(attrs.get("bench", "{}"))),
         name=json.loads(attrs["name"]),
         notices=[Notice(**notice) for notice in json.loads(attrs["notices"])],
         **parts,

@@ -13,7 +13,7 @@ from bayeschar.notation import concise
 from bayeschar.optics import Block
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import nearest_unitary
-from bayeschar.optics.moduli import moduli_rest_on
+from bayeschar.optics.moduli import Efficiency, moduli_rest_on
 from bayeschar.quantities import Quantities, Quantity, pooled, require_draws
 from bayeschar.storage.summary import is_matrix_table, matrix_frame
 
@@ -113,7 +113,9 @@ def _tabular(title: str, quantity: Quantity, block: Block, columns: np.ndarray) 
     )
 
 
-def write_file(quantities: Quantities, path: Path, draws: bool) -> None:
+def write_file(
+    quantities: Quantities, path: Path, draws: bool, stated: Efficiency | None = None
+) -> None:
     suffix, estimate = path.suffix.lower(), quantities.estimate
     allowed = (".npy", ".mat") if draws else (".npy", ".mat", ".csv", ".tex")
     if suffix not in allowed or path.is_dir():
@@ -127,7 +129,7 @@ def write_file(quantities: Quantities, path: Path, draws: bool) -> None:
         elif suffix == ".mat":
             from scipy.io import savemat
 
-            savemat(file, _matlab_variables(quantities, draws), oned_as="column")
+            savemat(file, _matlab_variables(quantities, draws, stated), oned_as="column")
         elif suffix == ".csv":
             matrix_frame(quantities).to_csv(file, index=False)
         else:
@@ -162,7 +164,9 @@ def _is_export(path: Path) -> bool:
     return names - optional == ours | {"matrix", "method", "gauge"}
 
 
-def _matlab_variables(quantities: Quantities, draws: bool) -> dict[str, Any]:
+def _matlab_variables(
+    quantities: Quantities, draws: bool, stated: Efficiency | None
+) -> dict[str, Any]:
     estimate, block = quantities.estimate, quantities.block
     variables = {
         "matrix": estimate.matrix,
@@ -170,7 +174,7 @@ def _matlab_variables(quantities: Quantities, draws: bool) -> dict[str, Any]:
         "gauge": estimate.value.attrs["gauge"],
         "outputs": block.outputs,
         "inputs": block.inputs,
-        "moduli": moduli_rest_on(block)[0],
+        "moduli": moduli_rest_on(block, stated)[0],
     }
     for name in QUANTITIES:
         variables |= quantities[name].columns(name)

@@ -49,7 +49,7 @@ def plain(item: Any) -> Any:
 def summary_dict(result: ResultData) -> dict[str, Any]:
     """What summary.json holds. `folder` knows the file by the keys up to "reason"."""
     comparison, estimates, block = Comparison(result), result.estimates, result.experiment.block
-    rest_on, in_words = moduli_rest_on(block)
+    rest_on, in_words = moduli_rest_on(block, result.experiment.efficiency)
     summary = {
         "format": format_of(result),
         "modes": block.modes,

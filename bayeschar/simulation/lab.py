@@ -1,6 +1,7 @@
 """Counts as a lab would record them, one measurement after another."""
 
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache
 from math import comb, prod
@@ -9,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from bayeschar import optics
-from bayeschar.data import Measurement
+from bayeschar.data import Bench, Measurement
+from bayeschar.data.bench import NOTHING_STATED
 from bayeschar.experiment import Calibration, Experiment, Scan, Singles
 from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
 from bayeschar.optics import Block, Overlap, Ports, Spectrum
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.optics.ports import sorted_ports
+from bayeschar.simulation import flaws
 from bayeschar.simulation.device import device_matrix, used_block
+from bayeschar.simulation.flaws import Light
 from bayeschar.simulation.settings import Setting, resolve_setting
 
 
@@ -25,7 +29,8 @@ class Simulation:
     """A simulated `experiment` and its truth.
 
     `matrix` (n, k) is the device at the ports of ``experiment.block``, real-bordered and without
-    port losses. `pair_gamma` and `delay_zero_ps` are keyed by the pair of inputs.
+    port losses. `pair_gamma` and `delay_zero_ps` are keyed by the pair of inputs. `bench` holds the
+    true flaws, stated or not. If there are any, `flawless` is the same seed's run without them.
     """
 
     experiment: Experiment
@@ -34,6 +39,8 @@ class Simulation:
     pair_gamma: Mapping[tuple[int, int], float]
     delay_zero_ps: Mapping[tuple[int, int], float]
     setting: Setting
+    bench: Bench = NOTHING_STATED
+    flawless: "Simulation | None" = None
 
     @property
     def alpha(self) -> np.ndarray:
@@ -72,22 +79,44 @@ def simulate(
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"seed: expected a whole number, 0 or more; got {seed!r}.") from error
-    matrix, block = used_block(device_matrix(device, rng), inputs, outputs, device_modes)
+    chip = device_matrix(device, rng)
+    matrix, block = used_block(chip, inputs, outputs, device_modes)
     ports = _scan_ports(scans, block, lab.delays)
+    light, flawless = Light.plain(matrix), None
+    if lab.flaws:
+        flawless = _measure(matrix, light, block, ports, lab.without_flaws(), deepcopy(rng))
+        light = flaws.draw_light(chip, block, lab, rng)
+    simulation = _measure(matrix, light, block, ports, lab, rng)
+    experiment = simulation.experiment
+    if given := replace(experiment, extra=tuple(extra)).extra:  # which checks their ports
+        drawn = tuple(kind.simulated(matrix, block, lab.gamma, rng) for kind in given)
+        experiment = replace(experiment, extra=drawn)
+    return replace(simulation, experiment=experiment, flawless=flawless)
+
+
+def _measure(
+    matrix: np.ndarray,
+    light: Light,
+    block: Block,
+    ports: list[Ports],
+    lab: Setting,
+    rng: np.random.Generator,
+) -> Simulation:
     places = block.places(ports)
     spectra = input_spectra(lab.spectra, len(block.inputs))
     overlap = cache(Overlap)
 
-    lossy = _with_port_losses(matrix, lab, rng)
-    singles = _count_singles(lossy, block, lab.singles, lab, rng)
+    efficiency = _port_efficiency(block.shape, lab, rng)
+    singles, dead_time_ns = _count_singles(light, efficiency, block, lab.singles, lab, rng)
+    bench = flaws.true_bench(lab, dead_time_ns)
 
     pairs = sorted({p.inputs for p in ports})
     gammas = {pair: max(lab.gamma - lab.gamma_drop * rng.random(), 0) for pair in pairs}
     zeros = {pair: lab.delay_zero_ps * rng.uniform(-1, 1) for pair in pairs}
-    classical = optics.coincidence_probability(lossy, places, 0.0)
-    brightness = classical > 0 if lab.equal_counts else classical / max(classical.mean(), 1e-300)
+    far, depths = flaws.coincidences(light, efficiency, places, lab)
+    brightness = far > 0 if lab.equal_counts else far / max(far.mean(), 1e-300)
     measured = []
-    for p, depth, bright in zip(ports, optics.visibility(matrix, places), brightness, strict=True):
+    for p, depth, bright in zip(ports, depths, brightness, strict=True):
         shape = overlap(*(spectra[block.inputs.index(port)] for port in p.inputs))
         depth = depth * gammas[p.inputs]
         measured.append(_scan(p, depth, bright * lab.counts, shape, zeros[p.inputs], lab, rng))
@@ -98,12 +127,11 @@ def simulate(
         calibration=_calibrate(overlap(*spectra[:2]), lab, rng) if lab.calibration else None,
         spectra=spectra if lab.record_spectra else None,
         device_modes=block.modes,
+        bench=bench if lab.record_bench else None,
         name=f"simulated {block.modes}-mode device",
     )
-    if given := replace(experiment, extra=tuple(extra)).extra:  # which checks their ports
-        drawn = tuple(kind.simulated(matrix, block, lab.gamma, rng) for kind in given)
-        experiment = replace(experiment, extra=drawn)
-    return Simulation(experiment, optics.real_bordered(matrix), lab.gamma, gammas, zeros, lab)
+    truth = optics.real_bordered(matrix)
+    return Simulation(experiment, truth, lab.gamma, gammas, zeros, lab, bench)
 
 
 def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> list[Spectrum]:
@@ -137,9 +165,9 @@ def _around_one(variation: float, shape: tuple[int, ...], rng: np.random.Generat
     return 1 + variation * rng.uniform(-1, 1, shape)
 
 
-def _with_port_losses(matrix: np.ndarray, lab: Setting, rng: np.random.Generator) -> np.ndarray:
-    outputs, inputs = (_around_one(lab.port_variation, (count,), rng) for count in matrix.shape)
-    return matrix * np.sqrt(np.outer(outputs, inputs))
+def _port_efficiency(shape: tuple[int, int], lab: Setting, rng: np.random.Generator) -> np.ndarray:
+    outputs, inputs = (_around_one(lab.port_variation, (count,), rng) for count in shape)
+    return np.outer(outputs, inputs)
 
 
 def _detect(expected: np.ndarray, lab: Setting, rng: np.random.Generator) -> np.ndarray:
@@ -147,13 +175,23 @@ def _detect(expected: np.ndarray, lab: Setting, rng: np.random.Generator) -> np.
 
 
 def _count_singles(
-    lossy: np.ndarray, block: Block, photons: float, lab: Setting, rng: np.random.Generator
-) -> Singles:
+    light: Light,
+    efficiency: np.ndarray,
+    block: Block,
+    photons: float,
+    lab: Setting,
+    rng: np.random.Generator,
+) -> tuple[Singles, float]:
+    """The singles, and the dead time in ns with which they were counted."""
     source = _around_one(lab.source_variation, (lab.repetitions, 1, len(block.inputs)), rng)
-    expected = photons / lab.repetitions * source * optics.single_probability(lossy)
+    power = flaws.singles_power(light, efficiency, lab.stray_light)
+    expected = photons / lab.repetitions * source * power
     dark = lab.dark_counts * expected.mean()
-    counts = _detect(expected + dark, lab, rng)
-    return Singles(counts, dark_counts=dark, outputs=block.outputs, inputs=block.inputs)
+    unstated = lab.unstated_dark_counts * expected.mean()
+    kept, dead_time_ns = flaws.with_dead_time(expected + dark + unstated, lab)
+    counts = _detect(kept, lab, rng)
+    singles = Singles(counts, dark_counts=dark, outputs=block.outputs, inputs=block.inputs)
+    return singles, dead_time_ns
 
 
 def _scan(
@@ -178,12 +216,15 @@ def _scan(
 
 
 def _calibrate(shape: Overlap, lab: Setting, rng: np.random.Generator) -> Calibration:
-    depth = lab.gamma * float(splitter_visibility(lab.reflectivity))
+    r, t = np.sqrt([lab.reflectivity, 1 - lab.reflectivity])
+    splitter = np.array([[r, t], [t, -r]])
+    added = flaws.background(splitter**2, np.array([[1, 2, 1, 2]]), lab).item() / (r**4 + t**4)
+    depth = lab.gamma * float(splitter_visibility(lab.reflectivity)) / (1 + added)
     zero = lab.delay_zero_ps * rng.uniform(-1, 1)
     scan = _scan(Ports(1, 2, 1, 2), depth, lab.counts, shape, zero, lab, rng)
     if not lab.calibration_singles:
         return Calibration(scan=scan, reflectivity=lab.reflectivity)
-    r, t = np.sqrt([lab.reflectivity, 1 - lab.reflectivity])
-    splitter = _with_port_losses(np.array([[r, t], [t, -r]]), lab, rng)
-    singles = _count_singles(splitter, Block.whole(2), lab.calibration_singles, lab, rng)
+    light, efficiency = Light.plain(splitter), _port_efficiency((2, 2), lab, rng)
+    photons, flawless = lab.calibration_singles, lab.without_flaws()
+    singles, _ = _count_singles(light, efficiency, Block.whole(2), photons, flawless, rng)
     return Calibration(scan=scan, singles=singles)

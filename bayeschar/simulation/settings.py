@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from types import MappingProxyType
 from typing import Any
 
+from bayeschar.data.bench import LARGEST_SHARE
 from bayeschar.limits import MAX_REPETITIONS, MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.optics import Spectrum
@@ -17,6 +18,17 @@ _RANGES = dict.fromkeys(_FRACTIONS.split(), (0, 1)) | {
     "repetitions": (1, MAX_REPETITIONS),
     "singles": (1, _LARGEST),
     "span_ps": (1e-6, _LARGEST),
+}
+# Each flaw may be as large as `record_bench` can state it.
+_FLAWS = {
+    "coupling": (0, LARGEST_SHARE["singles_error"]),
+    "dead_time": (0, 0.5),  # nearer to saturation, shot noise would give impossible rates
+    "stray_light": (0, LARGEST_SHARE["stray_light"]),
+    "unstated_dark_counts": (0, _LARGEST),
+    "g2": (0, LARGEST_SHARE["g2"]),
+    "unstated_accidentals": (0, LARGEST_SHARE["accidentals"]),
+    "chip_drift": (0, LARGEST_SHARE["drift"]),
+    "polarization": (0, LARGEST_SHARE["polarization"]),
 }
 
 
@@ -51,6 +63,18 @@ class Setting:
         scan to its end; the share of points that drop out to between 0 and half their counts.
     accidentals, dark_counts
         Stated backgrounds: a share of each scan's far-delay counts, and of the mean singles count.
+    coupling, dead_time, stray_light, unstated_dark_counts
+        Flaws of the singles: the relative sd of each entry's own factor; the share that the
+        brightest count loses; the share of an input's light on every detector; and a background,
+        as a share of the mean count.
+    g2, unstated_accidentals
+        Coincidences that do not interfere: of two photons from one input, and of unrelated photons.
+        Each is a share of the far-delay level on a 50:50 splitter.
+    chip_drift, polarization
+        The rms change of a column between the singles and the scans; the share of each photon that
+        sees a matrix 0.5 rad away.
+    record_bench
+        Whether the experiment's `Bench` states the flaws that are on, except the dark counts.
     """
 
     gamma: float = 0.98
@@ -75,9 +99,27 @@ class Setting:
     outliers: float = 0.0
     accidentals: float = 0.0
     dark_counts: float = 0.0
+    coupling: float = 0.0
+    dead_time: float = 0.0
+    stray_light: float = 0.0
+    unstated_dark_counts: float = 0.0
+    g2: float = 0.0
+    unstated_accidentals: float = 0.0
+    chip_drift: float = 0.0
+    polarization: float = 0.0
+    record_bench: bool = False
 
     def __post_init__(self) -> None:
-        check_fields(self, _RANGES, otherwise=(0, _LARGEST))
+        check_fields(self, _RANGES | _FLAWS, otherwise=(0, _LARGEST))
+
+    @property
+    def flaws(self) -> dict[str, float]:
+        """The size of each flaw of the bench that is on."""
+        return {name: float(getattr(self, name)) for name in _FLAWS if getattr(self, name)}
+
+    def without_flaws(self) -> "Setting":
+        """The same lab on a flawless bench."""
+        return changed(self, dict.fromkeys(_FLAWS, 0.0))
 
 
 def check_number(name: str, value: Any, low: float, high: float, *, whole: bool = False) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from bayeschar.files import file_hash, staged
-from bayeschar.formats import check_format
+from bayeschar.formats import LATEST_FORMAT, check_format
 from bayeschar.layouts.saving import experiment_files, occupants
 from bayeschar.messages import InputError
 from bayeschar.simulation.device import stored_header
@@ -69,6 +69,8 @@ def save_simulation(simulation: Simulation, folder: Path, seed: int) -> list[str
     }
     if not simulation.experiment.block.is_whole:
         record |= {"alpha": simulation.alpha.tolist(), "theta": simulation.theta.tolist()}
+    if flaws := simulation.setting.flaws:
+        record |= {"format": LATEST_FORMAT, "flaws": flaws, "bench": simulation.bench.to_dict()}
     with recorded(folder / _RECORD, record, remove=earlier) as scratch:
         for name, text in files.items():
             (scratch / name).write_bytes(text.encode())

@@ -31,10 +31,12 @@ def cramer_rao_error(
     scales, the delay zeros, or a reflectivity that is measured by singles. Only shot noise counts,
     so flicker, drift and outliers can only add to the limit. A block is known to be part of a
     unitary, and is compared after `optics.balance`, as counts do not give its ports' efficiencies.
+    Flaws of the bench are left out: the limit is that of the same seed without them.
 
     The mean is over `draws` Gaussian errors. It is infinite if the data leave some change of the
     device unseen. A device that is not unitary, or has exact zeros, raises `InputError`.
     """
+    simulation = simulation.flawless or simulation  # backgrounds would pass for signal
     matrix, block = simulation.matrix, simulation.experiment.block
     if not has_limit(simulation):
         raise InputError(

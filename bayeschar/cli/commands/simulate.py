@@ -16,6 +16,10 @@ def _fault(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Imperfections (by default, none)")
 
 
+def _flaw(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Flaws of the bench (by default, none)")
+
+
 def simulate(
     context: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder without lab data.")],
@@ -41,6 +45,17 @@ def simulate(
     dark_counts: Annotated[float | None, _fault("As a share of the mean singles.")] = None,
     gamma_drop: Annotated[float | None, _fault("Most that an input pair's γ is lower.")] = None,
     internal_loss: Annotated[float, _fault("Spread of the loss inside the device.")] = 0.0,
+    coupling: Annotated[float | None, _flaw("Relative sd of each entry of the singles.")] = None,
+    dead_time: Annotated[float | None, _flaw("Share that the brightest singles lose.")] = None,
+    stray_light: Annotated[float | None, _flaw("Share of the light on every detector.")] = None,
+    unstated_dark_counts: Annotated[float | None, _flaw("As a share of the mean singles.")] = None,
+    g2: Annotated[float | None, _flaw("g²(0) of the sources.")] = None,
+    unstated_accidentals: Annotated[
+        float | None, _flaw("As a share of a 50:50 splitter's far-delay counts.")
+    ] = None,
+    chip_drift: Annotated[float | None, _flaw("Change of the chip after the singles.")] = None,
+    polarization: Annotated[float | None, _flaw("Share of light in another polarization.")] = None,
+    record_bench: Annotated[bool, _flaw("State these flaws in experiment.toml.")] = False,
 ) -> None:
     """Write the folder of a simulated experiment, with its truth."""
     import numpy as np

@@ -61,12 +61,15 @@ CODES = {
     # Posteriors and checks
     "ambiguous_sign": Code("The other sign of a phase keeps some probability"),
     "assumed_error": Code("A stated γ has no error, so one was assumed"),
+    "bench_flaw": Code("The data show a flaw of the bench that was not stated"),
     "gamma_varies": Code("γ differs between pairs of inputs, or from the calibration's"),
     "not_converged": Code("The sampler did not converge", failure=True),
     "not_unitary": Code("Losses at the ports alone do not explain the data"),
     "poor_fit": Code("Measurements miss their predictions beyond their errors", failure=True),
     "sampler_fallback": Code("A model's fast form differed or failed, so PyTensor's was used"),
     "several_modes": Code("More than one device fits the data, though no sign is open"),
+    "suspect_scan": Code("A scan or two contradict all the rest, and were left out"),
+    "swapped_ports": Code("Two ports seem swapped between singles and scans", failure=True),
     "transposed_singles": Code("The singles seem to have inputs and outputs swapped", failure=True),
     "uncalibrated": Code("γ, or the calibration splitter's reflectivity, is not given"),
     # Scattershot and the planner

@@ -135,11 +135,11 @@ def characterize(
             ]
             estimates |= {found.method: found for found in run_jobs(jobs, progress, parallel)}
             unitarity = _with_sampled_size(fits.unitarity, estimates.get("lossy"))
-            if {"unitary", "lossy"} <= set(estimates) and not ideal_bench:
+            if {"unitary", "lossy"} <= set(estimates) and fits.data.flaws:
                 lossy = unitarity.probability_lossy
                 parts = [(1 - lossy, estimates["unitary"]), (lossy, estimates["lossy"])]
                 estimates[AVERAGED] = averaged(fits.data, parts, seed)
-            notices += unitarity_notices(unitarity, experiment.block)
+            notices += unitarity_notices(unitarity, experiment.block) if fits.swap is None else []
             checks = {"noise": fits.data.collapsed.noise, "unitarity": _as_json(unitarity)}
             checks |= bench_checks(fits)
         elif experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2:

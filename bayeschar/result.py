@@ -40,7 +40,7 @@ class Result(ResultData):
     notices
         The warnings, about the data and about each estimate.
     checks
-        What was found of the noise and of unitarity.
+        What was found of the "noise", of "unitarity" and of the "bench", and the "error_budget".
     options, versions
         What it takes to repeat the run.
     """
@@ -164,7 +164,9 @@ class Result(ResultData):
         With `draws`, a .npy file holds the draws instead, and a .mat file holds them as well.
         It replaces an earlier export, and no other file.
         """
-        exports.write_file(quantities_of(self, method), Path(path), draws)
+        exports.write_file(
+            quantities_of(self, method), Path(path), draws, self.experiment.efficiency
+        )
 
     def __repr__(self) -> str:
         return (

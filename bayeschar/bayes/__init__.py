@@ -35,7 +35,9 @@ def build_model(
     from bayeschar.bayes.peaks import model_at_its_peak
 
     source = find_model(model)
-    return model_at_its_peak(BestFits(experiment, 0, ideal_bench).fit(source.family), source, priors)
+    return model_at_its_peak(
+        BestFits(experiment, 0, ideal_bench).fit(source.family), source, priors
+    )
 
 
 def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int = 0) -> Estimate:

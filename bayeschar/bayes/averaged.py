@@ -25,7 +25,9 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
     ranks = (np.random.default_rng(seed).permutation(chains * length) + 0.5) / (chains * length)
     source = np.searchsorted(np.cumsum(weights)[:-1], ranks).reshape(chains, length)
 
-    draws = _mixed([d if "departure" in d else d.assign(departure=0 * d.gamma) for d in sets], source)
+    draws = _mixed(
+        [d if "departure" in d else d.assign(departure=0 * d.gamma) for d in sets], source
+    )
     reference = complex_array(main.value)
     matrices, values = complex_array(draws), np.array([complex_array(e.value) for e in estimates])
     if not data.tells_mirror:
@@ -33,9 +35,14 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
     is_near = abs(values - reference) <= _SAME_DEVICE * matrices.std((0, 1)) + 1e-9
     near = weights * is_near.all((1, 2))
     middle, gammas = np.average(values, 0, near), [float(e.value.gamma) for e in estimates]
-    centre = Devices(np.average(gammas, 0, near), balance(middle) if data.block.is_whole else middle)
+    centre = Devices(
+        np.average(gammas, 0, near), balance(middle) if data.block.is_whole else middle
+    )
     value, devices = label_devices(
-        data.experiment.singles, centre, Devices(draws.gamma.values, matrices), tells_mirror=data.tells_mirror
+        data.experiment.singles,
+        centre,
+        Devices(draws.gamma.values, matrices),
+        tells_mirror=data.tells_mirror,
     )
     assert devices is not None
     draws = draws.assign(devices)
@@ -55,7 +62,9 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
     signs = ambiguity_notices(AVERAGED, data.experiment, draws, np.ones(1))
     worst = {"rhat": max, "ess": min, "divergences": sum, "converged": all, "fits": all}
     diagnostics = main.diagnostics | {"draws": length, "family": AVERAGED}
-    diagnostics |= {name: of(e.diagnostics[name] for e in that_matter) for name, of in worst.items()}
+    diagnostics |= {
+        name: of(e.diagnostics[name] for e in that_matter) for name, of in worst.items()
+    }
     diagnostics |= {f"weight_{estimate.method}": weight for weight, estimate in parts}
     return Estimate(
         method=AVERAGED,

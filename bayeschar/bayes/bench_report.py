@@ -15,6 +15,7 @@ from bayeschar.messages import Notice
 PRESENT, ONE_OF_TWO = 0.95, 0.98
 """The probabilities above which a flaw is named, or a pair of which the data need one."""
 _WORTH_A_REMEDY = 0.25  # of a variance; curing less would narrow an error bar by under an eighth
+_WORTH_RULING_OUT = 0.6  # clean benches seldom owe so much to mere doubt
 _RIVALS_OF_GAMMA = ("g2", "accidentals")
 _SYMBOLS = {"alpha": "α", "theta": "θ", "gamma": "γ"}
 
@@ -72,9 +73,9 @@ def _advice(fits: BestFits, shares: dict[str, dict[str, float]]) -> str:
         flaw = max(fits.data.flaws, key=lambda flaw: shares[quantity][flaw.name])
         assert fits.benches is not None
         is_likely = fits.benches.probability(flaw.variable) > 0.5
-        if is_likely and 1 - shares[quantity][SHOT_NOISE] > _WORTH_A_REMEDY:
+        if 1 - shares[quantity][SHOT_NOISE] > (_WORTH_A_REMEDY if is_likely else _WORTH_RULING_OUT):
             return (
-                f"The largest flaw is {flaw.title}, with {100 * shares[quantity][flaw.name]:.0f} % "
+                f"The largest {'' if is_likely else 'possible '}flaw is {flaw.title}, with {100 * shares[quantity][flaw.name]:.0f} % "
                 f"of the variance of {_SYMBOLS[quantity]}. More counts will not cure it. {flaw.remedy}"
             )
     return "No flaw stands out, so more counts will narrow the error bars."

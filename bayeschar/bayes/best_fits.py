@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logsumexp, ndtri
@@ -11,11 +12,20 @@ from bayeschar.bayes.data import Data
 from bayeschar.bayes.families import LOSSY, UNITARY, Family
 from bayeschar.bayes.search import Mode, Search
 from bayeschar.bayes.search.modes import refine
+from bayeschar.bayes.slips import Slips
 from bayeschar.data import ExperimentData
 
-DECISIVE_LOG_ODDS = 10.0
-"""For transposed singles. Chance gives such odds against sound data once in 20,000 times."""
 _BENCH_STREAM = 20  # of random numbers, apart from the search's
+_DOUBT = 2.0  # in log evidence; where a lossy chip leads by less, no slip could be decisive
+_GROSS = 0.25  # of the largest size of a flaw; one so large may be hiding a slip
+_MATCH = (4.0, 0.1)  # in sd, and for the error of a prediction: a visibility that is another's
+
+
+class Suspects(NamedTuple):
+    """The `names` of measurements that were left out, and whether each fits the other's ports."""
+
+    names: list[str]
+    exchanged: bool
 
 
 @dataclass(frozen=True)
@@ -58,17 +68,58 @@ class Fit:
 class BestFits:
     """The modes of one experiment, for each family of devices.
 
-    If not even a lossy device fits, the visibilities contradict each other. `contradiction` is then
+    If no unitary device fits well, the likely slips are tried. `swap` is a mix-up of the singles'
+    ports, which is only named. `suspects` are scans that were left out of `data`, in words.
+    If not even a lossy device fits then, the visibilities contradict each other. `contradiction` is
     the failed fit, and every model infers a further error on all of them.
     """
 
     def __init__(self, experiment: ExperimentData, seed: int, ideal_bench: bool = True) -> None:
-        self.seed = seed
-        self._search_in(replace(Data.of(experiment), ideal_bench=ideal_bench))
+        self.seed, self.swap, self.suspects = seed, None, Suspects([], False)
+        given = replace(Data.of(experiment), ideal_bench=ideal_bench)
+        if exchanged := not ideal_bench and given.level_check.exchanged():
+            self._leave_out(given, exchanged)
+        else:
+            self._search_in(given)
+        if self._needs_excuses():
+            self._try_slips()
         best = self.modes(LOSSY)[0].goodness
         self.contradiction = None if best.fits else best
-        if self.contradiction and not self.data.noisy.all():
-            self._search_in(self.data.with_noise_everywhere())
+        if self.contradiction:
+            self._search_in(replace(self.data.with_noise_everywhere(), ideal_bench=True))
+        elif self.swap:  # flaws would only be blamed for it
+            self._search_in(replace(self.data, ideal_bench=True))
+
+    @property
+    def is_sound(self) -> bool:
+        return self.contradiction is None and self.swap is None
+
+    def _needs_excuses(self) -> bool:
+        """Whether the data fit only with loss in the chip or with a gross flaw, or not at all."""
+        unitary, lossy = (self.modes(family)[0] for family in (UNITARY, LOSSY))
+        flaws = [f for f in self.data.flaws if not f.is_stated and f.name != "level_scatter"]
+        return (
+            not (unitary.goodness.fits and lossy.goodness.fits)
+            or lossy.log_evidence > unitary.log_evidence + _DOUBT
+            or any(unitary.values[f.variable] > _GROSS * f.prior.largest for f in flaws)
+        )
+
+    def _try_slips(self) -> None:
+        slips = Slips(self.data, self.modes(LOSSY)[0], self.seed)
+        self.swap = slips.swap()
+        if not (self.swap or self.data.ideal_bench) and (wrong := slips.wrong_rows()):
+            self._leave_out(self.data, wrong)
+
+    def _leave_out(self, data: Data, rows: list[int]) -> None:
+        self._search_in(data.without(rows))
+        best = max((self.modes(f)[0] for f in (UNITARY, LOSSY)), key=lambda m: m.log_evidence)
+        predicted = data.visibilities.predict(
+            data.two_photon.factors(best.transfer), gamma=best.values["gamma"]
+        )
+        misses = abs(predicted[rows[::-1]] - data.observed[rows])
+        exchanged = len(rows) == 2 and bool((misses < _MATCH[0] * data.sd[rows] + _MATCH[1]).all())
+        names = [*self.suspects.names, *map(data.visibilities.describe, rows)]
+        self.suspects = Suspects(names, exchanged and len(names) == 2)
 
     def _search_in(self, data: Data) -> None:
         self.data, self._search = data, Search(data, self.seed)
@@ -96,20 +147,12 @@ class BestFits:
         unitary, lossy = self.fit(UNITARY), self.fit(LOSSY)
         probability = float(expit(lossy.log_evidence - unitary.log_evidence))
         if lossy.benches is not None:
-            return Unitarity(probability, *lossy.benches.quantiles("departure", [0.5, 0.025, 0.975]).tolist())
-        size, log_sd = float(lossy.modes[0].values["departure"]), lossy.modes[0].log_sds["departure"]
+            return Unitarity(
+                probability, *lossy.benches.quantiles("departure", [0.5, 0.025, 0.975]).tolist()
+            )
+        size, log_sd = (
+            float(lossy.modes[0].values["departure"]),
+            lossy.modes[0].log_sds["departure"],
+        )
         factor = np.exp(ndtri(0.975) * log_sd)
         return Unitarity(probability, size, size / factor, size * factor)
-
-    @cached_property
-    def looks_transposed(self) -> bool:
-        """Whether the singles suit the visibilities far better with inputs and outputs swapped.
-
-        A lossy device and uneven γ can absorb that mistake, and would then be confidently wrong.
-        """
-        looks_unitary = self.unitarity.probability_lossy < 0.5 and self.contradiction is None
-        if looks_unitary or len(self.data.block.outputs) != len(self.data.block.inputs):
-            return False
-        swapped = Search(replace(self.data, singles=self.data.singles.transposed()), self.seed)
-        gain = swapped.modes(LOSSY)[0].log_evidence - self.modes(LOSSY)[0].log_evidence
-        return gain > DECISIVE_LOG_ODDS

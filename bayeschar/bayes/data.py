@@ -1,5 +1,6 @@
 """An experiment, reduced to what the likelihood of a device needs."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from bayeschar.bayes import priors
 from bayeschar.bayes.bench import Flaw, Observation, UnevenGamma
 from bayeschar.bayes.flaws import BenchFlaw, Effects, Patterns, possible_flaws
-from bayeschar.bayes.levels import Levels, comparable_levels
+from bayeschar.bayes.levels import LevelCheck, Levels
 from bayeschar.bayes.singles import PooledSingles, pool_singles
 from bayeschar.bayes.two_photon import StatedGamma, Visibilities
 from bayeschar.bayes.unitarity import NearlyUnitary
@@ -56,6 +57,7 @@ class Data:
     reference: np.ndarray | None = None
     flat_calibration: bool = False
     ideal_bench: bool = True
+    uses_levels: bool = True
     singles_worth: np.ndarray | float = 1.0
 
     @classmethod
@@ -84,6 +86,19 @@ class Data:
         """These data, admitting that every visibility has an error beyond its stated one."""
         return replace(self, noisy=np.ones_like(self.noisy))
 
+    def without(self, rows: Collection[int]) -> "Data":
+        """These data, less those of the device's two-photon measurements."""
+        experiment, kept = (
+            self.experiment,
+            iter(~np.isin(np.flatnonzero(self.on_device), list(rows))),
+        )
+        scans, bare = (
+            [m for m in kind if next(kept)] for kind in (experiment.scans, experiment.visibilities)
+        )
+        fewer = Data.of(replace(experiment, scans=tuple(scans), visibilities=tuple(bare)))
+        settings = ("flat_calibration", "ideal_bench", "uses_levels")
+        return replace(fewer, **{name: getattr(self, name) for name in settings})
+
     @cached_property
     def observations(self) -> tuple[Observation, ...]:
         """Every measurement, with the flaws through which it is seen. A new kind is listed here."""
@@ -103,8 +118,13 @@ class Data:
 
     @cached_property
     def levels(self) -> Levels | None:
-        fits = () if self.ideal_bench else self.collapsed.fits[: len(self.experiment.scans)]
-        return comparable_levels(fits, self.singles, self.block)
+        return self.level_check.comparable() if self.uses_levels and not self.ideal_bench else None
+
+    @cached_property
+    def level_check(self) -> LevelCheck:
+        return LevelCheck(
+            self.collapsed.fits[: len(self.experiment.scans)], self.singles, self.block
+        )
 
     @cached_property
     def flaws(self) -> dict[BenchFlaw, Effects]:

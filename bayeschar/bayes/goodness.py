@@ -11,6 +11,10 @@ from bayeschar.bayes.bench import Observation
 MISFIT = 1e-4
 """The p-value of χ² below which a model does not fit."""
 _LEAST_FREEDOM = 0.05  # a row that the fit absorbs whole would otherwise seem to miss by far
+_NEARLY_AS_BAD, _MOST_NAMED = (
+    0.8,
+    6,
+)  # as a share of the worst miss; more rows would name no culprit
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +46,19 @@ class Goodness:
     def fits(self) -> bool:
         return bool(chdtrc(max(self.dof, 1), max(self.chi2, 0)) > MISFIT)
 
-    def worst(self, share: float = 1.0) -> list[tuple[str, float]]:
-        """The rows that miss what the others predict by `share` of the worst miss, in sd."""
-        misses = np.sqrt(self.rows.clip(0) / (1 - self.leverage).clip(_LEAST_FREEDOM))
+    @property
+    def misses(self) -> np.ndarray:
+        """By how many sd each row misses what the others predict."""
+        return np.sqrt(self.rows.clip(0) / (1 - self.leverage).clip(_LEAST_FREEDOM))
+
+    def worst_rows(self) -> np.ndarray:
+        """The worst row, and those nearly as bad, since a loop of phases shares the blame."""
+        misses = self.misses
+        return np.argsort(-misses)[
+            : min(np.sum(misses >= _NEARLY_AS_BAD * misses.max()), _MOST_NAMED)
+        ]
+
+    def worst(self) -> list[tuple[str, float]]:
+        """Those rows in words, with their misses."""
         rows = [(o.measurement, row) for o in self.observations for row in range(len(o.cells))]
-        order = np.argsort(-misses)[: np.sum(misses >= share * misses.max())]
-        return [(rows[n][0].describe(rows[n][1]), float(misses[n])) for n in order]
+        return [(rows[n][0].describe(rows[n][1]), float(self.misses[n])) for n in self.worst_rows()]

@@ -115,7 +115,9 @@ def further_variance(observation: Observation) -> Kernel:
             on_squares = cotangent @ patterns.T
             return tuple(2 * scale * on_squares[..., n] for n, scale in enumerate(scales))
 
-        return (observation.further_variance(dict(zip(observation.noises, scales, strict=True))),), pullback
+        return (
+            observation.further_variance(dict(zip(observation.noises, scales, strict=True))),
+        ), pullback
 
     return kernel
 

@@ -9,13 +9,14 @@ import numpy as np
 from bayeschar.bayes.singles import PooledSingles
 from bayeschar.data.likelihood import Measurement, Slopes, Unknown
 from bayeschar.optics import Block
-from bayeschar.optics.ports import Ports, path_entries
+from bayeschar.optics.ports import path_entries
 from bayeschar.scans import ScanFit
 
 INCOMPARABLE = 0.25
 """Levels that miss the singles by this typical share were not counted alike, and say nothing."""
 _VAGUEST = 0.1  # a level with a larger relative error adds nothing, and is not Gaussian
 _STRAY_SD, _STRAY_SHARE = 8.0, 0.15  # a level this far from the rest had another time or detector
+_MATCH_SD = 4.0  # within which a level is another scan's
 _SD_PER_MEDIAN = 1.48  # of the absolute value of a Gaussian
 
 
@@ -53,45 +54,68 @@ class Levels(Measurement):
         return self.labels[row]
 
 
-def comparable_levels(fits: Sequence[ScanFit], singles: PooledSingles, block: Block) -> Levels | None:
-    """The levels that can be compared within a pair of inputs, or None if there are none."""
-    if not fits:
-        return None
-    ports: list[Ports] = [fit.scan.ports for fit in fits]
-    level, relative_sd = np.transpose([fit.far_rate for fit in fits])
-    cells = block.entries(ports)
-    efficiency, power = singles.efficiency.ravel()[cells], singles.power.ravel()[cells]
-    gain = efficiency[:, 0] * efficiency[:, 1]
-    ratio = np.log(level / gain / (power[:, 0] * power[:, 1] + power[:, 2] * power[:, 3]))
-    pairs = np.unique([p.inputs for p in ports], axis=0, return_inverse=True)[1].ravel()
+class LevelCheck:
+    """Each scan's level against what the singles and the other scans of its pair of inputs predict.
 
-    def with_company(rows: np.ndarray) -> np.ndarray:
-        return rows[np.bincount(pairs[rows], minlength=len(pairs))[pairs[rows]] > 1]
+    `miss` (S,) is the logarithm of that ratio. It is NaN where there is nothing to compare.
+    """
 
-    rows = with_company(np.flatnonzero(relative_sd < _VAGUEST))
-    if not rows.size:
-        return None
-    brightness = np.array([np.median(ratio[rows[pairs[rows] == pair]]) for pair in pairs[rows]])
-    miss = abs(ratio[rows] - brightness)
-    typical = _SD_PER_MEDIAN * np.median(miss[miss > 0]) if miss.any() else 0.0
-    gain[rows] *= np.exp(brightness)
-    limit = np.maximum(_STRAY_SD * np.maximum(typical, relative_sd[rows]), _STRAY_SHARE)
-    rows = with_company(rows[miss < limit])
-    if typical > INCOMPARABLE or not rows.size:
-        return None
+    def __init__(self, fits: Sequence[ScanFit], singles: PooledSingles, block: Block) -> None:
+        self._ports, self._block = [fit.scan.ports for fit in fits], block
+        self._level, self._sd = np.reshape([fit.far_rate for fit in fits], (-1, 2)).T
+        self.miss, self._typical = np.full(len(fits), np.nan), 0.0
+        if not fits:
+            return
+        self._cells = block.entries(self._ports)
+        efficiency, power = (a.ravel()[self._cells] for a in (singles.efficiency, singles.power))
+        self._gain = efficiency[:, 0] * efficiency[:, 1]
+        ratio = np.log(self._level / self._gain / np.sum(power[:, ::2] * power[:, 1::2], 1))
+        inputs = [ports.inputs for ports in self._ports]
+        self._pairs = np.unique(inputs, axis=0, return_inverse=True)[1].ravel()
+        rows = self._with_company(self._sd < _VAGUEST)
+        for pair in np.unique(self._pairs[rows]):
+            members = rows[self._pairs[rows] == pair]
+            brightness = np.median(ratio[members])
+            self.miss[members] = ratio[members] - brightness
+            self._gain[members] *= np.exp(brightness)
+        if (sizes := abs(self.miss[abs(self.miss) > 0])).size:  # a median misses itself by 0
+            self._typical = _SD_PER_MEDIAN * float(np.median(sizes))
 
-    outputs, inputs = np.divmod(cells[rows, :2], block.shape[1])
-    numbers = np.unique(pairs[rows], return_inverse=True)[1]
-    return Levels(
-        entries=path_entries([ports[row] for row in rows]),
-        observed=level[rows],
-        sd=(level * relative_sd)[rows],
-        gain=gain[rows],
-        scans=rows,
-        members={
-            "output_efficiency": np.eye(block.shape[0])[outputs].sum(1),
-            "input_efficiency": np.eye(block.shape[1])[inputs].sum(1),
-            "pair_brightness": np.eye(numbers.max() + 1)[numbers],
-        },
-        labels=tuple(f"the far-delay level of {ports[row]}" for row in rows),
-    )
+    def comparable(self) -> Levels | None:
+        """The levels that were counted alike, if any were."""
+        if not np.isfinite(self.miss).any() or self._typical > INCOMPARABLE:
+            return None
+        if not (rows := self._with_company(abs(self.miss) < self._limit)).size:
+            return None
+        outputs, inputs = np.divmod(self._cells[rows, :2], self._block.shape[1])
+        numbers = np.unique(self._pairs[rows], return_inverse=True)[1]
+        return Levels(
+            entries=path_entries([self._ports[row] for row in rows]),
+            observed=self._level[rows],
+            sd=(self._level * self._sd)[rows],
+            gain=self._gain[rows],
+            scans=rows,
+            members={
+                "output_efficiency": np.eye(self._block.shape[0])[outputs].sum(1),
+                "input_efficiency": np.eye(self._block.shape[1])[inputs].sum(1),
+                "pair_brightness": np.eye(numbers.max() + 1)[numbers],
+            },
+            labels=tuple(f"the far-delay level of {self._ports[row]}" for row in rows),
+        )
+
+    def exchanged(self) -> list[int]:
+        """Two scans that each have the other's level, while all the rest have their own."""
+        rows = np.flatnonzero(abs(self.miss) > self._limit)
+        if len(rows) != 2 or self._typical > _STRAY_SHARE / _MATCH_SD:
+            return []
+        gap = np.log(self._level[rows] / self._level[rows[::-1]])
+        tolerance = _MATCH_SD * np.hypot(self._typical, self._sd[rows].max())
+        return rows.tolist() if (abs(self.miss[rows] - gap) < tolerance).all() else []
+
+    @property
+    def _limit(self) -> np.ndarray:
+        return np.maximum(_STRAY_SD * np.maximum(self._typical, self._sd), _STRAY_SHARE)
+
+    def _with_company(self, chosen: np.ndarray) -> np.ndarray:
+        """The `chosen` rows, less those that are the only one of their pair of inputs."""
+        return np.flatnonzero(chosen & (np.bincount(self._pairs, chosen)[self._pairs] > 1))

@@ -9,16 +9,20 @@ from bayeschar.optics import Block
 
 NOT_UNITARY = 0.9
 """The probability of `lossy` against `unitary` above which the chip is called not unitary."""
-_NEARLY_AS_BAD = 0.8  # misses this near to the worst are named too, since loops share the blame
 
 
 def data_faults(fits: BestFits) -> list[Notice]:
     """The warnings that leave no method's estimate fit to quote."""
-    return [*_transposed(fits), *_contradiction(fits)]
+    return [*_swapped(fits), *_contradiction(fits)]
 
 
 def data_notices(fits: BestFits) -> list[Notice]:
-    notices = [*data_faults(fits), *fits.data.collapsed.notices, *_calibration(fits)]
+    notices = [
+        *data_faults(fits),
+        *_suspects(fits),
+        *fits.data.collapsed.notices,
+        *_calibration(fits),
+    ]
     if fits.data.flat_calibration:
         message = "The calibration scan shows no dip, so the posteriors do not use it."
         advice = "Check that its delays cover the dip, and that the photons match in polarization."
@@ -53,9 +57,34 @@ def unitarity_notices(unitarity: Unitarity, block: Block) -> list[Notice]:
     ]
 
 
-def _transposed(fits: BestFits) -> list[Notice]:
-    if not fits.looks_transposed:
+def _suspects(fits: BestFits) -> list[Notice]:
+    names, exchanged = fits.suspects
+    if not names:
         return []
+    finding = (
+        "seem to be under each other's names" if exchanged else "cannot be right, if the rest is"
+    )
+    message = f"The posteriors leave out {' and '.join(names)}, which {finding}."
+    advice = (
+        "Check those ports against your notes, or measure again. paper still uses all the data."
+    )
+    return [Notice("suspect_scan", message, advice)]
+
+
+def _swapped(fits: BestFits) -> list[Notice]:
+    if fits.swap is None:
+        return []
+    if fits.swap.ports:
+        first, second = fits.swap.ports
+        message = (
+            f"The singles fit the two-photon data far better with {fits.swap.side}s {first} and "
+            f"{second} swapped, so every estimate here is probably wrong."
+        )
+        advice = (
+            "The data cannot say whether the singles or the scans have the right numbers. Check the "
+            "cables against your notes, correct one of the two, and run again."
+        )
+        return [Notice("swapped_ports", message, advice)]
     message = (
         "The singles fit the two-photon data far better with their inputs and outputs swapped, "
         "so every estimate here is probably wrong."
@@ -70,7 +99,7 @@ def _transposed(fits: BestFits) -> list[Notice]:
 def _contradiction(fits: BestFits) -> list[Notice]:
     if (failed := fits.contradiction) is None:
         return []
-    named = [f"{name} ({miss:.0f} sd)" for name, miss in failed.worst(_NEARLY_AS_BAD)]
+    named = [f"{name} ({miss:.0f} sd)" for name, miss in failed.worst()]
     noise = float(fits.modes(LOSSY)[0].values["visibility_noise"])
     return [
         Notice(

@@ -60,7 +60,9 @@ def sample_posterior(
     if sampler == "pymc":
         trace = run_nuts(mixture, watched, least_draws, rng, report)
     else:
-        most_gradients = MOST_GRADIENTS if data.inflation == 1 else MOST_GRADIENTS_IN_A_MISFIT
+        most_gradients = (
+            MOST_GRADIENTS if data.inflation == 1 and fits.is_sound else MOST_GRADIENTS_IN_A_MISFIT
+        )
         trace = run_chains(
             Chains(mixture, flips, rng), watched, least_draws, most_gradients, report
         )
@@ -85,7 +87,7 @@ def sample_posterior(
         "gradients": trace.gradients,
         "modes": int(np.count_nonzero(shares)),
         "converged": not sampling,
-        "fits": not misfit and fits.contradiction is None and not fits.looks_transposed,
+        "fits": not misfit and fits.is_sound,
         "chi2": goodness.chi2,
         "dof": goodness.dof,
         "error_inflation": float(np.sqrt(data.inflation)),

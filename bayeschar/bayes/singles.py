@@ -1,5 +1,6 @@
 """The singles as a measurement: their repetitions, pooled into one count for each entry."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -47,11 +48,12 @@ class PooledSingles(Measurement):
     def counts(self) -> np.ndarray:
         return self.observed.reshape(self.power.shape)
 
-    def transposed(self) -> "PooledSingles":
-        """The singles of a square block, had their inputs and outputs been swapped."""
+    def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "PooledSingles":
+        """The singles, had their ports been mixed up as `move` mixes up a matrix."""
         names = ("exposure", "dark", "power", "duration", "load")
-        swapped = {name: getattr(self, name).T for name in names}
-        return replace(self, observed=self.counts.T.ravel(), **swapped)
+        moved = {name: move(getattr(self, name)) for name in names}
+        counts = move(self.counts).ravel()
+        return replace(self, observed=counts, sd=np.sqrt(counts + 1), **moved)
 
     @cached_property
     def unknowns(self) -> dict[str, Unknown]:

@@ -65,6 +65,10 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         pairs = result.comparison.pairs.items()
         rows = [[method, *map(ratio_text, pair.median_ratios.values())] for method, pair in pairs]
         console.print(_table(["method", "γ", "α", "θ", "W"], rows), "")
+    if budget := result.checks.get("error_budget"):
+        say("Error budget: each source's share of the variance")
+        console.print(_table(words.BUDGET_HEADINGS, words.error_budget(result)), "")
+        say(" ".join([budget["advice"], *budget["notes"]]) + "\n")
     say(result.comparison.verdict)
     say(f"Recommended: {result.recommended}. {result.reason}", "bold")
     print_notices(words.ordered_notices(result))

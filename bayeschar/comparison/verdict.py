@@ -25,7 +25,14 @@ _WHY = {
     "constrain the phases too. Narrower bars are expected, and no fault of the bootstrap.",
     "lossy": "It assumes a nearly unitary device and infers how nearly, so its phases are usually "
     "sharper than the free model's and less sharp than the unitary model's.",
+    "averaged": "It mixes unitary and lossy by their evidence. Like them, it also allows for flaws "
+    "of the bench, which the bootstrap does not.",
 }
+_FLAWED_BENCH = (
+    "The bench's flaws make the error bars of both the bootstrap and the free model too narrow, "
+    "since those assume an ideal bench."
+)
+_SLIGHT = 1e-3  # a stated flaw this small shifts a count by less than the usual shot noise
 _WHY_OTHER = "It has its own assumptions, so a different width is no test of the bootstrap."
 
 
@@ -67,7 +74,27 @@ def judge(pairs: Mapping[str, Pair], result: ResultData) -> Verdict:
             "since the data cannot tell U from U*."
         )
     explanation = tuple(filter(None, [*texts, "" if faults[best] else _held(best, pairs[best])]))
-    return Verdict(shown[0][1], f"{sentence[0].upper()}{sentence[1:]}.", explanation)
+    status, sentence = shown[0][1], f"{sentence[0].upper()}{sentence[1:]}."
+    if _bench_matters(pairs, result):
+        status = "too_narrow" if status in ("agree", "wider") else status
+        sentence = (
+            f"{_FLAWED_BENCH} Under that assumption, {sentence[0].lower()}{sentence[1:]}"
+            if len(shown) == 1
+            else f"{sentence} {_FLAWED_BENCH}"
+        )
+    return Verdict(status, sentence, explanation)
+
+
+def _bench_matters(pairs: Mapping[str, Pair], result: ResultData) -> bool:
+    """Whether a flaw was found, or is stated or suspected and widens the amplitudes' error bars."""
+    if any(notice.code == "bench_flaw" for notice in result.notices):
+        return True
+    if not result.checks.get("bench") or result.recommended not in pairs.keys() - {CROSS_CHECK}:
+        return False
+    stated = any(
+        flaw["stated"] and flaw["value"] > _SLIGHT for flaw in result.checks["bench"].values()
+    )
+    return stated or pairs[result.recommended].median_ratios["alpha"] > TOLERANCE
 
 
 def _fault(pair: Pair, not_unitary: bool) -> str:

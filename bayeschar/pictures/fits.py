@@ -7,6 +7,7 @@ import numpy as np
 from bayeschar.data import ExperimentData
 from bayeschar.messages import listing
 from bayeschar.notation import true_minus
+from bayeschar.optics import Ports
 from bayeschar.optics.spectra import SPEED_OF_LIGHT
 from bayeschar.pictures.chart import FAR_SD, Z_95, Mark, Panel, points, residuals
 from bayeschar.pictures.colours import BLUE, CYCLE, DASHES, GREY, VERMILION
@@ -33,10 +34,13 @@ class Fits:
 
         columns = np.full((len(_COLUMNS), len(self.ports)), np.nan)
         if self.estimate.bayesian and (table := self.estimate.tables.get("fit")):
-            fitted, fitted_kinds = table[_COLUMNS].to_dataarray().values, table["kind"].values
-            for kind in set(fitted_kinds) & set(self.kinds):
-                columns[:, self.kinds == kind] = fitted[:, fitted_kinds == kind]
-        # The paper's estimate has no such table, and a posterior leaves out a flat calibration.
+            places: dict[tuple, list[int]] = {}
+            for row, (kind, ports) in enumerate(zip(self.kinds, self.ports, strict=True)):
+                places.setdefault((kind, *ports), []).append(row)
+            labels = zip(*(table[name].values for name in ("kind", *Ports._fields)), strict=True)
+            rows = [places[label].pop(0) for label in labels]
+            columns[:, rows] = table[_COLUMNS].to_dataarray().values
+        # The paper's estimate has no such table, and a posterior leaves out what it cannot use.
         if (missing := np.isnan(columns).all(0)).any():
             columns = np.where(missing, self._worked_out(), columns)
         self.observed, self.observed_sd, self.predicted, self.predicted_sd, self.z = columns

@@ -13,6 +13,8 @@ from bayeschar.optics.moduli import moduli_rest_on
 from bayeschar.result_data import ResultData, quantities_of
 
 _MOST_OF_A_KIND = 5  # more would bury the other warnings
+BUDGET_HEADINGS = ["source", "α", "θ", "γ", "probability", "size (95 %)"]
+_MINOR_SHARE = 0.1  # of a variance, which is a twentieth of an error bar
 _ON_BY_DEFAULT = ("calibrate", "project", "stabilize")
 
 
@@ -82,12 +84,37 @@ def matrix_meaning(result: ResultData) -> str:
     """What the recommended method's matrix W is. For a block, what its moduli rest on."""
     block = result.experiment.block
     if not block.is_whole:
-        return f"W is the part of the chip's matrix for {block}. {moduli_rest_on(block)[1]}"
+        rest_on = moduli_rest_on(block, result.experiment.efficiency)[1]
+        return f"W is the part of the chip's matrix for {block}. {rest_on}"
     if not np.allclose(dagger(result.matrix) @ result.matrix, np.eye(block.modes), atol=1e-6):
         return "W is the device's transfer matrix, scaled to remove the losses at its ports."
     if "transfer_re" in result.estimate().value:
         return "W is the unitary matrix nearest to the fitted device (the paper's Algorithm 7)."
     return "W is the device's unitary matrix, without the losses at its ports."
+
+
+def error_budget(result: ResultData) -> list[list[str]]:
+    """Rows under `BUDGET_HEADINGS`: shot noise, and each flaw that is likely or costs precision."""
+    if not (budget := result.checks.get("error_budget")):
+        return []
+    shares = [budget["shares"][name] for name in ("alpha", "theta", "gamma")]
+
+    def row(title: str, names: list[str], probability: str = "", size: str = "") -> list[str]:
+        percents = (100 * sum(share[name] for name in names) for share in shares)
+        return [title, *(f"{percent:.0f} %" for percent in percents), probability, size]
+
+    rows, minor = [row("shot noise", ["shot_noise"])], []
+    flaws = result.checks["bench"]
+    for name in sorted(flaws, key=lambda name: -sum(share[name] for share in shares)):
+        flaw = flaws[name]
+        if flaw["probability"] < 0.5 and max(share[name] for share in shares) < _MINOR_SHARE:
+            minor.append(name)
+            continue
+        value, lower, upper = (f"{100 * flaw[key]:.2g}" for key in ("value", "lower", "upper"))
+        size = f"{value} % ({lower} to {upper})" if flaw["value"] else f"under {upper} %"
+        probability = "stated" if flaw["stated"] else f"{flaw['probability']:.2f}"
+        rows.append(row(flaw["title"], [name], probability, size))
+    return rows + [row("all other flaws", minor)] * bool(minor)
 
 
 def ordered_notices(result: ResultData) -> list[Notice]:

@@ -27,7 +27,8 @@ _MATRIX_HEADER += [f"{part}_{f}" for part in _MATRIX_PARTS for f in ("sd", "lowe
 def format_of(result: ResultData) -> int:
     """The format of summary.json and result.nc: the first one that can hold this result."""
     predicts = any("posterior_predictive" in e.tables for e in result.estimates.values())
-    is_plain = result.experiment.block.is_whole and not result.experiment.extra
+    experiment = result.experiment
+    is_plain = experiment.block.is_whole and not (experiment.extra or experiment.bench.to_dict())
     return FORMAT if is_plain and not predicts else LATEST_FORMAT
 
 

@@ -38,7 +38,9 @@ class Benches:
         evidence = np.array([part.log_evidence for part in parts])
         names = [name for name in parts[0].sizes if all(name in part.sizes for part in parts)]
         sizes = {name: np.concatenate([part.sizes[name] for part in parts]) for name in names}
-        weights = [share * part.weights for share, part in zip(softmax(evidence), parts, strict=True)]
+        weights = [
+            share * part.weights for share, part in zip(softmax(evidence), parts, strict=True)
+        ]
         return cls(sizes, np.concatenate(weights), float(logsumexp(evidence)))
 
     def probability(self, *names: str) -> float:
@@ -48,7 +50,9 @@ class Benches:
     def given(self, name: str) -> "Benches":
         """The posterior if this flaw is there."""
         weights = self.weights * (self.sizes[name] > 0)
-        return Benches(self.sizes, weights / weights.sum(), self.log_evidence + np.log(weights.sum()))
+        return Benches(
+            self.sizes, weights / weights.sum(), self.log_evidence + np.log(weights.sum())
+        )
 
     def quantiles(self, name: str, ranks: list[float]) -> np.ndarray:
         return np.quantile(self.sizes[name], ranks, weights=self.weights, method="inverted_cdf")
@@ -57,7 +61,9 @@ class Benches:
         """One bench in the middle: each scatter's root mean square, and each shift's mean."""
         shifts = {name for observation in data.observations for name in observation.unknowns}
         return {
-            name: np.asarray(self.weights @ sizes if name in shifts else np.sqrt(self.weights @ sizes**2))
+            name: np.asarray(
+                self.weights @ sizes if name in shifts else np.sqrt(self.weights @ sizes**2)
+            )
             for name, sizes in self.sizes.items()
         }
 

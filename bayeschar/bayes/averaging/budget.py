@@ -40,10 +40,14 @@ def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, flo
         parts |= _divided(np.sum(on_shifts @ covariance * on_shifts, 1), alone)
     per_blur = np.sum(slopes[:, : 2 * fit.cells] ** 2, 1) / (2 * fit.data.modes)
     for flaw in fit.data.flaws:
-        parts[flaw.name] += flaw.blur**2 * (benches.weights @ benches.sizes[flaw.variable] ** 2) * per_blur
+        parts[flaw.name] += (
+            flaw.blur**2 * (benches.weights @ benches.sizes[flaw.variable] ** 2) * per_blur
+        )
     total = sum(parts.values())
     return {
-        quantity: {name: float(np.mean((part / total)[names == quantity])) for name, part in parts.items()}
+        quantity: {
+            name: float(np.mean((part / total)[names == quantity])) for name, part in parts.items()
+        }
         for quantity in ("alpha", "theta", "gamma")
     }
 

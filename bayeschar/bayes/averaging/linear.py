@@ -47,7 +47,9 @@ class LinearFit:
             columns, local = rows.columns, rows.slopes[0]
             slopes.append(_sparse_rows(rows.pulls[0, :, None] * local, columns, size))
             outer = rows.weights[0, :, None, None] * local[:, :, None] * local[:, None]
-            outers.append(_sparse_rows(outer, columns[:, :, None] * size + columns[:, None], size**2))
+            outers.append(
+                _sparse_rows(outer, columns[:, :, None] * size + columns[:, None], size**2)
+            )
         self._pulls, self._outers = (sparse.vstack(m).T.tocsr() for m in (slopes, outers))
         self._weights = fit.noise_weights(self._state)
         self._unitarity = fit.unitarity(self._state)

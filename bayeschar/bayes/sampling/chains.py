@@ -166,7 +166,11 @@ class Chains:
         return self._choose(np.tile(np.log(weights), (CHAINS, 1)))
 
     def _move_to(
-        self, numbers: np.ndarray, benches: np.ndarray, log_ratio: np.ndarray, keep_coordinates: bool
+        self,
+        numbers: np.ndarray,
+        benches: np.ndarray,
+        log_ratio: np.ndarray,
+        keep_coordinates: bool,
     ) -> None:
         mixture = self._mixture
         old, new = mixture.frame(self.numbers, self.benches), mixture.frame(numbers, benches)

@@ -68,10 +68,14 @@ class Funnel(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Where in a point the `scales` are, and the `rest` that moves. Some are `periodic`."""
+    """Where in a point the `scales` are, and the `rest` that moves.
+
+    Some of those are logits of `fractions`, and some are `periodic`.
+    """
 
     rest: np.ndarray
     scales: np.ndarray
+    fractions: np.ndarray
     periodic: np.ndarray
 
 
@@ -119,7 +123,7 @@ class Frame:
         self, coordinates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """Points, log Jacobians (B,), and the map from the target's gradient to that in these."""
-        (rest, scales, periodic), mixed = self.places, coordinates @ self.metric
+        (rest, scales, fractions, periodic), mixed = self.places, coordinates @ self.metric
         white, (log_change, gain, bend) = mixed[:, : len(rest)], self.skew.at(mixed[:, len(rest) :])
         log_jacobian, steps = self.log_volume + np.log(gain).sum(1), []
         for n, funnel in enumerate(self.funnels):
@@ -130,8 +134,15 @@ class Frame:
             steps.append((n, funnel, factor, width, along))
         points = np.zeros((len(mixed), len(periodic)))
         points[:, rest], points[:, scales] = white @ self.root, log_change
+        # Near 0 or 1, a step inwards is taken in the fraction itself, not in its steep logit.
+        side = np.copysign(1, self.centre[..., fractions])
+        inwards = np.maximum(-side * points[:, fractions], 0)
+        points[:, fractions] += side * (inwards - np.log1p(inwards))
+        log_jacobian -= np.log1p(inwards).sum(1)
 
         def pullback(gradient: np.ndarray) -> np.ndarray:
+            gradient = gradient.copy()
+            gradient[:, fractions] = (gradient[:, fractions] + side * (inwards > 0)) / (1 + inwards)
             on_white, on_scales = gradient[:, rest] @ self.root, gradient[:, scales]
             for n, funnel, factor, width, along in reversed(steps):
                 on_axes, variance = on_white @ funnel.axes, width * width
@@ -145,8 +156,11 @@ class Frame:
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         """The inverse of `points`, with each angle taken within ±π of the centre."""
-        (rest, scales, periodic), offset = self.places, points - self.centre
+        (rest, scales, fractions, periodic), offset = self.places, points - self.centre
         offset = np.where(periodic, wrap(offset), offset)
+        side = np.copysign(1, self.centre[..., fractions])
+        inwards = np.maximum(-side * offset[:, fractions], 0)
+        offset[:, fractions] += side * (inwards - np.expm1(inwards))
         white, log_change = offset[:, rest] @ self.inverse_root, offset[:, scales]
         for n, funnel in reversed(list(enumerate(self.funnels))):
             _, width, centre = funnel.at(log_change[:, n])

@@ -68,7 +68,9 @@ def run_nuts(
                 compute_convergence_checks=False,
             )
             coordinates = run.posterior["white"].values
-            benches = run.posterior["bench"].values.ravel() if len(frames) > 1 else [0] * CHAINS * draws
+            benches = (
+                run.posterior["bench"].values.ravel() if len(frames) > 1 else [0] * CHAINS * draws
+            )
             frame = Frame.by_row([frames[number] for number in benches])
             points = frame.points(coordinates.reshape(-1, size))[0].reshape(CHAINS, draws, -1)
             statistics = {name: run.sample_stats[name].values for name in _STATISTICS}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
-from pymc.logprob.transforms import CircularTransform, LogTransform
+from pymc.logprob.transforms import CircularTransform, LogOddsTransform, LogTransform
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
@@ -23,7 +23,8 @@ class Target:
     """The `log_density` of `model`, by default its posterior's, at points of shape (B, size).
 
     `slices` locates each free variable in a point. `periodic` marks the angles, and `scales` lists
-    the places of positive scalars, which are often the width of something else. Under the name of
+    the places of positive scalars, which are often the width of something else. `fractions`
+    lists those of scalars from 0 to 1. Under the name of
     an observed variable in `predicted`, `values` gives its first parameter. With `stabilise`,
     PyTensor first rewrites the density against overflow, as for PyMC's own samplers. The variables that are
     `held` keep their places in a point, but no Hamiltonian step moves them.
@@ -49,7 +50,7 @@ class Target:
         self.size = int(ends[-1])
         self.slices = {rv.name: slice(*ends[n : n + 2]) for n, rv in enumerate(model.free_RVs)}
         self.held = [n for name in held for n in range(self.size)[self.slices[name]]]
-        self.periodic, self.scales = np.zeros(self.size, bool), []
+        self.periodic, self.scales, self.fractions = np.zeros(self.size, bool), [], []
         self.least_curvature = np.full(self.size, _NO_CURVATURE)
         for rv in model.free_RVs:
             transform, place = model.rvs_to_transforms[rv], self.slices[rv.name]
@@ -59,6 +60,8 @@ class Target:
                 self.least_curvature[place] = LEAST_CURVATURE
             if isinstance(transform, LogTransform) and rv.ndim == 0:
                 self.scales.append(place.start)
+            if isinstance(transform, LogOddsTransform) and rv.ndim == 0:
+                self.fractions.append(place.start)
 
         named = {variable.name: variable for variable in (*model.free_RVs, *model.deterministics)}
         named |= {
@@ -67,7 +70,9 @@ class Target:
         self._named = dict(zip(named, model.replace_rvs_by_values(named.values()), strict=True))
         self._stabilise = stabilise
         self._density = self._rewritten(model.logp() if log_density is None else log_density)
-        moving = [v for name, v in zip(self.slices, self.variables, strict=True) if name not in held]
+        moving = [
+            v for name, v in zip(self.slices, self.variables, strict=True) if name not in held
+        ]
         slopes = iter(pytensor.grad(self._density, moving, disconnected_inputs="ignore"))
         self._slopes = [next(slopes) if v in moving else v.zeros_like() for v in self.variables]
         if stabilise:

@@ -26,7 +26,9 @@ class Whitening(Frame):
     def __init__(self, target: Target, start: np.ndarray, near: Frame | None = None) -> None:
         rest = np.setdiff1d(np.arange(target.size), [*target.scales, *target.held])
         self._target, self.centre = target, start.copy()
-        self.places = Places(rest, np.array(target.scales, int), target.periodic)
+        self.places = Places(
+            rest, np.array(target.scales, int), np.array(target.fractions, int), target.periodic
+        )
         if near is not None:
             self._climb(near.root @ near.root)
         for left in reversed(range(_MOST_RECENTRINGS)):

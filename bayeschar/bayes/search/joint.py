@@ -113,7 +113,9 @@ class JointFit:
         """Of every row of every observation, shape (B, rows)."""
         transfer, values = self.transfer(states), self.values(states)
         observations = self.data.observations
-        rows = [o.chi2(o.predict(transfer, values), o.further_variance(values)) for o in observations]
+        rows = [
+            o.chi2(o.predict(transfer, values), o.further_variance(values)) for o in observations
+        ]
         return np.concatenate(rows, 1) / self.data.inflation
 
     def noise_weights(self, states: np.ndarray) -> np.ndarray:
@@ -139,7 +141,9 @@ class JointFit:
             total -= flaw.shape[0] * np.log(values[flaw.scale])
         if self.family.is_constrained:
             prior, departure = self.data.nearly_unitary, values["departure"]
-            total += prior.log_normaliser(prior.overlaps(self.transfer(states), departure), departure)
+            total += prior.log_normaliser(
+                prior.overlaps(self.transfer(states), departure), departure
+            )
         return total
 
     def prior_slope(self, states: np.ndarray) -> np.ndarray:
@@ -170,7 +174,9 @@ class JointFit:
         parts = self.curvature(states)
         # A flaw cannot be less than absent, so one that presses against 0 is held there.
         held = np.zeros_like(parts.gradient, bool)
-        held[:, self._shifts] = (states[:, self._shifts] <= 0) & (parts.gradient[:, self._shifts] > 0)
+        held[:, self._shifts] = (states[:, self._shifts] <= 0) & (
+            parts.gradient[:, self._shifts] > 0
+        )
         np.einsum("bii->bi", parts.total)[held] *= _HOLDING
         return np.where(held, 0, parts.gradient), parts.total
 
@@ -248,7 +254,9 @@ class JointFit:
 
 
 def _sparse(unknown: Unknown, rows: int) -> tuple[np.ndarray, np.ndarray]:
-    response = np.ones((rows, 1)) if unknown.response is None else unknown.response.reshape(rows, -1)
+    response = (
+        np.ones((rows, 1)) if unknown.response is None else unknown.response.reshape(rows, -1)
+    )
     touched = np.argsort(response == 0, 1, kind="stable")
     touched = touched[:, : np.count_nonzero(response, axis=1).max()]
     return touched, np.take_along_axis(response, touched, 1)

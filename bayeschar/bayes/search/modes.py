@@ -118,7 +118,10 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
         governed[name] = np.sum(share * chi2, 1), np.sum(share * (1 - leverage), 1)
     if parts.unitarity is not None and fit.family.infers:
         prior, departure = data.nearly_unitary, values["departure"]
-        overlaps, matrix = prior.overlaps(transfer, departure), covariance[:, : 2 * cells, : 2 * cells]
+        overlaps, matrix = (
+            prior.overlaps(transfer, departure),
+            covariance[:, : 2 * cells, : 2 * cells],
+        )
         determined = prior.freedom(overlaps) - np.sum(parts.unitarity * matrix, (1, 2))
         share = 1 - prior.variance(0.0) / prior.variance(departure)
         governed["departure"] = share * prior.misfit(overlaps, departure), share * determined

@@ -10,6 +10,7 @@ from bayeschar.optics.moduli import tall
 TURNS = np.linspace(0, 2 * np.pi, 24, endpoint=False)
 _GAMMA_RANGE = (0.02, 1.1)  # a rough fit may overshoot 1, and loses all phases at 0
 _LEAST_GAIN = 0.5  # in cost; a smaller one is within a small step's reach
+_TAILS = 6.0  # a wrong scan then costs about as much as a miss of 6 sd
 _ROUNDS, _STEPS, _TOLERANCE = 2, 12, 0.02  # enough to rank the starts; the full fit finishes
 
 
@@ -17,13 +18,19 @@ class PhaseFit:
     """States are (B, n·k + 1): the phases, then γ.
 
     Visibilities have Gaussian errors `sd`; T is unitary to within `departure`, which may be
-    infinite. `gamma` is a prior, as (mean, sd).
+    infinite. `gamma` is a prior, as (mean, sd). If it is `robust`, the errors have Student's tails.
     """
 
     def __init__(
-        self, data: Data, sd: np.ndarray, departure: float, gamma: tuple[float, float]
+        self,
+        data: Data,
+        sd: np.ndarray,
+        departure: float,
+        gamma: tuple[float, float],
+        robust: bool = False,
     ) -> None:
         self.data, self.gamma, self.departure = data, gamma, departure
+        self.robust = robust
         self.weight = data.on_device / sd**2
         self.prior = data.nearly_unitary if np.isfinite(departure) else None
         self.moduli = np.sqrt(data.singles.power)
@@ -37,22 +44,27 @@ class PhaseFit:
         """The sum of four phases that each measurement sees, shape (B, M)."""
         return states[:, self.data.entries] @ LOOP_SIGNS
 
-    def cost(self, states: np.ndarray) -> np.ndarray:
+    def misses(self, states: np.ndarray) -> np.ndarray:
         cosine = self.data.largest_visibility * np.cos(self.loops(states))
-        miss = self.data.observed + states[:, -1:] * cosine
-        total = (miss**2 @ self.weight + ((states[:, -1] - self.gamma[0]) / self.gamma[1]) ** 2) / 2
+        return self.data.observed + states[:, -1:] * cosine
+
+    def cost(self, states: np.ndarray) -> np.ndarray:
+        chi2 = self.misses(states) ** 2 * self.weight
+        chi2 = _TAILS * np.log1p(chi2 / _TAILS) if self.robust else chi2
+        total = (chi2.sum(1) + ((states[:, -1] - self.gamma[0]) / self.gamma[1]) ** 2) / 2
         return total + (self.prior.cost(self.transfer(states), self.departure) if self.prior else 0)
 
     def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         size, loops, largest = states.shape[1], self.loops(states), self.data.largest_visibility
         gamma, cosine = states[:, -1:], largest * np.cos(loops)
         miss = self.data.observed + gamma * cosine
+        weight = self.weight / (1 + self.weight * miss**2 / _TAILS) if self.robust else self.weight
         along = -gamma * largest * np.sin(loops)
         slopes = np.concatenate([along[..., None] * LOOP_SIGNS, cosine[..., None]], -1)
-        gradient = ls.scatter(self.columns, (self.weight * miss)[..., None] * slopes, size)
+        gradient = ls.scatter(self.columns, (weight * miss)[..., None] * slopes, size)
         # At the top of a cosine that the data overshoot, this is the only curvature there is.
-        bend = self.data.entries, LOOP_SIGNS, (-self.weight * miss * gamma * cosine).clip(0)
-        curvature = ls.sparse_curvature([(self.columns, slopes, self.weight), bend], size)
+        bend = self.data.entries, LOOP_SIGNS, (-weight * miss * gamma * cosine).clip(0)
+        curvature = ls.sparse_curvature([(self.columns, slopes, weight), bend], size)
         gradient[:, -1] += (states[:, -1] - self.gamma[0]) / self.gamma[1] ** 2
         curvature[:, -1, -1] += self.gamma[1] ** -2
         if self.prior:
@@ -110,5 +122,7 @@ class PhaseFit:
         """Local minima from `states`, and their costs."""
         for _ in range(_ROUNDS):
             turned = self.turned(states, rng)
+            if self.robust:  # a turn is chosen by squared misses, and may only please a wrong scan
+                turned = np.where((self.cost(turned) < self.cost(states))[:, None], turned, states)
             states, cost = ls.minimise(self, turned, iterations=_STEPS, tolerance=_TOLERANCE)
         return states, cost

@@ -18,15 +18,19 @@ _KNOWN_GAMMA_SD, _OTHER_GAMMAS = 0.06, (-0.8, 0, 0.8)  # a vaguer γ is tried at
 _LEAST_GAMMA = 0.1  # to start from; near 0 no phase is seen
 _REACH = 25.0  # in cost; the full fit may still prefer a solution this far behind
 _SAME_PHASES, _LIT_COUNTS = 0.12, 4  # rad, over the entries with enough counts to have a phase
+_ROBUST_ROUNDS, _NEAR_UNITARY = 2, 0.03  # a robust fit has more minima, and needs a firm guide
 _OFF_BORDER = 0.4  # the share of shakes around another entry than the first
 _JOLT, _NUDGE = 0.5, 0.1  # rad: into a neighbouring minimum; off a saddle
 
 
 class RoughSolutions:
-    """Ways to make starts for `data`, `count` at a time, and to solve from them."""
+    """Ways to make starts for `data`, `count` at a time, and to solve from them.
 
-    def __init__(self, data: Data) -> None:
-        self.data, self.shape = data, data.block.shape
+    A `robust` fit lets a few visibilities be quite wrong.
+    """
+
+    def __init__(self, data: Data, *, robust: bool = False) -> None:
+        self.data, self.shape, self._robust = data, data.block.shape, robust
         self.count = int(np.clip(_PHASES_A_ROUND // data.block.size, *_STARTS))
 
     def transfer(self, states: np.ndarray) -> np.ndarray:
@@ -39,7 +43,7 @@ class RoughSolutions:
         others = np.unique((mean + sd * np.array(_OTHER_GAMMAS)).clip(_LEAST_GAMMA, 1))
         starts = []
         for gamma in [mean] if sd < _KNOWN_GAMMA_SD else others:
-            phases = beam_phases(self.data, gamma, self._sd, rng)[: self.count]
+            phases = beam_phases(self.data, gamma, self.sd, rng)[: self.count]
             starts.append(np.c_[phases, np.full(len(phases), gamma)])
         return np.concatenate(starts)
 
@@ -79,10 +83,30 @@ class RoughSolutions:
 
     def solve(self, starts: np.ndarray, departure: float, rng: np.random.Generator) -> np.ndarray:
         """Distinct solutions, unitary within `departure`, that could rival the best; best first."""
-        states, cost = PhaseFit(self.data, self._sd, departure, self._gamma).solve(starts, rng)
-        reach = _REACH * max(1, 2 * cost.min() / len(self._sd))  # a misfit exaggerates every gap
+        states, cost = self._fit(departure).solve(starts, rng)
+        reach = _REACH * max(1, 2 * cost.min() / len(self.sd))  # a misfit exaggerates every gap
         order = np.argsort(cost)
         return self.new(states[order[cost[order] < cost.min() + reach]])
+
+    def misfit(self, rng: np.random.Generator) -> float:
+        """The least cost that the beam reaches, without unitarity."""
+        return float(self._fit(np.inf).solve(self.beam(rng), rng)[1].min())
+
+    def best_of_all(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """The `count` best solutions near unitarity, and the best without it."""
+        free = self.solve(self.beam(rng), np.inf, rng)
+        near = np.r_[free, self.random(rng), self.random(rng)]
+        for _ in range(_ROBUST_ROUNDS):
+            near = self.solve(np.r_[near, self.projected(near)], _NEAR_UNITARY, rng)[:count]
+            near = np.r_[near, self.shaken(near, rng)]
+        return np.r_[self.solve(near, _NEAR_UNITARY, rng)[:count], free[:1]]
+
+    def misses(self, states: np.ndarray) -> np.ndarray:
+        """Of each visibility of the device, in sd, shape (B, M)."""
+        return abs(self._fit(np.inf).misses(states)) * self.data.on_device / self.sd
+
+    def _fit(self, departure: float) -> PhaseFit:
+        return PhaseFit(self.data, self.sd, departure, self._gamma, self._robust)
 
     def new(self, states: np.ndarray, known: int = 0) -> np.ndarray:
         """`states` after the first `known`, less those that repeat or mirror an earlier one."""
@@ -97,7 +121,7 @@ class RoughSolutions:
         return states[kept[known:]]
 
     @cached_property
-    def _sd(self) -> np.ndarray:
+    def sd(self) -> np.ndarray:
         """The visibilities' errors, with those that the moduli's shot noise gives them."""
         data, singles, largest = self.data, self.data.singles, self.data.largest_visibility
         relative = (singles.counts + singles.dark + 1) / (singles.exposure * singles.power) ** 2
@@ -114,6 +138,6 @@ class RoughSolutions:
         for row in np.flatnonzero(~data.on_device):
             mean, sd = np.array([data.observed[row], data.sd[row]]) / data.splitter[0]
             return float(np.clip(mean, _LEAST_GAMMA, 1)), float(sd) + _GAMMA_SLACK
-        needed = (abs(data.observed) - 2 * self._sd) / data.largest_visibility
+        needed = (abs(data.observed) - 2 * self.sd) / data.largest_visibility
         least = needed.max().clip(_LEAST_GAMMA, 1)
         return (1 + least) / 2, (1 - least) / 2 + _UNCALIBRATED_SLACK

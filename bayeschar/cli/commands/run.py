@@ -44,6 +44,9 @@ def run(
     sampler: Annotated[
         Sampler, typer.Option(help="Ours visits all the modes; PyMC's NUTS checks the best one.")
     ] = Sampler.modes,
+    ideal_bench: Annotated[
+        bool, typer.Option("--ideal-bench", help="Assume that the bench has no flaws.")
+    ] = False,
     prior: Annotated[
         list[str] | None,
         typer.Option(metavar="METHOD.NAME=VALUE", help="Change a model's prior; may be repeated."),
@@ -93,6 +96,7 @@ def run(
         seed=seed,
         draws=draws,
         sampler=sampler.value,
+        ideal_bench=ideal_bench,
         paper_options=paper_options or None,
         priors=priors or None,
     )

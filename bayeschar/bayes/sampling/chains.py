@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayeschar.bayes.sampling.flips import Flips
+from bayeschar.bayes.sampling.frames import stretch
 from bayeschar.bayes.sampling.mixture import ModeMixture
 
 CHAINS = 8
@@ -61,16 +62,23 @@ class Chains:
             )
             visits = np.bincount(numbers, minlength=len(self._step))
             surplus = np.bincount(numbers, acceptance - ACCEPTANCE, len(self._step))
-            gain = _GAIN / (iteration + _DELAY) ** _DECAY / visits.clip(CHAINS / 2)
+            gain = _GAIN / (iteration + _DELAY) ** _DECAY / visits.clip(CHAINS/2)
             self._step = (self._step * np.exp(gain * surplus)).clip(*_STEP_RANGE)
         if self._secants:
             numbers, moves, changes = map(np.concatenate, zip(*self._secants, strict=True))
             for number in np.unique(numbers):
                 rows = numbers == number
-                stretches = _stretches(moves[rows], changes[rows])
-                for frame in self._mixture.frames[number]:
-                    frame.stretch(*stretches)
+                stretch(self._mixture.frames[number], *_stretches(moves[rows], changes[rows]))
         self._secants = None
+
+    @property
+    def count(self) -> int:
+        return len(self.numbers)
+
+    def fork(self, branches: int) -> None:
+        """Replace each chain by so many, which go on from its state and lie side by side."""
+        for name in ("numbers", "benches", "points", "_value", "_gradient", "_shares"):
+            setattr(self, name, getattr(self, name).repeat(branches, 0))
 
     def take_more_care(self) -> None:
         """Shorter steps and longer paths, for a posterior that is far from Gaussian."""
@@ -99,8 +107,8 @@ class Chains:
             self._duration * rng.uniform(*_DURATION_JITTER) / self._step[0] / np.mean(_STEP_JITTER)
         )
         count = int(np.clip(count + rng.random(), 1, MOST_STEPS))
-        step = self._step[numbers, None] * rng.uniform(*_STEP_JITTER, (CHAINS, 1))
-        step *= np.where(rng.random((CHAINS, 1)) < _SHORT_SHARE, _SHORT_STEP, 1)
+        step = self._step[numbers, None] * rng.uniform(*_STEP_JITTER, (self.count, 1))
+        step *= np.where(rng.random((self.count, 1)) < _SHORT_SHARE, _SHORT_STEP, 1)
         frame = mixture.frame(numbers, self.benches)
         position = frame.coordinates(self.points)
         _, log_jacobian, pullback = frame.points(position)
@@ -162,8 +170,8 @@ class Chains:
     def _some_benches(self) -> np.ndarray:
         weights = self._mixture.bench_weights
         if len(weights) == 1:
-            return np.zeros(CHAINS, int)
-        return self._choose(np.tile(np.log(weights), (CHAINS, 1)))
+            return np.zeros(self.count, int)
+        return self._choose(np.tile(np.log(weights), (self.count, 1)))
 
     def _move_to(
         self,
@@ -188,7 +196,7 @@ class Chains:
         log_ratio -= self._value + self._own(self._shares, self.numbers)
         passes = self._passes(log_ratio)
         if numbers is not self.numbers:
-            passes &= self._rng.random(CHAINS) < _JUMP_SHARE
+            passes &= self._rng.random(self.count) < _JUMP_SHARE
         self._accept(passes, points, value, gradient, shares)
         self.numbers = np.where(passes, numbers, self.numbers)
         self.benches = np.where(passes, benches, self.benches)
@@ -207,14 +215,14 @@ class Chains:
         self._shares = np.where(passes[:, None], shares, self._shares)
 
     def _passes(self, log_ratio: np.ndarray) -> np.ndarray:
-        return -self._rng.exponential(size=CHAINS) < log_ratio
+        return -self._rng.exponential(size=self.count) < log_ratio
 
     def _choose(self, log_weights: np.ndarray) -> np.ndarray:
         return (log_weights + self._rng.gumbel(size=log_weights.shape)).argmax(1)
 
     @staticmethod
     def _own(shares: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        return shares[np.arange(CHAINS), numbers]
+        return shares[np.arange(len(numbers)), numbers]
 
 
 def _stretches(moves: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

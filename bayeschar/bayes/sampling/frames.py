@@ -17,7 +17,7 @@ _MOST_LEAN = 0.7  # the map of a log scale must keep rising
 
 
 class Skew(NamedTuple):
-    """A map from Gaussians of sd `width` to the lopsided marginals of the log scales.
+    """A map from standard normals to the lopsided marginals of the log scales.
 
     A scale that the data only bound has a long tail below and a wall above.
     """
@@ -35,14 +35,14 @@ class Skew(NamedTuple):
 
     def at(self, even: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The map's value, slope and second derivative."""
-        radius = np.hypot(even, self.width)
+        radius = np.hypot(even, 1)
         ratio = self.lean / radius
-        value = self.median + even + self.lean * (radius - self.width)
-        return value, 1 + ratio * even, ratio * (self.width / radius) ** 2
+        value = self.median + self.width * (even + self.lean * (radius - 1))
+        return value, self.width * (1 + ratio * even), self.width * ratio / radius**2
 
     def inverse(self, value: np.ndarray) -> np.ndarray:
-        shifted, rest = value - self.median + self.lean * self.width, 1 - self.lean**2
-        return (shifted - self.lean * np.sqrt(shifted**2 + rest * self.width**2)) / rest
+        shifted, rest = (value - self.median) / self.width + self.lean, 1 - self.lean**2
+        return (shifted - self.lean * np.sqrt(shifted**2 + rest)) / rest
 
 
 class Funnel(NamedTuple):
@@ -105,11 +105,11 @@ class Frame:
         funnels = []
         for alike in zip(*(frame.funnels for frame in frames), strict=True):
             axes, share, slope = zip(*alike, strict=True)
-            funnels.append(Funnel(_MatrixByRow(axes), np.array(share), np.array(slope)))
+            funnels.append(Funnel(_by_row(axes), np.array(share), np.array(slope)))
         return cls(
             frames[0].places,
             np.array([frame.centre for frame in frames]),
-            **{name: _MatrixByRow([getattr(frame, name) for frame in frames]) for name in names},
+            **{name: _by_row([getattr(frame, name) for frame in frames]) for name in names},
             log_volume=np.array([frame.log_volume for frame in frames]),
             skew=Skew(*np.array([frame.skew for frame in frames]).swapaxes(0, 1)),
             funnels=funnels,
@@ -174,11 +174,19 @@ class Frame:
         points[:, self.places.rest] += size * self.root
         return points
 
-    def stretch(self, axes: np.ndarray, factors: np.ndarray) -> None:
-        """Widen the coordinates by `factors` along the orthonormal columns of `axes`."""
-        self.metric = self.metric + (axes * (factors - 1)) @ (axes.T @ self.metric)
-        self.inverse_metric += (self.inverse_metric @ axes * (1 / factors - 1)) @ axes.T
-        self.log_volume += float(np.log(factors).sum())
+
+def stretch(frames: Sequence[Frame], axes: np.ndarray, factors: np.ndarray) -> None:
+    """Widen `frames` of one metric by `factors` along the orthonormal columns of `axes`."""
+    metric, inverse = frames[0].metric, frames[0].inverse_metric
+    metric = metric + (axes * (factors - 1)) @ (axes.T @ metric)
+    inverse = inverse + (inverse @ axes * (1 / factors - 1)) @ axes.T
+    for frame in frames:
+        frame.metric, frame.inverse_metric = metric, inverse
+        frame.log_volume += float(np.log(factors).sum())
+
+
+def _by_row(matrices: Sequence[np.ndarray]) -> Any:
+    return matrices[0] if all(m is matrices[0] for m in matrices) else _MatrixByRow(matrices)
 
 
 class _MatrixByRow:

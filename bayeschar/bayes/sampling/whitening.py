@@ -29,6 +29,7 @@ class Whitening(Frame):
         self.places = Places(
             rest, np.array(target.scales, int), np.array(target.fractions, int), target.periodic
         )
+        self.metric = self.inverse_metric = np.eye(self.dimension) if near is None else near.metric
         if near is not None:
             self._climb(near.root @ near.root)
         for left in reversed(range(_MOST_RECENTRINGS)):
@@ -70,7 +71,6 @@ class Whitening(Frame):
         widths = self._probed(axes, sizes**-0.5)
         self.root, self.inverse_root = (axes * widths) @ axes.T, (axes / widths) @ axes.T
         self.log_volume = float(np.log(widths).sum())
-        self.metric, self.inverse_metric = np.eye(self.dimension), np.eye(self.dimension)
         self.skew = Skew(*np.outer([0.0, 1.0, 0.0], np.ones(len(self.places.scales))))
         self.funnels = [self._funnel(place, slope, curvature) for place in self.places.scales]
 
@@ -114,4 +114,3 @@ class Whitening(Frame):
             below = np.cumsum(np.r_[0, np.exp(log_density - log_density.max()) * np.diff(edges)])
             quantiles.append(np.interp(_QUANTILES, below / below[-1], edges))
         self.skew = Skew.through(*np.reshape(quantiles, (-1, 3)).T)
-        self.stretch(directions.T, self.skew.width)

@@ -54,7 +54,7 @@ def recommend(
         return choice, f"{finding}; {order[0]} would suit it best, but did not run."
     if choice == AVERAGED:
         return choice, (
-            f"{finding}. This estimate averages unitary ({100 - 100 * unitarity.probability_lossy:.0f} %) "
+            f"{finding}. This estimate averages unitary ({1 - unitarity.probability_lossy:.0%}) "
             "and lossy, and the flaws that the bench may have, by their evidence."
         )
     merit = "is the most precise model of one" if is_unitary else "allows for that"

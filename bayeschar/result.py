@@ -114,6 +114,8 @@ class Result(ResultData):
             One delay from the dip's centre, or several. ``inf`` gives distinguishable photons.
         gamma
             The indistinguishability at zero delay, in place of that of the measured sources.
+            Without it, a visibility is the one that this bench would show: lowered by its g²(0)
+            and accidentals, and as uncertain as the errors that its visibilities have shown.
         projected
             Predict from the unitary matrix that is exported, not from the fitted device.
         """

@@ -1,4 +1,4 @@
-"""A simulated lab with flaws, written from photon counting alone. It imports no formula of the model.
+"""A simulated lab with flaws, written from photon counting alone. It shares no formula.
 
 The counts are those of the standard setting: 5 modes, 1e6 singles an input in 10 repetitions, and
 the paper's scans of 41 points with 1,000 coincidences a point.

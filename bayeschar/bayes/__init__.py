@@ -43,7 +43,8 @@ def build_model(
 def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int = 0) -> Estimate:
     """The most probable device under "free", "unitary" or "lossy", without error bars or PyMC.
 
-    It takes the bench as ideal. Its `diagnostics` hold χ², the degrees of freedom, and whether that is a fit.
+    It takes the bench as ideal. Its `diagnostics` hold χ², the degrees of freedom, and whether that
+    is a fit.
     """
     if model not in FAMILIES:
         raise InputError(f"Unknown model {model!r}. Use one of: {', '.join(FAMILIES)}.")

@@ -1,6 +1,7 @@
 """The recommended estimate: the posteriors of several models, mixed by their evidence."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -60,7 +61,13 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
         if notice.code in (*FAILURES, "several_modes")
     }
     signs = ambiguity_notices(AVERAGED, data.experiment, draws, np.ones(1))
-    worst = {"rhat": max, "ess": min, "divergences": sum, "converged": all, "fits": all}
+    worst: dict[str, Any] = {
+        "rhat": max,
+        "ess": min,
+        "divergences": sum,
+        "converged": all,
+        "fits": all,
+    }
     diagnostics = main.diagnostics | {"draws": length, "family": AVERAGED}
     diagnostics |= {
         name: of(e.diagnostics[name] for e in that_matter) for name, of in worst.items()
@@ -78,7 +85,7 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
 
 
 def _mixed(sets: list[xr.Dataset], source: np.ndarray) -> xr.Dataset:
-    """The variables that all `sets` have, with each (chain, draw) from the set that `source` names."""
+    """The variables that all `sets` have. `source` names the set for each (chain, draw)."""
     length = source.shape[1]
     thinned = [s.isel(draw=np.arange(length) * s.sizes["draw"] // length) for s in sets]
     names = [name for name in sets[0] if all(name in other for other in sets)]

@@ -11,13 +11,13 @@ from bayeschar.bayes.families import LOSSY, UNITARY
 from bayeschar.bayes.flaws import BenchFlaw
 from bayeschar.bayes.search.joint import JointFit
 from bayeschar.messages import Notice
+from bayeschar.notation import SYMBOLS
 
 PRESENT, ONE_OF_TWO = 0.95, 0.98
 """The probabilities above which a flaw is named, or a pair of which the data need one."""
 _WORTH_A_REMEDY = 0.25  # of a variance; curing less would narrow an error bar by under an eighth
 _WORTH_RULING_OUT = 0.6  # clean benches seldom owe so much to mere doubt
 _RIVALS_OF_GAMMA = ("g2", "accidentals")
-_SYMBOLS = {"alpha": "α", "theta": "θ", "gamma": "γ"}
 
 
 def bench_checks(fits: BestFits) -> dict[str, Any]:
@@ -43,7 +43,9 @@ def flaw_notices(fits: BestFits) -> list[Notice]:
         return []
     # Many labs count each scan for another time, and lose nothing that they had counted on.
     flaws = [f for f in fits.data.flaws if not f.is_stated and f.name != "level_scatter"]
-    groups = [(flaw,) for flaw in flaws if benches.probability(flaw.variable) > PRESENT]
+    groups: list[tuple[BenchFlaw, ...]] = [
+        (flaw,) for flaw in flaws if benches.probability(flaw.variable) > PRESENT
+    ]
     rest = [flaw for flaw in flaws if (flaw,) not in groups]
     for pair in sorted(combinations(rest, 2), key=lambda pair: -_either(benches, pair)):
         if _either(benches, pair) > ONE_OF_TWO and not any(set(pair) & set(g) for g in groups):
@@ -75,8 +77,9 @@ def _advice(fits: BestFits, shares: dict[str, dict[str, float]]) -> str:
         is_likely = fits.benches.probability(flaw.variable) > 0.5
         if 1 - shares[quantity][SHOT_NOISE] > (_WORTH_A_REMEDY if is_likely else _WORTH_RULING_OUT):
             return (
-                f"The largest {'' if is_likely else 'possible '}flaw is {flaw.title}, with {100 * shares[quantity][flaw.name]:.0f} % "
-                f"of the variance of {_SYMBOLS[quantity]}. More counts will not cure it. {flaw.remedy}"
+                f"The largest {'flaw' if is_likely else 'possible flaw'} is {flaw.title}, with "
+                f"{100 * shares[quantity][flaw.name]:.0f} % of the variance of "
+                f"{SYMBOLS[quantity]}. More counts will not cure it. {flaw.remedy}"
             )
     return "No flaw stands out, so more counts will narrow the error bars."
 
@@ -86,7 +89,8 @@ def _notes(fits: BestFits, shares: dict[str, dict[str, float]]) -> list[str]:
     if sum(shares["gamma"].get(name, 0) for name in _RIVALS_OF_GAMMA) > _WORTH_A_REMEDY:
         notes.append(
             "These data cannot fully tell γ from g₂ and accidentals, which also fill in a dip, so "
-            "the interval of γ allows for all three. State g2 and accidentals under [bench] to narrow it."
+            "the interval of γ allows for all three. State g2 and accidentals under [bench] "
+            "to narrow it."
         )
     if fits.data.levels is None and fits.data.experiment.scans:
         notes.append(

@@ -12,7 +12,7 @@ from bayeschar.bayes.data import Data
 from bayeschar.bayes.families import LOSSY, UNITARY, Family
 from bayeschar.bayes.search import Mode, Search
 from bayeschar.bayes.search.modes import refine
-from bayeschar.bayes.slips import Slips
+from bayeschar.bayes.slips import Slips, Swap
 from bayeschar.data import ExperimentData
 
 _BENCH_STREAM = 20  # of random numbers, apart from the search's
@@ -75,7 +75,8 @@ class BestFits:
     """
 
     def __init__(self, experiment: ExperimentData, seed: int, ideal_bench: bool = True) -> None:
-        self.seed, self.swap, self.suspects = seed, None, Suspects([], False)
+        self.seed, self.suspects = seed, Suspects([], False)
+        self.swap: Swap | None = None
         given = replace(Data.of(experiment), ideal_bench=ideal_bench)
         if exchanged := not ideal_bench and given.level_check.exchanged():
             self._leave_out(given, exchanged)

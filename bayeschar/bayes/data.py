@@ -88,14 +88,11 @@ class Data:
 
     def without(self, rows: Collection[int]) -> "Data":
         """These data, less those of the device's two-photon measurements."""
-        experiment, kept = (
-            self.experiment,
-            iter(~np.isin(np.flatnonzero(self.on_device), list(rows))),
-        )
-        scans, bare = (
-            [m for m in kind if next(kept)] for kind in (experiment.scans, experiment.visibilities)
-        )
-        fewer = Data.of(replace(experiment, scans=tuple(scans), visibilities=tuple(bare)))
+        experiment, kept = self.experiment, np.delete(np.arange(len(self.ports)), list(rows))
+        first_bare = len(self.ports) - len(experiment.visibilities)
+        scans = tuple(experiment.scans[row] for row in kept[kept < len(experiment.scans)])
+        bare = tuple(experiment.visibilities[row - first_bare] for row in kept[kept >= first_bare])
+        fewer = Data.of(replace(experiment, scans=scans, visibilities=bare))
         settings = ("flat_calibration", "ideal_bench", "uses_levels")
         return replace(fewer, **{name: getattr(self, name) for name in settings})
 

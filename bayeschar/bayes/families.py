@@ -45,7 +45,7 @@ class Family:
     ) -> Devices:
         """`transfer` (..., n, k) without port losses.
 
-        `rng` draws what a block leaves open, and a change of each column by the length `blur` (...,).
+        `rng` draws what a block leaves open, and moves each column by the length `blur` (...,).
         """
         block, rates = data.block, data.experiment.singles.rates
         if not block.is_whole:

@@ -16,7 +16,7 @@ from bayeschar.bayes.singles import PooledSingles
 from bayeschar.bayes.sizes import Size, StatedSize, UnknownSize
 from bayeschar.bayes.two_photon import Visibilities
 from bayeschar.data.bench import Bench
-from bayeschar.optics.photons import splitter_visibility
+from bayeschar.optics.photons import from_one_input, splitter_visibility, unwanted_share
 
 FLAW_RANKS = "bench_rank"
 """The variable of a model that holds each flaw's rank, from 0 to 1, in its prior."""
@@ -57,10 +57,10 @@ class Patterns:
         return {"singles": self.singles.exposure.ravel() / self._modes}
 
     def g2(self) -> Effects:
-        return self._diluted(self._from_one_input)
+        return self._diluted(unwanted_share(self._from_one_input, g2=1.0))
 
     def accidentals(self) -> Effects:
-        return self._diluted((1 + self._from_one_input) / 2)
+        return self._diluted(unwanted_share(self._from_one_input, accidentals=1.0))
 
     def drift(self) -> Effects:
         singles = self.singles
@@ -70,7 +70,8 @@ class Patterns:
         # To first order the two polarizations look like one matrix between theirs. What shows is
         # the second order: light in every entry that does not interfere.
         floor = OTHER_POLARIZATION**2 / self._modes
-        gained = floor * self._power.sum(1) / self._classical * self.visibilities.on_device
+        classical = np.sum(self._power[:, ::2] * self._power[:, 1::2], 1)
+        gained = floor * self._power.sum(1) / classical * self.visibilities.on_device
         background = Background(response=floor * self.singles.exposure.ravel())
         return self._diluted(gained) | {"singles": background}
 
@@ -96,23 +97,17 @@ class Patterns:
         return self.singles.power.ravel()[self.cells]
 
     @cached_property
-    def _classical(self) -> np.ndarray:
-        return self._power[:, 0] * self._power[:, 1] + self._power[:, 2] * self._power[:, 3]
-
-    @cached_property
     def _from_one_input(self) -> np.ndarray:
-        """Coincidences of two photons from the same input, over those of one from each."""
-        power, efficiency = self._power, self.singles.efficiency.ravel()[self.cells]
+        efficiency = self.singles.efficiency.ravel()[self.cells]
         # The singles' source need not have been the scans', so half of an imbalance is believed.
-        lean = np.sqrt(efficiency[:, 0] / efficiency[:, 2])
-        same = lean * power[:, 0] * power[:, 3] + power[:, 1] * power[:, 2] / lean
+        same = from_one_input(self._power, np.sqrt(efficiency[:, 0] / efficiency[:, 2]))
         splitter = splitter_visibility(self.visibilities.reflectivity[0])
-        return np.where(self.visibilities.on_device, same / self._classical, splitter)
+        return np.where(self.visibilities.on_device, same, splitter)
 
 
 @dataclass(frozen=True)
 class BenchFlaw:
-    """One kind of flaw. `unit` completes "its size is 3 % …", and `stated_as` is its key in [bench].
+    """One kind of flaw. `unit` follows "a size of 3 %", and `stated_as` is its key in [bench].
 
     If the chip that was measured is not quite the one to report, a column of the one is `blur`
     times the size away from the other's.

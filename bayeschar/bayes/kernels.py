@@ -115,9 +115,8 @@ def further_variance(observation: Observation) -> Kernel:
             on_squares = cotangent @ patterns.T
             return tuple(2 * scale * on_squares[..., n] for n, scale in enumerate(scales))
 
-        return (
-            observation.further_variance(dict(zip(observation.noises, scales, strict=True))),
-        ), pullback
+        values = dict(zip(observation.noises, scales, strict=True))
+        return (np.asarray(observation.further_variance(values)),), pullback
 
     return kernel
 

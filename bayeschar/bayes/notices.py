@@ -65,9 +65,7 @@ def _suspects(fits: BestFits) -> list[Notice]:
         "seem to be under each other's names" if exchanged else "cannot be right, if the rest is"
     )
     message = f"The posteriors leave out {' and '.join(names)}, which {finding}."
-    advice = (
-        "Check those ports against your notes, or measure again. paper still uses all the data."
-    )
+    advice = "Check those ports against your notes, or measure again. paper uses all the data."
     return [Notice("suspect_scan", message, advice)]
 
 
@@ -81,8 +79,8 @@ def _swapped(fits: BestFits) -> list[Notice]:
             f"{second} swapped, so every estimate here is probably wrong."
         )
         advice = (
-            "The data cannot say whether the singles or the scans have the right numbers. Check the "
-            "cables against your notes, correct one of the two, and run again."
+            "The data cannot say whether the singles or the scans have the right numbers. Check "
+            "the cables against your notes, correct one of the two, and run again."
         )
         return [Notice("swapped_ports", message, advice)]
     message = (

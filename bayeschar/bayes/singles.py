@@ -51,7 +51,7 @@ class PooledSingles(Measurement):
     def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "PooledSingles":
         """The singles, had their ports been mixed up as `move` mixes up a matrix."""
         names = ("exposure", "dark", "power", "duration", "load")
-        moved = {name: move(getattr(self, name)) for name in names}
+        moved: dict[str, Any] = {name: move(getattr(self, name)) for name in names}
         counts = move(self.counts).ravel()
         return replace(self, observed=counts, sd=np.sqrt(counts + 1), **moved)
 

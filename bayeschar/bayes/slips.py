@@ -5,7 +5,7 @@ of that contest, because a slip changes which of them are comparable.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -29,7 +29,7 @@ _RIVAL = 4.0  # in log evidence; an explanation this near the best has its scans
 
 @dataclass(frozen=True)
 class Swap:
-    """Two `ports` on the "output" or the "input" `side`, or all of them, with the side "transposed"."""
+    """Two `ports` of the "output" or "input" `side`. For the side "transposed", all of them."""
 
     side: str
     ports: tuple[int, ...] = ()
@@ -49,7 +49,7 @@ class Slips:
             for pair in combinations(range(data.block.shape[axis]), 2):
                 order = np.arange(data.block.shape[axis])
                 order[list(pair)] = pair[::-1]
-                swapped = data.singles.rearranged(lambda a, o=order, n=axis: a.take(o, n))
+                swapped = data.singles.rearranged(partial(np.take, indices=order, axis=axis))
                 ports = tuple(data.block.coords[side][list(pair)].tolist())
                 rivals[Swap(side, ports)] = replace(data, singles=swapped)
         count, limit = int(np.clip(_SWAP_ENTRIES // data.block.size, *_SWAPS)), _too_deep(data)

@@ -1,6 +1,7 @@
 """One- and two-photon detection probabilities."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -56,6 +57,22 @@ def visibility_and_slopes(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ideal = scale * (paths[..., 0] * paths[..., 1].conj()).real
     on_paths = scale[..., None] * (paths[..., ::-1] + ideal[..., None] * paths)
     return ideal, on_paths.repeat(2, -1) * factors.take([1, 0, 3, 2], -1).conj()
+
+
+def from_one_input(power: np.ndarray, lean: np.ndarray | float = 1.0) -> np.ndarray:
+    """Coincidences of two photons from the same input, over those of one from each, far apart.
+
+    `power` (..., M, 4) is |T|² of the four factors. The first input is `lean` times as bright.
+    """
+    first, second, third, fourth = np.moveaxis(power, -1, 0)
+    return (lean * first * fourth + second * third / lean) / (
+        first * second + third * fourth + 1e-200
+    )
+
+
+def unwanted_share(same_input: np.ndarray, g2: Any = 0.0, accidentals: Any = 0.0) -> np.ndarray:
+    """What g²(0) and accidentals add to a far-delay level, given `from_one_input`, as its share."""
+    return g2 * same_input + accidentals * (1 + same_input) / 2
 
 
 def splitter_visibility(reflectivity: float | np.ndarray) -> float | np.ndarray:

@@ -25,6 +25,7 @@ from bayeschar.result import Result
 from bayeschar.simulation.settings import check_number
 
 MAX_SCANS = 1000
+_MOSTLY_SYSTEMATIC = 0.4  # the share of a variance that is shot noise; a clean bench has more
 _MOST_ENTRIES_FOR_EVERY_MODEL = 64  # beyond 8 modes, sampling all three takes minutes
 
 
@@ -152,4 +153,9 @@ def _from_the_posterior(plan: Plan, result: Result, count: int) -> Plan:
         message = f"The {estimate.method} posterior failed its checks, so the ranking is rough."
         advice = "Take any missing scans first; `bayeschar run` shows what is wrong."
         notices += (Notice("rough_plan", message, advice),)
+    if (budget := result.checks.get("error_budget")) and any(
+        budget["shares"][name]["shot_noise"] < _MOSTLY_SYSTEMATIC for name in ("alpha", "theta")
+    ):
+        message = "The bench, not shot noise, sets most of an error bar, so more scans gain little."
+        notices += (Notice("systematic_limit", message, budget["advice"]),)
     return replace(plan, scans=tuple(steps), method=estimate.method, notices=notices)

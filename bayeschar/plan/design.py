@@ -6,7 +6,9 @@ outcome. Each step takes the scan that removes the most variance from the report
 """
 
 import numpy as np
+import xarray as xr
 
+from bayeschar.bayes.flaws import FLAWS
 from bayeschar.data import Singles
 from bayeschar.estimate import Estimate, complex_array
 from bayeschar.optics import Ports, balance
@@ -53,12 +55,28 @@ class Design:
             gauge.fix(reference), float(estimate.value.gamma), self.block.entries(self.ports)
         )
         rates = classical_rate(singles, self.ports)
-        self.noise, self.brightness = expected_noise(estimate.tables["fit"], singles, rates, depth)
+        fit = estimate.tables["fit"]
+        self._shot, self.brightness = expected_noise(fit, singles, rates, depth)
+        self._systematic, self._lasting = _bench_errors(draws, self._slopes[:, :-1], self._initial)
+        measured = set(
+            map(
+                tuple,
+                np.column_stack([fit[name] for name in Ports._fields])[fit.kind != "calibration"],
+            )
+        )
+        self._taken = np.array([ports in measured for ports in self.ports], float)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """A repeat shares the systematic error of the scans before it, and so adds ever less."""
+        earlier = self._shot + self._taken * self._systematic
+        return earlier * (earlier + self._systematic) / self._shot
 
     @property
     def error(self) -> float:
         """The matrix's root-mean-square error, as a share of what it was at first."""
-        return float(np.sqrt(max(self._variance.sum() / self._initial, 0)))
+        left = max(self._variance.sum() / self._initial, 0)
+        return float(np.sqrt(self._lasting + (1 - self._lasting) * left))
 
     def gains(self) -> np.ndarray:
         """The variance of the matrix that each candidate would remove."""
@@ -73,6 +91,7 @@ class Design:
         total = max(with_unknowns[entries] @ slopes, 0) + self.noise[candidate]
         self._covariance -= np.outer(with_unknowns, with_unknowns) / total
         self._cross -= np.outer(with_unknowns, with_reported) / total
+        self._taken[candidate] += 1
         removed = with_reported**2 / total
         before, gain = (v.reshape(2, -1).sum(0) for v in (self._variance, removed))
         self._variance = self._variance - removed
@@ -83,6 +102,18 @@ class Design:
     def _along_slopes(self, form: np.ndarray) -> np.ndarray:
         blocks = form[self._entries[:, :, None], self._entries[:, None, :]]
         return np.einsum("ka,kab,kb->k", self._slopes, blocks, self._slopes)
+
+
+def _bench_errors(draws: xr.Dataset, slopes: np.ndarray, total: float) -> tuple[np.ndarray, float]:
+    """The variance of each V that no counting removes, and such a share of the matrix's `total`."""
+
+    def mean_square(name: str) -> float:
+        return float((draws[name] ** 2).mean()) if name in draws else 0.0
+
+    blur = sum(flaw.blur**2 * mean_square(flaw.variable) for flaw in FLAWS)
+    shorter, longer = sorted(draws.sizes[side] for side in ("output", "input"))
+    of_blur = blur / (2 * longer) * np.sum(slopes**2, 1)
+    return mean_square("bench_unexplained") + of_blur, min(blur * shorter / total, 1.0)
 
 
 def _real_columns(matrices: np.ndarray) -> np.ndarray:

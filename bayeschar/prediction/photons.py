@@ -12,7 +12,7 @@ from bayeschar.estimate import Estimate, complex_array
 from bayeschar.messages import InputError
 from bayeschar.optics import Block, Ports, nearest_unitary, single_probability
 from bayeschar.optics.block import port_list
-from bayeschar.optics.photons import path_amplitudes
+from bayeschar.optics.photons import from_one_input, path_amplitudes, unwanted_share
 from bayeschar.quantities import Quantity, pooled, summarize
 
 _BATCH = 512  # rows worked out at a time, which bounds the memory whatever is asked for
@@ -43,8 +43,12 @@ def coincidences(
         chosen = [p for p, _ in batch]
         shape = np.array([_shape(experiment, *row, normalized=gamma is not None) for row in batch])
         matching = _gammas(estimate, chosen) if gamma is None else gamma
-        probability, visibility = _two_photons(devices, block.places(chosen), matching * shape)
-        columns = probability.columns("probability") | visibility.columns("visibility")
+        places = block.places(chosen)
+        probability, visibility = _two_photons(devices, places, matching * shape)
+        if gamma is None:
+            visibility = _on_the_bench(estimate, devices, places, visibility, shape)
+        columns = _summarized(probability).columns("probability")
+        columns |= _summarized(visibility).columns("visibility")
         frames.append(pd.DataFrame(chosen).assign(delay_ps=[d for _, d in batch], **columns))
     return pd.concat(frames, ignore_index=True)
 
@@ -52,7 +56,9 @@ def coincidences(
 def fitted_visibilities(estimate: Estimate, block: Block, ports: list[Ports]) -> Quantity:
     """V of ``C(τ) = C(∞) (1 − V |G(τ)|²)`` for each of `ports`."""
     devices = _devices(estimate, block, projected=False)
-    return _two_photons(devices, block.places(ports), _gammas(estimate, ports))[1]
+    places = block.places(ports)
+    visibility = _two_photons(devices, places, _gammas(estimate, ports))[1]
+    return _summarized(_on_the_bench(estimate, devices, places, visibility, np.ones(len(ports))))
 
 
 def _devices(estimate: Estimate, block: Block, projected: bool) -> np.ndarray:
@@ -74,7 +80,7 @@ def _summarized(stack: np.ndarray) -> Quantity:
 
 def _two_photons(
     devices: np.ndarray, places: np.ndarray, overlap: np.ndarray
-) -> tuple[Quantity, Quantity]:
+) -> tuple[np.ndarray, np.ndarray]:
     """The probabilities and the visibilities, for photons with this indistinguishability."""
     j, j2, i, i2 = indices = places.T - 1
     a, b = path_amplitudes(devices, indices)
@@ -83,7 +89,34 @@ def _two_photons(
     # Rounding can pass 0 in a full dip, and a device that is not unitary can pass 1.
     probability = ((classical + overlap * interference) / (1 + overlap * (j == j2))).clip(0, 1)
     visibility = (classical - probability) / np.where(classical > 0, classical, np.inf)
-    return _summarized(probability), _summarized(visibility)
+    return probability, visibility
+
+
+def _on_the_bench(
+    estimate: Estimate,
+    devices: np.ndarray,
+    places: np.ndarray,
+    visibility: np.ndarray,
+    shape: np.ndarray,
+) -> np.ndarray:
+    """The visibilities (1 + draws, rows) that this bench would show, where the dip has `shape`."""
+    draws = estimate.draws
+    if draws is None or not any(str(name).startswith("bench_") for name in draws):
+        return visibility
+    names = ("gamma", "bench_g2", "bench_accidentals", "bench_unexplained", "visibility_noise")
+    gamma, g2, accidentals, *errors = (
+        draws.get(n, 0 * draws.gamma).values.reshape(-1, 1) for n in names
+    )
+    j, j2, i, i2 = places.T - 1
+    power = abs(devices[1:, np.c_[i, i2, i, i2], np.c_[j, j2, j2, j]]) ** 2
+    left = 1 / (
+        1 + unwanted_share(from_one_input(power), g2, accidentals) * ((i != i2) & (j != j2))
+    )
+    noise = np.transpose([np.random.default_rng(row).normal(size=len(gamma)) for row in places])
+    # The data fix γ and the unwanted coincidences together, far better than either.
+    value = visibility[0] * np.mean(gamma * left, 0) / estimate.value.gamma.item()
+    scattered = np.vstack([value, visibility[1:] * left + np.hypot(*errors) * noise * shape])
+    return scattered.clip(np.minimum(visibility, -1), np.maximum(visibility, 1))
 
 
 def _gammas(estimate: Estimate, ports: list[Ports]) -> np.ndarray:

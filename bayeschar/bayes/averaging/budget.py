@@ -10,7 +10,7 @@ SHOT_NOISE = "shot_noise"
 
 
 def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, float]]:
-    """For "alpha", "theta" and "gamma": each source's share of the variance, as a mean over entries.
+    """For "alpha", "theta" and "gamma": each source's mean share of an entry's variance.
 
     Shot noise is what a bench that is known to be flawless would leave. The rest is divided among
     the flaws in proportion to what each would add alone.

@@ -10,7 +10,7 @@ from bayeschar.bayes.search.modes import Mode
 
 ABSENT = 1e-12
 """Stands for a scale of zero, where a state needs its logarithm."""
-_CHUNK_ENTRIES = 2e5  # of the curvatures that are factored at once, which then fit the cache
+_CHUNK_ENTRIES = 200_000  # of the curvatures that are factored at once, which then fit the cache
 _BEYOND_ANY_CHI2 = 1e9  # keeps the bordered curvature positive definite
 
 

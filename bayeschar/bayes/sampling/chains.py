@@ -62,7 +62,7 @@ class Chains:
             )
             visits = np.bincount(numbers, minlength=len(self._step))
             surplus = np.bincount(numbers, acceptance - ACCEPTANCE, len(self._step))
-            gain = _GAIN / (iteration + _DELAY) ** _DECAY / visits.clip(CHAINS/2)
+            gain = _GAIN / (iteration + _DELAY) ** _DECAY / visits.clip(CHAINS / 2)
             self._step = (self._step * np.exp(gain * surplus)).clip(*_STEP_RANGE)
         if self._secants:
             numbers, moves, changes = map(np.concatenate, zip(*self._secants, strict=True))

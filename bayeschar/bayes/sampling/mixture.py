@@ -24,8 +24,8 @@ class ModeMixture:
     U and U* are then equally probable, so this changes nothing, and it counts a mode that is its
     own mirror image once.
 
-    A bench is a set of values for the places that the target holds. `frames` is [mode][bench], and
-    the target's density on each bench, raised by its `offsets`, has the mass of its `bench_weights`.
+    A bench is a set of values for the places that the target holds. `frames` is [mode][bench].
+    On each bench the log density is raised by its `offsets`, which gives it its `bench_weights`.
     """
 
     def __init__(
@@ -75,11 +75,19 @@ class ModeMixture:
                 frame.funnels[n] = frame.funnels[n].padded(most)
 
     def mean_centre(self, mode: int) -> np.ndarray:
-        """The peak of a mode, averaged over the benches."""
+        """The peak of a mode, averaged over the benches.
+
+        A fraction takes the median, since flaws that are probably absent can only raise γ.
+        """
         offsets = np.array([frame.centre for frame in self.frames[mode]]) - self.centres[mode]
         offsets = np.where(self.target.periodic, wrap(offsets), offsets)
-        offsets[:, self.target.held] = 0
-        return self.centres[mode] + self.bench_weights @ offsets
+        middle, weights = self.bench_weights @ offsets, self.bench_weights
+        for place in self.target.fractions:
+            middle[place] = np.quantile(
+                offsets[:, place], 0.5, weights=weights, method="inverted_cdf"
+            )
+        middle[self.target.held] = 0
+        return self.centres[mode] + middle
 
     def frame(self, modes: np.ndarray, benches: np.ndarray) -> Frame:
         """The map whose rows are in the frames of these `modes` (B,) on these `benches` (B,)."""

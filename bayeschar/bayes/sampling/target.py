@@ -22,12 +22,12 @@ _NO_CURVATURE = 1e-14  # a plain real number may have any unit, and so any width
 class Target:
     """The `log_density` of `model`, by default its posterior's, at points of shape (B, size).
 
-    `slices` locates each free variable in a point. `periodic` marks the angles, and `scales` lists
-    the places of positive scalars, which are often the width of something else. `fractions`
-    lists those of scalars from 0 to 1. Under the name of
-    an observed variable in `predicted`, `values` gives its first parameter. With `stabilise`,
-    PyTensor first rewrites the density against overflow, as for PyMC's own samplers. The variables that are
-    `held` keep their places in a point, but no Hamiltonian step moves them.
+    `slices` locates each free variable in a point, and `periodic` marks the angles. `scales` lists
+    the places of positive scalars, which are often the width of something else, and `fractions`
+    those of scalars from 0 to 1. The variables that are `held` keep their places, but no
+    Hamiltonian step moves them. Under the name of an observed variable in `predicted`, `values`
+    gives its first parameter. With `stabilise`, PyTensor first rewrites the density against
+    overflow, as for PyMC's own samplers.
     """
 
     def __init__(

@@ -126,7 +126,7 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
         share = 1 - prior.variance(0.0) / prior.variance(departure)
         governed["departure"] = share * prior.misfit(overlaps, departure), share * determined
 
-    change = np.zeros((len(states), len(fit.scales)))
+    change: np.ndarray = np.zeros((len(states), len(fit.scales)))
     log_sds = {name: np.full(len(states), sd) for name, (_, sd) in fit.scale_priors.items()}
     for name, (size, determined) in governed.items():
         (median, log_sd), determined = fit.scale_priors[name], determined.clip(0)
@@ -136,9 +136,9 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
         change[:, fit.scales[name] - fit.size] = _OVERSHOOT * np.log(ratio) / 2
         log_sds[name] = (log_sd**-2 + 2 * determined) ** -0.5
         evidence += np.log(log_sds[name] / log_sd) - offset**2 / 2
-    for flaw in fit.scatters:  # beyond its prior, a scatter would hide a mistake in the data
-        column = change[:, fit.scales[flaw.variable] - fit.size]
-        np.minimum(column, np.log(flaw.prior.largest / values[flaw.variable]), out=column)
+    for kind in fit.scatters:  # beyond its prior, a scatter would hide a mistake in the data
+        column, most = fit.scales[kind.variable] - fit.size, kind.prior.largest
+        change[:, column] = change[:, column].clip(max=np.log(most / values[kind.variable]))
 
     power = abs(transfer) ** 2 + 1 / data.singles.exposure
     phase_variance = variance[:, cells : 2 * cells].reshape(power.shape) / power

@@ -1,3 +1,4 @@
+import runpy
 from pathlib import Path
 
 import pytest
@@ -35,3 +36,10 @@ def cli(capsys):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def flawed_lab():
+    """(seed, modes, flaws) → an experiment and its chip, by code that shares no formula with ours."""
+    lab = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "flawed_bench.py"))
+    return lambda seed, modes=5, **flaws: lab["measure"](lab["Flaws"](**flaws), seed, modes)

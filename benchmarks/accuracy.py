@@ -20,7 +20,6 @@ import pandas as pd
 import bayeschar as bc
 from bayeschar import io, optics, studies
 from bayeschar.cli.terminal import progress_bars
-from bayeschar.estimate import complex_array
 from bayeschar.simulation import lossy_device
 from bayeschar.studies.scoring import QUANTITIES
 from bayeschar.studies.tallies import format_with_se
@@ -161,20 +160,20 @@ def tritter(study, _) -> Iterator[Line]:
     yield Line("unitary: P(θ₃₃ > 0), least", unitary.min(), style=".3f", low=0.99)
 
 
-def real_chip(folder: Path, seed: int) -> Iterator[Line]:
+def real_chip(folder: Path, seed: int, ideal_bench: bool) -> Iterator[Line]:
     whole = bc.load(folder)
     chosen = set(optics.paper_scans(whole.modes))
     held_out = [v for v in whole.visibilities if v.ports not in chosen]
     given = replace(whole, visibilities=[v for v in whole.visibilities if v.ports in chosen])
-    result = bc.characterize(given, seed=seed)
-    for name in [*result.estimates, BEST]:
-        value = result.estimates[result.recommended if name == BEST else name].value
-        predicted = optics.visibility(
-            complex_array(value, "transfer"), [v.ports for v in held_out], float(value.gamma)
-        )
-        rms = np.sqrt(np.mean((predicted - [v.value for v in held_out]) ** 2))
+    result = bc.characterize(given, seed=seed, ideal_bench=ideal_bench)
+    measured = np.array([v.value for v in held_out])
+    for name in result.estimates:
+        found = result.predict_coincidences([v.ports for v in held_out], name)
+        rms = np.sqrt(np.mean((found.visibility - measured) ** 2))
         measure = f"{name}: rms miss of the {len(held_out)} visibilities left out"
-        yield Line(measure, rms, style=".3f", high=0.07 if name == BEST else None)
+        yield Line(measure, rms, style=".4f", high=0.047 if name == result.recommended else None)
+        inside = (found.visibility_lower <= measured) & (measured <= found.visibility_upper)
+        yield Line(f"{name}: those in their 95 % interval", inside.sum(), style=".0f")
 
 
 UNITARY_ONLY = {"methods": ["unitary"]}
@@ -225,6 +224,7 @@ def parse_arguments() -> argparse.Namespace:
     add("rows", nargs="*", metavar="ROW", help=f"by default all of: {', '.join(names)}")
     add("--devices", type=int, default=100, help="simulated devices a row")
     add("--seed", type=int, default=0)
+    add("--ideal-bench", action="store_true", help="allow for no flaws of the bench")
     add("--workers", type=int, help="processes; by default one a core")
     add("--store", type=Path, default=Path(__file__).parent / "out" / "coverage")
     add("--spectrum", type=Path, help="a measured filter, in place of the built-in one")
@@ -255,8 +255,9 @@ def main() -> None:
                 **settings,
                 devices=arguments.devices,
                 seed=arguments.seed,
+                options={"ideal_bench": arguments.ideal_bench},
                 executor=arguments.workers,
-                store=arguments.store / row,
+                store=arguments.store / (row + "-ideal" * arguments.ideal_bench),
                 progress=lambda _, done: progress(row, done),
             )
         if arguments.details:
@@ -267,7 +268,7 @@ def main() -> None:
     print("| Row | Runs | Measure | Found | Target | Met |\n|---|---|---|---|---|---|")
     for row in arguments.rows:
         if row == "chip":
-            count, lines = "1", real_chip(arguments.chip, arguments.seed)
+            count, lines = "1", real_chip(arguments.chip, arguments.seed, arguments.ideal_bench)
         else:
             found = study(row)
             count, lines = str(len(runs(found, BEST))), ROWS[row][0](found, study)

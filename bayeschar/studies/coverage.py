@@ -73,10 +73,12 @@ def coverage_study(
 
     kept = None
     if store is not None:
+        # Format 1 knew only the ideal bench, and such a study goes on as it began.
+        arguments.setdefault("ideal_bench", Store.is_of_format_1(store))
         files = [Path(m).read_bytes() for m in arguments["methods"] if m.endswith(".py")]
         identity = {"study": "coverage", "seed": seed, "first device": matrices[0], "scans": scans}
         identity |= stored_header(block) | vars(lab) | arguments | {"model files": files}
-        kept = Store(store, identity, defaults=vars(Setting()))
+        kept = Store(store, identity, defaults=vars(Setting()) | {"ideal_bench": True})
     tasks = {
         f"device-{k}": partial(_run_device, partial(measure, matrix), arguments, seed, k)
         for k, matrix in enumerate(matrices)
@@ -90,7 +92,7 @@ def coverage_study(
 def _arguments(methods: Sequence[str | Path], options: Mapping[str, Any]) -> dict[str, Any]:
     from bayeschar.bayes.registry import find_model
 
-    allowed = ("bootstrap", "draws", "paper_options", "priors")
+    allowed = ("bootstrap", "draws", "ideal_bench", "paper_options", "priors")
     for name in set(options) - set(allowed):
         raise InputError(f"Unknown option {name!r}. Use any of: {', '.join(allowed)}.")
     listed = [str(m).strip() for m in (methods.split(",") if isinstance(methods, str) else methods)]

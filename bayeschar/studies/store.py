@@ -39,15 +39,20 @@ class Store:
         else:
             self._write(_MANIFEST, {"format": FORMAT, "bayeschar": __version__} | _plain(settings))
 
+    @staticmethod
+    def is_of_format_1(folder: str | Path) -> bool:
+        manifest = _read(Path(folder) / _MANIFEST)
+        return isinstance(manifest, dict) and manifest.get("format") == 1
+
     def get(self, key: str) -> Any:
         """The task's result, or None if it is missing or damaged and has to be run."""
-        return self._read(f"{key}.json")
+        return _read(self._folder / f"{key}.json")
 
     def put(self, key: str, result: Any) -> None:
         self._write(f"{key}.json", result)
 
     def _check(self, wanted: dict[str, Any], defaults: dict[str, Any]) -> None:
-        found = self._read(_MANIFEST)
+        found = _read(self._folder / _MANIFEST)
         if not isinstance(found, dict) or "bayeschar" not in found:
             raise InputError(
                 f"{self._folder / _MANIFEST} is damaged, or is not a study's. Choose a new folder."
@@ -65,16 +70,17 @@ class Store:
                 "Choose another folder, or delete that one to start again."
             )
 
-    def _read(self, name: str) -> Any:
-        try:
-            return json.loads((self._folder / name).read_text(encoding="utf-8"))
-        except (FileNotFoundError, ValueError):
-            return None
-
     def _write(self, name: str, content: Any) -> None:
         # The folder was empty when the study took it, so a task's file can only be the study's.
         with staged(self._folder, lambda path: True) as scratch:
             (scratch / name).write_text(json.dumps(content), encoding="utf-8")
+
+
+def _read(path: Path) -> Any:
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except (FileNotFoundError, ValueError):
+        return None
 
 
 def _plain(item: Any) -> Any:

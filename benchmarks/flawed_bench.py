@@ -5,6 +5,7 @@ the paper's scans of 41 points with 1,000 coincidences a point.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.linalg import expm
@@ -28,6 +29,7 @@ class Flaws:
     accidentals: float = 0.0
     drift: float = 0.0
     polarization: float = 0.0
+    polarization_angle: float = 0.5
     internal_loss: float = 0.0
     level_scatter: float = 0.0
     equal_counts: bool = False
@@ -49,11 +51,11 @@ def turned(matrix, angle, rng):
 
 
 def coincidences(mixture, ports, overlap, inputs, flaws):
-    """For light that crosses each (share, matrix) of `mixture`; `inputs` are the ports' losses."""
+    """For photons that each cross every (share, matrix) of `mixture`; `inputs` are the ports' losses."""
     a, b, c, d = (port - 1 for port in ports)
     total = 0
-    for share, u in mixture:
-        direct, crossed = u[c, a] * u[d, b], u[c, b] * u[d, a]
+    for (first_share, u), (second_share, v) in product(mixture, repeat=2):
+        share, direct, crossed = first_share * second_share, u[c, a] * v[d, b], u[c, b] * v[d, a]
         apart = abs(direct) ** 2 + abs(crossed) ** 2
         total = total + share * (overlap * abs(direct + crossed) ** 2 + (1 - overlap) * apart)
     lean = np.sqrt(inputs[a] / inputs[b]) if flaws.lossy_sources else 1
@@ -71,7 +73,8 @@ def measure(flaws, seed, modes=5):
         loss = np.exp(flaws.internal_loss * chip_rng.normal(size=modes))
         chip = chip * loss @ unitary_group.rvs(modes, random_state=chip_rng)
     outputs, inputs = chip_rng.uniform(0.7, 1.3, (2, modes))
-    other, later = turned(chip, 0.5, flaw_rng), turned(chip, flaws.drift, flaw_rng)
+    other = turned(chip, flaws.polarization_angle, flaw_rng)
+    later = turned(chip, flaws.drift, flaw_rng)
 
     share = flaws.polarization
     power = (1 - share) * abs(chip) ** 2 + share * abs(other) ** 2

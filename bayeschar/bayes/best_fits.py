@@ -102,7 +102,11 @@ class BestFits:
         return (
             not (unitary.goodness.fits and lossy.goodness.fits)
             or lossy.log_evidence > unitary.log_evidence + _DOUBT
-            or any(unitary.values[f.variable] > _GROSS * f.prior.largest for f in flaws)
+            or any(
+                unitary.values.get(name, 0) > _GROSS * flaw.prior.largest
+                for flaw in flaws
+                for name in (flaw.variable, flaw.shift)
+            )
         )
 
     def _try_slips(self) -> None:

@@ -133,11 +133,12 @@ class Data:
         self, measurement: Measurement, flaws: dict[str, Flaw], noises: dict[str, np.ndarray]
     ) -> Observation:
         for flaw, effects in self.flaws.items():
-            if isinstance(effect := effects.get(measurement.name), Flaw):
-                mean, sd = flaw.prior.normal
-                flaws[flaw.variable] = replace(effect, mean=mean, sd=sd)
-            elif effect is not None:
-                noises[flaw.variable] = effect
+            for effect in (effect for name, effect in effects if name == measurement.name):
+                if isinstance(effect, Flaw):
+                    mean, sd = flaw.prior.normal
+                    flaws[flaw.shift] = replace(effect, mean=mean, sd=sd)
+                else:
+                    noises[flaw.variable] = effect
         return Observation(measurement, self.block.cells(measurement.entries), flaws, noises)
 
     @cached_property

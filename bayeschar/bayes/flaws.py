@@ -1,6 +1,6 @@
 """The flaws that a bench may have: the prior of each, what it does, and what to do about it.
 
-A flaw either shifts measurements in a known pattern, or scatters them at random. The patterns come
+A flaw shifts measurements in a known pattern, scatters them at random, or both. The patterns come
 from the singles, which give |T|² far better than a correction of a few per cent needs.
 """
 
@@ -22,10 +22,13 @@ FLAW_RANKS = "bench_rank"
 """The variable of a model that holds each flaw's rank, from 0 to 1, in its prior."""
 OTHER_POLARIZATION = 0.5
 """How far, in rad, the matrix for the other polarization is taken to lie from the chip's."""
+_SPECKLE_SHOWN = (
+    0.4  # all the measurements share it, so a fit takes up the rest; found by simulation
+)
 _EXACT = 1e-3  # the relative error of a size that is stated to have none
 
-Effects = dict[str, Flaw | np.ndarray]
-"""By measurement: the shift, or each row's sd, that a flaw of size 1 would cause."""
+Effects = list[tuple[str, Flaw | np.ndarray]]
+"""Measurements by name, each with a shift, or each row's sd, that a flaw of size 1 would cause."""
 
 
 @dataclass(frozen=True)
@@ -38,23 +41,25 @@ class Patterns:
     levels: Levels | None
 
     def coupling(self) -> Effects:
-        return {"singles": (self.singles.exposure * self.singles.power).ravel()}
+        return [("singles", (self.singles.exposure * self.singles.power).ravel())]
 
     def dead_time(self) -> Effects:
         # n / (1 + kn) is n (1 − kn′), where n′ is the count that was recorded.
-        return {"singles": Flaw(response=-self.singles.load.ravel())}
+        return [("singles", Flaw(response=-self.singles.load.ravel()))]
 
     def stray_light(self) -> Effects:
         # It meets a port's detector but not its fibre, and so about half of the port's losses.
         outputs = self.singles.efficiency.mean(1, keepdims=True) / self.singles.efficiency.mean()
-        return {"singles": Background(response=(self.singles.exposure / np.sqrt(outputs)).ravel())}
+        return [
+            ("singles", Background(response=(self.singles.exposure / np.sqrt(outputs)).ravel()))
+        ]
 
     def dark_counts(self) -> Effects:
         rate = np.mean(self.singles.efficiency * self.singles.power)
-        return {"singles": Background(response=rate * self.singles.duration.ravel())}
+        return [("singles", Background(response=rate * self.singles.duration.ravel()))]
 
     def crosstalk(self) -> Effects:
-        return {"singles": self.singles.exposure.ravel() / self._modes}
+        return [("singles", self.singles.exposure.ravel() / self._modes)]
 
     def g2(self) -> Effects:
         return self._diluted(unwanted_share(self._from_one_input, g2=1.0))
@@ -64,28 +69,41 @@ class Patterns:
 
     def drift(self) -> Effects:
         singles = self.singles
-        return {"singles": (singles.exposure * np.sqrt(2 * singles.power / self._modes)).ravel()}
+        return [("singles", (singles.exposure * np.sqrt(2 * singles.power / self._modes)).ravel())]
 
     def polarization(self) -> Effects:
         # To first order the two polarizations look like one matrix between theirs. What shows is
-        # the second order: light in every entry that does not interfere.
-        floor = OTHER_POLARIZATION**2 / self._modes
-        classical = np.sum(self._power[:, ::2] * self._power[:, 1::2], 1)
-        gained = floor * self._power.sum(1) / classical * self.visibilities.on_device
-        background = Background(response=floor * self.singles.exposure.ravel())
-        return self._diluted(gained) | {"singles": background}
+        # the second order: light in each entry that does not interfere. Like any speckle, it has
+        # an sd equal to its mean, and the matrix between is not quite unitary either.
+        floor, singles, power = OTHER_POLARIZATION**2 / self._modes, self.singles, self._power
+        share = floor * self.visibilities.on_device / np.sum(power[:, ::2] * power[:, 1::2], 1)
+        background = floor * singles.exposure.ravel()
+        of_singles = (
+            _SPECKLE_SHOWN * background * np.sqrt(1 + self._modes * singles.power.ravel() / 2)
+        )
+        of_level = _SPECKLE_SHOWN * share * np.linalg.norm(power, axis=1)
+        of_dip = _SPECKLE_SHOWN * share * np.sqrt(2 * np.sum(power[:, :2] * power[:, 2:], 1))
+        effects = self._diluted(share * power.sum(1))
+        effects += [
+            ("singles", Background(response=background)),
+            ("singles", of_singles),
+            ("two_photon", np.hypot(of_dip, of_level * self.visibilities.observed)),
+        ]
+        if self.levels is not None:
+            effects.append(("levels", of_level[self.levels.scans] * self.levels.observed))
+        return effects
 
     def level_scatter(self) -> Effects:
-        return {} if self.levels is None else {"levels": self.levels.observed}
+        return [] if self.levels is None else [("levels", self.levels.observed)]
 
     def unexplained(self) -> Effects:
-        return {"two_photon": np.ones(len(self.cells))}
+        return [("two_photon", np.ones(len(self.cells)))]
 
     def _diluted(self, share: np.ndarray) -> Effects:
         """Coincidences that do not interfere, as this `share` of each far-delay level."""
-        effects: Effects = {"two_photon": Dilution(response=share)}
+        effects: Effects = [("two_photon", Dilution(response=share))]
         if self.levels is not None:
-            effects["levels"] = Flaw(response=share[self.levels.scans])
+            effects.append(("levels", Flaw(response=share[self.levels.scans])))
         return effects
 
     @property
@@ -126,6 +144,11 @@ class BenchFlaw:
     def variable(self) -> str:
         """The name of its size in a model and in the draws."""
         return f"bench_{self.name}"
+
+    @property
+    def shift(self) -> str:
+        """The name of its size where it shifts. A search fits that apart from its scatter's."""
+        return f"{self.variable}_shift"
 
     @property
     def is_stated(self) -> bool:
@@ -172,7 +195,7 @@ FLAWS = (
         "crosstalk",
         "uneven background in the singles",
         "of the mean count of singles",
-        UnknownSize(0.85, 3e-4, 0.1),
+        UnknownSize(0.85, 0.002, 0.1),
         Patterns.crosstalk,
         "Measure the background of each input at each detector, and give it as dark_counts.",
     ),
@@ -198,7 +221,7 @@ FLAWS = (
         "drift",
         "drift of the chip",
         "of a column of the matrix",
-        UnknownSize(0.8, 0.003, 0.2),
+        UnknownSize(0.8, 0.01, 0.2),
         Patterns.drift,
         "Hold the chip's temperature steady, and count the singles between the scans.",
         "drift",
@@ -208,7 +231,7 @@ FLAWS = (
         "polarization",
         "light in the other polarization",
         "of the light",
-        UnknownSize(0.8, 0.003, 0.2),
+        UnknownSize(0.5, 0.03, 0.15),  # polarization controllers commonly leave 1 to 3 %
         Patterns.polarization,
         "Put polarizers before and after the chip.",
         "polarization",

@@ -1,6 +1,6 @@
 """Warnings about the data that hold for every posterior."""
 
-from bayeschar.bayes.bench_report import flaw_notices
+from bayeschar.bayes.bench_report import PRESENT, flaw_notices
 from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
 from bayeschar.bayes.families import LOSSY
@@ -36,9 +36,16 @@ def data_notices(fits: BestFits) -> list[Notice]:
                 "The posteriors allow for it. More repetitions will help more than longer ones.",
             )
         )
-    flaws = [flaw for observation in fits.data.observations for flaw in observation.flaws.values()]
-    notices += flaw_notices(fits)
-    return notices + [n for flaw in flaws for n in flaw.notices(fits.modes(LOSSY)[0].values)]
+    return notices + flaw_notices(fits) + _uneven(fits)
+
+
+def _uneven(fits: BestFits) -> list[Notice]:
+    """The warnings of flaws whose errors have an unknown scale."""
+    flaws = [f for o in fits.data.observations for f in o.flaws.values() if f.scale]
+    if (benches := fits.benches) is not None:
+        # Another flaw may explain the same, so the scale must be large on nearly every bench.
+        flaws = [f for f in flaws if benches.quantiles(f.scale, [1 - PRESENT]) > f.scale_prior[0]]
+    return [n for flaw in flaws for n in flaw.notices(fits.modes(LOSSY)[0].values)]
 
 
 def unitarity_notices(unitarity: Unitarity, block: Block) -> list[Notice]:
@@ -51,8 +58,8 @@ def unitarity_notices(unitarity: Unitarity, block: Block) -> list[Notice]:
             "Port losses do not explain the data: the chip departs from unitarity as if its "
             f"internal loss had a spread of {100 * unitarity.departure:.1f} % in amplitude "
             f"(95 %: {100 * unitarity.lower:.1f} to {100 * unitarity.upper:.1f} %).",
-            "Quote lossy. The intervals of unitary are too narrow, and W is only the nearest "
-            f"unitary.{unseen * (not block.is_whole)}",
+            "Quote lossy, or its average with unitary. The intervals of unitary are too narrow, "
+            f"and W is only the nearest unitary.{unseen * (not block.is_whole)}",
         )
     ]
 

@@ -168,7 +168,7 @@ def _flaw_sizes(data: Data) -> dict[str, Tensor]:
         sizes = KernelOp(quantiles, *[()] * len(data.flaws))(ranks, return_list=True)
         for flaw, size in zip(data.flaws, sizes, strict=True):
             pm.Deterministic(flaw.variable, size)
-    return {flaw.variable: model[flaw.variable] for flaw in data.flaws}
+    return {name: model[f.variable] for f in data.flaws for name in (f.variable, f.shift)}
 
 
 def _given(name: str, unknown: Unknown, given: dict[str, Tensor]) -> Tensor:

@@ -25,7 +25,7 @@ from bayeschar.result import Result
 from bayeschar.simulation.settings import check_number
 
 MAX_SCANS = 1000
-_MOSTLY_SYSTEMATIC = 0.4  # the share of a variance that is shot noise; a clean bench has more
+_MOSTLY_SYSTEMATIC = 0.4  # of a variance, with each flaw's share weighed by its probability
 _MOST_ENTRIES_FOR_EVERY_MODEL = 64  # beyond 8 modes, sampling all three takes minutes
 
 
@@ -153,8 +153,10 @@ def _from_the_posterior(plan: Plan, result: Result, count: int) -> Plan:
         message = f"The {estimate.method} posterior failed its checks, so the ranking is rough."
         advice = "Take any missing scans first; `bayeschar run` shows what is wrong."
         notices += (Notice("rough_plan", message, advice),)
-    if (budget := result.checks.get("error_budget")) and any(
-        budget["shares"][name]["shot_noise"] < _MOSTLY_SYSTEMATIC for name in ("alpha", "theta")
+    flaws, budget = result.checks.get("bench", {}), result.checks.get("error_budget")
+    if budget and _MOSTLY_SYSTEMATIC < max(
+        sum(budget["shares"][quantity][name] * flaw["probability"] for name, flaw in flaws.items())
+        for quantity in ("alpha", "theta")
     ):
         message = "The bench, not shot noise, sets most of an error bar, so more scans gain little."
         notices += (Notice("systematic_limit", message, budget["advice"]),)

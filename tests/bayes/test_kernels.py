@@ -43,7 +43,7 @@ def cases(data, rng):
     return {
         "visibility": lambda: (kernels.prediction(splitter), [transfer, gamma, np.array(0.3)]),
         "flaw": lambda: (
-            kernels.bent(pairs.flaws["gamma_offset"]),
+            kernels.bent(replace(pairs, flaws={"offset": pairs.flaws["gamma_offset"]})),
             [visibility, rng.normal(size=len(data.pairs) + 1)],
         ),
         "two_photon": lambda: (given_the_data(pairs), [visibility, noise]),

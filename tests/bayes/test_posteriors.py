@@ -97,14 +97,14 @@ def test_tritter_without_its_last_sign_scan():
 def test_internal_loss_is_found_and_allowed_for():
     simulation = bc.simulate(lossy_device(4, 0.06, 2), seed=2)
     result = bc.characterize(simulation.experiment, ["unitary", "lossy"], seed=2)
-    assert (result.recommended, result.passed) == ("lossy", True)
+    assert (result.recommended, result.passed) == ("averaged", True)
     assert "not_unitary" in codes(result)
     assert np.abs(theta_misses(result.estimates["lossy"], simulation.matrix)).max() < 4
     for axis in (0, 1):
         np.testing.assert_allclose(np.sum(np.abs(result.matrix) ** 2, axis), 1, atol=1e-8)
 
 
-def test_a_mislabelled_scan_is_named_and_fails_the_checks():
+def test_on_an_ideal_bench_a_mislabelled_scan_is_named_and_fails_the_checks():
     simulation = bc.simulate(4, scans="all", seed=3)
     scans = list(simulation.experiment.scans)
     depth = optics.visibility(simulation.matrix, [scan.ports for scan in scans])
@@ -112,7 +112,8 @@ def test_a_mislabelled_scan_is_named_and_fails_the_checks():
     scans[depth.argmax()] = bc.Scan(
         deepest.ports, deepest.delay_ps, 2 * deepest.counts.max() - deepest.counts
     )
-    result = bc.characterize(replace(simulation.experiment, scans=scans), ["lossy"], seed=3)
+    experiment = replace(simulation.experiment, scans=scans)
+    result = bc.characterize(experiment, ["lossy"], seed=3, ideal_bench=True)
     assert not result.passed
     assert any(n.code == "poor_fit" and str(deepest.ports) in n.message for n in result.notices)
 

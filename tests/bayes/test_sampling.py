@@ -7,6 +7,7 @@ from scipy import stats
 import bayeschar as bc
 from bayeschar.bayes.sampling.chains import Chains
 from bayeschar.bayes.sampling.convergence import Convergence
+from bayeschar.bayes.sampling.frames import stretch
 from bayeschar.bayes.sampling.mixture import ModeMixture
 from bayeschar.bayes.sampling.run import run_chains
 from bayeschar.bayes.sampling.target import Target
@@ -59,7 +60,7 @@ def funnel():
 
 def test_whitening_has_the_inverse_jacobian_and_gradient_that_it_claims(funnel):
     whitening, rng = Whitening(funnel, np.zeros(funnel.size)), np.random.default_rng(1)
-    whitening.stretch(np.linalg.qr(rng.normal(size=(7, 2)))[0], np.array([0.5, 1.7]))
+    stretch([whitening], np.linalg.qr(rng.normal(size=(7, 2)))[0], np.array([0.5, 1.7]))
     position, steps = rng.normal(size=(1, 7)), 1e-6 * np.eye(7)
     point, log_jacobian, pullback = whitening.points(position)
     ahead, behind = whitening.points(position + steps), whitening.points(position - steps)

@@ -27,7 +27,7 @@ def test_summary_json_keeps_the_contract(result, saved):
     assert summary == result.to_dict()
     assert summary["format"] == 1 + ("posterior_predictive" in result.estimate().tables)
     assert (summary["modes"], summary["inputs"], summary["outputs"]) == (3, [1, 2, 3], [1, 2, 3])
-    assert list(summary["estimates"]) == ["paper", "free", "unitary", "lossy"]
+    assert list(summary["estimates"]) == ["paper", "free", "unitary", "lossy", "averaged"]
     for method, estimate in summary["estimates"].items():
         for name in QUANTITIES:
             q = {field: np.array(numbers, float) for field, numbers in estimate[name].items()}

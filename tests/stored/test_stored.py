@@ -47,7 +47,7 @@ def test_the_papers_procedure_gives_the_stored_answer(stored):
 def test_a_users_copy_of_a_model_file_gives_its_old_posterior(stored, name):
     old = json.loads((stored / "models" / "posteriors.json").read_text())[name]
     path = stored / "models" / f"{name}.py"
-    result = bc.characterize(bc.load(stored / "experiment"), [path], seed=2)
+    result = bc.characterize(bc.load(stored / "experiment"), [path], seed=2, ideal_bench=True)
     assert result.passed
     draws = result.estimate(name).draws
     # Both runs have an effective sample size over 400, and the stored one over 800.

@@ -85,7 +85,7 @@ def test_the_intervals_counted_are_those_that_a_result_reports():
 def test_the_bootstraps_intervals_cover_as_they_claim():
     # Bright scans leave no sign open, and one repetition gives the singles Poisson errors.
     lab = {"counts": 1e5, "gamma": 0.9, "repetitions": 1}
-    methods = {"methods": ["paper"], "options": {"bootstrap": 400}}
+    methods = {"methods": ["paper"], "options": {"bootstrap": 400, "ideal_bench": True}}
     found = coverage_study(5, devices=45, executor=1, **methods, **lab).summary().loc["paper"]
     for name in ("alpha", "theta"):
         # Error bars that are 1.4 times too narrow or too wide would cover 0.52 or 0.84.

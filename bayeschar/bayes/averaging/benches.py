@@ -59,7 +59,8 @@ class Benches:
 
     def typical(self, data: Data) -> dict[str, np.ndarray]:
         """One bench in the middle: each scatter's root mean square, and each shift's mean."""
-        shifts = {name for observation in data.observations for name in observation.unknowns}
+        unknowns = {name for observation in data.observations for name in observation.unknowns}
+        shifts = {flaw.variable for flaw in data.flaws if flaw.shift in unknowns}
         return {
             name: np.asarray(
                 self.weights @ sizes if name in shifts else np.sqrt(self.weights @ sizes**2)
@@ -112,7 +113,7 @@ def _near(linear: LinearFit, rng: np.random.Generator) -> Benches:
         scales = {name: steps[name].sizes[row] for name, row in zip(steps, new, strict=True)}
         marginal = linear.marginal(linear.states(scales))
         rows = np.repeat(np.arange(count), repeats)
-        drawn, gain = draw_shifts(marginal, rows, [flaw.prior for flaw in shifts], rng)
+        drawn, gain = draw_shifts(marginal, rows, shifts, scales, rng)
         gain = (gain + marginal.log_evidence[rows]).reshape(count, repeats)
         rungs, shifted = np.c_[rungs, new], np.r_[shifted, drawn]
         log_likelihood = np.r_[log_likelihood, gain]

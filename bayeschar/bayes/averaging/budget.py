@@ -37,7 +37,8 @@ def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, flo
         covariance = np.atleast_2d(np.cov(sizes, aweights=benches.weights, ddof=0))
         each = (on_shifts**2 * np.diag(covariance)).T
         alone = {flaw.name: added for flaw, added in zip(fit.shifts, each, strict=True)}
-        parts |= _divided(np.sum(on_shifts @ covariance * on_shifts, 1), alone)
+        for name, part in _divided(np.sum(on_shifts @ covariance * on_shifts, 1), alone).items():
+            parts[name] = parts.get(name, 0) + part
     per_blur = np.sum(slopes[:, : 2 * fit.cells] ** 2, 1) / (2 * fit.data.modes)
     for flaw in fit.data.flaws:
         parts[flaw.name] += (

@@ -11,7 +11,7 @@ from bayeschar.bayes.search.modes import Mode
 ABSENT = 1e-12
 """Stands for a scale of zero, where a state needs its logarithm."""
 _CHUNK_ENTRIES = 200_000  # of the curvatures that are factored at once, which then fit the cache
-_BEYOND_ANY_CHI2 = 1e9  # keeps the bordered curvature positive definite
+_BEYOND_ANY_CHI2 = 1e300  # keeps the bordered curvature positive definite
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class LinearFit:
         # A step in the logit of γ now counts as one in γ itself, which a flaw can push far.
         self._gradient[place] -= 2 * gamma - 1
         self._total[place, place] += (gamma * (1 - gamma)) ** 2 - LEAST_ANGULAR_CURVATURE
-        self.last = [fit.places[flaw.variable].start for flaw in fit.shifts] + [place]
+        self.last = [fit.places[flaw.shift].start for flaw in fit.shifts] + [place]
         self._centre = np.r_[mode.state[self.last[:-1]], gamma]
         self.units = np.r_[np.ones(len(fit.shifts)), gamma * (1 - gamma)]
 

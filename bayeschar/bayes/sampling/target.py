@@ -62,6 +62,10 @@ class Target:
                 self.scales.append(place.start)
             if isinstance(transform, LogOddsTransform) and rv.ndim == 0:
                 self.fractions.append(place.start)
+        # The funnel that is applied last is exact, and those of priors have the deepest necks.
+        of_priors = set(ancestors([given for rv in model.free_RVs for given in rv.owner.inputs]))
+        last = [self.slices[rv.name].start for rv in model.free_RVs if rv in of_priors]
+        self.scales.sort(key=last.__contains__)
 
         named = {variable.name: variable for variable in (*model.free_RVs, *model.deterministics)}
         named |= {

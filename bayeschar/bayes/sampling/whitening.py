@@ -15,6 +15,7 @@ _NUDGE = 0.05  # the relative change of 1/scale² that shows what a scale govern
 _LEAST_SHARE = 1e-3  # of the curvature; less than this makes no funnel
 _SCALE_GRID = 0.15 * np.sinh(np.linspace(-4, 4, 41))  # fine near the centre, and out to ±4
 _QUANTILES = ndtr([-2, 0, 2])
+_LEAST_CELLS, _MOST_ZOOMS = 2, 4  # fewer cells would overstate the width of a sharp scale
 
 
 class Whitening(Frame):
@@ -105,12 +106,19 @@ class Whitening(Frame):
 
     def _measure_scales(self) -> None:
         """Give each log scale the shape of its Laplace marginal."""
-        grid, quantiles = _SCALE_GRID, []
-        edges = np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]]
         directions = np.eye(self.dimension)[len(self.places.rest) :]
-        for direction in directions:
+        quantiles = [self._quantiles(direction, _SCALE_GRID) for direction in directions]
+        self.skew = Skew.through(*np.reshape(quantiles, (-1, 3)).T)
+
+    def _quantiles(self, direction: np.ndarray, grid: np.ndarray) -> np.ndarray:
+        """Those of the marginal along `direction`, on a finer grid if they fall within few cells."""
+        for _ in range(_MOST_ZOOMS):
+            edges = np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]]
             points, log_jacobian, _ = self.points(np.outer(grid, direction))
             log_density = self._target.density(points) + log_jacobian
             below = np.cumsum(np.r_[0, np.exp(log_density - log_density.max()) * np.diff(edges)])
-            quantiles.append(np.interp(_QUANTILES, below / below[-1], edges))
-        self.skew = Skew.through(*np.reshape(quantiles, (-1, 3)).T)
+            low, middle, high = found = np.interp(_QUANTILES, below / below[-1], edges)
+            if np.ptp(np.searchsorted(edges, found)) > _LEAST_CELLS:
+                break
+            grid = middle + (high - low) * np.linspace(-1.5, 1.5, len(grid))
+        return found

@@ -68,8 +68,9 @@ class JointFit:
             "departure": priors.DEPARTURE,
             "visibility_noise": priors.VISIBILITY_NOISE,
         }
-        self.shifts = [flaw for flaw in data.flaws if flaw.variable in self.unknowns]
-        self.scatters = [flaw for flaw in data.flaws if flaw not in self.shifts]
+        self.shifts = [flaw for flaw in data.flaws if flaw.shift in self.unknowns]
+        noises = {name for observation in data.observations for name in observation.noises}
+        self.scatters = [flaw for flaw in data.flaws if flaw.variable in noises]
         self.scale_priors |= {flaw.variable: flaw.prior.log_normal for flaw in self.scatters}
         self.scales = {name: self.size + n for n, name in enumerate(self.scale_priors)}
 
@@ -81,7 +82,7 @@ class JointFit:
                 self._mean[self.places[name]] = unknown.mean
                 self._sd[self.places[name]] = _ABSORBED_SD if is_held else unknown.sd
         self._gamma = self.places["gamma"].start
-        self._shifts = [self.places[flaw.variable].start for flaw in self.shifts]
+        self._shifts = [self.places[flaw.shift].start for flaw in self.shifts]
         self._layouts = [self._layout(observation) for observation in data.observations]
 
     def start(self, transfer: np.ndarray, gamma: np.ndarray) -> np.ndarray:

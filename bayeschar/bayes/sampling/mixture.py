@@ -14,6 +14,8 @@ from bayeschar.optics.matrices import wrap
 
 _SAME_MODE = 2.0  # sd; two starts that end this near have climbed the same peak
 _LEAST_PHASE_VARIANCE = 1e-3  # rad²; a sharper border between modes would stop the chains at it
+_NEAR_MIRROR = (5, 80)  # sd; a nearer image makes one peak with its mode, and a farther is never met
+_GAUGE_VARIANCE = 1e-8  # rad²; stands for that of a phase that the gauge fixes
 
 
 class ModeMixture:
@@ -49,9 +51,10 @@ class ModeMixture:
         self.centres = np.array([mode.centre for mode in self.modes])
         self._set_frames([[mode] for mode in self.modes], np.ones(1))
         phases = self._phases(self.centres)
-        anchors = np.r_[phases.conj(), phases] if folded else phases.conj()
-        self._anchors = (anchors / (2 * phase_variance.ravel() + _LEAST_PHASE_VARIANCE)).T
-        self._anchor_mass = np.resize(self.log_mass, len(anchors))
+        self._anchors = np.r_[phases.conj(), phases] if folded else phases.conj()
+        self._anchor_mass = np.resize(self.log_mass, len(self._anchors))
+        self._pulls = (self._anchors / (2 * phase_variance.ravel() + _LEAST_PHASE_VARIANCE)).T
+        self._is_shared = len(self) > 1
 
     def spread_over(self, benches: np.ndarray, weights: np.ndarray) -> None:
         """Replace the one bench of the starts by these `benches` (K, held places)."""
@@ -61,6 +64,16 @@ class ModeMixture:
             starts[:, self.target.held] = benches
             frames.append([Whitening(self.target, start, near=mode) for start in starts])
         self._set_frames(frames, weights)
+        if len(self) == 1:
+            self._keep_from_mirror(frames[0][0])
+
+    def _keep_from_mirror(self, frame: Frame) -> None:
+        """On a wide bench a chain could cross to a near mirror image, which no frame describes."""
+        turns = np.angle(self._phases(frame.sd_steps(1.0)) / self._phases(frame.centre[None]))
+        variance = np.sum(turns**2, 0) + _GAUGE_VARIANCE
+        gap = np.max(abs(self._anchors[0] - self._anchors[-1]) / np.sqrt(variance))
+        self._is_shared = _NEAR_MIRROR[0] < gap < _NEAR_MIRROR[1]
+        self._pulls = (self._anchors / variance).T
 
     def _set_frames(self, frames: list[list[Whitening]], weights: np.ndarray) -> None:
         log_mass = np.array([[frame.log_mass for frame in row] for row in frames])
@@ -98,9 +111,9 @@ class ModeMixture:
 
     def log_shares(self, points: np.ndarray) -> np.ndarray:
         """Log of each mode's share in `points`, shape (B, modes)."""
-        if len(self) == 1:
+        if not self._is_shared:
             return np.zeros((len(points), 1))
-        score = np.nan_to_num((self._phases(points) @ self._anchors).real) + self._anchor_mass
+        score = np.nan_to_num((self._phases(points) @ self._pulls).real) + self._anchor_mass
         return (score - np.logaddexp.reduce(score, 1, keepdims=True))[:, : len(self)]
 
     def _phases(self, points: np.ndarray) -> np.ndarray:

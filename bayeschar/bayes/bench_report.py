@@ -15,6 +15,7 @@ from bayeschar.notation import SYMBOLS
 
 PRESENT, ONE_OF_TWO = 0.95, 0.98
 """The probabilities above which a flaw is named, or a pair of which the data need one."""
+_LIKELY = 0.7  # above every prior, so that it takes some evidence
 _WORTH_A_REMEDY = 0.25  # of a variance; curing less would narrow an error bar by under an eighth
 _WORTH_RULING_OUT = 0.6  # clean benches seldom owe so much to mere doubt
 _RIVALS_OF_GAMMA = ("g2", "accidentals")
@@ -74,7 +75,7 @@ def _advice(fits: BestFits, shares: dict[str, dict[str, float]]) -> str:
         quantity = min(quantities, key=lambda name: shares[name][SHOT_NOISE])
         flaw = max(fits.data.flaws, key=lambda flaw: shares[quantity][flaw.name])
         assert fits.benches is not None
-        is_likely = fits.benches.probability(flaw.variable) > 0.5
+        is_likely = fits.benches.probability(flaw.variable) > _LIKELY
         if 1 - shares[quantity][SHOT_NOISE] > (_WORTH_A_REMEDY if is_likely else _WORTH_RULING_OUT):
             return (
                 f"The largest {'flaw' if is_likely else 'possible flaw'} is {flaw.title}, with "

@@ -235,7 +235,7 @@ FLAWS = (
         Patterns.polarization,
         "Put polarizers before and after the chip.",
         "polarization",
-        blur=OTHER_POLARIZATION,
+        blur=1.5 * OTHER_POLARIZATION,  # at a smaller angle, the same signs of it mean more light
     ),
     BenchFlaw(
         "level_scatter",

@@ -18,6 +18,7 @@ _EFFORT, _TRIALS = 1.2e6, (30, 1200)  # over the unknowns^1.5; a large device's 
 _DRAWS = 8000  # of the shifts, which cost next to nothing
 _LEAST_LEARNERS = 0.1  # the share of a round from which the next proposal learns
 _MOST_MODES, _RIVAL = 3, 6.0  # a mode further behind in log evidence shares the best one's bench
+_NO_SIZE = 1e-7  # a flaw whose sizes scatter by less makes no bench unusual
 _ATTEMPTS = 300  # at a small set of benches with the right means and covariances
 
 
@@ -77,7 +78,7 @@ class Benches:
         """
         sizes = np.transpose([self.sizes[name] for name in names])
         mean = self.weights @ sizes
-        z = (sizes - mean) / (np.sqrt(self.weights @ (sizes - mean) ** 2) + 1e-300)
+        z = (sizes - mean) / (np.sqrt(self.weights @ (sizes - mean) ** 2) + _NO_SIZE)
         appeal = np.sqrt(1 + np.mean(z**2, 1))
         chance = self.weights * appeal
         drawn = rng.choice(len(z), (_ATTEMPTS, count), p=chance / chance.sum())

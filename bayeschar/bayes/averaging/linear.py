@@ -53,6 +53,8 @@ class LinearFit:
         self._pulls, self._outers = (sparse.vstack(m).T.tocsr() for m in (slopes, outers))
         self._weights = fit.noise_weights(self._state)
         self._unitarity = fit.unitarity(self._state)
+        quadratic = np.concatenate([r.pulls**2 / (r.weights + 1e-300) for r in parts.rows], 1)
+        self._beyond_chi2 = (quadratic - fit.chi2(self._state))[0]
 
     def states(self, scales: dict[str, np.ndarray]) -> np.ndarray:
         """The mode's state, with each of these `scales` (B,) in place of its own."""
@@ -84,6 +86,10 @@ class LinearFit:
         # Neighbours in this order share a departure, whose curvature is costly.
         rank = np.argsort(states[:, self.fit.scales["departure"]], kind="stable")
         evidence = self.fit.log_normaliser(states) - self.fit.cost(states)
+        # A row that gains weight counts as Gaussian, or a step could gain more than it costs.
+        evidence -= (
+            (self.fit.noise_weights(states) / self._weights - 1).clip(0) @ self._beyond_chi2 / 2
+        )
         corners = np.empty((len(states), count + 1, count))
         for some in np.array_split(rank, min(len(rank), 1 + len(rank) * size**2 // _CHUNK_ENTRIES)):
             gradient, total = self.derivatives(states[some])

@@ -14,7 +14,10 @@ from bayeschar.optics.matrices import wrap
 
 _SAME_MODE = 2.0  # sd; two starts that end this near have climbed the same peak
 _LEAST_PHASE_VARIANCE = 1e-3  # rad²; a sharper border between modes would stop the chains at it
-_NEAR_MIRROR = (5, 80)  # sd; a nearer image makes one peak with its mode, and a farther is never met
+_NEAR_MIRROR = (
+    5,
+    80,
+)  # sd; a nearer image makes one peak with its mode, and a farther is never met
 _GAUGE_VARIANCE = 1e-8  # rad²; stands for that of a phase that the gauge fixes
 
 

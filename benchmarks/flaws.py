@@ -8,6 +8,7 @@ folder after changing the code.
 """
 
 import argparse
+import gc
 import json
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -26,6 +27,7 @@ SIZES = {name: {name: size} for name, size in FIVE.items()} | {
     "all": FIVE,
     "drift": {"drift": 0.03},
     "polarization": {"polarization": 0.02},
+    "polarization_near": {"polarization": 0.02, "polarization_angle": 0.3},
     "internal_loss": {"internal_loss": 0.03},
     "level_scatter": {"level_scatter": 0.03},
     "clean": {},
@@ -99,6 +101,7 @@ def main():
     parser.add_argument("--workers", type=int)
     parser.add_argument("--store", type=Path, default=Path(__file__).parent / "out" / "flaws")
     arguments = parser.parse_args()
+    gc.set_threshold(100_000)  # as the command line does
     arguments.store.mkdir(parents=True, exist_ok=True)
     heads = "Row,θ %,α %,γ %,Passed %,Passed over 5 sd off %,Names a flaw %,not_unitary %,Error"
     heads = [*heads.split(","), "sd θ", "sd α", "sd γ", "Width θ", "Width α", "CPU s"]

@@ -7,6 +7,7 @@ their far-delay levels cannot help. Times are in B, as in `speed.py`.
 """
 
 import argparse
+import gc
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -65,6 +66,7 @@ def main():
     parser.add_argument("--workers", type=int)
     parser.add_argument("--details", action="store_true", help="print every run")
     arguments = parser.parse_args()
+    gc.set_threshold(100_000)  # as the command line does
     baseline = baseline_seconds(bc.simulate(5, seed=0).experiment, 1000)
     print(f"B = {baseline:.1f} s.\n")
     heads = "Slip,Named %,Named and error under 0.1 %,Passed with a larger error %,Median B,Most B"

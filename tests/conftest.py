@@ -1,3 +1,4 @@
+import gc
 import runpy
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from bayeschar.cli import main
 
+gc.set_threshold(100_000)  # with PyMC loaded, the default collects for a tenth of the time
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 

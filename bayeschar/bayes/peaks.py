@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pytensor
 from scipy.special import logit
 
 from bayeschar.bayes.best_fits import Fit
@@ -126,6 +127,7 @@ def _centred(data: Data, modes: list[Mode]) -> Data:
     )
 
 
+@pytensor.config.change_flags(traceback__limit=0)  # a traceback for each node takes half the time
 def _climb(
     source: ModelFile,
     priors: Mapping[str, Any],

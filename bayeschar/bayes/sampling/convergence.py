@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy.special import ndtri
 
 RHAT, ESS = 1.01, 400
 """The targets of Vehtari et al., arXiv:1903.08008."""
@@ -26,8 +27,11 @@ class Convergence:
             return cls(np.inf, 0.0)
         chains = np.ascontiguousarray(np.moveaxis(draws[..., varying], -1, 0))
         with np.errstate(all="ignore"):
-            rhat = np.nan_to_num(array_stats.rhat(chains), nan=np.inf).max()
-            bulk = array_stats.ess(chains, method="bulk")
+            # ArviZ's "rank" and "bulk" methods, with the costly ranks taken once for all.
+            middle = np.median(chains, (1, 2), keepdims=True)
+            scores = _normal_scores(np.stack([chains, abs(chains - middle)]))
+            rhat = np.nan_to_num(array_stats.rhat(scores, method="split"), nan=np.inf).max()
+            bulk = array_stats.ess(scores[0], method="mean")
             tail = array_stats.ess(chains, method="tail", prob=(0.05, 0.95))
         return cls(float(rhat), float(np.nan_to_num(np.minimum(bulk, tail)).min()))
 
@@ -43,3 +47,14 @@ class Convergence:
     def longer(self, iterations: int) -> int:
         """The length to try next, after this many `iterations`."""
         return int(iterations * np.clip(_MARGIN * self.shortfall, *_GROWTH))
+
+
+def _normal_scores(chains: np.ndarray) -> np.ndarray:
+    """Blom's normal score of each draw's mean rank among all of `chains` (..., chain, draw)."""
+    count = chains.shape[-2] * chains.shape[-1]
+    table = ndtri((np.arange(2 * count) / 2 + 5 / 8) / (count + 1 / 4))
+    scores = np.empty(chains.shape)
+    for draws, out in zip(chains.reshape(-1, count), scores.reshape(-1, count), strict=True):
+        _, which, ties = np.unique(draws, return_inverse=True, return_counts=True)
+        out[:] = table[2 * np.cumsum(ties) - ties - 1][which]
+    return scores

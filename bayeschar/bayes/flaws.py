@@ -22,9 +22,7 @@ FLAW_RANKS = "bench_rank"
 """The variable of a model that holds each flaw's rank, from 0 to 1, in its prior."""
 OTHER_POLARIZATION = 0.5
 """How far, in rad, the matrix for the other polarization is taken to lie from the chip's."""
-_SPECKLE_SHOWN = (
-    0.4  # all the measurements share it, so a fit takes up the rest; found by simulation
-)
+_SPECKLE_SHOWN = 0.5  # the measurements share it, so a fit takes up the rest; found by simulation
 _EXACT = 1e-3  # the relative error of a size that is stated to have none
 
 Effects = list[tuple[str, Flaw | np.ndarray]]
@@ -73,25 +71,19 @@ class Patterns:
 
     def polarization(self) -> Effects:
         # To first order the two polarizations look like one matrix between theirs. What shows is
-        # the second order: light in each entry that does not interfere. Like any speckle, it has
-        # an sd equal to its mean, and the matrix between is not quite unitary either.
-        floor, singles, power = OTHER_POLARIZATION**2 / self._modes, self.singles, self._power
+        # the second order: light in each entry that does not interfere, which scatters as speckle
+        # does. One part in `modes` of the angle only turns the ports' phases.
+        floor, power = OTHER_POLARIZATION**2 * (self._modes - 1) / self._modes**2, self._power
         share = floor * self.visibilities.on_device / np.sum(power[:, ::2] * power[:, 1::2], 1)
-        background = floor * singles.exposure.ravel()
-        of_singles = (
-            _SPECKLE_SHOWN * background * np.sqrt(1 + self._modes * singles.power.ravel() / 2)
-        )
-        of_level = _SPECKLE_SHOWN * share * np.linalg.norm(power, axis=1)
-        of_dip = _SPECKLE_SHOWN * share * np.sqrt(2 * np.sum(power[:, :2] * power[:, 2:], 1))
-        effects = self._diluted(share * power.sum(1))
-        effects += [
+        of_level = share * np.linalg.norm(power, axis=1) * self.visibilities.observed
+        of_dip = share * np.sqrt(2 * np.sum(power[:, :2] * power[:, 2:], 1))
+        background = floor * self.singles.exposure.ravel()
+        return [
+            *self._diluted(share * power.sum(1)),
             ("singles", Background(response=background)),
-            ("singles", of_singles),
-            ("two_photon", np.hypot(of_dip, of_level * self.visibilities.observed)),
+            ("singles", _SPECKLE_SHOWN * background),
+            ("two_photon", np.hypot(_SPECKLE_SHOWN * of_dip, of_level)),
         ]
-        if self.levels is not None:
-            effects.append(("levels", of_level[self.levels.scans] * self.levels.observed))
-        return effects
 
     def level_scatter(self) -> Effects:
         return [] if self.levels is None else [("levels", self.levels.observed)]

@@ -18,13 +18,14 @@ DIVERGING = ("#1b5a9e", "#8dbcdc", "#fafafa", "#f2b077", "#b04a00")
 CYCLIC = ("#33204a", "#4a62b0", "#8fb4cf", "#f1eeec", "#dfa57c", "#a8484a", "#33204a")
 
 _OF_METHOD = {"paper": VERMILION, "free": BLUE, "unitary": GREEN, "lossy": PURPLE}
+_OF_METHOD["averaged"] = ORANGE
 
 
 def method_colours(methods: Iterable[str]) -> dict[str, str]:
     """The same colour for a built-in method in every figure."""
     methods = list(methods)
     others = [method for method in methods if method not in _OF_METHOD]
-    spare = (ORANGE, SKY, INK)
+    spare = (SKY, INK, GREY)
     return {m: _OF_METHOD.get(m) or spare[others.index(m) % len(spare)] for m in methods}
 
 

@@ -15,12 +15,14 @@ from bayeschar.bayes.averaging.shifts import draw_shifts
 from bayeschar.bayes.bench_report import bench_checks
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.families import LOSSY, UNITARY
+from bayeschar.bayes.flaws import FLAWS
 from bayeschar.bayes.notices import data_notices
 from bayeschar.bayes.peaks import find_peaks
 from bayeschar.bayes.registry import find_model
 from bayeschar.bayes.sampling.whitening import Whitening
 from bayeschar.bayes.search.joint import JointFit
 from bayeschar.bayes.sizes import UnknownSize
+from bayeschar.simulation import lossy_device
 
 
 def named(fits):
@@ -102,6 +104,7 @@ def test_the_linear_evidence_of_a_bench_is_that_of_the_pymc_model(flawed_lab, fa
         {"coupling": 0.02, "g2": 0.02},
         {"coupling": 0.1, "g2": 0.02},
         {"drift": 0.01, "g2": 0.03},
+        {"coupling": 0.02, "g2": 0.02, "polarization": 0.02},
         {"coupling": 0.01, "g2": 0.02, "dead_time": 0.03, "level_scatter": 0.02},
     ):
         ranks = np.array([f.prior.rank(np.array(sizes.get(f.name, 0.0))) for f in fit.data.flaws])
@@ -120,6 +123,18 @@ def test_the_linear_evidence_of_a_bench_is_that_of_the_pymc_model(flawed_lab, fa
     assert np.ptp(theirs) > 3 and np.ptp(np.subtract(ours, theirs)) < 0.6
 
 
+def test_flaws_cannot_make_a_very_lossy_chip_unitary():
+    lab = bc.simulate(lossy_device(5, 0.15, 2), seed=2, coupling=0.03)
+    assert BestFits(lab.experiment, 2, False).unitarity.probability_lossy > 0.999
+
+
+def test_a_flaw_that_the_data_rule_out_is_on_none_of_the_few_benches():
+    sizes = {"certain": np.array([0.1, 0.2, 0.1]), "ruled_out": np.array([0, 0, 0.3])}
+    benches = Benches(sizes, np.array([0.5, 0.5, 0.0]), 0.0)
+    few, weights = benches.few(list(sizes), 8, np.random.default_rng(0))
+    assert weights @ few == pytest.approx([0.15, 0])
+
+
 def test_two_rival_shifts_get_the_odds_that_their_priors_give():
     priors, rng = (
         [UnknownSize(0.7, 0.005, 0.3), UnknownSize(0.5, 0.01, 0.2)],
@@ -130,7 +145,8 @@ def test_two_rival_shifts_get_the_odds_that_their_priors_give():
     covariance = np.diag([0, 0, 1e-6]) + np.pad(np.linalg.inv(precision), (0, 1))
     mean = np.r_[covariance[:2, :2] @ slope * seen / sd**2, 0.5]
     marginal = Marginal(np.zeros(1), mean[None], np.linalg.cholesky(covariance)[None])
-    sizes, log_weights = draw_shifts(marginal, np.zeros(20_000, int), priors, rng)
+    flaws = [replace(FLAWS[0], prior=prior) for prior in priors]
+    sizes, log_weights = draw_shifts(marginal, np.zeros(20_000, int), flaws, {}, rng)
 
     brute = np.transpose([prior.size(rng.random(400_000)) for prior in priors])
     likelihood = stats.norm.logpdf(seen, brute @ slope, sd)

@@ -35,7 +35,9 @@ def test_the_unitary_posterior_is_as_wide_as_its_errors_and_as_the_limit():
     z = []
     for seed in range(5):
         simulation = bc.simulate(optics.haar(6, seed), seed=seed + 100, gamma=0.9)
-        estimate = bc.characterize(simulation.experiment, ["unitary"], seed=seed).estimate()
+        estimate = bc.characterize(
+            simulation.experiment, ["unitary"], seed=seed, ideal_bench=True
+        ).estimate()
         z += list(whitened_errors(estimate, simulation, 5**2 + 1))
         spread = optics.distance(complex_array(estimate.draws), estimate.matrix)
         error = spread.std() * np.sqrt(1 / estimate.diagnostics["ess"] + 1 / 4000)
@@ -51,6 +53,8 @@ def test_the_lossy_posterior_is_as_wide_as_its_errors():
     for seed in range(4):
         lab = {"scans": "all", "gamma": 0.9, "delays": 15, "dark_counts": 0.5}
         simulation = bc.simulate(lossy_device(5, 0.04, seed), seed=seed + 100, **lab)
-        estimate = bc.characterize(simulation.experiment, ["lossy"], seed=seed).estimate()
+        estimate = bc.characterize(
+            simulation.experiment, ["lossy"], seed=seed, ideal_bench=True
+        ).estimate()
         z += list(whitened_errors(estimate, simulation, 2 * 4**2 + 1))
     assert_standard_normal(np.array(z))

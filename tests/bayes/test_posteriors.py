@@ -190,4 +190,9 @@ def test_real_chip(shared_data):
     result = bc.characterize(replace(experiment, visibilities=given), ["unitary", "lossy"], seed=0)
     left_out = [v for v in experiment.visibilities if v not in given]
     assert len(left_out) == 19
-    assert rms_miss(result.estimates[result.recommended], left_out) < 0.07
+    found, measured = (
+        result.predict_coincidences([v.ports for v in left_out]),
+        [v.value for v in left_out],
+    )
+    assert np.sqrt(np.mean((found.visibility - measured) ** 2)) < 0.05
+    assert np.sum((found.visibility_lower < measured) & (found.visibility_upper > measured)) >= 17

@@ -2,6 +2,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from arviz_stats.base import array_stats
 from scipy import stats
 
 import bayeschar as bc
@@ -68,6 +69,20 @@ def test_whitening_has_the_inverse_jacobian_and_gradient_that_it_claims(funnel):
     assert log_jacobian[0] == pytest.approx(np.linalg.slogdet((ahead[0] - behind[0]) / 2e-6)[1])
     change = funnel(ahead[0])[0] + ahead[1] - funnel(behind[0])[0] - behind[1]
     np.testing.assert_allclose(pullback(funnel(point)[1])[0], change / 2e-6, atol=1e-5)
+
+
+def test_a_sharp_scale_gets_its_own_width():
+    with pm.Model() as model:
+        pm.Normal("effect", 0, pm.LogNormal("spread", 0, 0.001), shape=2)
+    assert Whitening(Target(model), np.zeros(3)).skew.width == pytest.approx(0.001, rel=0.1)
+
+
+def test_convergence_is_arvizs_even_with_ties():
+    rng = np.random.default_rng(0)
+    chains = (rng.normal(size=(3, 8, 200)) + rng.normal(0, 0.2, (3, 8, 1))).round(1)
+    found = Convergence.of(np.moveaxis(chains, 0, -1))
+    assert found.rhat == pytest.approx(array_stats.rhat(chains).max())
+    assert found.ess == pytest.approx(array_stats.ess(chains, method="bulk").min())
 
 
 def test_a_funnel_is_sampled_down_its_neck(funnel):

@@ -69,6 +69,9 @@ def test_a_studys_store_opens_and_grows_under_another_version(stored, tmp_path, 
 
     grown = bc.studies.coverage_study(2, devices=3, store=store, executor=1, **call)
     assert grown.runs["device"].nunique() == 3
+    if stored.name == "format-1":
+        with pytest.raises(bc.InputError, match="ideal_bench is True there"):
+            bc.studies.coverage_study(2, store=store, **call | {"options": {"ideal_bench": False}})
     for path in (stored / "study").iterdir():
         assert (store / path.name).read_bytes() == path.read_bytes()
     with pytest.raises(bc.InputError, match="counts is 500 there"):

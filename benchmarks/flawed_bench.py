@@ -51,7 +51,7 @@ def turned(matrix, angle, rng):
 
 
 def coincidences(mixture, ports, overlap, inputs, flaws):
-    """For photons that each cross every (share, matrix) of `mixture`; `inputs` are the ports' losses."""
+    """Each photon crosses every (share, matrix) of `mixture`. `inputs` are the ports' losses."""
     a, b, c, d = (port - 1 for port in ports)
     total = 0
     for (first_share, u), (second_share, v) in product(mixture, repeat=2):

@@ -42,6 +42,6 @@ def cli(capsys):
 
 @pytest.fixture(scope="session")
 def flawed_lab():
-    """(seed, modes, flaws) → an experiment and its chip, by code that shares no formula with ours."""
+    """(seed, modes, flaws) → an experiment and its chip, from an independent simulator."""
     lab = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "flawed_bench.py"))
     return lambda seed, modes=5, **flaws: lab["measure"](lab["Flaws"](**flaws), seed, modes)

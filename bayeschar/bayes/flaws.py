@@ -179,7 +179,7 @@ FLAWS = (
         "dark_counts",
         "dark counts that are not stated",
         "of the mean count of singles",
-        UnknownSize(0.8, 5e-4, 0.3),
+        UnknownSize(0.85, 0.002, 0.3),
         Patterns.dark_counts,
         "Measure dark counts with the source blocked, and give them as dark_counts.",
     ),
@@ -187,7 +187,7 @@ FLAWS = (
         "crosstalk",
         "uneven background in the singles",
         "of the mean count of singles",
-        UnknownSize(0.85, 0.002, 0.1),
+        UnknownSize(0.9, 0.004, 0.1),
         Patterns.crosstalk,
         "Measure the background of each input at each detector, and give it as dark_counts.",
     ),
@@ -213,7 +213,7 @@ FLAWS = (
         "drift",
         "drift of the chip",
         "of a column of the matrix",
-        UnknownSize(0.8, 0.01, 0.2),
+        UnknownSize(0.85, 0.02, 0.2),
         Patterns.drift,
         "Hold the chip's temperature steady, and count the singles between the scans.",
         "drift",
@@ -223,11 +223,11 @@ FLAWS = (
         "polarization",
         "light in the other polarization",
         "of the light",
-        UnknownSize(0.5, 0.03, 0.15),  # polarization controllers commonly leave 1 to 3 %
+        UnknownSize(0.6, 0.03, 0.15),  # polarization controllers commonly leave 1 to 3 %
         Patterns.polarization,
         "Put polarizers before and after the chip.",
         "polarization",
-        blur=1.5 * OTHER_POLARIZATION,  # at a smaller angle, the same signs of it mean more light
+        blur=1.3 * OTHER_POLARIZATION,  # at a smaller angle, the same signs of it mean more light
     ),
     BenchFlaw(
         "level_scatter",

@@ -153,11 +153,12 @@ def _from_the_posterior(plan: Plan, result: Result, count: int) -> Plan:
         message = f"The {estimate.method} posterior failed its checks, so the ranking is rough."
         advice = "Take any missing scans first; `bayeschar run` shows what is wrong."
         notices += (Notice("rough_plan", message, advice),)
-    flaws, budget = result.checks.get("bench", {}), result.checks.get("error_budget")
-    if budget and _MOSTLY_SYSTEMATIC < max(
+    flaws, budget = result.checks.get("bench", {}), result.checks.get("error_budget", {})
+    systematic = [
         sum(budget["shares"][quantity][name] * flaw["probability"] for name, flaw in flaws.items())
         for quantity in ("alpha", "theta")
-    ):
+    ]
+    if max(systematic) > _MOSTLY_SYSTEMATIC:
         message = "The bench, not shot noise, sets most of an error bar, so more scans gain little."
         notices += (Notice("systematic_limit", message, budget["advice"]),)
     return replace(plan, scans=tuple(steps), method=estimate.method, notices=notices)

@@ -111,7 +111,7 @@ class Whitening(Frame):
         self.skew = Skew.through(*np.reshape(quantiles, (-1, 3)).T)
 
     def _quantiles(self, direction: np.ndarray, grid: np.ndarray) -> np.ndarray:
-        """Those of the marginal along `direction`, on a finer grid if they fall within few cells."""
+        """Those of the marginal along `direction`, on a finer grid if they lie in few cells."""
         for _ in range(_MOST_ZOOMS):
             edges = np.r_[grid[0], (grid[1:] + grid[:-1]) / 2, grid[-1]]
             points, log_jacobian, _ = self.points(np.outer(grid, direction))

@@ -115,7 +115,7 @@ FAULTS = [
           "np.c_[identity, -np.ones(len(identity))]", "np.c_[identity, np.zeros(len(identity))]"),
     Fault("bench: g₂ has half its effect",
           "bayes/flaws.py", "bayes/test_averaging.py", "",
-          "self._from_one_input, g2=1.0", "self._from_one_input, g2=0.5"),
+          "self._from_one_input(), g2=1.0", "self._from_one_input(), g2=0.5"),
     Fault("bench: dead time has the wrong sign",
           "bayes/flaws.py", "bayes/test_averaging.py", "",
           "response=-self.singles.load", "response=self.singles.load"),

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeschar.bayes import priors
 from bayeschar.bayes.bench import Flaw, Observation, UnevenGamma
-from bayeschar.bayes.flaws import BenchFlaw, Effects, Patterns, possible_flaws
+from bayeschar.bayes.flaws import IMBALANCE_SD, BenchFlaw, Effects, Patterns, possible_flaws
 from bayeschar.bayes.levels import LevelCheck, Levels
 from bayeschar.bayes.singles import PooledSingles, pool_singles
 from bayeschar.bayes.two_photon import StatedGamma, Visibilities
@@ -126,8 +126,11 @@ class Data:
     @cached_property
     def flaws(self) -> dict[BenchFlaw, Effects]:
         """The flaws that the bench may have, and what each does."""
-        patterns = Patterns(self.singles, self.visibilities, self.entries, self.levels)
-        return {} if self.ideal_bench else possible_flaws(self.experiment.bench, patterns)
+        return {} if self.ideal_bench else possible_flaws(self.experiment.bench, self._patterns)
+
+    @cached_property
+    def _patterns(self) -> Patterns:
+        return Patterns(self.singles, self.visibilities, self.entries, self.levels)
 
     def _observation(
         self, measurement: Measurement, flaws: dict[str, Flaw], noises: dict[str, np.ndarray]
@@ -139,6 +142,10 @@ class Data:
                     flaws[flaw.shift] = replace(effect, mean=mean, sd=sd)
                 else:
                     noises[flaw.variable] = effect
+        if any(flaw.name in ("g2", "accidentals") for flaw in self.flaws):
+            for name, effect in self._patterns.imbalance():
+                if name == measurement.name and isinstance(effect, Flaw):
+                    flaws["source_imbalance"] = replace(effect, sd=IMBALANCE_SD)
         return Observation(measurement, self.block.cells(measurement.entries), flaws, noises)
 
     @cached_property

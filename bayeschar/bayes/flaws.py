@@ -22,6 +22,8 @@ FLAW_RANKS = "bench_rank"
 """The variable of a model that holds each flaw's rank, from 0 to 1, in its prior."""
 OTHER_POLARIZATION = 0.5
 """How far, in rad, the matrix for the other polarization is taken to lie from the chip's."""
+IMBALANCE_SD = 0.03
+"""The prior sd of the size of `Patterns.imbalance`, which is at most that of g²(0)."""
 _SPECKLE_SHOWN = 0.5  # the measurements share it, so a fit takes up the rest; found by simulation
 _EXACT = 1e-3  # the relative error of a size that is stated to have none
 
@@ -60,10 +62,15 @@ class Patterns:
         return [("singles", self.singles.exposure.ravel() / self._modes)]
 
     def g2(self) -> Effects:
-        return self._diluted(unwanted_share(self._from_one_input, g2=1.0))
+        return self._diluted(unwanted_share(self._from_one_input(), g2=1.0))
 
     def accidentals(self) -> Effects:
-        return self._diluted(unwanted_share(self._from_one_input, accidentals=1.0))
+        return self._diluted(unwanted_share(self._from_one_input(), accidentals=1.0))
+
+    def imbalance(self) -> Effects:
+        """How `g2` and `accidentals` change, if all of the inputs' imbalance counts or none."""
+        change = (self._from_one_input(1.0) - self._from_one_input(0.0)) / 2
+        return self._diluted(change) if change.any() else []
 
     def drift(self) -> Effects:
         singles = self.singles
@@ -106,11 +113,10 @@ class Patterns:
     def _power(self) -> np.ndarray:
         return self.singles.power.ravel()[self.cells]
 
-    @cached_property
-    def _from_one_input(self) -> np.ndarray:
+    def _from_one_input(self, believed: float = 0.5) -> np.ndarray:
+        """The singles' source need not be the scans', so its imbalance is partly believed."""
         efficiency = self.singles.efficiency.ravel()[self.cells]
-        # The singles' source need not have been the scans', so half of an imbalance is believed.
-        same = from_one_input(self._power, np.sqrt(efficiency[:, 0] / efficiency[:, 2]))
+        same = from_one_input(self._power, (efficiency[:, 0] / efficiency[:, 2]) ** believed)
         splitter = splitter_visibility(self.visibilities.reflectivity[0])
         return np.where(self.visibilities.on_device, same, splitter)
 

@@ -54,8 +54,9 @@ def recommend(
         return choice, f"{finding}; {order[0]} would suit it best, but did not run."
     if choice == AVERAGED:
         return choice, (
-            f"{finding}. This estimate averages unitary ({1 - unitarity.probability_lossy:.0%}) "
-            "and lossy, and the flaws that the bench may have, by their evidence."
+            f"{finding}. This estimate averages unitary "
+            f"({100 * (1 - unitarity.probability_lossy):.0f} %) and lossy, and the flaws that the "
+            "bench may have, by their evidence."
         )
     merit = "is the most precise model of one" if is_unitary else "allows for that"
     return choice, f"{finding}, and {choice} {merit}."

@@ -17,7 +17,7 @@ PRESENT, ONE_OF_TWO = 0.95, 0.98
 """The probabilities above which a flaw is named, or a pair of which the data need one."""
 _LIKELY = 0.7  # above every prior, so that it takes some evidence
 _WORTH_A_REMEDY = 0.25  # of a variance; curing less would narrow an error bar by under an eighth
-_WORTH_RULING_OUT = 0.6  # clean benches seldom owe so much to mere doubt
+_WORTH_RULING_OUT = 0.5  # clean benches seldom owe so much to mere doubt
 _RIVALS_OF_GAMMA = ("g2", "accidentals")
 
 
@@ -34,7 +34,7 @@ def bench_checks(fits: BestFits) -> dict[str, Any]:
         flaws[flaw.name] = {"probability": probability, **size, "stated": flaw.is_stated, **words}
     fit = max(map(fits.fit, (UNITARY, LOSSY)), key=lambda fit: fit.log_evidence)
     shares = error_budget(LinearFit(JointFit(fit.data, fit.family), fit.modes[0]), benches)
-    budget = {"shares": shares, "advice": _advice(fits, shares), "notes": _notes(fits, shares)}
+    budget = {"shares": shares, "advice": _advice(flaws, shares), "notes": _notes(fits, shares)}
     return {"bench": flaws, "error_budget": budget}
 
 
@@ -69,18 +69,25 @@ def _in_words(flaw: BenchFlaw, benches: Benches) -> str:
     return f"{flaw.title}: {value:.2g} % {flaw.unit} (95 %: {lower:.2g} to {upper:.2g} %)"
 
 
-def _advice(fits: BestFits, shares: dict[str, dict[str, float]]) -> str:
-    """The one thing to do. The matrix comes before γ."""
-    for quantities in (("alpha", "theta"), ("gamma",)):
-        quantity = min(quantities, key=lambda name: shares[name][SHOT_NOISE])
-        flaw = max(fits.data.flaws, key=lambda flaw: shares[quantity][flaw.name])
-        assert fits.benches is not None
-        is_likely = fits.benches.probability(flaw.variable) > _LIKELY
-        if 1 - shares[quantity][SHOT_NOISE] > (_WORTH_A_REMEDY if is_likely else _WORTH_RULING_OUT):
+def _advice(flaws: dict[str, dict[str, Any]], shares: dict[str, dict[str, float]]) -> str:
+    """The one thing to do. A probable flaw comes before a mere doubt, and the matrix before γ."""
+    for quantities, weight, least in (
+        (("alpha", "theta"), 1, _WORTH_A_REMEDY / 2),
+        (("gamma",), 1, _WORTH_A_REMEDY),
+        (("alpha", "theta"), 0, _WORTH_RULING_OUT),
+    ):
+        gain, quantity, name = max(
+            (shares[quantity][name] * flaw["probability"] ** weight, quantity, name)
+            for quantity in quantities
+            for name, flaw in flaws.items()
+        )
+        if gain > least:
+            flaw = flaws[name]
+            opening = "flaw is" if flaw["probability"] > _LIKELY else "doubt is about"
             return (
-                f"The largest {'flaw' if is_likely else 'possible flaw'} is {flaw.title}, with "
-                f"{100 * shares[quantity][flaw.name]:.0f} % of the variance of "
-                f"{SYMBOLS[quantity]}. More counts will not cure it. {flaw.remedy}"
+                f"The largest {opening} {flaw['title']}, with {100 * shares[quantity][name]:.0f} % "
+                f"of the variance of {SYMBOLS[quantity]}. More counts will not cure it. "
+                f"{flaw['remedy']}"
             )
     return "No flaw stands out, so more counts will narrow the error bars."
 

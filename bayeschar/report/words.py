@@ -111,7 +111,7 @@ def error_budget(result: ResultData) -> list[list[str]]:
             minor.append(name)
             continue
         value, lower, upper = (f"{100 * flaw[key]:.2g}" for key in ("value", "lower", "upper"))
-        size = f"{value} % ({lower} to {upper})" if flaw["value"] else f"under {upper} %"
+        size = f"{value} % ({lower} to {upper})" if flaw["lower"] else f"under {upper} %"
         probability = "stated" if flaw["stated"] else f"{flaw['probability']:.2f}"
         rows.append(row(flaw["title"], [name], probability, size))
     return rows + [row("all other flaws", minor)] * bool(minor)

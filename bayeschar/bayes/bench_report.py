@@ -4,7 +4,7 @@ from itertools import combinations
 from typing import Any
 
 from bayeschar.bayes.averaging import Benches
-from bayeschar.bayes.averaging.budget import SHOT_NOISE, error_budget
+from bayeschar.bayes.averaging.budget import error_budget
 from bayeschar.bayes.averaging.linear import LinearFit
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.families import LOSSY, UNITARY

@@ -177,7 +177,7 @@ def real_chip(folder: Path, seed: int, ideal_bench: bool) -> Iterator[Line]:
 
 
 UNITARY_ONLY = {"methods": ["unitary"]}
-LOSSY_ONLY = {"methods": ["lossy"]}  # the default's recommendation wherever not_unitary is raised
+LOSSY_ONLY = {"methods": ["lossy"]}  # it has nearly all the weight wherever not_unitary is raised
 # `free` takes as long as the rest together, and is recommended only when both others fail.
 CANDIDATES = {"methods": ["paper", "unitary", "lossy"]}
 NOISY = {"flicker": 0.03, "drift": 0.05, "accidentals": 0.05, "gamma_drop": 0.05}

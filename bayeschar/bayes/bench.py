@@ -57,6 +57,15 @@ class Dilution(Flaw):
         return bent, factor, -bent * factor
 
 
+class Baseline(Flaw):
+    """The rate at zero delay is higher by the error, for a reason other than interference."""
+
+    def bend(
+        self, predicted: np.ndarray, error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return predicted - error * (1 - predicted), 1 + error, predicted - 1
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnevenGamma(Flaw):
     """γ differs between pairs of inputs, each by its row of `contrast` times the errors.

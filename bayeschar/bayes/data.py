@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeschar.bayes import priors
-from bayeschar.bayes.bench import Flaw, Observation, UnevenGamma
+from bayeschar.bayes.bench import Baseline, Flaw, Observation, UnevenGamma
 from bayeschar.bayes.flaws import IMBALANCE_SD, BenchFlaw, Effects, Patterns, possible_flaws
 from bayeschar.bayes.levels import LevelCheck, Levels
 from bayeschar.bayes.singles import PooledSingles, pool_singles
@@ -27,6 +27,8 @@ STATED_GAMMA_SD = 0.005
 """The error of a γ that is stated without one: half a unit in its second decimal."""
 UNKNOWN_REFLECTIVITY = (0.5, 0.03)
 """Mean and sd of a splitter that is sold as 50:50."""
+BASELINE_SD = 0.02
+"""How much moving the delay stage may change the rate. A scan shows that, but two points do not."""
 _SHARP_SD = 0.05  # for choosing the gauge, every visibility that is known better counts alike
 _UNSEEN_SHARE = 0.4  # of the error of a phase if all others were known; its full error is larger
 
@@ -175,6 +177,8 @@ class Data:
         }
         if self.shape_response.size:
             flaws["shape_error"] = Flaw(response=self.shape_response)
+        if not self.ideal_bench and (is_bare := self.kinds == "visibility").any():
+            flaws["baseline_error"] = Baseline(response=1.0 * is_bare, sd=BASELINE_SD)
         noises = {"visibility_noise": 1.0 * self.noisy} if self.noisy.any() else {}
         return self._observation(self.visibilities, flaws, noises)
 

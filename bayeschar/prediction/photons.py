@@ -103,8 +103,9 @@ def _on_the_bench(
     draws = estimate.draws
     if draws is None or not any(str(name).startswith("bench_") for name in draws):
         return visibility
-    names = ("gamma", "bench_g2", "bench_accidentals", "bench_unexplained", "visibility_noise")
-    gamma, g2, accidentals, *errors = (
+    names = ["gamma", "bench_g2", "bench_accidentals", "baseline_error"]
+    names += ["bench_unexplained", "visibility_noise"]
+    gamma, g2, accidentals, baseline, *errors = (
         draws.get(n, 0 * draws.gamma).values.reshape(-1, 1) for n in names
     )
     j, j2, i, i2 = places.T - 1
@@ -116,6 +117,7 @@ def _on_the_bench(
     # The data fix γ and the unwanted coincidences together, far better than either.
     value = visibility[0] * np.mean(gamma * left, 0) / estimate.value.gamma.item()
     scattered = np.vstack([value, visibility[1:] * left + np.hypot(*errors) * noise * shape])
+    scattered -= np.vstack([baseline.mean(), baseline]) * shape * (1 - scattered)
     return scattered.clip(np.minimum(visibility, -1), np.maximum(visibility, 1))
 
 

@@ -180,3 +180,13 @@ def test_pymc_draws_flaws_that_are_exactly_absent():
     assert (
         stats.binomtest(int(np.sum(g2 == 0)), g2.size, 0.7).pvalue > 1e-3 and 0.1 < g2.max() < 0.3
     )
+
+
+def test_a_rate_that_changes_with_the_delay_is_not_taken_for_the_chip():
+    chip, ports = bc.optics.haar(4, 0), bc.optics.all_scans(4)
+    seen = 1 - 1.03 * (1 - bc.optics.visibility(chip, ports, 0.9))
+    visibilities = [bc.Visibility(p, v, 0.002) for p, v in zip(ports, seen, strict=True)]
+    experiment = bc.Experiment(1e6 * abs(chip) ** 2, visibilities=visibilities)
+    mode = BestFits(experiment, 0, False).modes(UNITARY)[0]
+    assert mode.values["baseline_error"] == pytest.approx(0.03, abs=0.002)
+    assert bc.optics.distance(mode.transfer, chip) < 0.005

@@ -14,6 +14,7 @@ from bayeschar.optics.matrices import wrap
 
 _FARTHEST = 12.0  # change of a log scale, beyond which only a diverging path goes
 _MOST_LEAN = 0.7  # the map of a log scale must keep rising
+_WORTH_STACKING = 5000  # entries; larger matrices take longer to copy than to loop over
 
 
 class Skew(NamedTuple):
@@ -186,20 +187,26 @@ def stretch(frames: Sequence[Frame], axes: np.ndarray, factors: np.ndarray) -> N
 
 
 def _by_row(matrices: Sequence[np.ndarray]) -> Any:
-    return matrices[0] if all(m is matrices[0] for m in matrices) else _MatrixByRow(matrices)
+    if all(matrix is matrices[0] for matrix in matrices):
+        return matrices[0]
+    return _MatrixByRow(np.array(matrices) if matrices[0].size < _WORTH_STACKING else matrices)
 
 
 class _MatrixByRow:
-    """``rows @ this`` multiplies each row by its own matrix. Stacking those would copy them."""
+    """``rows @ this`` multiplies each row by its own matrix."""
 
     __array_ufunc__ = None  # so that NumPy leaves the product to this class
 
-    def __init__(self, matrices: Sequence[np.ndarray]) -> None:
+    def __init__(self, matrices: Sequence[np.ndarray] | np.ndarray) -> None:
         self._matrices = matrices
 
     @property
     def T(self) -> "_MatrixByRow":
+        if isinstance(self._matrices, np.ndarray):
+            return _MatrixByRow(self._matrices.swapaxes(1, 2))
         return _MatrixByRow([matrix.T for matrix in self._matrices])
 
     def __rmatmul__(self, rows: np.ndarray) -> np.ndarray:
+        if isinstance(self._matrices, np.ndarray):
+            return (rows[:, None] @ self._matrices)[:, 0]
         return np.array(list(map(np.dot, rows, self._matrices)))

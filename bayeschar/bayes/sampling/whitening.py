@@ -8,7 +8,10 @@ from bayeschar.bayes.sampling.target import Target
 
 _MOST_NEWTON_STEPS, _HALVINGS, _LEAST_GAIN = 25, 10, 0.02  # the search has brought it near
 _STEPS_A_CURVATURE = 3  # a gradient costs far less than a curvature, which changes slowly
-_MOST_RECENTRINGS, _CENTRED = 3, 0.8  # a log scale this near its marginal's median is left there
+_MOST_RECENTRINGS, _CENTRED = (
+    8,
+    0.8,
+)  # a log scale within this, and 1 sd, of its median is left there
 _DIFFERENCE = 1e-5  # of the gradient, for the curvature
 _NARROWING, _MOST_NARROWINGS = 0.7, 60  # enough to come down from the widest start
 _NUDGE = 0.05  # the relative change of 1/scale² that shows what a scale governs
@@ -37,7 +40,7 @@ class Whitening(Frame):
             self._centre_on_mode()
             self._measure_scales()
             middle, log_jacobian, _ = self.points(np.zeros((1, self.dimension)))
-            if np.abs(self.skew.median).max(initial=0) < _CENTRED or not left:
+            if (abs(self.skew.median) < self.skew.width.clip(None, _CENTRED)).all() or not left:
                 break
             self.centre = middle[0]
         self.log_mass = float(target(middle)[0][0] + log_jacobian[0])

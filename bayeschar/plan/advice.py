@@ -26,6 +26,7 @@ from bayeschar.simulation.settings import check_number
 
 MAX_SCANS = 1000
 _MOSTLY_SYSTEMATIC = 0.4  # of a variance, with each flaw's share weighed by its probability
+_LITTLE_SHOT_NOISE = 0.1  # of a variance; mere doubt left more than this on 45 clean benches of 45
 _MOST_ENTRIES_FOR_EVERY_MODEL = 64  # beyond 8 modes, sampling all three takes minutes
 
 
@@ -153,12 +154,18 @@ def _from_the_posterior(plan: Plan, result: Result, count: int) -> Plan:
         message = f"The {estimate.method} posterior failed its checks, so the ranking is rough."
         advice = "Take any missing scans first; `bayeschar run` shows what is wrong."
         notices += (Notice("rough_plan", message, advice),)
-    flaws, budget = result.checks.get("bench", {}), result.checks.get("error_budget", {})
-    systematic = [
-        sum(budget["shares"][quantity][name] * flaw["probability"] for name, flaw in flaws.items())
-        for quantity in ("alpha", "theta")
-    ]
-    if max(systematic) > _MOSTLY_SYSTEMATIC:
+    if _is_mostly_systematic(result):
         message = "The bench, not shot noise, sets most of an error bar, so more scans gain little."
-        notices += (Notice("systematic_limit", message, budget["advice"]),)
+        notices += (Notice("systematic_limit", message, result.checks["error_budget"]["advice"]),)
     return replace(plan, scans=tuple(steps), method=estimate.method, notices=notices)
+
+
+def _is_mostly_systematic(result: Result) -> bool:
+    """Whether probable flaws set much of an error bar, or flaws of any kind nearly all of it."""
+    flaws = result.checks.get("bench", {})
+    for quantity in ("alpha", "theta") if flaws else ():
+        shares = result.checks["error_budget"]["shares"][quantity]
+        probable = sum(shares[name] * flaw["probability"] for name, flaw in flaws.items())
+        if probable > _MOSTLY_SYSTEMATIC or shares["shot_noise"] < _LITTLE_SHOT_NOISE:
+            return True
+    return False

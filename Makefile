@@ -6,11 +6,12 @@ BIN := $(VENV)/bin
 # Small matrices gain nothing from BLAS threads, and parallel tests would fight over the cores.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: help demo test lint notebooks lab clean
+.PHONY: help demo test test-slow lint notebooks lab clean
 
 help:
 	@echo "make demo       simulate a device, characterize it, and write bayeschar-demo/report.html"
 	@echo "make test       run the tests on all cores; ARGS='-k dip' goes to pytest"
+	@echo "make test-slow  run the long statistical tests, which make test leaves out"
 	@echo "make lint       ruff, mypy, the declared dependencies, and the floors of imports"
 	@echo "make notebooks  execute every notebook from a clean kernel, without changing it"
 	@echo "make lab        open the notebooks in JupyterLab"
@@ -20,7 +21,10 @@ demo: $(VENV)/.has-package
 	$(BIN)/bayeschar demo
 
 test: $(VENV)/.has-test
-	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.has-test
+	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist worksteal -m slow $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

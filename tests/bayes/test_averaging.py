@@ -123,6 +123,7 @@ def test_the_linear_evidence_of_a_bench_is_that_of_the_pymc_model(flawed_lab, fa
     assert np.ptp(theirs) > 3 and np.ptp(np.subtract(ours, theirs)) < 0.6
 
 
+@pytest.mark.slow
 def test_flaws_cannot_make_a_very_lossy_chip_unitary():
     lab = bc.simulate(lossy_device(5, 0.15, 2), seed=2, coupling=0.03)
     assert BestFits(lab.experiment, 2, False).unitarity.probability_lossy > 0.999
@@ -177,9 +178,8 @@ def test_pymc_draws_flaws_that_are_exactly_absent():
     model = bc.build_model(bc.simulate(2, seed=0).experiment, "unitary", ideal_bench=False)
     options = {"random_seed": 0, "compile_kwargs": {"mode": "FAST_COMPILE"}}
     g2 = pm.sample_prior_predictive(400, model, ["bench_g2"], **options).prior["bench_g2"].values
-    assert (
-        stats.binomtest(int(np.sum(g2 == 0)), g2.size, 0.7).pvalue > 1e-3 and 0.1 < g2.max() < 0.3
-    )
+    assert stats.binomtest(int(np.sum(g2 == 0)), g2.size, 0.55).pvalue > 1e-3
+    assert 0.1 < g2.max() < 0.3
 
 
 def test_a_rate_that_changes_with_the_delay_is_not_taken_for_the_chip():

@@ -63,6 +63,7 @@ def test_the_prior_of_a_block_integrates_over_the_efficiencies():
     assert np.ptp(found - np.log(density.mean(0))) < 6 * error < 0.05
 
 
+@pytest.mark.slow
 def test_unwatched_outputs_that_nobody_stated_are_noticed():
     lab = bc.simulate(9, inputs=[1, 2, 3, 4], outputs=range(1, 7), seed=2)
     result = bc.characterize(replace(lab.experiment, device_modes=None), ["lossy"], seed=2)
@@ -77,6 +78,7 @@ def test_three_inputs_and_six_outputs(shared_data):
     assert max(abs(z).max() for z in misses(result.estimate(), truth)) < 4
 
 
+@pytest.mark.slow
 def test_three_inputs_of_a_real_chip_agree_with_all_four(shared_data):
     whole = bc.load(shared_data / "chip-4x4")
     part = bc.Experiment(

@@ -31,6 +31,7 @@ def assert_standard_normal(z):
     assert 1e-3 < stats.chi2.cdf(z @ z, len(z)) < 1 - 1e-3
 
 
+@pytest.mark.slow
 def test_the_unitary_posterior_is_as_wide_as_its_errors_and_as_the_limit():
     z = []
     for seed in range(5):
@@ -48,6 +49,7 @@ def test_the_unitary_posterior_is_as_wide_as_its_errors_and_as_the_limit():
     assert_standard_normal(np.array(z))
 
 
+@pytest.mark.slow
 def test_the_lossy_posterior_is_as_wide_as_its_errors():
     z = []
     for seed in range(4):

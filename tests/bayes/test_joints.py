@@ -66,6 +66,7 @@ def test_a_measurement_that_tells_the_mirror_images_apart_decides_between_them(p
     assert abs(miss).max() < 0.1
 
 
+@pytest.mark.slow
 def test_a_row_that_misses_is_named():
     experiment = bc.simulate(circuit(PHASE), extra=[laser()], seed=3).experiment
     (measured,) = experiment.extra

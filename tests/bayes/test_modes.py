@@ -122,6 +122,7 @@ def test_devices_that_fit_at_different_gammas_get_their_odds(theta, gaps, weight
             assert_mean(inside * np.abs(draws - centre), spread, resolution=spread / 4)
 
 
+@pytest.mark.slow
 def test_more_open_signs_than_the_search_can_list_get_their_odds():
     # Nine sharp scans give each |θ|, and leave 256 modes. Coarse scans tilt some of the signs, and
     # so does a term of the user's own, of which the flips know nothing.

@@ -62,6 +62,7 @@ def test_own_variables_are_sampled_whatever_their_size_and_are_kept(lab):
     assert draws.twice.dims == ("chain", "draw", "input")
 
 
+@pytest.mark.slow
 def test_a_variable_that_does_not_converge_fails_the_run(lab, monkeypatch):
     monkeypatch.setattr("bayeschar.bayes.posterior.MOST_GRADIENTS", 3000)
     result = run_with(lab.experiment, lambda *_: pm.HalfFlat("adrift"))
@@ -74,6 +75,7 @@ def test_a_name_that_the_result_needs_is_refused(lab):
 
 
 @pytest.mark.parametrize("base", [free, unitary])
+@pytest.mark.slow
 def test_a_design_and_its_conjugate_give_the_same_report(lab, base):
     def around(sign):
         def addition(built, data):

@@ -94,6 +94,7 @@ def test_tritter_without_its_last_sign_scan():
     assert abs(float(free.value.theta[2, 2])) == pytest.approx(2 * np.pi / 3, abs=0.1)
 
 
+@pytest.mark.slow
 def test_internal_loss_is_found_and_allowed_for():
     simulation = bc.simulate(lossy_device(4, 0.06, 2), seed=2)
     result = bc.characterize(simulation.experiment, ["unitary", "lossy"], seed=2)
@@ -104,6 +105,7 @@ def test_internal_loss_is_found_and_allowed_for():
         np.testing.assert_allclose(np.sum(np.abs(result.matrix) ** 2, axis), 1, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_on_an_ideal_bench_a_mislabelled_scan_is_named_and_fails_the_checks():
     simulation = bc.simulate(4, scans="all", seed=3)
     scans = list(simulation.experiment.scans)
@@ -118,6 +120,7 @@ def test_on_an_ideal_bench_a_mislabelled_scan_is_named_and_fails_the_checks():
     assert any(n.code == "poor_fit" and str(deepest.ports) in n.message for n in result.notices)
 
 
+@pytest.mark.slow
 def test_transposed_singles_are_named_and_fail_the_checks():
     experiment = bc.simulate(lossy_device(3, 0.05, np.random.default_rng(0)), seed=0).experiment
     swapped = replace(experiment, singles=bc.Singles(experiment.singles.counts.swapaxes(1, 2)))

@@ -84,6 +84,7 @@ def test_pymcs_tools_work_on_a_built_model(experiment, name):
     assert abs(expected - counts).max() < 5 * np.sqrt(counts.max())  # it started at the mode
 
 
+@pytest.mark.slow
 def test_pymcs_sampler_agrees_with_ours(monkeypatch):
     for name, value in {"CHAINS": 2, "FIRST_DRAWS": 200, "TUNING": 50, "MOST_RUNS": 1}.items():
         monkeypatch.setattr(f"bayeschar.bayes.sampling.nuts.{name}", value)
@@ -96,8 +97,10 @@ def test_pymcs_sampler_agrees_with_ours(monkeypatch):
     assert theirs.diagnostics["chains"] == 2 and error < 0.6
     for pick in (lambda d: d.gamma, lambda d: d.alpha[..., 1, 1], lambda d: np.log(d.gamma_spread)):
         a, b = (pick(estimate.draws).values for estimate in (ours, theirs))
-        assert b.mean() == pytest.approx(a.mean(), abs=error * a.std())
-        assert b.std() == pytest.approx(a.std(), rel=error)
+        # Rare flaws give long tails, so an sd would say more of the luck than of the sampler.
+        for share in (0.16, 0.5, 0.84):
+            below = np.mean(b < np.quantile(a, share))
+            assert below == pytest.approx(share, abs=error * np.sqrt(share * (1 - share)))
 
 
 @pytest.mark.filterwarnings("ignore:.*(Pareto|shape parameter)")

@@ -74,6 +74,7 @@ def test_five_flaws_at_once_from_the_matrix_to_the_plan(run, tmp_path, capsys):
     assert noises[0] < noises[1] < noises[2]
 
 
+@pytest.mark.slow
 def test_the_error_bars_are_as_wide_as_the_errors(flawed_lab):
     labs = [flawed_lab(seed, 3, **FLAWS) for seed in range(1, 6)]
     z = [misses(bc.characterize(e, ["unitary"], seed=0), chip) for e, chip in labs]

@@ -39,6 +39,7 @@ def test_swapped_inputs_are_named_by_the_labs_numbers():
 
 
 @pytest.mark.parametrize("equal_counts", [False, True])
+@pytest.mark.slow
 def test_scans_under_each_others_names_are_left_out(flawed_lab, equal_counts):
     experiment, chip = flawed_lab(1, equal_counts=equal_counts)
     depths = bc.optics.visibility(chip, [scan.ports for scan in experiment.scans])

@@ -25,6 +25,7 @@ def test_noise_free_data_return_the_device(modes):
     assert error(run) < (1e-4 if modes == 2 else 1e-6)
 
 
+@pytest.mark.slow
 def test_the_published_setting():
     errors = [error(bc.simulate(5, "published", seed=seed)) for seed in range(200)]
     assert np.median(errors) < 0.035

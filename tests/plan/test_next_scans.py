@@ -55,6 +55,7 @@ def test_ten_planned_scans_beat_a_repeat_of_all(truth, result):
     assert np.all(np.diff([step.error_left for step in steps]) < 0)
 
 
+@pytest.mark.slow
 def test_the_plan_for_a_block_gains_what_it_promises():
     chip, ports = optics.haar(7, 0), {"inputs": [2, 4, 7], "outputs": [1, 3, 4, 5, 6]}
     experiment = bc.simulate(chip, counts=1e4, seed=1, **ports).experiment

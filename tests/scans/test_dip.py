@@ -207,6 +207,7 @@ def test_a_flank_alone_is_never_passed_as_a_shallow_dip(seed):
     assert codes(fit_dip(x, counts, unit="ps")) & {"partial_dip", "no_dip"}
 
 
+@pytest.mark.slow
 def test_overdispersed_counts_are_not_taken_for_flicker_at_a_deep_dips_floor():
     fits = [fit_dip(X, 4 * drawn(0.95, 250, seed), unit="ps") for seed in range(60)]
     z = np.array([(fit.visibility - 0.95) / fit.visibility_sd for fit in fits])

@@ -25,6 +25,7 @@ def assert_errors_of_visibilities(table, run):
 
 
 @pytest.mark.parametrize("as_tags", [False, True])
+@pytest.mark.slow
 def test_a_five_mode_device_comes_back_within_its_intervals(cli, tmp_path, as_tags):
     brighter = {"pair_probability": 0.03, "pulses": 1e6, "transmission": 0.95} if as_tags else {}
     run = scattershot.simulate(5, seed=1, delays=21, spectra=SPECTRA, **brighter)

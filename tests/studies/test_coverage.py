@@ -30,6 +30,7 @@ def test_processes_and_threads_give_the_same_numbers(in_this_process):
     assert in_this_process.runs["error"].nunique() == 4
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(in_this_process):
     from distributed import Client, LocalCluster
 
@@ -82,6 +83,7 @@ def test_the_intervals_counted_are_those_that_a_result_reports():
         assert (row.sd, row.inside_95) == (pytest.approx(sd), lower <= row.truth <= upper)
 
 
+@pytest.mark.slow
 def test_the_bootstraps_intervals_cover_as_they_claim():
     # Bright scans leave no sign open, and one repetition gives the singles Poisson errors.
     lab = {"counts": 1e5, "gamma": 0.9, "repetitions": 1}
@@ -93,6 +95,7 @@ def test_the_bootstraps_intervals_cover_as_they_claim():
         assert abs(found[f"{name}_95"] - 0.95) < 3 * found[f"{name}_95_se"] < 0.07
 
 
+@pytest.mark.slow
 def test_a_study_holds_a_posterior_against_the_limit_and_the_bootstrap():
     # Three devices cannot test a posterior's width; tests/bayes/test_error_bars.py does.
     methods = {"methods": ["paper", "unitary"], "options": {"bootstrap": 50}}

@@ -71,6 +71,7 @@ def test_fig_b1_has_a_contrast_of_three_fifths():
 
 
 @pytest.mark.parametrize("name", [9, 10])
+@pytest.mark.slow
 def test_first_points_of_figs_9_and_10_agree_with_the_paper(name, shared_data, first_points_only):
     spectrum = io.read_spectrum(shared_data / "paper/filter3.csv").spectrum
     table = paper_figure(name, spectrum=spectrum, devices=50, joint_devices=0, executor=1).table

@@ -24,6 +24,7 @@ from bayeschar.signs import ambiguity_notices
 
 MOST_GRADIENTS = 50_000
 MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
+_MOST_IF_REJECTED = 500  # enough to show what it makes of the data
 _WORST_RHAT = 1e6  # stands for infinity, which JSON lacks
 _HELD_ELSEWHERE = ("gamma", "transfer", "visibility", "expected_power", FLAW_RANKS)
 
@@ -60,9 +61,9 @@ def sample_posterior(
     if sampler == "pymc":
         trace = run_nuts(mixture, watched, least_draws, rng, report)
     else:
-        most_gradients = (
-            MOST_GRADIENTS if data.inflation == 1 and fits.is_sound else MOST_GRADIENTS_IN_A_MISFIT
-        )
+        is_sound = data.inflation == 1 and fits.is_sound
+        most_gradients = MOST_GRADIENTS if is_sound else MOST_GRADIENTS_IN_A_MISFIT
+        most_gradients = _MOST_IF_REJECTED if fits.swap else most_gradients
         trace = run_chains(
             Chains(mixture, flips, rng), watched, least_draws, most_gradients, report
         )
@@ -73,7 +74,8 @@ def sample_posterior(
     shares = np.bincount(origins.ravel()) / origins.size
     sampling = checks.sampling_notices(source.name, trace)
     misfit = checks.fit_notices(source.name, data, goodness, tables)
-    notices = [*sampling, *misfit, *checks.fallback_notices(source.name, target.fallback)]
+    # After a swap the chains were cut short, and more draws would not mend the run.
+    notices = [*sampling * (fits.swap is None), *misfit, *checks.fallback_notices(source.name, target.fallback)]
     notices += ambiguity_notices(source.name, data.experiment, draws, shares)
     if sampler == "pymc":
         masses = np.bincount(peaks.origins, np.exp(mixture.log_mass))

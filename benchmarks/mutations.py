@@ -114,7 +114,7 @@ FAULTS = [
           "bayes/data.py", "bayes/test_density.py", "",
           "np.c_[identity, -np.ones(len(identity))]", "np.c_[identity, np.zeros(len(identity))]"),
     Fault("bench: g₂ has half its effect",
-          "bayes/flaws.py", "bayes/test_averaging.py", "",
+          "bayes/flaws.py", "bayes/test_averaging.py", "true_size",
           "self._from_one_input(), g2=1.0", "self._from_one_input(), g2=0.5"),
     Fault("bench: dead time has the wrong sign",
           "bayes/flaws.py", "bayes/test_averaging.py", "",
@@ -123,7 +123,7 @@ FAULTS = [
           "bayes/averaging/benches.py", "bayes/test_averaging.py", "",
           "(log_prior - log_proposal)", "(0 * log_proposal)"),
     Fault("bench: the chains ignore the weights of the benches",
-          "bayes/sampling/chains.py", "bayes/test_real_bench.py", "five_flaws",
+          "bayes/sampling/chains.py", "bayes/test_sampling.py", "each_bench",
           "odds[new] - odds[self.benches]", "0 * odds[new]"),
     Fault("bench: a swap is named without evidence",
           "bayes/slips.py", "bayes/test_slips.py", "",
@@ -180,8 +180,8 @@ FAULTS = [
 
 def copy_with(fault: Fault, folder: Path) -> None:
     """A checkout that has the fault, and that Python imports in place of the installed package."""
-    for name in ("bayeschar", "models", "tests"):
-        shutil.copytree(CHECKOUT / name, folder / name)
+    for name in ("bayeschar", "benchmarks", "models", "tests"):
+        shutil.copytree(CHECKOUT / name, folder / name, ignore=shutil.ignore_patterns("out"))
     shutil.copy(CHECKOUT / "pyproject.toml", folder)
     (folder / "bayeschar_models").symlink_to("models")
     path = folder / "bayeschar" / fault.file

@@ -75,7 +75,11 @@ def sample_posterior(
     sampling = checks.sampling_notices(source.name, trace)
     misfit = checks.fit_notices(source.name, data, goodness, tables)
     # After a swap the chains were cut short, and more draws would not mend the run.
-    notices = [*sampling * (fits.swap is None), *misfit, *checks.fallback_notices(source.name, target.fallback)]
+    notices = [
+        *sampling * (fits.swap is None),
+        *misfit,
+        *checks.fallback_notices(source.name, target.fallback),
+    ]
     notices += ambiguity_notices(source.name, data.experiment, draws, shares)
     if sampler == "pymc":
         masses = np.bincount(peaks.origins, np.exp(mixture.log_mass))

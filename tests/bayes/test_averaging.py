@@ -66,6 +66,16 @@ def test_loss_in_the_chip_is_not_taken_for_a_flaw_or_a_slip(flawed_lab):
     assert fits.is_sound and not fits.suspects.names
 
 
+@pytest.mark.parametrize(("name", "rival"), [("g2", "accidentals"), ("accidentals", "g2")])
+def test_unwanted_coincidences_have_their_true_size_once_the_rival_is_stated(
+    flawed_lab, name, rival
+):
+    experiment = replace(flawed_lab(0, **{name: 0.06})[0], bench=bc.Bench(**{rival: 0}))
+    benches = BestFits(experiment, 0, ideal_bench=False).fit(UNITARY).benches
+    low, high = benches.quantiles(f"bench_{name}", [0.001, 0.999])
+    assert 0.03 < low < 0.06 < high < 0.12
+
+
 def test_a_stated_flaw_is_not_named_and_frees_gamma(flawed_lab):
     experiment = flawed_lab(0, g2=0.03)[0]
     stated = replace(experiment, bench=bc.Bench(g2=0.03, g2_sd=0.001, accidentals=0))

@@ -101,6 +101,20 @@ def test_a_funnel_is_sampled_down_its_neck(funnel):
         assert below.mean() == pytest.approx(share, abs=4 * error)
 
 
+def test_each_bench_is_visited_as_its_weight_says():
+    with pm.Model() as model:
+        bench = pm.Normal("bench")
+        pm.Normal("place", bench, pt.exp(bench), shape=3)
+        pm.Deterministic("transfer", pt.ones((1, 1, 2)))
+    target, weights = Target(model, held=["bench"]), np.array([0.6, 0.3, 0.1])
+    mixture = ModeMixture(target, [np.zeros(4)], lambda matrix: matrix, np.ones((1, 1)))
+    mixture.spread_over(np.array([[0.0], [1.0], [2.0]]), weights)
+    chains = Chains(mixture, None, np.random.default_rng(0))
+    benches = run_chains(chains, lambda points, _: points, 0, 50_000, lambda _: None).points[..., 0]
+    shares = np.bincount(benches.round().astype(int).ravel()) / benches.size
+    assert shares == pytest.approx(weights, abs=4 * np.sqrt(0.25 / benches.size))
+
+
 def test_a_lopsided_posterior_is_sampled_without_the_bias_of_finite_steps():
     with pm.Model() as model:
         pm.Gamma("rate", 0.5, 1, shape=4)  # its logarithm has one long tail and one steep wall

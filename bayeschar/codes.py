@@ -80,7 +80,7 @@ CODES = {
     "rough_plan": Code("The plan rests on an estimate that failed its checks"),
     "surplus_photons": Code("The counts are so high that the bias from surplus photons may show"),
     "systematic_limit": Code(
-        "Flaws of the bench set most of an error bar, so more scans gain little"
+        "Flaws of the bench set much of an error bar, so more scans gain little"
     ),
     "wide_window": Code("The coincidence window seems to join separate pulses"),
 }

@@ -25,8 +25,8 @@ from bayeschar.result import Result
 from bayeschar.simulation.settings import check_number
 
 MAX_SCANS = 1000
-_MOSTLY_SYSTEMATIC = 0.4  # of a variance, with each flaw's share weighed by its probability
-_LITTLE_SHOT_NOISE = 0.1  # of a variance; mere doubt left more than this on 45 clean benches of 45
+# Of a variance, with each flaw's share weighed by its probability. No clean bench of 45 passed 0.2.
+_MOSTLY_SYSTEMATIC = 0.25
 _MOST_ENTRIES_FOR_EVERY_MODEL = 64  # beyond 8 modes, sampling all three takes minutes
 
 
@@ -155,17 +155,17 @@ def _from_the_posterior(plan: Plan, result: Result, count: int) -> Plan:
         advice = "Take any missing scans first; `bayeschar run` shows what is wrong."
         notices += (Notice("rough_plan", message, advice),)
     if _is_mostly_systematic(result):
-        message = "The bench, not shot noise, sets most of an error bar, so more scans gain little."
+        message = "The bench, not shot noise, sets much of an error bar, so more scans gain little."
         notices += (Notice("systematic_limit", message, result.checks["error_budget"]["advice"]),)
     return replace(plan, scans=tuple(steps), method=estimate.method, notices=notices)
 
 
 def _is_mostly_systematic(result: Result) -> bool:
-    """Whether probable flaws set much of an error bar, or flaws of any kind nearly all of it."""
+    """Whether probable flaws set much of an error bar."""
     flaws = result.checks.get("bench", {})
     for quantity in ("alpha", "theta") if flaws else ():
         shares = result.checks["error_budget"]["shares"][quantity]
         probable = sum(shares[name] * flaw["probability"] for name, flaw in flaws.items())
-        if probable > _MOSTLY_SYSTEMATIC or shares["shot_noise"] < _LITTLE_SHOT_NOISE:
+        if probable > _MOSTLY_SYSTEMATIC:
             return True
     return False

@@ -8,10 +8,7 @@ from bayeschar.bayes.sampling.target import Target
 
 _MOST_NEWTON_STEPS, _HALVINGS, _LEAST_GAIN = 25, 10, 0.02  # the search has brought it near
 _STEPS_A_CURVATURE = 3  # a gradient costs far less than a curvature, which changes slowly
-_MOST_RECENTRINGS, _CENTRED = (
-    8,
-    0.8,
-)  # a log scale within this, and 1 sd, of its median is left there
+_MOST_RECENTRINGS, _CENTRED = 8, 0.8  # a log scale within this, and 1 sd, of its median stays
 _DIFFERENCE = 1e-5  # of the gradient, for the curvature
 _NARROWING, _MOST_NARROWINGS = 0.7, 60  # enough to come down from the widest start
 _NUDGE = 0.05  # the relative change of 1/scale² that shows what a scale governs

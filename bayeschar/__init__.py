@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bayeschar.bayes import build_model
     from bayeschar.data import Bench, Measurement, Unknown
     from bayeschar.dip import fit_dip
-    from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Visibility
+    from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Sweep, Visibility
     from bayeschar.io import load
     from bayeschar.optics import Ports, Spectrum
     from bayeschar.pipeline import characterize
@@ -31,6 +31,7 @@ _HOMES = {
     "Scan": "experiment",
     "Singles": "experiment",
     "Spectrum": "optics",
+    "Sweep": "experiment",
     "Unknown": "data",
     "Visibility": "experiment",
     "build_model": "bayes",
@@ -64,6 +65,7 @@ __all__ = [
     "Scan",
     "Singles",
     "Spectrum",
+    "Sweep",
     "Unknown",
     "Visibility",
     "__version__",

@@ -65,6 +65,16 @@ class Estimate:
         return complex_array(self.value, "matrix")
 
     @property
+    def knows_side(self) -> bool:
+        """Whether the data tell the matrix from its complex conjugate, as a known phase does."""
+        return bool(self.value.attrs.get("knows_side"))
+
+    @property
+    def has_gamma(self) -> bool:
+        """Without two-photon data there is no γ, and it is NaN."""
+        return bool(np.isfinite(self.value.gamma))
+
+    @property
     def theta_positive(self) -> np.ndarray:
         """Share of the draws with θ in (0, π), shape (n, k); NaN where θ is undefined."""
         theta = (
@@ -94,6 +104,8 @@ def label_devices(
     mirrored = np.any(gauge.fix(value.transfer)[first_free].imag < 0) and not tells_mirror
     centre = _labelled(value, np.asarray(mirrored), gauge, undefined, singles.block)
     centre.attrs["gauge"] = gauge.in_words(singles.block)
+    if tells_mirror:
+        centre.attrs["knows_side"] = 1
     if draws is None:
         return centre, None
     reference = complex_array(centre, "transfer")

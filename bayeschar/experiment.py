@@ -9,28 +9,29 @@ from numpy.typing import ArrayLike
 
 from bayeschar.data import Calibration, ExperimentData, Measurement, Scan, Singles, Visibility
 from bayeschar.data.bench import Bench
+from bayeschar.data.sweep import Sweep
 from bayeschar.layouts.folder import read_frames
 from bayeschar.layouts.kinds import KINDS
 from bayeschar.layouts.saving import save
 from bayeschar.messages import Notice
 from bayeschar.optics import Block, Spectrum
 
-__all__ = ["Calibration", "Experiment", "Scan", "Singles", "Visibility"]
+__all__ = ["Calibration", "Experiment", "Scan", "Singles", "Sweep", "Visibility"]
 
 
 class Experiment(ExperimentData):
     """The data of one characterization. It cannot be changed; `dataclasses.replace` makes a copy.
 
-    `singles`, `scans`, `visibilities` and `spectra` may each be a DataFrame with the columns of
-    its file in an experiment folder.
+    `singles`, `scans`, `visibilities`, `sweeps` and `spectra` may each be a DataFrame with the
+    columns of its file in an experiment folder.
 
     Parameters
     ----------
     singles
         `Singles`, or counts of shape (n, k) as ``[output, input]``, or (repetitions, n, k).
-    scans, visibilities
-        Any set of two-photon measurements, at least one in all. Stored in order of their ports;
-        the same ports may appear more than once.
+    scans, visibilities, sweeps
+        Any set of two-photon measurements and of laser fringes, at least one in all. Stored in
+        order of their ports; the same ports may appear more than once.
     calibration
         What is known of γ from outside the device.
     spectra
@@ -57,6 +58,7 @@ class Experiment(ExperimentData):
         device_modes: int | None = None,
         extra: Iterable[Measurement] = (),
         bench: Bench | None = None,
+        sweeps: Iterable[Sweep] = (),
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
@@ -83,6 +85,7 @@ class Experiment(ExperimentData):
             device_modes=device_modes,
             extra=extra,
             bench=bench,
+            sweeps=unless_frame(sweeps, "sweeps", block),
             name=name,
             notices=heard,
         )

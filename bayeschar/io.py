@@ -42,6 +42,7 @@ def from_frames(
     calibration: Any = None,
     calibration_singles: Any = None,
     spectra: Any = None,
+    fringes: Any = None,
     settings: Mapping[str, Any] | None = None,
     name: str = "",
 ) -> Experiment:

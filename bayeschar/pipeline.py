@@ -19,6 +19,7 @@ from bayeschar.bayes.notices import data_faults, data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
 from bayeschar.estimate import Estimate
 from bayeschar.experiment import Experiment
+from bayeschar.fringes.reference import SINUSOID, sinusoid_estimate
 from bayeschar.layouts.source import TOML
 from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.paper.procedure import check_options
@@ -54,7 +55,8 @@ def characterize(
     Parameters
     ----------
     methods
-        Any of "paper", "free", "unitary" and "lossy", and paths or modules of model files.
+        Any of "paper", "free", "unitary" and "lossy", and paths or modules of model files. Where
+        "paper" cannot run but there are fringes, "sinusoid" takes its place.
     bootstrap
         Replicates for the error bars of "paper"; 0 gives its point estimate alone.
     seed
@@ -118,9 +120,10 @@ def characterize(
                     **(paper_options or {}),
                 )
             except InputError as error:
-                if not models:
-                    raise
-                advice = "The posteriors do not need it, but there is no bootstrap to compare."
+                plain, advice = _in_place_of_paper(experiment, bootstrap, seed)
+                if not (models or plain):
+                    raise InputError(f"{error} {advice}" if experiment.sweeps else error) from None
+                estimates |= plain
                 notices.append(Notice("paper_skipped", str(error), advice, "paper"))
         if models:
             from bayeschar.bayes.posterior import sample_posterior
@@ -135,7 +138,7 @@ def characterize(
             ]
             estimates |= {found.method: found for found in run_jobs(jobs, progress, parallel)}
             unitarity = _with_sampled_size(fits.unitarity, estimates.get("lossy"))
-            if {"unitary", "lossy"} <= set(estimates) and fits.data.flaws:
+            if {"unitary", "lossy"} <= set(estimates) and not fits.data.ideal_bench:
                 lossy = unitarity.probability_lossy
                 parts = [(1 - lossy, estimates["unitary"]), (lossy, estimates["lossy"])]
                 estimates[AVERAGED] = averaged(fits.data, parts, seed)
@@ -145,6 +148,7 @@ def characterize(
         elif experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2:
             fits = BestFits(experiment, seed, ideal_bench)
             notices += data_faults(fits) or flaw_notices(fits)
+            notices += fits.data.fringes.notices * (SINUSOID in estimates)
 
     notices += [notice for estimate in estimates.values() for notice in estimate.notices]
     recommended, reason = recommend(estimates, unitarity, notices)
@@ -158,6 +162,19 @@ def characterize(
         checks=checks,
         passed=not failed_checks(estimates[recommended], notices),
     )
+
+
+def _in_place_of_paper(
+    experiment: Experiment, bootstrap: int, seed: int
+) -> tuple[dict[str, Estimate], str]:
+    """The plain estimate from the fringes, if there can be one, and a sentence on that."""
+    if not experiment.sweeps:
+        return {}, "The posteriors do not need it, but there is no bootstrap to compare."
+    try:
+        found = {SINUSOID: sinusoid_estimate(experiment, bootstrap, seed)}
+    except InputError as error:
+        return {}, f"Nor is there a bootstrap of the fringes. {error}"
+    return found, f"Plain fits of the fringes, with a bootstrap, take its place as {SINUSOID}."
 
 
 def _whole_number(name: str, value: Any, most: int) -> int:

@@ -126,7 +126,7 @@ class Quantities(dict[str, Quantity]):
     ) -> pd.DataFrame:
         """Each quantity, or other `columns` for it: a row an entry, by (method, parameter)."""
         frames = []
-        for name in QUANTITIES:
+        for name in QUANTITIES[not self.estimate.has_gamma :]:
             entries = [(None, None)] if name == "gamma" else self.entries
             labels = [f"{name}[{i},{j}]" if i else name for i, j in entries]
             frame = pd.DataFrame(entries, columns=["output", "input"], dtype="Int64")

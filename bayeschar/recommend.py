@@ -24,7 +24,9 @@ def recommend(
 ) -> tuple[str, str]:
     """The method to quote, and the reason in a sentence."""
     if unitarity is None:
-        return "paper", "The paper's procedure is the only method that ran."
+        (only,) = estimates
+        name = "The paper's procedure" if only == "paper" else "The fit of sinusoids"
+        return only, f"{name} is the only method that ran."
     is_unitary = unitarity.probability_lossy < CLEARLY_UNITARY
     is_lossy = unitarity.probability_lossy > NOT_UNITARY
     order = ["lossy", "free", "paper"]

@@ -51,10 +51,10 @@ def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int =
     data, family = Data.of(experiment), FAMILIES[model]
     modes = Search(data, seed).modes(family)
     values, fit = modes[0].values, modes[0].goodness
-    gamma = np.asarray(values["gamma"])
+    gamma = np.asarray(values["gamma"] if data.has_gamma else np.nan)
     device = family.reported(data, gamma, modes[0].transfer, values["departure"])
     return Estimate(
         method=model,
-        value=label_devices(experiment.singles, device, tells_mirror=data.tells_mirror)[0],
+        value=label_devices(experiment.singles, device, tells_mirror=data.knows_side)[0],
         diagnostics={"chi2": fit.chi2, "dof": fit.dof, "fits": fit.fits, "modes": len(modes)},
     )

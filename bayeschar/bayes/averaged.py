@@ -27,11 +27,12 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
     source = np.searchsorted(np.cumsum(weights)[:-1], ranks).reshape(chains, length)
 
     draws = _mixed(
-        [d if "departure" in d else d.assign(departure=0 * d.gamma) for d in sets], source
+        [d if "departure" in d else d.assign(departure=xr.zeros_like(d.gamma)) for d in sets],
+        source,
     )
     reference = complex_array(main.value)
     matrices, values = complex_array(draws), np.array([complex_array(e.value) for e in estimates])
-    if not data.tells_mirror:
+    if not data.knows_side:
         matrices, values = facing(matrices, reference), facing(values, reference)
     is_near = abs(values - reference) <= _SAME_DEVICE * matrices.std((0, 1)) + 1e-9
     near = weights * is_near.all((1, 2))
@@ -43,11 +44,15 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
         data.experiment.singles,
         centre,
         Devices(draws.gamma.values, matrices),
-        tells_mirror=data.tells_mirror,
+        tells_mirror=data.knows_side,
     )
     assert devices is not None
     draws = draws.assign(devices)
-    value = main.value[[name for name in main.value if name in draws]].assign(value)
+    value = (
+        main.value[[name for name in main.value if name in draws]]
+        .assign(value)
+        .assign_attrs(value.attrs)
+    )
     if "departure" not in value:
         value["departure"] = 0.0
 

@@ -34,6 +34,8 @@ def bench_checks(fits: BestFits) -> dict[str, Any]:
         flaws[flaw.name] = {"probability": probability, **size, "stated": flaw.is_stated, **words}
     fit = max(map(fits.fit, (UNITARY, LOSSY)), key=lambda fit: fit.log_evidence)
     shares = error_budget(LinearFit(JointFit(fit.data, fit.family), fit.modes[0]), benches)
+    if not fits.data.has_gamma:
+        del shares["gamma"]
     budget = {"shares": shares, "advice": _advice(flaws, shares), "notes": _notes(fits, shares)}
     return {"bench": flaws, "error_budget": budget}
 
@@ -42,8 +44,7 @@ def flaw_notices(fits: BestFits) -> list[Notice]:
     """A warning for each flaw that the data show and the lab has not stated."""
     if (benches := fits.benches) is None:
         return []
-    # Many labs count each scan for another time, and lose nothing that they had counted on.
-    flaws = [f for f in fits.data.flaws if not f.is_stated and f.name != "level_scatter"]
+    flaws = [f for f in fits.data.flaws if not (f.is_stated or f.is_ordinary)]
     groups: list[tuple[BenchFlaw, ...]] = [
         (flaw,) for flaw in flaws if benches.probability(flaw.variable) > PRESENT
     ]
@@ -76,6 +77,8 @@ def _advice(flaws: dict[str, dict[str, Any]], shares: dict[str, dict[str, float]
         (("gamma",), 1, _WORTH_A_REMEDY),
         (("alpha", "theta"), 0, _WORTH_RULING_OUT),
     ):
+        if not shares.keys() >= set(quantities):
+            continue
         gain, quantity, name = max(
             (shares[quantity][name] * flaw["probability"] ** weight, quantity, name)
             for quantity in quantities
@@ -94,7 +97,7 @@ def _advice(flaws: dict[str, dict[str, Any]], shares: dict[str, dict[str, float]
 
 def _notes(fits: BestFits, shares: dict[str, dict[str, float]]) -> list[str]:
     notes = []
-    if sum(shares["gamma"].get(name, 0) for name in _RIVALS_OF_GAMMA) > _WORTH_A_REMEDY:
+    if sum(shares.get("gamma", {}).get(name, 0) for name in _RIVALS_OF_GAMMA) > _WORTH_A_REMEDY:
         notes.append(
             "These data cannot fully tell γ from g₂ and accidentals, which also fill in a dip, so "
             "the interval of γ allows for all three. State g2 and accidentals under [bench] "

@@ -98,7 +98,7 @@ class BestFits:
     def _needs_excuses(self) -> bool:
         """Whether the data fit only with loss in the chip or with a gross flaw, or not at all."""
         unitary, lossy = (self.modes(family)[0] for family in (UNITARY, LOSSY))
-        flaws = [f for f in self.data.flaws if not f.is_stated and f.name != "level_scatter"]
+        flaws = [f for f in self.data.flaws if not (f.is_stated or f.is_ordinary)]
         return (
             not (unitary.goodness.fits and lossy.goodness.fits)
             or lossy.log_evidence > unitary.log_evidence + _DOUBT

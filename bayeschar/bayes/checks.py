@@ -81,7 +81,8 @@ def tables(
             peak = measurement.log_peak(measurement.observed)
             widening = np.log(observation.noise_weight(further))
             pointwise[name] = dims, peak + (widening - observation.chi2(predicted, further)) / 2
-    found["fit"] = _with_scans(data, found["fit"], predictions[0][0].clip(-1, 1))
+    if data.ports:
+        found["fit"] = _with_scans(data, found["fit"], predictions[0][0].clip(-1, 1))
     found["singles_fit"] = found["singles_fit"].assign_coords(data.block.coords)
     coords = data.block.coords | {"measurement": np.arange(len(data.ports))}
     return found | {
@@ -166,6 +167,9 @@ def _with_scans(data: Data, table: xr.Dataset, physical: np.ndarray) -> xr.Datas
     p_value, shape = table.p_value.values.copy(), [fit.p_value for fit in data.collapsed.fits]
     p_value[: len(shape)] = 1 - (1 - np.minimum(p_value[: len(shape)], shape)) ** 2
     columns = {"predicted": physical.mean((0, 1)), "predicted_sd": physical.std((0, 1))}
+    if any(bare := [v.counts for v in data.experiment.visibilities]):
+        counts = np.array([each or [np.nan] * 4 for each in [None] * len(shape) + bare])
+        columns |= {"far_counts": counts[:, 1], "time_ratio": counts[:, 2] / counts[:, 3]}
     labels = dict(zip(Ports._fields, np.transpose(data.ports), strict=True)) | {"kind": data.kinds}
     table = table.assign(
         {k: ("measurement", v) for k, v in (columns | {"p_value": p_value}).items()}

@@ -1,7 +1,7 @@
 """An experiment, reduced to what the likelihood of a device needs."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,17 +9,21 @@ import numpy as np
 from bayeschar.bayes import priors
 from bayeschar.bayes.bench import Baseline, Flaw, Observation, UnevenGamma
 from bayeschar.bayes.flaws import IMBALANCE_SD, BenchFlaw, Effects, Patterns, possible_flaws
+from bayeschar.bayes.fringes import Contrasts, FringeLevels, fringe_measurements
 from bayeschar.bayes.levels import LevelCheck, Levels
 from bayeschar.bayes.singles import PooledSingles, pool_singles
 from bayeschar.bayes.two_photon import StatedGamma, Visibilities
 from bayeschar.bayes.unitarity import NearlyUnitary
 from bayeschar.data import Calibration, ExperimentData, Measurement
+from bayeschar.fringes import Fringes, collapse_sweeps
 from bayeschar.optics import Block
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.optics.ports import Ports, path_entries
 from bayeschar.paper.calibration import can_calibrate
 from bayeschar.scans import ScanLikelihoods, collapse
+from bayeschar.scans.likelihood import Likelihood
+from bayeschar.scans.two_point import two_point_likelihood
 
 ROUNDING_SD = 1e-3
 """The least error of a visibility that comes without one."""
@@ -44,7 +48,8 @@ class Data:
     the posterior, which centres the coordinates and has no effect on the result. Nor has
     `singles_worth` (n, k), the share of their counts that a typical bench leaves the singles worth.
     `flat_calibration` says that a calibration scan without a dip was left out of `experiment`.
-    On an `ideal_bench` there are no `flaws`, and the scans' far-delay `levels` are not used.
+    On an `ideal_bench` the only `flaws` are the scatters between laser sweeps, and the scans'
+    far-delay `levels` are not used.
     """
 
     experiment: ExperimentData
@@ -61,6 +66,8 @@ class Data:
     ideal_bench: bool = True
     uses_levels: bool = True
     singles_worth: np.ndarray | float = 1.0
+    tabulated: tuple[tuple[np.ndarray, Likelihood], ...] = ()
+    fringes: Fringes = field(default_factory=Fringes)
 
     @classmethod
     def of(cls, experiment: ExperimentData) -> "Data":
@@ -73,15 +80,25 @@ class Data:
         kinds = ["scan"] * len(experiment.scans) + ["calibration"] * len(calibration)
         overlaps = [experiment.overlap(v.ports.inputs) for v in bare]
         peak = np.array([overlap.peak if overlap else 1.0 for overlap in overlaps])
+        observed = np.r_[found.centre, [v.value for v in bare] / peak]
+        sd = np.r_[found.sd, [v.sigma or ROUNDING_SD for v in bare] / peak]
+        tabulated = [(np.arange(len(kinds)), found)] if kinds else []
+        if counts := [v.counts for v in bare if v.counts]:
+            rows = np.flatnonzero([v.counts is not None for v in bare])
+            two_point, rows = two_point_likelihood(counts, peak[rows]), len(kinds) + rows
+            observed[rows], sd[rows] = two_point.centre, two_point.sd
+            tabulated.append((rows, two_point))
         return cls(
             experiment,
             collapsed,
             pool_singles(experiment.singles),
             ports=(*(s.ports for s in experiment.scans), *calibration, *(v.ports for v in bare)),
-            kinds=np.array(kinds + ["visibility"] * len(bare)),
-            observed=np.r_[found.centre, [v.value for v in bare] / peak],
-            sd=np.r_[found.sd, [v.sigma or ROUNDING_SD for v in bare] / peak],
-            noisy=np.array([False] * len(kinds) + [v.sigma is None for v in bare]),
+            kinds=np.array(kinds + ["visibility"] * len(bare), str),
+            observed=observed,
+            sd=sd,
+            noisy=np.array([False] * len(kinds) + [v.sigma is None for v in bare], bool),
+            tabulated=tuple(tabulated),
+            fringes=collapse_sweeps(experiment),
         )
 
     def with_noise_everywhere(self) -> "Data":
@@ -101,11 +118,12 @@ class Data:
     @cached_property
     def observations(self) -> tuple[Observation, ...]:
         """Every measurement, with the flaws through which it is seen. A new kind is listed here."""
-        others = [*self.of_power, *self.experiment.extra]
+        others = [*self.of_power, *self.of_fringes, *self.experiment.extra]
         if self.stated_gamma:
             value, sd = np.reshape(self.stated_gamma, (2, 1))
             others.append(StatedGamma(entries=np.zeros((1, 0, 2)), observed=value, sd=sd))
-        return self.two_photon, *(self._observation(m, {}, {}) for m in others)
+        pairs = [self.two_photon] if self.ports else []
+        return *pairs, *(self._observation(m, {}, {}) for m in others)
 
     def observation_of(self, measurement: Measurement) -> Observation:
         return next(o for o in self.observations if o.measurement is measurement)
@@ -114,6 +132,16 @@ class Data:
     def of_power(self) -> list[Measurement]:
         """The measurements that see the detected |T|² alone, with the losses of the ports."""
         return [self.singles] if self.levels is None else [self.singles, self.levels]
+
+    @cached_property
+    def of_fringes(self) -> tuple[Contrasts, FringeLevels] | tuple[()]:
+        sweeps = self.fringes.phasors
+        return fringe_measurements(sweeps, self.singles, self.block) if sweeps else ()
+
+    @property
+    def has_gamma(self) -> bool:
+        """Whether anything was measured that depends on γ. If not, a model's is only its prior."""
+        return any("gamma" in observation.unknowns for observation in self.observations)
 
     @cached_property
     def levels(self) -> Levels | None:
@@ -128,11 +156,13 @@ class Data:
     @cached_property
     def flaws(self) -> dict[BenchFlaw, Effects]:
         """The flaws that the bench may have, and what each does."""
-        return {} if self.ideal_bench else possible_flaws(self.experiment.bench, self._patterns)
+        return possible_flaws(self.experiment.bench, self._patterns, self.ideal_bench)
 
     @cached_property
     def _patterns(self) -> Patterns:
-        return Patterns(self.singles, self.visibilities, self.entries, self.levels)
+        return Patterns(
+            self.singles, self.visibilities, self.entries, self.levels, *self.of_fringes
+        )
 
     def _observation(
         self, measurement: Measurement, flaws: dict[str, Flaw], noises: dict[str, np.ndarray]
@@ -157,7 +187,7 @@ class Data:
             entries=path_entries(self.ports),
             observed=self.observed,
             sd=self.sd,
-            scans=self.collapsed.likelihood,
+            tabulated=self.tabulated,
             on_device=self.on_device,
             reflectivity=self.reflectivity,
             resolution=self.singles.exposure.ravel()[self.entries] ** -0.5,
@@ -189,9 +219,14 @@ class Data:
         is_two_photon = observation is self.two_photon
         return ("measurement" if is_two_photon else f"{observation.measurement.name}_row",)
 
-    @cached_property
+    @property
     def tells_mirror(self) -> bool:
-        """Whether some measurement can tell U from U*, which counts of photons cannot."""
+        """Whether the likelihoods of U and U* differ, which those of photon counts do not."""
+        return bool(self.fringes.phasors) or self.knows_side
+
+    @cached_property
+    def knows_side(self) -> bool:
+        """Whether the data say which of the two the device is. A sweep by steps only assumes one."""
         rng = np.random.default_rng(0)
         matrix = rng.normal(size=(*self.block.shape, 2)) @ [1, 1j]
         for measurement in self.experiment.extra:
@@ -201,7 +236,7 @@ class Data:
             )
             if not np.allclose(one, other):
                 return True
-        return False
+        return self.fringes.tells_side
 
     @property
     def block(self) -> Block:
@@ -218,7 +253,16 @@ class Data:
             return NearlyUnitary(self.experiment, 0.0)
         # In a block the visibilities set the errors, and a thinner valley would only be harder.
         sd = np.hypot(self.sd, priors.VISIBILITY_NOISE[0] * self.noisy)
-        phase_sd = (np.median(self._by_entry((self.largest_visibility / sd) ** 2 / 2)) + 1) ** -0.5
+        information = self._by_entry((self.largest_visibility / sd) ** 2 / 2)
+        for contrasts in self.of_fringes[:1]:
+            cells, sharpness = (
+                self.block.cells(contrasts.entries)[:, :2],
+                contrasts.size / contrasts.sd,
+            )
+            information.flat += np.bincount(
+                cells.ravel(), sharpness.repeat(2) ** 2 / 4, self.block.size
+            )
+        phase_sd = (np.median(information) + 1) ** -0.5
         return NearlyUnitary(self.experiment, min(_UNSEEN_SHARE * phase_sd, priors.DEPARTURE[0]))
 
     @cached_property
@@ -242,14 +286,17 @@ class Data:
         A calibration counts as one more pair, and γ itself is then the calibration's.
         """
         identity = np.eye(len(self.pairs))
-        return np.c_[identity, -np.ones(len(identity))] if self.is_calibrated else identity
+        has_own = self.is_calibrated or not self.pairs  # a model cannot do without any offset
+        return np.c_[identity, -np.ones(len(identity))] if has_own else identity
 
     @cached_property
     def offset_response(self) -> np.ndarray:
         """Matrix from the offsets of γ to each visibility's relative change, shape (M, offsets)."""
         number = {pair: n for n, pair in enumerate(self.pairs)}
-        rows = [number.get(p.inputs, 0) for p in self.ports]
-        return self.pair_contrast[rows] * self.on_device[:, None]
+        rows = [
+            number[p.inputs] if on else -1 for p, on in zip(self.ports, self.on_device, strict=True)
+        ]
+        return np.pad(self.pair_contrast, ((0, 1), (0, 0)))[rows]
 
     @cached_property
     def shape_response(self) -> np.ndarray:
@@ -304,7 +351,7 @@ class Data:
 
     def _by_entry(self, by_measurement: np.ndarray) -> np.ndarray:
         sums = np.bincount(self.entries.ravel(), np.repeat(by_measurement, 4), self.block.size)
-        return sums.reshape(self.block.shape)
+        return sums.reshape(self.block.shape).astype(float)
 
     def visibility_log_likelihood(self, visibility: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log-likelihood, 0 at its best, and its slope, for V of shape (..., M); stated errors."""

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from bayeschar.bayes.bench import Background, Dilution, Flaw
+from bayeschar.bayes.fringes import Contrasts, FringeLevels
 from bayeschar.bayes.levels import Levels
 from bayeschar.bayes.singles import PooledSingles
 from bayeschar.bayes.sizes import Size, StatedSize, UnknownSize
@@ -25,6 +26,7 @@ OTHER_POLARIZATION = 0.5
 IMBALANCE_SD = 0.03
 """The prior sd of the size of `Patterns.imbalance`, which is at most that of g²(0)."""
 _SPECKLE_SHOWN = 0.5  # the measurements share it, so a fit takes up the rest; found by simulation
+_DIM = 0.1  # a faint fringe or a dim output still scatters, as one of this size would
 _EXACT = 1e-3  # the relative error of a size that is stated to have none
 
 Effects = list[tuple[str, Flaw | np.ndarray]]
@@ -39,6 +41,8 @@ class Patterns:
     visibilities: Visibilities
     cells: np.ndarray
     levels: Levels | None
+    contrasts: Contrasts | None = None
+    fringe_levels: FringeLevels | None = None
 
     def coupling(self) -> Effects:
         return [("singles", (self.singles.exposure * self.singles.power).ravel())]
@@ -77,6 +81,8 @@ class Patterns:
         return [("singles", (singles.exposure * np.sqrt(2 * singles.power / self._modes)).ravel())]
 
     def polarization(self) -> Effects:
+        if not self.visibilities.on_device.any():
+            return []  # a laser's is easily set, and what is left shows as scatter between sweeps
         # To first order the two polarizations look like one matrix between theirs. What shows is
         # the second order: light in each entry that does not interfere, which scatters as speckle
         # does. One part in `modes` of the angle only turns the ports' phases.
@@ -96,11 +102,27 @@ class Patterns:
         return [] if self.levels is None else [("levels", self.levels.observed)]
 
     def unexplained(self) -> Effects:
-        return [("two_photon", np.ones(len(self.cells)))]
+        return [("two_photon", np.ones(len(self.cells)))] if len(self.cells) else []
+
+    def fringe_phase(self) -> Effects:
+        rows = self.contrasts
+        return [] if rows is None else [(rows.name, rows.size * rows.is_across)]
+
+    def fringe_contrast(self) -> Effects:
+        rows = self.contrasts
+        return [] if rows is None else [(rows.name, np.maximum(rows.size * ~rows.is_across, _DIM))]
+
+    def fringe_level(self) -> Effects:
+        rows = self.fringe_levels
+        return (
+            []
+            if rows is None
+            else [(rows.name, np.hypot(rows.observed, _DIM * rows.observed.mean()))]
+        )
 
     def _diluted(self, share: np.ndarray) -> Effects:
         """Coincidences that do not interfere, as this `share` of each far-delay level."""
-        effects: Effects = [("two_photon", Dilution(response=share))]
+        effects: Effects = [("two_photon", Dilution(response=share))] if len(share) else []
         if self.levels is not None:
             effects.append(("levels", Flaw(response=share[self.levels.scans])))
         return effects
@@ -126,7 +148,8 @@ class BenchFlaw:
     """One kind of flaw. `unit` follows "a size of 3 %", and `stated_as` is its key in [bench].
 
     If the chip that was measured is not quite the one to report, a column of the one is `blur`
-    times the size away from the other's.
+    times the size away from the other's. One that `is_ordinary` is too common for a warning, and
+    one that `is_always` allowed for is part of the error of a measurement, even on an ideal bench.
     """
 
     name: str
@@ -137,6 +160,8 @@ class BenchFlaw:
     remedy: str
     stated_as: str = ""
     blur: float = 0.0
+    is_ordinary: bool = False
+    is_always: bool = False
 
     @property
     def variable(self) -> str:
@@ -242,6 +267,7 @@ FLAWS = (
         UnknownSize(0.5, 0.003, 0.4),
         Patterns.level_scatter,
         "Count the scans of a pair of inputs together, or give their true durations.",
+        is_ordinary=True,
     ),
     BenchFlaw(
         "unexplained",
@@ -251,14 +277,31 @@ FLAWS = (
         Patterns.unexplained,
         "Repeat a few scans, to see whether their visibilities repeat.",
     ),
+    *(
+        BenchFlaw(
+            f"fringe_{part}",
+            f"scatter of the fringes' {part}s",
+            unit,
+            UnknownSize(0.3, slight, largest),
+            effects,
+            "Sweep more pairs of inputs, and repeat the sweeps after coupling the light anew.",
+            is_ordinary=True,
+            is_always=True,
+        )
+        for part, unit, slight, largest, effects in (
+            ("phase", "of a radian", 0.002, 0.3, Patterns.fringe_phase),
+            ("contrast", "of each contrast", 0.002, 0.2, Patterns.fringe_contrast),
+            ("level", "of each level", 0.002, 0.3, Patterns.fringe_level),
+        )
+    ),
 )
 """Each prior reaches from what the standard counts cannot see to what any lab would notice."""
 
 
-def possible_flaws(bench: Bench, patterns: Patterns) -> dict[BenchFlaw, Effects]:
+def possible_flaws(bench: Bench, patterns: Patterns, is_ideal: bool) -> dict[BenchFlaw, Effects]:
     """The flaws that these measurements can have, with the priors that `bench` states."""
     found = {}
-    for flaw in FLAWS:
+    for flaw in (flaw for flaw in FLAWS if flaw.is_always or not is_ideal):
         if stated := flaw.stated_as and bench.stated(flaw.stated_as):
             unit = 1e-9 * patterns.singles.brightest_rate if flaw.name == "dead_time" else 1.0
             mean, sd = unit * stated[0], unit * max(stated[1], _EXACT * stated[0])

@@ -4,6 +4,7 @@ from bayeschar.bayes.bench_report import PRESENT, flaw_notices
 from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
 from bayeschar.bayes.families import LOSSY
+from bayeschar.data.powers import ASSUMED_ERROR
 from bayeschar.messages import Notice, listing
 from bayeschar.optics import Block
 
@@ -21,13 +22,19 @@ def data_notices(fits: BestFits) -> list[Notice]:
         *data_faults(fits),
         *_suspects(fits),
         *fits.data.collapsed.notices,
+        *fits.data.fringes.notices,
         *_calibration(fits),
     ]
     if fits.data.flat_calibration:
         message = "The calibration scan shows no dip, so the posteriors do not use it."
         advice = "Check that its delays cover the dip, and that the photons match in polarization."
         notices.append(Notice("no_dip", message, advice))
-    if flicker := fits.data.singles.flicker:
+    if (singles := fits.data.experiment.singles).is_power and singles.noise.is_assumed:
+        message = f"The powers of the singles were read once, so ± {ASSUMED_ERROR:.0%} is assumed."
+        notices.append(
+            Notice("assumed_error", message, "Repeat them, after coupling the light anew.")
+        )
+    if (flicker := fits.data.singles.flicker) and not singles.is_power:
         notices.append(
             Notice(
                 "excess_noise",
@@ -106,19 +113,22 @@ def _contradiction(fits: BestFits) -> list[Notice]:
         return []
     named = [f"{name} ({miss:.0f} sd)" for name, miss in failed.worst()]
     noise = float(fits.modes(LOSSY)[0].values["visibility_noise"])
+    further = f" A posterior gives every visibility a further error of about {noise:.3f}."
     return [
         Notice(
             "poor_fit",
             f"The search found no device, unitary or not, that fits: χ² is {failed.chi2:.0f} for "
             f"{failed.dof:.0f} degrees of freedom. The worst misses are {listing(named)}.",
             "Check the ports of those measurements and the orientation of the singles, or measure "
-            f"again. A posterior gives every visibility a further error of about {noise:.3f}.",
+            f"again.{further * bool(fits.data.ports)}",
         )
     ]
 
 
 def _calibration(fits: BestFits) -> list[Notice]:
     data = fits.data
+    if not data.on_device.any():
+        return []
     if not data.is_calibrated:
         message = "There is no calibration, so the posteriors take γ from the device's own data."
         advice = "A dip on a known splitter, or a stated γ, would narrow the phases."

@@ -129,18 +129,25 @@ def _label(
         own = dict(zip(kept, rest, strict=True))
         # The Gaussian offsets of γ reach past its bounds, where no pair of photons can be.
         own["pair_gamma"] = own["pair_gamma"].clip(0, 1)
+        if not data.has_gamma:
+            gamma, own = (
+                np.full_like(gamma, np.nan),
+                {n: v for n, v in own.items() if "gamma" not in n},
+            )
         departure = own.get("departure", 0.0)
         matrix = as_complex(transfer)
         blur = np.sqrt(sum((flaw.blur * own[flaw.variable]) ** 2 for flaw in data.flaws))
         devices.append(source.family.reported(data, gamma, matrix, departure, chance, blur))
         others.append(own)
-    datasets = label_devices(data.experiment.singles, *devices, tells_mirror=data.tells_mirror)
-    first, second = np.transpose(data.pairs)
+    datasets = label_devices(data.experiment.singles, *devices, tells_mirror=data.knows_side)
+    first, second = np.array(data.pairs, int).reshape(-1, 2).T
     results = []
     for dataset, arrays in zip(datasets, others, strict=True):
         assert dataset is not None
-        lead, coords = dataset.gamma.dims, {"pair_a": ("pair", first), "pair_b": ("pair", second)}
-        added = {"pair_gamma": ((*lead, "pair"), arrays.pop("pair_gamma"))}
+        lead, coords, added = dataset.gamma.dims, {}, {}
+        if (by_pair := arrays.pop("pair_gamma", None)) is not None and data.pairs:
+            coords = {"pair_a": ("pair", first), "pair_b": ("pair", second)}
+            added = {"pair_gamma": ((*lead, "pair"), by_pair)}
         for name, array in arrays.items():
             given = model.named_vars_to_dims.get(name, (None,) * (array.ndim - len(lead)))
             # Here "pair" means the pairs of inputs, so a model's own must take another name.

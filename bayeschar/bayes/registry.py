@@ -69,7 +69,8 @@ class ModelFile:
             model = self.module.model(data, **priors)
         except Exception as error:
             raise InputError(f"Model {self.name} could not be built: {_describe(error)}") from error
-        for needed in ("gamma", "transfer", "two_photon", "expected_power"):
+        observed = "two_photon" if data.ports else "pair_gamma"
+        for needed in ("gamma", "transfer", observed, "expected_power"):
             if needed not in getattr(model, "named_vars", ()):
                 raise InputError(
                     f"Model {self.name} must return a pm.Model that has {needed!r}. Start from a "

@@ -118,6 +118,7 @@ def _efficiency(unknowns: dict[str, np.ndarray]) -> np.ndarray:
 
 def pool_singles(singles: Singles) -> PooledSingles:
     """Sum over repetitions, with the source strength of each as a nuisance."""
+    singles = singles.as_counts
     exposure, flicker = singles.duration_s, 0.0
     # Detectors get an efficiency for each repetition only if the sources do not explain the counts.
     for varying in ((1,), (1, 2)):

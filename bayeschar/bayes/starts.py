@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.bayes import priors
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.kernels import as_complex, as_pairs
 from bayeschar.bayes.registry import ModelFile
@@ -27,7 +28,8 @@ def start_values(source: ModelFile, model: Any, data: Data, mode: Mode) -> dict[
         "power": np.maximum(abs(matrix) ** 2, data.inflation / data.singles.exposure),
         "phase": np.angle(matrix)[~data.gauge.mask],
     }
-    values = mode.values | {"transfer": as_pairs(matrix)}
+    unused = {"gamma_spread": np.array(priors.GAMMA_SPREAD[0]), "gamma_offset": np.zeros(1)}
+    values = unused | mode.values | {"transfer": as_pairs(matrix)}
     for variable in model.free_RVs:
         if role := getattr(variable.tag, "role", None):
             values[variable.name] = by_role[role]

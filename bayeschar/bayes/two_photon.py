@@ -17,12 +17,12 @@ _UNINFORMATIVE_SD = 0.5  # such an error spans most of what a visibility can be
 class Visibilities(Measurement):
     """Eq. 12: V = γ times the ideal visibility of the device, or of the calibration splitter.
 
-    The first rows have the likelihoods of `scans`, and the rest are Gaussian. `reflectivity` is the
+    The rows of `tabulated` have its likelihoods, and the rest are Gaussian. `reflectivity` is the
     splitter's, with its sd. `resolution` (R, 4) is the least modulus that the singles can see.
     """
 
     name = "two_photon"
-    scans: Likelihood
+    tabulated: tuple[tuple[np.ndarray, Likelihood], ...]
     on_device: np.ndarray
     reflectivity: tuple[float, float]
     resolution: np.ndarray
@@ -50,12 +50,12 @@ class Visibilities(Measurement):
         self, predicted: np.ndarray, observed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         # Another outcome of a scan would have a likelihood of the same shape, around that outcome.
-        shifted, count = predicted + (self.observed - observed), len(self.scans.centre)
-        if count == len(self.observed):
-            return self.scans(shifted)
+        shifted = predicted + (self.observed - observed)
+        if self.tabulated and len(self.tabulated[0][0]) == len(self.observed):
+            return self.tabulated[0][1](shifted)
         value, slope = super().log_likelihood(predicted, observed)
-        if count:
-            value[..., :count], slope[..., :count] = self.scans(shifted[..., :count])
+        for rows, likelihood in self.tabulated:
+            value[..., rows], slope[..., rows] = likelihood(shifted[..., rows])
         return value, slope
 
     def stiffness(

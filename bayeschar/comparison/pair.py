@@ -31,6 +31,7 @@ class Pair:
         # The side with fewer disputed signs. By distance, one bright wrong sign can outweigh the
         # rest, and the verdict would then name all the right ones.
         self.mirrored = bool(same[clear].mean() < 0.5 if clear.any() else is_mirrored(*devices))
+        self.mirrored &= not (other.estimate.knows_side and reference.estimate.knows_side)
         self.opposite_signs = clear & (same == self.mirrored)
 
     def flips(self, name: str) -> bool:

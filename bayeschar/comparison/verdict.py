@@ -28,6 +28,10 @@ _WHY = {
     "averaged": "It mixes unitary and lossy by their evidence. Like them, it also allows for flaws "
     "of the bench, which the bootstrap does not.",
 }
+_WHY_FREE_OF_FRINGES = (
+    "It assumes no more than the sinusoid fit does, but it also takes its errors from how well the "
+    "sweeps agree. The bootstrap sees only the scatter of the points."
+)
 _FLAWED_BENCH = (
     "The bench's flaws make the error bars of both the bootstrap and the free model too narrow, "
     "since those assume an ideal bench."
@@ -70,8 +74,8 @@ def judge(pairs: Mapping[str, Pair], result: ResultData) -> Verdict:
     texts = [_explain(m, pair, faults[m]) for m, pair in pairs.items()]
     if mirrored := [m for m, pair in pairs.items() if pair.mirrored]:
         texts.append(
-            f"The paper's estimate is conjugated for its comparison with {listing(mirrored)}, "
-            "since the data cannot tell U from U*."
+            f"The estimate of {_plain(pairs[best])} is conjugated for its comparison with "
+            f"{listing(mirrored)}, since it cannot tell U from U*."
         )
     explanation = tuple(filter(None, [*texts, "" if faults[best] else _held(best, pairs[best])]))
     status, sentence = shown[0][1], f"{sentence[0].upper()}{sentence[1:]}."
@@ -89,6 +93,8 @@ def _bench_matters(pairs: Mapping[str, Pair], result: ResultData) -> bool:
     """Whether a flaw was found, or is stated or suspected and widens the amplitudes' error bars."""
     if any(notice.code == "bench_flaw" for notice in result.notices):
         return True
+    if result.options.get("ideal_bench"):
+        return False
     if not result.checks.get("bench") or result.recommended not in pairs.keys() - {CROSS_CHECK}:
         return False
     stated = any(
@@ -106,6 +112,11 @@ def _fault(pair: Pair, not_unitary: bool) -> str:
     return "" if diagnostics.get("fits", True) else "does not fit the data"
 
 
+def _plain(pair: Pair) -> str:
+    """The method that has the bootstrap."""
+    return "the paper's procedure" if pair.other.estimate.method == "paper" else "the sinusoid fit"
+
+
 def _opposed(pair: Pair) -> str:
     return listing([pair.other.label("theta", *at) for at in np.argwhere(pair.opposite_signs)])
 
@@ -119,7 +130,7 @@ def _signs(method: str, pair: Pair) -> str:
     odds = "over 99 %" if sure > 0.99 else f"{100 * sure:.0f} %"
     least = "at least " * int(where.sum() > 1 and sure <= 0.99)
     return (
-        f"the paper's procedure and the {method} model disagree on the sign of {_opposed(pair)}, "
+        f"{_plain(pair)} and the {method} model disagree on the sign of {_opposed(pair)}, "
         f"where the model is {least}{odds} sure"
     )
 
@@ -138,7 +149,7 @@ def _shifts(method: str, pair: Pair) -> str:
             f"{plus_minus(float(found.value), float(found.sd))}"
         )
     return (
-        f"the paper's procedure and the {method} model differ by more than their error bars allow "
+        f"{_plain(pair)} and the {method} model differ by more than their error bars allow "
         f"on {listing(list(far))} (by up to {max(far.values()):.1f} sd)"
     )
 
@@ -146,7 +157,7 @@ def _shifts(method: str, pair: Pair) -> str:
 def _widths(method: str, pair: Pair) -> tuple[str, str]:
     ratios = pair.ratios()
     if not ratios.size:
-        return "not_compared", "the paper's estimate has no error bars to check"
+        return "not_compared", f"{_plain(pair)} has no error bars to check"
     if method != CROSS_CHECK:
         return "not_compared", (
             f"the bootstrap's widths are unchecked, as that takes the {CROSS_CHECK} model "
@@ -211,10 +222,14 @@ def _explain(method: str, pair: Pair, fault: str) -> str:
         parts += [
             f"The {method} model's median sd is {ratio_text(np.median(ratios))} times the "
             "bootstrap's.",
-            _WHY.get(method, _WHY_OTHER),
+            _WHY_FREE_OF_FRINGES
+            if method == CROSS_CHECK and pair.other.estimate.method != "paper"
+            else _WHY.get(method, _WHY_OTHER),
         ]
     if fault:
         parts.append(f"Do not rely on the {method} model: it {fault}.")
     if pair.opposite_signs.any():
-        parts.append(f"The {method} model and the paper differ on the sign of {_opposed(pair)}.")
+        parts.append(
+            f"The {method} model and {_plain(pair)} differ on the sign of {_opposed(pair)}."
+        )
     return " ".join(parts)

@@ -4,6 +4,7 @@ from bayeschar.data.bench import Bench
 from bayeschar.data.experiment import ExperimentData
 from bayeschar.data.likelihood import Measurement, Unknown
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
+from bayeschar.data.sweep import Sweep
 
 __all__ = [
     "Bench",
@@ -12,6 +13,7 @@ __all__ = [
     "Measurement",
     "Scan",
     "Singles",
+    "Sweep",
     "Unknown",
     "Visibility",
 ]

@@ -115,6 +115,10 @@ def check_bench(bench: Bench, singles: Singles) -> None:
             f"detector_efficiency is a list of {len(listed)}, but the singles have the "
             f"{len(outputs)} outputs {port_list(outputs)}. Give one number for each, in that order."
         )
+    if bench.dead_time_ns and singles.is_power:
+        raise InputError(
+            "dead_time_ns is for photon counts, but the singles are powers. Remove it."
+        )
     if bench.dead_time_ns:
         timed = singles.duration_s > 0
         rate = (singles.counts[timed] / singles.duration_s[timed]).max()

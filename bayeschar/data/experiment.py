@@ -11,8 +11,10 @@ from bayeschar.data.bench import NOTHING_STATED, Bench, check_bench, stated_effi
 from bayeschar.data.digest import digest
 from bayeschar.data.likelihood import Measurement
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
+from bayeschar.data.sweep import Sweep
+from bayeschar.limits import MAX_SWEEPS, MAX_SWEPT_PAIRS
 from bayeschar.messages import InputError, Notice
-from bayeschar.optics import Block, Overlap, Ports, Spectrum
+from bayeschar.optics import Block, Overlap, Spectrum
 from bayeschar.optics.block import port_list
 from bayeschar.optics.moduli import Efficiency
 
@@ -29,6 +31,7 @@ class ExperimentData:
     device_modes: int | None = None
     extra: tuple[Measurement, ...] = ()
     bench: Bench = NOTHING_STATED
+    sweeps: tuple[Sweep, ...] = ()
     name: str = field(default="", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
 
@@ -43,6 +46,7 @@ class ExperimentData:
         device_modes: int | None = None,
         extra: Iterable[Measurement] = (),
         bench: Bench | None = None,
+        sweeps: Iterable[Sweep] = (),
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
@@ -62,19 +66,26 @@ class ExperimentData:
             device_modes=None if block.modes == counted.modes else block.modes,
             extra=_checked(_all_of(Measurement, extra), block),
             bench=_all_of(Bench, [NOTHING_STATED if bench is None else bench])[0],
+            sweeps=_checked_sweeps(_all_of(Sweep, sweeps)),
             name=name,
             notices=tuple(notices),
         )
         check_bench(self.bench, counted)
-        if not self.scans and not self.visibilities:
-            raise InputError("There are no two-photon data. Give scans, visibilities or both.")
-        named = [(f"Scan {s.ports}", s.ports) for s in self.scans]
-        named += [(f"Visibility {v.ports}", v.ports) for v in self.visibilities]
-        named += [("Calibration inputs", Ports(*calibration.inputs, *block.outputs[:2]))]
-        for what, ports in named:
+        if not (self.scans or self.visibilities or self.sweeps):
+            raise InputError(
+                "There are no two-photon data or fringes. Give scans, visibilities or sweeps."
+            )
+        named: list[tuple[str, Any, Any]] = [
+            (f"{kind} {item.ports}", item.ports.inputs, item.ports.outputs)
+            for kind, items in (("Scan", self.scans), ("Visibility", self.visibilities))
+            for item in items
+        ]
+        named += [(f"Sweep of {s}", s.inputs, s.output.tolist()) for s in self.sweeps]
+        named += [("Calibration inputs", calibration.inputs, ())]
+        for what, inputs, outputs in named:
             for side, used, known in (
-                ("inputs", ports.inputs, block.inputs),
-                ("outputs", ports.outputs, block.outputs),
+                ("inputs", inputs, block.inputs),
+                ("outputs", outputs, block.outputs),
             ):
                 if unknown := set(used) - set(known):
                     raise InputError(
@@ -96,6 +107,11 @@ class ExperimentData:
     def efficiency(self) -> Efficiency | None:
         """The `value` and `relative_sd` of each watched output's efficiency, if they are stated."""
         return stated_efficiency(self.bench, self.singles)
+
+    @property
+    def has_photon_pairs(self) -> bool:
+        """Whether there are two-photon data of the device."""
+        return bool(self.scans or self.visibilities)
 
     def overlap(self, inputs: tuple[int, int]) -> Overlap | None:
         """The dip shape for this pair of inputs, or None without spectra."""
@@ -125,7 +141,9 @@ class ExperimentData:
     def __repr__(self) -> str:
         return (
             f"<Experiment {self.name!r}: {self.block}, {len(self.scans)} scans, "
-            f"{len(self.visibilities)} visibilities>"
+            f"{len(self.visibilities)} visibilities"
+            + f", {len(self.sweeps)} sweeps" * bool(self.sweeps)
+            + ">"
         )
 
 
@@ -141,8 +159,18 @@ def _all_of(kind: type, items: Iterable[Any]) -> list[Any]:
     return listed
 
 
+def _checked_sweeps(sweeps: list[Sweep]) -> tuple[Sweep, ...]:
+    pairs = {frozenset(sweep.inputs) for sweep in sweeps}
+    if len(sweeps) > MAX_SWEEPS or len(pairs) > MAX_SWEPT_PAIRS:
+        raise InputError(
+            f"There are {len(sweeps):,} sweeps of {len(pairs):,} pairs of inputs, and the limits "
+            f"are {MAX_SWEEPS:,} and {MAX_SWEPT_PAIRS}. Use fewer."
+        )
+    return tuple(sorted(sweeps, key=lambda sweep: sweep.inputs))
+
+
 def _checked(extra: list[Measurement], block: Block) -> tuple[Measurement, ...]:
-    taken = {"singles", "two_photon", "stated_gamma", "levels"}
+    taken = {"singles", "two_photon", "stated_gamma", "levels", "fringes", "fringe_levels"}
     for measurement in extra:
         if not measurement.name.isidentifier() or measurement.name in taken:
             raise InputError(

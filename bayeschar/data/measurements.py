@@ -1,18 +1,25 @@
 """The kinds of measurement that an experiment holds. Each checks itself and cannot be changed."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeschar.data.powers import PowerNoise, power_noise
 from bayeschar.limits import MAX_COUNTS, MAX_MODES, MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.optics.block import Block
 from bayeschar.optics.ports import Ports, sorted_ports
 
+_PEDESTAL = 10.0  # in sd of the noise floor; it keeps the counts that stand for a power positive
+_MOST_PEAK = 1.2  # a visibility of −1, and a margin for a rate that changes with the delay
+_UNSEEN = 0.5  # stands for a count of 0 that has to be divided by
 
-def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
+
+def real_numbers(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex")
@@ -27,7 +34,7 @@ def _numbers(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None)
 
 
 def _amounts(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
-    array = _numbers(values, name, shape)
+    array = real_numbers(values, name, shape)
     wrong = (array < 0) | (array > MAX_COUNTS)
     if wrong.any():
         raise InputError(
@@ -37,7 +44,7 @@ def _amounts(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None)
     return array
 
 
-def _freeze(instance: object, **values: object) -> None:
+def freeze(instance: object, **values: object) -> None:
     for name, value in values.items():
         if isinstance(value, np.ndarray):
             value.flags.writeable = False
@@ -51,6 +58,7 @@ class Singles:
     `dark_counts` are the expected counts included in `counts`. A `duration_s` of 0 marks a cell
     that was not measured in that repetition. All three are stored as (repetitions, n, k).
     `outputs` and `inputs` are the lab's rising port numbers, or None where they run from 1.
+    With `is_power`, as from `from_power`, the counts are powers of classical light.
     """
 
     counts: np.ndarray
@@ -58,6 +66,7 @@ class Singles:
     dark_counts: np.ndarray
     outputs: tuple[int, ...] | None = None
     inputs: tuple[int, ...] | None = None
+    is_power: bool = False
 
     def __init__(
         self,
@@ -67,8 +76,11 @@ class Singles:
         dark_counts: ArrayLike = 0.0,
         outputs: Iterable[int] | None = None,
         inputs: Iterable[int] | None = None,
+        is_power: bool = False,
     ) -> None:
-        given = _amounts(counts, "Singles counts")
+        freeze(self, is_power=bool(is_power))
+        checked = real_numbers if is_power else _amounts  # a meter's zero may be anywhere
+        given = checked(counts, "Singles counts")
         cube = given[None] if given.ndim == 2 else given
         if cube.ndim != 3 or not all(2 <= count <= MAX_MODES for count in cube.shape[1:]):
             raise InputError(
@@ -84,24 +96,61 @@ class Singles:
                 f"Singles: the counts have {len(rows)} outputs and {len(columns)} inputs, but "
                 "{} and {} are listed. Give counts as [output, input].".format(*block.shape)
             )
-        _freeze(self, outputs=None if block.outputs == rows else block.outputs)
-        _freeze(self, inputs=None if block.inputs == columns else block.inputs)
+        freeze(self, outputs=None if block.outputs == rows else block.outputs)
+        freeze(self, inputs=None if block.inputs == columns else block.inputs)
         duration = _amounts(duration_s, "Singles duration_s", cube.shape)
-        dark = _amounts(dark_counts, "Singles dark_counts", cube.shape)
-        if ((duration == 0) & (cube > 0)).any():
+        dark = checked(dark_counts, "Singles dark_counts", cube.shape)
+        if ((duration == 0) & (cube != 0)).any():
             raise InputError("Singles: there are counts with a duration_s of 0. Correct it.")
         for i, j in np.argwhere(duration.sum(0) == 0)[:1]:
             raise InputError(
                 f"Singles: input {block.inputs[j]} → output {block.outputs[i]} was never measured. "
                 "Add its counts, even if they are 0."
             )
-        _freeze(self, counts=cube, duration_s=duration, dark_counts=dark * (duration > 0))
+        freeze(self, counts=cube, duration_s=duration, dark_counts=dark * (duration > 0))
+        lacking = "power above the dark level" if is_power else "counts above the dark counts"
         for axis, side in ((0, "input"), (1, "output")):
             for port in block.coords[side][self.rates.sum(axis) == 0][:1]:
                 raise InputError(
-                    f"Singles: {side} {port} has no counts above the dark counts, so it cannot "
-                    "be characterized. Check its coupling and the port numbers."
+                    f"Singles: {side} {port} has no {lacking}, so it cannot be characterized. "
+                    "Check its coupling and the port numbers."
                 )
+
+    @classmethod
+    def from_power(
+        cls,
+        power: ArrayLike,
+        *,
+        dark: ArrayLike = 0.0,
+        outputs: Iterable[int] | None = None,
+        inputs: Iterable[int] | None = None,
+    ) -> "Singles":
+        """From powers (n, k) or (repetitions, n, k) in any one unit, which include `dark`."""
+        return cls(power, dark_counts=dark, outputs=outputs, inputs=inputs, is_power=True)
+
+    @cached_property
+    def as_counts(self) -> "Singles":
+        """These singles; or for powers, counts whose shot noise is the noise of those powers."""
+        if not self.is_power:
+            return self
+        net, seen, noise = self._net_power, self.duration_s > 0, self.noise
+        mean, pedestal = (net.sum(0) / seen.sum(0)).clip(0), _PEDESTAL * noise.floor
+        gain = seen * (mean + pedestal) / noise.variance(mean)
+        counts, ports = (
+            gain * (net + pedestal).clip(0),
+            {"outputs": self.outputs, "inputs": self.inputs},
+        )
+        return Singles(counts, duration_s=gain, dark_counts=gain * pedestal, **ports)
+
+    @cached_property
+    def noise(self) -> PowerNoise:
+        """Of powers, with the largest taken as 1."""
+        return power_noise(self._net_power, self.duration_s > 0)
+
+    @property
+    def _net_power(self) -> np.ndarray:
+        net = self.counts - self.dark_counts
+        return net / (abs(net).max() or 1.0)
 
     @property
     def block(self) -> Block:
@@ -119,7 +168,12 @@ class Singles:
         """Counts per second less dark counts, over all repetitions, shape (n, k).
 
         It is exactly 0 where the counts are within three standard deviations of the dark counts.
+        For powers it is the mean power, less the dark level.
         """
+        if self.is_power:
+            readings, net = np.sum(self.duration_s > 0, 0), self._net_power.sum(0)
+            is_lit = net > 3 * self.noise.floor * np.sqrt(readings)
+            return np.where(is_lit, np.sum(self.counts - self.dark_counts, 0), 0) / readings
         dark = self.dark_counts.sum(0)
         net = self.counts.sum(0) - dark
         return np.where(net > 3 * np.sqrt(dark), net, 0) / self.duration_s.sum(0)
@@ -149,7 +203,7 @@ class Scan:
         accidentals: ArrayLike = 0.0,
     ) -> None:
         ports = sorted_ports(ports)
-        delay = _numbers(delay_ps, f"Scan {ports}, delay_ps")
+        delay = real_numbers(delay_ps, f"Scan {ports}, delay_ps")
         if delay.ndim != 1 or np.unique(delay).size < MIN_DELAYS:
             raise InputError(
                 f"Scan {ports}: a fit needs a list of at least {MIN_DELAYS} different delays; got "
@@ -166,30 +220,84 @@ class Scan:
         if (columns["duration_s"] == 0).any():
             raise InputError(f"Scan {ports}: a duration_s is 0. Remove or correct that point.")
         order = np.lexsort(list(columns.values())[::-1])
-        _freeze(self, ports=ports, **{name: array[order] for name, array in columns.items()})
+        freeze(self, ports=ports, **{name: array[order] for name, array in columns.items()})
+
+
+class TwoPoint(NamedTuple):
+    """Coincidences at `zero` delay and `far` from it, and the times (s) in which they came."""
+
+    zero: float
+    far: float
+    zero_s: float = 1.0
+    far_s: float = 1.0
+
+    def visibility(self, zero: ArrayLike, far: ArrayLike) -> np.ndarray:
+        """1 − C(0) / C(∞), had these counts come in the same times; 0 without any."""
+        ratio = np.divide(zero, np.maximum(far, _UNSEEN)) * self.far_s / self.zero_s
+        return np.where(np.add(zero, far) > 0, 1 - ratio, 0.0)
+
+    @property
+    def sigma(self) -> float:
+        far = max(self.far, _UNSEEN)
+        return float(np.sqrt(self.zero + 1 + self.zero**2 / far) / far * self.far_s / self.zero_s)
 
 
 @dataclass(frozen=True, init=False)
 class Visibility:
-    """A bare visibility ``(C(∞) − C(0)) / C(∞)``, with its standard deviation if that is known."""
+    """A bare visibility ``(C(∞) − C(0)) / C(∞)``, with its standard deviation if that is known.
+
+    One that is made by `from_counts` keeps its `counts`, which then set `value` and `sigma`.
+    """
 
     ports: Ports
     value: float
     sigma: float | None
+    counts: TwoPoint | None = field(default=None, repr=False)
 
-    def __init__(self, ports: Iterable[int], value: float, sigma: float | None = None) -> None:
+    @classmethod
+    def from_counts(
+        cls,
+        ports: Iterable[int],
+        zero: float,
+        far: float,
+        *,
+        duration_zero_s: float = 1.0,
+        duration_far_s: float = 1.0,
+    ) -> "Visibility":
+        """From the raw coincidences at `zero` delay and `far` from the dip."""
+        return cls(ports, 0.0, counts=TwoPoint(zero, far, duration_zero_s, duration_far_s))
+
+    def __init__(
+        self,
+        ports: Iterable[int],
+        value: float,
+        sigma: float | None = None,
+        *,
+        counts: TwoPoint | None = None,
+    ) -> None:
         ports = sorted_ports(ports)
-        value = float(_numbers(value, f"Visibility {ports}", ()))
+        if counts is not None:
+            counts = TwoPoint(*_amounts(counts, f"Visibility {ports}, counts", (4,)).tolist())
+            if not (counts.zero_s and counts.far_s):
+                raise InputError(f"Visibility {ports}: a duration is 0. Correct or remove it.")
+            value, sigma = float(counts.visibility(counts.zero, counts.far)), counts.sigma
+            if value < -_MOST_PEAK - 5 * sigma:
+                raise InputError(
+                    f"Visibility {ports}: the rate at zero delay is {1 - value:.3g} times the far "
+                    "one, but interference can at most double it. Check the durations, and which "
+                    "count is which."
+                )
+        value = float(real_numbers(value, f"Visibility {ports}", ()))
         if sigma is not None:
-            sigma = float(_numbers(sigma, f"Visibility {ports}, sigma", ()))
+            sigma = float(real_numbers(sigma, f"Visibility {ports}, sigma", ()))
             if sigma <= 0:
                 raise InputError(f"Visibility {ports}: sigma must be positive; got {sigma:g}.")
-        if abs(value) > 1 + max(0.5, 5 * (sigma or 0)):
+        if counts is None and abs(value) > 1 + max(0.5, 5 * (sigma or 0)):
             raise InputError(
                 f"Visibility {ports}: got {value:g}, but (C(∞) − C(0)) / C(∞) lies between −1 "
                 "and 1. Give a fraction, not a percentage."
             )
-        _freeze(self, ports=ports, value=value, sigma=sigma)
+        freeze(self, ports=ports, value=value, sigma=sigma, counts=counts)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -212,12 +320,12 @@ class Calibration:
         for name in ("reflectivity", "gamma", "gamma_sd"):
             if getattr(self, name) is None:
                 continue
-            value = float(_numbers(getattr(self, name), f"Calibration {name}", ()))
+            value = float(real_numbers(getattr(self, name), f"Calibration {name}", ()))
             if not (0 < value < 1 or (name == "gamma" and value == 1)):
                 raise InputError(
                     f"Calibration {name}: expected a fraction between 0 and 1; got {value:g}."
                 )
-            _freeze(self, **{name: value})
+            freeze(self, **{name: value})
         if self.gamma is None and self.gamma_sd is not None:
             raise InputError("Calibration: gamma_sd needs gamma. Give both, or neither.")
         if not isinstance(self.scan, Scan | None) or not isinstance(self.singles, Singles | None):
@@ -239,4 +347,4 @@ class Calibration:
             or not set(inputs) <= {*range(1, MAX_MODES + 1)}
         ):
             raise InputError(f"Calibration inputs: expected two different ports; got {inputs}.")
-        _freeze(self, inputs=tuple(sorted(map(int, inputs))))
+        freeze(self, inputs=tuple(sorted(map(int, inputs))))

@@ -1,7 +1,7 @@
 """Which column of a table holds which quantity."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,9 +27,17 @@ _SECOND_MEANINGS = {
     "counts": ("intensity",),
     "rate": ("intensity",),
 }
-_RIVALS = [{"counts", "rate"}, {"accidentals", "accidental_rate"}, {"dark_counts", "dark_rate"}]
-_RIVALS += [set(SPECTRAL_AXES), set(SPECTRAL_LEVELS)]
-_EXAMPLES = {"delay": "delay_ps or position_mm", "duration": "duration_s"}
+_RIVALS = [
+    {"counts", "rate", "power"},
+    {"accidentals", "accidental_rate"},
+    {"dark_counts", "dark_rate"},
+]
+_RIVALS += [{"phase", "step"}, set(SPECTRAL_AXES), set(SPECTRAL_LEVELS)]
+_EXAMPLES = {
+    "delay": "delay_ps or position_mm",
+    "duration": "duration_s",
+    "phase": "phase_rad or step",
+}
 _EXAMPLES |= {"wavelength": "wavelength_nm", "frequency": "frequency_thz"}
 
 
@@ -119,15 +127,16 @@ def split_into_parts(table: Table, source: Source, fields: Mapping[str, Any]) ->
     wide: dict[str, dict[tuple[tuple[str, Any], ...], Column]] = {}
     for key, given in source.columns.items():
         name, unit = stated_meaning(source, key)
+        units = {*units_of(name), *source.kind.vocabulary.units_of(name)}
         if name in plain or name in wide:
             raise InputError(f"{source.section}: columns names {name} twice. Remove one.")
         if isinstance(given, list) or patterns.has_fields(given):
             wide[name] = {
-                tuple(sorted(own.items())): _column(table, index, name, unit)
+                tuple(sorted(own.items())): _column(table, index, units, unit)
                 for own, index in _several(table, source, given, fields)
             }
         else:
-            plain[name] = _column(table, table.select(given), name, unit)
+            plain[name] = _column(table, table.select(given), units, unit)
     taken = {c.index for c in plain.values()} | {c.index for g in wide.values() for c in g.values()}
     if len(taken) < len(plain) + sum(map(len, wide.values())):
         where = f"{source.section}: columns" if source.section else f"{table.name}: the choice"
@@ -144,8 +153,8 @@ def split_into_parts(table: Table, source: Source, fields: Mapping[str, Any]) ->
     return [Part(table, source, columns, {**fields, **more}, table.rows) for columns, more in own]
 
 
-def _column(table: Table, index: int, name: str, unit: str) -> Column:
-    return Column(index, unit or unit_in(table.header[index], units_of(name)))
+def _column(table: Table, index: int, units: Iterable[str], unit: str) -> Column:
+    return Column(index, unit or unit_in(table.header[index], units))
 
 
 def _several(
@@ -245,7 +254,7 @@ def _less_apt(table: Table, source: Source, first: dict[str, int], second: tuple
         text = squashed(table.header[index])
         is_other_count = "single" in text if is_scan else text.startswith(("coin", "cc"))
         is_row_number = len(text) < 2 or text in ("step", "steps")
-        return not is_other_count, not is_row_number, name != "rate"
+        return name != "power", not is_other_count, not is_row_number, name not in ("rate", "step")
 
     ranks = [aptness(*option) for option in both]
     if ranks[0] == ranks[1]:
@@ -260,8 +269,9 @@ def _less_apt(table: Table, source: Source, first: dict[str, int], second: tuple
 def _report_unused(table: Table, source: Source, index: int, present: set[str]) -> None:
     header, label = table.header[index], table.label(index)
     absent = [name for name in source.kind.columns if not _rivals(name) & present]
-    if source.has_pairs:
-        absent = [name for name in absent if name not in ("input", "output")]
+    absent = [
+        name for name in absent if not source.is_pair(name) and name not in source.kind.spellings
+    ]
     remedy = f"or skip it with the setting ignore = [{index + 1}]"
     known = meaning(header)
     close = None if known else resembles(header, absent)

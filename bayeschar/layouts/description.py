@@ -19,6 +19,8 @@ def describe(reading: Reading) -> Iterator[str]:
     yield (
         f"{experiment.name}: {experiment.block}, {some(len(experiment.scans), 'scan')}, "
         f"{len(experiment.visibilities):,} bare visibilities"
+        + f", {some(len(experiment.sweeps), 'sweep')}"
+        * bool(experiment.sweeps)
     )
     for kind, files in reading.files.items():
         if files:
@@ -87,6 +89,22 @@ def _bench(experiment: ExperimentData) -> Iterator[str]:
 
 
 def _missing(experiment: ExperimentData) -> Iterator[str]:
+    if experiment.has_photon_pairs:
+        yield from _missing_for_photons(experiment)
+    else:
+        yield "two-photon data: without them there is no γ, and the paper's procedure is skipped"
+        swept = {port for sweep in experiment.sweeps for port in sweep.inputs}
+        if unswept := [port for port in experiment.block.inputs if port not in swept]:
+            yield f"sweeps with the inputs {listed(unswept)}, whose phases are otherwise unknown"
+    if experiment.sweeps and all(sweep.phase_rad is None for sweep in experiment.sweeps):
+        yield "phase_rad of the sweeps: steps alone cannot tell U from U*"
+    for i, j in np.argwhere(experiment.singles.rates == 0):
+        if i == 0 or j == 0:
+            output, port = experiment.block.entry(i, j)
+            yield f"light from input {port} to output {output}: the paper's α and θ are undefined"
+
+
+def _missing_for_photons(experiment: ExperimentData) -> Iterator[str]:
     calibration = experiment.calibration
     measured = {s.ports for s in experiment.scans} | {v.ports for v in experiment.visibilities}
     wanted = experiment.block.paper_scans()
@@ -111,8 +129,3 @@ def _missing(experiment: ExperimentData) -> Iterator[str]:
         yield "spectra: the dip's shape and width must be inferred from the scans"
     if any(v.sigma is None for v in experiment.visibilities):
         yield "sigma of the visibilities: the models infer their noise"
-    rates = experiment.singles.rates
-    for i, j in np.argwhere(rates == 0):
-        if i == 0 or j == 0:
-            output, port = experiment.block.entry(i, j)
-            yield f"light from input {port} to output {output}: the paper's α and θ are undefined"

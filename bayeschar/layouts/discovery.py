@@ -112,9 +112,9 @@ class Folder:
             if any(patterns.has_fields(source.file) for source in sources):
                 unread += sorted(self._passed_over(kind.name, used[kind], read) - set(unread))
         needed = [*(kind.name for kind in self.layout.declared), "singles"]
-        for role in [*needed, *["coincidences"] * ("visibilities" in absent)]:
+        for role in [*needed, *["coincidences"] * ({"visibilities", "fringes"} <= set(absent))]:
             if role in absent:
-                either = " or visibilities.csv" * (role == "coincidences")
+                either = ", visibilities.csv or fringes.csv" * (role == "coincidences")
                 holds = f" It holds {listed(unread, 8)}." if unread else ""
                 raise InputError(
                     f"{self.path} has no {role}.csv{either}.{holds} Add it, or name your own file "

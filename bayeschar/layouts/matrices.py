@@ -38,7 +38,8 @@ def unfold_matrix(table: Table, source: Source) -> Table:
         )
     only_count = all(sorted(n) in ([*range(len(n))], [*range(1, len(n) + 1)]) for n in numbers)
     is_whole = only_count and not any(stated) and shape == (source.modes or shape[0],) * 2
-    form = {"whole": not source.has_pairs, "percent": source.has_pairs}
+    quantity = _quantity(source)
+    form = {"whole": quantity == "counts", "percent": source.has_pairs}
     values = np.array([table.numbers(k, **form) for k in columns]).T
     table.note(f"a bare matrix: rows are {sides[0]}s, columns are {sides[1]}s")
     tidy: Columns = {}
@@ -46,9 +47,17 @@ def unfold_matrix(table: Table, source: Source) -> Table:
         ports = None if source.has_pairs or is_whole else _named(table, source, axis, size, own)
         ports = ports or _as_labelled(_in_turn(axis, size, source, table), own, table)
         tidy |= _port_columns(axis, ports, at.ravel(), source)
-    tidy["visibility" if source.has_pairs else "counts"] = values.ravel()
+    tidy[quantity] = values.ravel()
     rows = np.repeat(table.rows, len(columns))
     return Table(table.name, tuple(tidy), tuple(tidy.values()), rows, table.log)
+
+
+def _quantity(source: Source) -> str:
+    """What the numbers of a bare matrix or an array are."""
+    if source.quantity not in (None, "counts", "power"):
+        raise InputError(f'{source.section}: quantity must be "counts" or "power".')
+    first = next(name for name in ("counts", "power", "visibility") if name in source.kind.columns)
+    return source.quantity or first
 
 
 def _stated(axis: str, source: Source) -> Any:
@@ -188,7 +197,7 @@ def unfold_array(data: bytes, name: str, source: Source, log: Log) -> Table:
     table.note(f"array {quoted(key)} {values.shape}, with axes {', '.join(axes)}")
     table.note("a row is an element, counted with the last axis running fastest")
     places = dict(zip(axes, np.unravel_index(np.arange(values.size), values.shape), strict=True))
-    tidy = {"counts" if "counts" in source.kind.columns else "visibility": values.ravel()}
+    tidy = {_quantity(source): values.ravel()}
     for axis, size in zip(axes, values.shape, strict=True):
         if axis in ("sweep", "repetition"):
             tidy[axis] = places[axis] + 1.0

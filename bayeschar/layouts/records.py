@@ -14,7 +14,7 @@ from bayeschar.messages import InputError
 from bayeschar.tables.log import Log
 from bayeschar.tables.request import too_large
 
-_MEASURED = ("counts", "rate", "visibility", "delay")  # a row without one of them is dropped
+_MEASURED = ("counts", "rate", "power", "delay", "phase", "step")  # a row needs each of these
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,10 @@ def read_records(
 
 
 def _without_blanks(part: Part) -> Part:
-    table = part.table.filled_in(c.index for name, c in part.columns.items() if name in _MEASURED)
+    needed = [name for name in part.columns if name in _MEASURED]
+    if {"visibility", "counts_zero"} & set(part.columns) == {"visibility"}:
+        needed.append("visibility")
+    table = part.table.filled_in(part.columns[name].index for name in needed)
     keys = [c.index for name, c in part.columns.items() if name.startswith(("input", "output"))]
     is_last = table.rows == part.table.rows[-1]
     is_total = all(str(part.table.columns[k][-1]) in ("", "nan") for k in keys)

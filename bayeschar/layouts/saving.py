@@ -25,6 +25,7 @@ from bayeschar.tables.log import listed
 from bayeschar.tables.numbers import unambiguous
 
 _DEFAULTS = {"repetition": 1, "sweep": 1, "duration_s": 1, "dark_counts": 0, "accidentals": 0}
+_DEFAULTS |= {"dark": 0}
 
 
 def save(experiment: ExperimentData, folder: str | Path, *, overwrite: bool = False) -> None:
@@ -58,6 +59,13 @@ def experiment_files(experiment: ExperimentData) -> dict[str, str]:
     tables = {k: k.write(k.of(experiment), experiment.block) for k in KINDS if k.of(experiment)}
     files = {f"{kind.name}.csv": _csv(kind.name, columns) for kind, columns in tables.items()}
     return files | {TOML: tomli_w.dumps(_settings(experiment, tables))}
+
+
+def has_later_tables(experiment: ExperimentData) -> bool:
+    """Whether it has fringes, powers or two-point counts, which format 1 lacks."""
+    singles = filter(None, (experiment.singles, experiment.calibration.singles))
+    counted = any(visibility.counts for visibility in experiment.visibilities)
+    return bool(experiment.sweeps) or counted or any(each.is_power for each in singles)
 
 
 def occupants(folder: str | Path) -> list[str]:
@@ -130,13 +138,15 @@ def _settings(experiment: ExperimentData, tables: dict[Kind, Columns]) -> dict[s
     calibration, block = experiment.calibration, experiment.block
     if not block.is_whole:
         settings |= {"format": LATEST_FORMAT, "device": {"modes": block.modes}}
+    if has_later_tables(experiment):
+        settings["format"] = LATEST_FORMAT
     if bench := experiment.bench.to_dict():
         settings |= {"format": LATEST_FORMAT, "bench": bench}
     stated = {key: getattr(calibration, key) for key in SPLITTER}
     stated["inputs"] = None if calibration.inputs == block.inputs[:2] else list(calibration.inputs)
     settings["calibration"] = {key: value for key, value in stated.items() if value is not None}
     for kind, columns in tables.items():
-        rows = np.transpose([columns[name] for name in kind.copies])
+        rows = np.transpose([columns[name] for name in kind.copies if name in columns])
         if len(rows) and len(np.unique(rows, axis=0)) < len(rows):
             settings.setdefault(kind.name, {})["keep_duplicates"] = True
     return {key: value for key, value in settings.items() if value}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayeschar.data import Singles
-from bayeschar.layouts import quantities
+from bayeschar.layouts import powers, quantities
 from bayeschar.layouts.columns import Part
 from bayeschar.layouts.records import Records, read_records
 from bayeschar.layouts.source import TOML, Columns, Input, Kind, Source, located
@@ -20,7 +20,10 @@ _MODES = f"modes under [device] in {TOML}"
 
 
 def _read_part(part: Part, found: Columns) -> Columns:
-    found |= quantities.read_counted(part) | {"group": quantities.read_group(part, "repetition")}
+    is_power = "power" in part.columns
+    found |= powers.read_power(part) if is_power else quantities.read_counted(part)
+    found |= {"is_power": np.full(len(part.table), is_power)}
+    found |= {"group": quantities.read_group(part, "repetition")}
     # A counter's log has singles for fixed ports, and a row for each time that it was read.
     if not {"input", "output", "repetition"} & set(part.columns) and len(part.all_rows) > 1:
         part.table.note("each row is a repetition")
@@ -31,6 +34,12 @@ def _read_part(part: Part, found: Columns) -> Columns:
 
 def _read(inputs: Iterable[Input]) -> Singles:
     records = read_records(inputs, _read_part)
+    is_power = bool(records["is_power"][0])
+    for index in np.flatnonzero(records["is_power"] != is_power)[:1]:
+        raise InputError(
+            f"Of {records.file()} and {records.file(index)}, one holds counts and the other powers. "
+            "Use one kind for the singles."
+        )
     remedy = "tell them apart with a repetition column"
     records = records.without(records.repeats(*_CELL, "counts", "duration"), remedy)
     for index in np.flatnonzero(records.repeats(*_CELL))[:1]:
@@ -61,7 +70,7 @@ def _read(inputs: Iterable[Input]) -> Singles:
             )
     ports = {"outputs": block.outputs, "inputs": block.inputs}
     with located(records.file()):
-        return Singles(counts, dark_counts=dark, duration_s=duration, **ports)
+        return Singles(counts, dark_counts=dark, duration_s=duration, is_power=is_power, **ports)
 
 
 def _block_of(records: Records) -> Block:
@@ -129,10 +138,21 @@ def _write(singles: Singles, _: Block) -> Columns:
     repetition, inputs, outputs = (grid.ravel() for grid in np.meshgrid(*axes, indexing="ij"))
     values = {name: getattr(singles, name) for name in ("counts", "duration_s", "dark_counts")}
     columns = {"input": inputs, "output": outputs, "repetition": repetition}
-    return columns | {name: cube.transpose(0, 2, 1).ravel() for name, cube in values.items()}
+    columns |= {name: cube.transpose(0, 2, 1).ravel() for name, cube in values.items()}
+    if not singles.is_power:
+        return columns
+    seen = columns.pop("duration_s") > 0
+    columns |= {"power": columns.pop("counts"), "dark": columns.pop("dark_counts")}
+    return {name: column[seen] for name, column in columns.items()}
 
 
 def _describe(singles: Singles, _: Block) -> Iterator[str]:
+    if singles.is_power:
+        noise = singles.noise
+        yield f"{some(len(singles.counts), 'repetition')} of powers, {span(singles.rates.ravel(), '.3g')}"
+        origin = "is taken to be" if noise.is_assumed else "is, by their scatter,"
+        yield f"the error of a reading {origin} {noise.of_a_typical(singles.rates):.2%}"
+        return
     totals = singles.counts.sum((0, 1))
     yield f"{some(len(singles.counts), 'repetition')}, {span(totals, ',.0f')} counts an input"
     if singles.dark_counts.any():
@@ -143,8 +163,18 @@ SINGLES = Kind(
     name="singles",
     part="singles",
     ports=("input", "output"),
-    quantities=("repetition", *quantities.COUNTED, "dark_counts", "dark_rate"),
-    keys=(*quantities.COUNTING_KEYS, "input", "inputs", "outputs", "dark_counts", "rows", "axes"),
+    quantities=("repetition", *quantities.COUNTED, "power", "dark_counts", "dark_rate"),
+    spellings=powers.SPELLINGS,
+    keys=(
+        *quantities.COUNTING_KEYS,
+        "input",
+        "inputs",
+        "outputs",
+        "dark_counts",
+        "rows",
+        "axes",
+        "quantity",
+    ),
     read=_read,
     write=_write,
     describe=_describe,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.layouts.vocabulary import LAB, SCAN_PORTS
+from bayeschar.layouts.vocabulary import LAB, SCAN_PORTS, Spellings, meanings_of
 from bayeschar.limits import MAX_COLUMNS, MAX_COUNTS, MAX_MODES
 from bayeschar.messages import InputError
 from bayeschar.optics import Block
@@ -36,6 +36,7 @@ class Kind:
     part: str  # the field of the experiment that it fills
     ports: tuple[str, ...] = ()  # the columns of ports that it needs
     quantities: tuple[str, ...]  # its other columns; those in `vocabulary` have many spellings
+    spellings: Spellings = field(default_factory=dict)  # those that hold in this table alone
     keys: tuple[str, ...] = ()  # the fields of `Source` in its section, beyond those of any table
     aliases: tuple[str, ...] = ()  # other names for its file
     read: Callable[[Iterable[Input]], Any]  # the part, from its tables
@@ -50,6 +51,7 @@ class Kind:
     @cached_property
     def vocabulary(self) -> Vocabulary:
         own = {(squashed(c), ""): Meaning(c) for c in self.columns if not LAB.units_of(c)}
+        own |= meanings_of(self.spellings)
         return replace(LAB, meanings={**LAB.meanings, **own}) if own else LAB
 
     def of(self, experiment: object) -> Any:
@@ -112,8 +114,8 @@ class Source(Options):
         require("columns", lambda v: all(map(_are_chosen, v.values())), "headers or column numbers")
         require("axes", lambda v: all(isinstance(axis, str) for axis in v), "a list of names")
         require("input_pairs output_pairs", _are_pairs, "pairs of ports, such as [[1, 2], [1, 3]]")
-        if self.has_pairs:
-            require("inputs outputs", is_pair, "two ports from 1, such as [1, 2]")
+        for side in filter(self.is_pair, ("input", "output")):
+            require(f"{side}s", is_pair, "two ports from 1, such as [1, 2]")
         require("inputs outputs", _are_ports, "different ports from 1, such as [1, 3, 5]")
 
     @classmethod
@@ -127,6 +129,10 @@ class Source(Options):
     def has_pairs(self) -> bool:
         return self.kind.ports == SCAN_PORTS
 
+    def is_pair(self, side: str) -> bool:
+        """Whether a measurement has two ports on this side."""
+        return f"{side}_a" in self.kind.ports
+
     def parse(self, data: bytes, name: str, log: Log) -> Table:
         return parse_table(data, Request(name, log, self.kind.vocabulary, self))
 
@@ -138,14 +144,13 @@ class Source(Options):
     @property
     def stated_ports(self) -> dict[str, float]:
         ports: dict[str, float] = {} if self.input is None else {"input": self.input}
-        if self.has_pairs:
-            ports |= zip(SCAN_PORTS[:2], self.inputs or (), strict=False)
-            ports |= zip(SCAN_PORTS[2:], self.outputs or (), strict=False)
+        for side in filter(self.is_pair, ("input", "output")):
+            ports |= zip((f"{side}_a", f"{side}_b"), getattr(self, f"{side}s") or (), strict=False)
         return ports
 
     def ports_in_turn(self, side: str, count: int, file: str) -> list[int]:
         """The ports that `count` unlabelled rows, columns or layers stand for."""
-        stated = None if self.has_pairs else getattr(self, f"{side}s")
+        stated = None if self.is_pair(side) else getattr(self, f"{side}s")
         if count > MAX_MODES:
             raise InputError(f"{file} has {count:,} {side} ports, and the limit is {MAX_MODES}.")
         if stated and len(stated) != count:

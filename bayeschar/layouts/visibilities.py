@@ -1,25 +1,73 @@
 """visibilities.csv."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bayeschar.data import Visibility
+from bayeschar.data.measurements import TwoPoint
 from bayeschar.layouts.columns import Part
-from bayeschar.layouts.quantities import PAIR_KEYS
+from bayeschar.layouts.quantities import PAIR_KEYS, filled
 from bayeschar.layouts.records import read_records
 from bayeschar.layouts.source import Columns, Input, Kind, located
 from bayeschar.layouts.vocabulary import SCAN_PORTS
 from bayeschar.limits import MAX_SCANS
 from bayeschar.optics import Block
+from bayeschar.tables.headers import SECONDS
 from bayeschar.tables.log import span
 from bayeschar.tables.request import too_large
 from bayeschar.tables.table import Table
 
 _COLUMNS = (*SCAN_PORTS, "visibility", "sigma")
+_TWO_POINT = ("counts_zero", "counts_far", "duration_zero_s", "duration_far_s")
+_SPELLINGS = {
+    "counts_zero": ("countszero zerocounts coincidenceszero", [""]),
+    "counts_far": ("countsfar farcounts coincidencesfar", [""]),
+    "duration_zero": ("durationzero timezero", ["", *SECONDS]),
+    "duration_far": ("durationfar timefar", ["", *SECONDS]),
+}
 
 
 def _read_part(part: Part, found: Columns) -> Columns:
+    """A row that has both counts and a visibility is taken by its counts."""
+    table = part.table
+    found |= {name: np.full(len(table), np.nan) for name in ("visibility", "sigma", *_TWO_POINT)}
+    if not set(_SPELLINGS) & set(part.columns):
+        return found | _read_values(part)
+    found |= _read_counts(part) | (_read_values(part) if "visibility" in part.columns else {})
+    is_blank = np.isnan(found["counts_zero"]) & np.isnan(found["visibility"])
+    table.refuse(part.need("counts_zero").index, is_blank, "is missing. Fill or remove the row.")
+    return found
+
+
+def _read_counts(part: Part) -> Columns:
+    table, columns = part.table, [part.need(name).index for name in _TWO_POINT[:2]]
+    is_counted = ~np.isnan([table.numbers(column, whole=True) for column in columns]).all(0)
+    counted, values = table.take(is_counted), np.ones((4, is_counted.sum()))
+    for row, column in zip(values, columns, strict=False):
+        row[:] = filled(counted, column, whole=True)
+        complaint = "is no raw count. Give the counts themselves, with nothing subtracted."
+        counted.refuse(column, (row < 0) | (row != row.round()), complaint)
+    if {"duration_zero", "duration_far"} & set(part.columns):
+        times = [part.columns.get(name) for name in ("duration_zero", "duration_far")]
+        if len({bool(time.unit) for time in times if time}) > 1:
+            raise table.error("only one of the durations has a unit. Give both theirs.")
+        for row, time in zip(values[2:], times, strict=True):
+            if time is None:
+                raise table.error(
+                    "it has only one duration. Add duration_zero_s and duration_far_s."
+                )
+            row[:] = filled(counted, time.index) * SECONDS[time.unit or "s"]
+            counted.refuse(time.index, row <= 0, "is not positive. Correct it.")
+    else:
+        table.note("the two counts of a row are taken to have lasted equally long")
+    found = np.full((4, len(table)), np.nan)
+    found[:, is_counted] = values
+    return dict(zip(_TWO_POINT, found, strict=True))
+
+
+def _read_values(part: Part) -> Columns:
     table, source, column = part.table, part.source, part.need("visibility")
     percent = source.percent or column.unit == "percent"
     values = _fractions(table, column.index, percent)
@@ -38,7 +86,7 @@ def _read_part(part: Part, found: Columns) -> Columns:
     if percent and abs(values).max() <= 0.01:
         message = f"{table.name}: the visibilities are said to be in percent, but none exceeds 1."
         table.log.warn("doubtful_unit", message, "Remove the percent if they are fractions.")
-    return found | {"visibility": values, "sigma": sigma}
+    return {"visibility": values, "sigma": sigma}
 
 
 def _fractions(table: Table, column: int, percent: bool) -> np.ndarray:
@@ -51,7 +99,9 @@ def _fractions(table: Table, column: int, percent: bool) -> np.ndarray:
 
 def _read(inputs: Iterable[Input]) -> list[Visibility]:
     records = read_records(inputs, _read_part)
-    records = records.without(records.repeats(*SCAN_PORTS, "visibility"))
+    measured = {name: np.nan_to_num(records[name], nan=-2) for name in ("visibility", *_TWO_POINT)}
+    copies = replace(records, columns=records.columns | measured).repeats(*SCAN_PORTS, *measured)
+    records = records.without(copies)
     if len(records) > MAX_SCANS:
         raise too_large(records.file(), f"{MAX_SCANS:,} visibilities")
     for index in np.flatnonzero(records.repeats(*SCAN_PORTS))[:1]:
@@ -64,22 +114,35 @@ def _read(inputs: Iterable[Input]) -> list[Visibility]:
                 "Check the ports of these rows.",
             )
     visibilities = []
-    rows = zip(*(records[name].tolist() for name in _COLUMNS), strict=True)
-    for index, (*ports, value, sigma) in enumerate(rows):
+    rows = zip(*(records[name].tolist() for name in (*_COLUMNS, *_TWO_POINT)), strict=True)
+    for index, row in enumerate(rows):
+        ports, (value, sigma), counts = row[:4], row[4:6], TwoPoint(*row[6:])
         with located(records.where(index)):
-            visibilities.append(Visibility(ports, value, None if np.isnan(sigma) else sigma))
+            visibilities.append(
+                Visibility(ports, value, None if np.isnan(sigma) else sigma)
+                if np.isnan(counts.zero)
+                else Visibility(ports, value, counts=counts)
+            )
     return visibilities
 
 
 def _write(visibilities: Sequence[Visibility], _: Block) -> Columns:
-    rows = np.array([(*v.ports, v.value, v.sigma) for v in visibilities], float)
-    return dict(zip(_COLUMNS, rows.T, strict=True))
+    none = (None,) * len(_TWO_POINT)
+    rows = [
+        (*v.ports, *((None, None, *v.counts) if v.counts else (v.value, v.sigma, *none)))
+        for v in visibilities
+    ]
+    columns = dict(zip((*_COLUMNS, *_TWO_POINT), np.array(rows, float).T, strict=True))
+    is_timed = any(v.counts[2:] != (1, 1) for v in visibilities if v.counts)
+    return {name: values for name, values in columns.items() if is_timed or name[-2:] != "_s"}
 
 
 def _describe(visibilities: Sequence[Visibility], _: Block) -> Iterator[str]:
     values = [v.value for v in visibilities]
     with_sigma = sum(v.sigma is not None for v in visibilities)
     yield f"{len(values):,} values, {span(values, '.3f')}; {with_sigma:,} have a sigma"
+    if far := [v.counts.far for v in visibilities if v.counts]:
+        yield f"{len(far):,} come from counts at two delays, with {span(far, ',.0f')} far from the dip"
     yield "each is (C(∞) − C(0)) / C(∞), so a dip is positive"
 
 
@@ -87,7 +150,8 @@ VISIBILITIES = Kind(
     name="visibilities",
     part="visibilities",
     ports=SCAN_PORTS,
-    quantities=("input", "output", "visibility", "sigma"),
+    quantities=("input", "output", *_SPELLINGS, "visibility", "sigma"),
+    spellings=_SPELLINGS,
     keys=(*PAIR_KEYS, "rows", "percent", "sigma", "keep_duplicates"),
     aliases=("visibility",),
     read=_read,

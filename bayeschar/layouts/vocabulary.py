@@ -1,6 +1,6 @@
 """What labs call their columns. A new quantity with several usual names is one more row."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from bayeschar.tables.headers import (
     HERTZ,
@@ -30,8 +30,10 @@ def _ending(stems: str, endings: str) -> str:
     return " ".join(stem + ending for stem in stems.split() for ending in endings.split())
 
 
-# Meaning: its spellings, and the units that it may have.
-_VOCABULARY: dict[str, tuple[str, Iterable[str]]] = {
+Spellings = Mapping[str, tuple[str, Iterable[str]]]
+"""For each quantity: the ways to spell it, and the units that it may have."""
+
+_VOCABULARY: Spellings = {
     "input": (_INPUT, [""]),
     "output": (_OUTPUT, [""]),
     "input_a": (_ending(_INPUT, "a 1") + " firstinput", [""]),
@@ -83,12 +85,17 @@ _VOCABULARY: dict[str, tuple[str, Iterable[str]]] = {
 _RATE_OF = {"counts": "rate", "accidentals": "accidental_rate", "dark_counts": "dark_rate"}
 _RATE_OF |= {"background": "background_rate"}
 
-_MEANINGS = {
-    (stem, unit): Meaning(_RATE_OF.get(name, name) if unit else name, unit)
-    for name, (stems, units) in _VOCABULARY.items()
-    for stem in stems.split()
-    for unit in units
-}
+
+def meanings_of(spellings: Spellings) -> dict[tuple[str, str], Meaning]:
+    return {
+        (stem, unit): Meaning(_RATE_OF.get(name, name) if unit else name, unit)
+        for name, (stems, units) in spellings.items()
+        for stem in stems.split()
+        for unit in units
+    }
+
+
+_MEANINGS = meanings_of(_VOCABULARY)
 _MEANINGS |= {(stem, u): Meaning("delay", u) for stem in "xz" for u in (*METRES, "steps")}
 _MEANINGS |= {(stem, u): Meaning("delay", u) for stem in ("t", "time") for u in ("fs", "ps", "ns")}
 _MEANINGS |= {(stem, ""): Meaning("delay", "steps") for stem in ("steps", "motorsteps")}

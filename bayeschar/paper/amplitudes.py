@@ -104,7 +104,7 @@ def _check_border(singles: Singles, border: Entry) -> None:
 
 def _inputs(singles: Singles) -> list[_Input]:
     """Each input's complete repetitions, in which the source cancels; failing any, their sum."""
-    inputs = []
+    inputs, singles = [], singles.as_counts
     arrays = singles.counts, singles.dark_counts, singles.duration_s
     for j in range(singles.counts.shape[2]):
         complete = singles.duration_s[:, :, j].min(1) > 0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayeschar.data.measurements import TwoPoint
 from bayeschar.estimate import Devices
 from bayeschar.messages import Progress
 from bayeschar.paper.amplitudes import resample_amplitudes
@@ -16,6 +17,7 @@ from bayeschar.paper.places import index
 from bayeschar.paper.reconstruction import Options, Reconstruction
 
 _CHUNK_CELLS = 2_000_000  # replicates × measurements, or × delays, held at once
+_UNSEEN = 0.5  # the mean of a count that came out as 0, under Jeffreys' prior
 _LEAST_CHUNK = 100  # replicates; the test of fit uses the first chunk alone
 _ZERO_REACH = 5  # of a replicate's τ₀, in FWHM / √(the dip's gain in χ²): about 10 sd
 _LEAST_ZERO_STEPS = 4  # to each side, so that a parabola spans only a few sd
@@ -90,6 +92,11 @@ def replicate(
         # Normal noise stays only on the bare visibilities, which have no residuals.
         classical = measured.sd[:, None] * rng.normal(size=(len(measured.sd), count))
         visibility = measured.value[:, None] + classical
+        for row, bare in enumerate(found.experiment.visibilities, len(measured.fits)):
+            if bare.counts:
+                visibility[row], classical[row] = (
+                    _two_point(bare.counts, count, rng) / measured.peak[row]
+                )
         for done, rows in enumerate(measured.same_width):
             progress("Bootstrap", (start + count * done / len(measured.same_width)) / replicates)
             fits = [measured.fits[row] for row in rows]
@@ -104,6 +111,13 @@ def replicate(
         devices = found.devices(visibility, alpha, gamma, signs, rng)
         yield Replicates(devices, alpha, visibility, classical, reflectivity)
         progress("Bootstrap", (start + count) / replicates)
+
+
+def _two_point(counts: TwoPoint, replicates: int, rng: np.random.Generator) -> np.ndarray:
+    """V (2, replicates) of Poisson counts like these, and of such counts without interference."""
+    level = max(counts.far, _UNSEEN)
+    means = [max(counts.zero, _UNSEEN)], [level * counts.zero_s / counts.far_s]
+    return counts.visibility(rng.poisson(means, (2, replicates)), rng.poisson(level, replicates))
 
 
 def _normal_residuals(fit: CurveFit, residuals: str) -> tuple[np.ndarray, np.ndarray]:

@@ -172,6 +172,7 @@ def _about_singles(found: Reconstruction, replicates: int) -> Iterator[Notice]:
             "input's complete repetitions, or the sum of all where none is complete.",
         )
     count = amplitudes.usable_repetitions(singles)
+    replicates *= not singles.is_power  # the noise of powers is always that of their repetitions
     if replicates and count < amplitudes.LEAST_REPETITIONS:
         yield Notice(
             "poisson_singles",

@@ -81,6 +81,8 @@ def characterize(
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"seed: expected a whole number from 0 up; got {seed!r}.") from error
+    if not experiment.has_photon_pairs:
+        raise InputError("The paper's procedure needs two-photon data, and there are none.")
     found = reconstruct(experiment, options, progress)
     found.require_signs()
     _check_replicates(bootstrap, experiment.block)

@@ -78,21 +78,17 @@ class Reconstruction:
 
         `rng` draws what the data leave open of the moduli of a block.
         """
-        block, border = self.experiment.block, self.magnitudes.border
+        border = self.magnitudes.border
         # An entry without counts needs no scan for its |θ|, though a replicate may light it.
         unlit = dict.fromkeys(magnitude_scans(self.magnitudes.alpha == 0, border), np.zeros(()))
         scans, order = unlit | self.measured.by_block(visibility), self.signs.steps
         theta = estimate_arguments(
             scans, alpha, gamma, order=order, border=border, default_signs=default_signs
         )
-        transfer, project = alpha * np.exp(1j * theta), self.options.project
-        if block.is_whole:
-            matrix = maximum_likelihood_unitary(alpha, theta, project=project, border=border)
-            return Devices(gamma, transfer, matrix)
-        rates, stated = self.experiment.singles.rates, self.experiment.efficiency
-        transfer = without_port_losses(transfer, block, rates, self._departure, rng, stated)
-        matrix = optics.nearest_unitary(transfer) if project and not block.hidden else transfer
-        return Devices(gamma, transfer, matrix)
+        departure, project = self._departure, self.options.project
+        return reported_devices(
+            self.experiment, gamma, alpha, theta, departure, project, border, rng
+        )
 
     @cached_property
     def device(self) -> Devices:
@@ -128,6 +124,27 @@ class Reconstruction:
         variance = self.magnitudes.theta_sd**2 + _log_amplitude_variance(self.experiment)
         mean = np.average(variance, weights=optics.balance(self.magnitudes.alpha) ** 2)
         return max(float(np.sqrt(mean / 2)), _LEAST_DEPARTURE)
+
+
+def reported_devices(
+    experiment: ExperimentData,
+    gamma: np.ndarray | float,
+    alpha: np.ndarray,
+    theta: np.ndarray,
+    departure: float,
+    project: bool = True,
+    border: Entry = (1, 1),
+    rng: np.random.Generator | None = None,
+) -> Devices:
+    """Algorithm 7; or for a block, what stands in for it, given its `departure` from unitarity."""
+    block, transfer = experiment.block, alpha * np.exp(1j * theta)
+    if block.is_whole:
+        matrix = maximum_likelihood_unitary(alpha, theta, project=project, border=border)
+        return Devices(gamma, transfer, matrix)
+    rates, stated = experiment.singles.rates, experiment.efficiency
+    transfer = without_port_losses(transfer, block, rates, departure, rng, stated)
+    matrix = optics.nearest_unitary(transfer) if project and not block.hidden else transfer
+    return Devices(gamma, transfer, matrix)
 
 
 def reconstruct(
@@ -175,7 +192,7 @@ def _choose_border(rates: np.ndarray, held: set[optics.Ports]) -> Entry:
 
 def _log_amplitude_variance(experiment: ExperimentData) -> np.ndarray:
     """The variance of log √N from the shot noise of the singles, shape (n, k)."""
-    return 1 / (4 * np.maximum(experiment.singles.counts.sum(0), 1))
+    return 1 / (4 * np.maximum(experiment.singles.as_counts.counts.sum(0), 1))
 
 
 def _magnitudes(

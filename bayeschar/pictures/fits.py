@@ -30,7 +30,7 @@ class Fits:
         kinds = ["scan"] * len(self.ports) + ["calibration"] * (splitter is not None)
         self.scan_count = len(kinds)
         self.ports += [m.ports for m in (splitter, *self.experiment.visibilities) if m is not None]
-        self.kinds = np.array(kinds + ["visibility"] * len(self.experiment.visibilities))
+        self.kinds = np.array(kinds + ["visibility"] * len(self.experiment.visibilities), str)
 
         columns = np.full((len(_COLUMNS), len(self.ports)), np.nan)
         if self.estimate.bayesian and (table := self.estimate.tables.get("fit")):

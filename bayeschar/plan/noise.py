@@ -47,6 +47,12 @@ def expected_noise(
     has_scans = "scan" in fit.kind.values
     used = fit.kind.values == ("scan" if has_scans else "visibility")
     measured = classical_rate(singles, np.column_stack([fit[name] for name in Ports._fields])[used])
+    if not has_scans and (far := fit.get("far_counts")) is not None and far.sum() > 0:
+        # The next ones are taken to be counted at two delays too, for as long as these were.
+        counted = np.isfinite(far.values[used])
+        level = rate * far.values[used][counted].sum() / measured[counted].sum()
+        left, times = 1 - depth.clip(max=_DEEPEST), float(fit.time_ratio.median())
+        return left * (1 / times + left) / level, rate / measured.mean()
     variance = fit.observed_sd.values[used] ** 2
     constants = (variance * measured / unit_variance(fit.predicted.values[used]))[measured > 0]
     if not len(constants):

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from bayeschar.comparison import Comparison
 from bayeschar.comparison.verdict import CROSS_CHECK
@@ -19,6 +20,7 @@ from bayeschar.messages import InputError
 from bayeschar.optics.ports import sorted_ports
 from bayeschar.pictures import fits, maps
 from bayeschar.pictures.colours import CYCLE
+from bayeschar.pictures.fringes import Sweeps
 from bayeschar.pictures.intervals import Intervals, check_name
 from bayeschar.plots import canvas
 from bayeschar.quantities import require_draws
@@ -34,6 +36,7 @@ __all__ = [
     "signs",
     "singles",
     "spectra",
+    "sweeps",
     "visibilities",
     "width_ratios",
 ]
@@ -159,10 +162,24 @@ def scans(result: ResultData, method: str | None = None, *, most: int = 12) -> F
     return figure
 
 
+def sweeps(result: ResultData, method: str | None = None, *, most: int = 6) -> Figure:
+    """The laser sweeps with the estimate's phases, or the `most` that fit worst; seven outputs."""
+    found = Sweeps(result, method)
+    if not (numbers := found.worst(_positive(most))):
+        raise InputError("The experiment has no laser sweeps to plot.")
+    panels = [panel for number in numbers for panel in found.sweep(number)]
+    figure = canvas.draw(panels, canvas.stacked_axes(None, 3.6, 3.0, len(numbers)))
+    lines = [Line2D([], [], color=colour) for colour in found.key.values()]
+    figure.legend(lines, found.key, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
 def visibilities(
     result: ResultData, method: str | None = None, *, ax: Axes | None = None
 ) -> Figure:
     """Each measured visibility, with its sd, against the estimate's prediction."""
+    if not result.experiment.has_photon_pairs:
+        raise InputError("The experiment has no two-photon data. For fringes use plots.sweeps.")
     panel, _ = fits.Fits(result, method).visibilities()
     return canvas.draw([panel], canvas.new_axes(ax, 4.6, 4.4), {})
 

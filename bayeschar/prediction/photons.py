@@ -35,6 +35,11 @@ def coincidences(
 ) -> pd.DataFrame:
     if gamma is not None and not 0 <= gamma <= 1:
         raise InputError(f"gamma: expected a value from 0 to 1; got {gamma}.")
+    if gamma is None and not estimate.has_gamma:
+        raise InputError(
+            "There were no two-photon data, so γ is unknown. Give that of your photons, such as "
+            "gamma=0.95."
+        )
     block, delays = experiment.block, _checked_delays(delay_ps, experiment)
     rows = [(p, delay) for p in _checked_ports(ports, experiment) for delay in delays]
     devices, frames = _devices(estimate, block, projected), []
@@ -165,7 +170,7 @@ def _checked_delays(delay_ps: ArrayLike, experiment: ExperimentData) -> np.ndarr
 def _checked_ports(ports: Iterable[Any] | None, experiment: ExperimentData) -> list[Ports]:
     if ports is None:
         measured = [s.ports for s in experiment.scans] + [v.ports for v in experiment.visibilities]
-        return sorted(set(measured))
+        return sorted(set(measured)) or experiment.block.paper_scans()
     wanted = (
         "Expected (input_a, input_b, output_a, output_b) or a list of them, each a whole number "
         f"from 1 to {experiment.modes}"

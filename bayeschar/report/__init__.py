@@ -11,6 +11,7 @@ from bayeschar.comparison.verdict import CROSS_CHECK
 from bayeschar.data import ExperimentData
 from bayeschar.notation import SYMBOLS, plus_minus, ratio_text, true_minus
 from bayeschar.pictures import fits, maps
+from bayeschar.pictures.fringes import Sweeps
 from bayeschar.pictures.intervals import Intervals
 from bayeschar.report import words
 from bayeschar.report.svg import svg
@@ -24,6 +25,8 @@ _LIMITS = {
     "WORST_SCANS": 18,
     "POINTS_A_SCAN": 120,
     "POINTS_A_SPECTRUM": 300,
+    "MOST_SWEEPS": 12,
+    "POINTS_A_SWEEP": 60,
     "WORST_ROWS": 8,
 }
 
@@ -48,6 +51,7 @@ def report_html(result: ResultData) -> str:
         ratio_maps=[grid for grid in ratios if grid.longest_text],
         sign_maps=[grid for grid in signs if grid.longest_text],
         fits=fits.Fits(result),
+        sweeps=Sweeps(result),
         spectra=fits.spectra(result.experiment, _LIMITS["POINTS_A_SPECTRUM"]),
     )
 

@@ -29,6 +29,8 @@ def size(experiment: ExperimentData) -> str:
         parts.append(counted(len(experiment.scans), "scan"))
     if experiment.visibilities:
         parts.append(counted(len(experiment.visibilities), "visibility", "visibilities"))
+    if experiment.sweeps:
+        parts.append(counted(len(experiment.sweeps), "laser sweep"))
     return ", ".join(parts)
 
 
@@ -50,12 +52,14 @@ def contents(experiment: ExperimentData) -> dict[str, str]:
     spectra = len(set(experiment.spectra))
     return {
         "Ports": str(experiment.block),
-        "Singles": f"{singles.counts.sum():,.0f} counts in "
+        "Singles": ("powers" if singles.is_power else f"{singles.counts.sum():,.0f} counts")
+        + " in "
         + counted(len(singles.counts), "repetition"),
         "Scans": f"{len(scans):,}, with {coincidences:,.0f} coincidences at {points:,} points"
         if scans
         else "none",
         "Bare visibilities": str(len(experiment.visibilities) or "none"),
+        "Laser sweeps": str(len(experiment.sweeps) or "none"),
         "Calibration": ", ".join(known) or "none",
         "Spectra": {0: "none", 1: "one for all inputs"}.get(spectra, f"{spectra} different ones"),
     }
@@ -74,10 +78,13 @@ def precision(result: ResultData, method: str | None = None) -> tuple[str, str]:
 
 def conventions(result: ResultData) -> str:
     best = quantities_of(result)
+    if best.estimate.knows_side:
+        return f"Gauge: {result.gauge}. The data tell U from U*, and the true one is shown."
     first = "θ₂₂" if best.block.entry(1, 1) == (2, 2) else best.label("theta", 1, 1)
     bordered = not np.isnan(best["theta"].value).any()
     shown = f"the one with {first} ≥ 0 is shown" if bordered else "only one of them is shown"
-    return f"Gauge: {result.gauge}. U and its complex conjugate U* give the same counts; {shown}."
+    data = "data" if result.experiment.sweeps else "counts"
+    return f"Gauge: {result.gauge}. U and its complex conjugate U* give the same {data}; {shown}."
 
 
 def matrix_meaning(result: ResultData) -> str:
@@ -97,17 +104,18 @@ def error_budget(result: ResultData) -> list[list[str]]:
     """Rows under `BUDGET_HEADINGS`: shot noise, and each flaw that is likely or costs precision."""
     if not (budget := result.checks.get("error_budget")):
         return []
-    shares = [budget["shares"][name] for name in ("alpha", "theta", "gamma")]
+    shares = [budget["shares"].get(name) for name in ("alpha", "theta", "gamma")]
 
     def row(title: str, names: list[str], probability: str = "", size: str = "") -> list[str]:
-        percents = (100 * sum(share[name] for name in names) for share in shares)
-        return [title, *(f"{percent:.0f} %" for percent in percents), probability, size]
+        percents = (f"{100 * sum(s[n] for n in names):.0f} %" if s else "–" for s in shares)
+        return [title, *percents, probability, size]
 
-    rows, minor = [row("shot noise", ["shot_noise"])], []
+    noise = "scatter of readings" if result.experiment.sweeps else "shot noise"
+    rows, minor = [row(noise, ["shot_noise"])], []
     flaws = result.checks["bench"]
-    for name in sorted(flaws, key=lambda name: -sum(share[name] for share in shares)):
+    for name in sorted(flaws, key=lambda name: -sum(s[name] for s in shares if s)):
         flaw = flaws[name]
-        if flaw["probability"] < 0.5 and max(share[name] for share in shares) < _MINOR_SHARE:
+        if flaw["probability"] < 0.5 and max(s[name] for s in shares if s) < _MINOR_SHARE:
             minor.append(name)
             continue
         value, lower, upper = (f"{100 * flaw[key]:.2g}" for key in ("value", "lower", "upper"))

@@ -12,13 +12,13 @@ import numpy as np
 from bayeschar import optics
 from bayeschar.data import Bench, Measurement
 from bayeschar.data.bench import NOTHING_STATED
-from bayeschar.experiment import Calibration, Experiment, Scan, Singles
+from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Visibility
 from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
 from bayeschar.optics import Block, Overlap, Ports, Spectrum
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.optics.ports import sorted_ports
-from bayeschar.simulation import flaws
+from bayeschar.simulation import flaws, laser
 from bayeschar.simulation.device import device_matrix, used_block
 from bayeschar.simulation.flaws import Light
 from bayeschar.simulation.settings import Setting, resolve_setting
@@ -71,7 +71,8 @@ def simulate(
     `inputs` and `outputs` are the ports that are lit and watched, by default all. A matrix that is
     not square, or is smaller than `device_modes`, is that block itself, and they name its ports.
     `setting` is "standard", "published" or a `Setting`, and `changes` replace its fields.
-    `scans` is "paper", "all", or a list of (input_a, input_b, output_a, output_b).
+    `scans` is "paper", "all", or a list of (input_a, input_b, output_a, output_b). With "none"
+    there are no photons at all: the singles are powers, and the setting needs `sweeps`.
     `extra` are measurements of your own kinds, whose observed values are simulated anew.
     """
     lab = resolve_setting(setting, **changes)
@@ -81,7 +82,7 @@ def simulate(
         raise InputError(f"seed: expected a whole number, 0 or more; got {seed!r}.") from error
     chip = device_matrix(device, rng)
     matrix, block = used_block(chip, inputs, outputs, device_modes)
-    ports = _scan_ports(scans, block, lab.delays)
+    ports = [] if _is_laser_only(scans, lab) else _scan_ports(scans, block, lab.delays)
     light, flawless = Light.plain(matrix), None
     if lab.flaws:
         flawless = _measure(matrix, light, block, ports, lab.without_flaws(), deepcopy(rng))
@@ -107,6 +108,8 @@ def _measure(
     overlap = cache(Overlap)
 
     efficiency = _port_efficiency(block.shape, lab, rng)
+    if not ports:
+        return _with_a_laser(matrix, light, efficiency, block, lab, rng)
     singles, dead_time_ns = _count_singles(light, efficiency, block, lab.singles, lab, rng)
     bench = flaws.true_bench(lab, dead_time_ns)
 
@@ -115,16 +118,22 @@ def _measure(
     zeros = {pair: lab.delay_zero_ps * rng.uniform(-1, 1) for pair in pairs}
     far, depths = flaws.coincidences(light, efficiency, places, lab)
     brightness = far > 0 if lab.equal_counts else far / max(far.mean(), 1e-300)
-    measured = []
+    measured, counted = [], []
     for p, depth, bright in zip(ports, depths, brightness, strict=True):
         shape = overlap(*(spectra[block.inputs.index(port)] for port in p.inputs))
         depth = depth * gammas[p.inputs]
-        measured.append(_scan(p, depth, bright * lab.counts, shape, zeros[p.inputs], lab, rng))
+        if lab.two_point:
+            expected = bright * lab.counts * np.array([1 - depth * shape.peak, 1])
+            counted.append(Visibility.from_counts(p, *_detect(expected.clip(0), lab, rng)))
+        else:
+            measured.append(_scan(p, depth, bright * lab.counts, shape, zeros[p.inputs], lab, rng))
 
     experiment = Experiment(
         singles,
         scans=measured,
+        visibilities=counted,
         calibration=_calibrate(overlap(*spectra[:2]), lab, rng) if lab.calibration else None,
+        sweeps=laser.sweep_phases(light, efficiency, block, lab, rng),
         spectra=spectra if lab.record_spectra else None,
         device_modes=block.modes,
         bench=bench if lab.record_bench else None,
@@ -132,6 +141,36 @@ def _measure(
     )
     truth = optics.real_bordered(matrix)
     return Simulation(experiment, truth, lab.gamma, gammas, zeros, lab, bench)
+
+
+def _is_laser_only(scans: Any, lab: Setting) -> bool:
+    if not (isinstance(scans, str) and scans == "none"):
+        return False
+    if lab.sweeps == "none":
+        raise InputError("With neither scans nor sweeps there are no phases. Ask for one of them.")
+    return True
+
+
+def _with_a_laser(
+    matrix: np.ndarray,
+    light: Light,
+    efficiency: np.ndarray,
+    block: Block,
+    lab: Setting,
+    rng: np.random.Generator,
+) -> Simulation:
+    expected = _count_singles(
+        light, efficiency, block, lab.singles, replace(lab, shot_noise=False), rng
+    )[0]
+    bench = flaws.true_bench(lab, 0.0)
+    experiment = Experiment(
+        laser.as_powers(expected, lab, rng),
+        sweeps=laser.sweep_phases(light, efficiency, block, lab, rng),
+        device_modes=block.modes,
+        bench=bench if lab.record_bench else None,
+        name=f"simulated {block.modes}-mode device",
+    )
+    return Simulation(experiment, optics.real_bordered(matrix), lab.gamma, {}, {}, lab, bench)
 
 
 def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> list[Spectrum]:
@@ -146,7 +185,7 @@ def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> 
 
 def _scan_ports(scans: str | Iterable[Iterable[int]], block: Block, delays: int) -> list[Ports]:
     if isinstance(scans, str) and scans not in ("paper", "all"):
-        raise InputError(f"Unknown set of scans {scans!r}. Use 'paper', 'all' or a list of ports.")
+        raise InputError(f"Unknown set of scans {scans!r}. Use paper, all, none or a list.")
     ports = block.paper_scans() if isinstance(scans, str) else list(map(sorted_ports, scans))
     if not ports or not all(map(block.holds, ports)):
         used = f"ports 1 to {block.modes}" if block.is_whole else block

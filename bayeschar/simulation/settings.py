@@ -7,15 +7,17 @@ from types import MappingProxyType
 from typing import Any
 
 from bayeschar.data.bench import LARGEST_SHARE
-from bayeschar.limits import MAX_REPETITIONS, MIN_DELAYS
+from bayeschar.limits import MAX_MODES, MAX_REPETITIONS, MAX_SWEEP_POINTS, MIN_DELAYS, MIN_PHASES
 from bayeschar.messages import InputError
 from bayeschar.optics import Spectrum
 
 _LARGEST = 1e14  # counts this large are still exact in floating point
 _FRACTIONS = "gamma gamma_drop port_variation source_variation drift outliers reflectivity"
+_FRACTIONS += " power_noise phase_scale_error least_contrast fringe_scatter"
 _RANGES = dict.fromkeys(_FRACTIONS.split(), (0, 1)) | {
     "delays": (MIN_DELAYS, _LARGEST),
     "repetitions": (1, MAX_REPETITIONS),
+    "phases": (MIN_PHASES, MAX_SWEEP_POINTS // MAX_MODES),
     "singles": (1, _LARGEST),
     "span_ps": (1e-6, _LARGEST),
 }
@@ -75,6 +77,14 @@ class Setting:
         sees a matrix 0.5 rad away.
     record_bench
         Whether the experiment's `Bench` states the flaws that are on, except the dark counts.
+    two_point
+        Whether each pair of outputs is counted at two delays only, in place of a scan.
+    sweeps, phases, record_phase
+        Laser sweeps of "all" pairs of inputs, of the "first" input with each other one, or "none".
+        Each has `phases` settings over one period, recorded as phases or else as steps.
+    power_noise, phase_scale_error, least_contrast, fringe_scatter
+        The relative sd of a power; that of each sweep's range of phase; the low end of the uniform
+        coherence of a sweep; and the sd (rad) of each output's phase from sweep to sweep.
     """
 
     gamma: float = 0.98
@@ -108,8 +118,18 @@ class Setting:
     chip_drift: float = 0.0
     polarization: float = 0.0
     record_bench: bool = False
+    two_point: bool = False
+    sweeps: str = "none"
+    phases: int = 41
+    record_phase: bool = True
+    power_noise: float = 0.01
+    phase_scale_error: float = 0.03
+    least_contrast: float = 0.85
+    fringe_scatter: float = 0.0
 
     def __post_init__(self) -> None:
+        if self.sweeps not in ("none", "first", "all"):
+            raise InputError(f"Setting sweeps: expected none, first or all; got {self.sweeps!r}.")
         check_fields(self, _RANGES | _FLAWS, otherwise=(0, _LARGEST))
 
     @property

@@ -10,12 +10,15 @@ import xarray as xr
 
 from bayeschar.data import Calibration, ExperimentData, Measurement, Scan, Singles, Visibility
 from bayeschar.data.bench import Bench
+from bayeschar.data.measurements import TwoPoint
+from bayeschar.data.sweep import Sweep
 from bayeschar.messages import Notice
 from bayeschar.optics import Spectrum
 
 _EXTRA = "data_extra_"
 _SINGLES = ("counts", "duration_s", "dark_counts")
 _SCAN = ("delay_ps", "counts", "duration_s", "accidentals")
+_SWEEP = ("output", "power", "setting", "dark")
 _SPECTRUM = ("omega", "amplitude")
 _STATED = ("reflectivity", "gamma", "gamma_sd", "inputs")
 
@@ -23,7 +26,7 @@ _STATED = ("reflectivity", "gamma", "gamma_sd", "inputs")
 def experiment_groups(experiment: ExperimentData) -> dict[str, xr.Dataset]:
     calibration = experiment.calibration
     singles = _singles_group(experiment.singles)
-    singles.attrs = {
+    singles.attrs |= {
         "modes": experiment.modes,
         "name": json.dumps(experiment.name),
         "notices": json.dumps([asdict(notice) for notice in experiment.notices]),
@@ -41,6 +44,14 @@ def experiment_groups(experiment: ExperimentData) -> dict[str, xr.Dataset]:
                 "visibility": ("measurement", [v.value for v in bare]),
                 "sigma": ("measurement", [v.sigma or np.nan for v in bare]),
             }
+        )
+        if any(v.counts for v in bare):
+            counts = [v.counts or (np.nan,) * len(TwoPoint._fields) for v in bare]
+            groups["data_visibilities"]["two_point"] = ("measurement", "figure"), np.array(counts)
+    if sweeps := experiment.sweeps:
+        groups["data_sweeps"] = _end_to_end(sweeps, _SWEEP, "sweep").assign(
+            inputs=(("sweep", "side"), np.array([sweep.inputs for sweep in sweeps])),
+            by_step=("sweep", np.array([sweep.phase_rad is None for sweep in sweeps], np.int8)),
         )
     if experiment.spectra:
         distinct = list(dict.fromkeys(experiment.spectra))
@@ -71,9 +82,10 @@ def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> ExperimentData:
     parts: dict[str, Any] = {}
     if "data_scans" in groups:
         parts["scans"] = _read_scans(groups["data_scans"])
-    if (bare := groups.get("data_visibilities")) is not None:
-        rows = zip(*(bare[name].values for name in ("ports", "visibility", "sigma")), strict=True)
-        parts["visibilities"] = [Visibility(p, v, None if np.isnan(s) else s) for p, v, s in rows]
+    if "data_visibilities" in groups:
+        parts["visibilities"] = _read_visibilities(groups["data_visibilities"])
+    if "data_sweeps" in groups:
+        parts["sweeps"] = _read_sweeps(groups["data_sweeps"])
     if (spectra := groups.get("data_spectra")) is not None:
         distinct = [Spectrum(**columns) for columns in _split(spectra, _SPECTRUM)]
         parts["spectra"] = [distinct[index] for index in spectra["spectrum_of_input"].values]
@@ -101,12 +113,35 @@ def _singles_group(singles: Singles) -> xr.Dataset:
     return xr.Dataset(
         {name: (("repetition", "output", "input"), getattr(singles, name)) for name in _SINGLES},
         coords=singles.block.coords,
+        attrs={"is_power": 1} if singles.is_power else {},
     )
 
 
 def _read_singles(group: xr.Dataset) -> Singles:
     arrays = {name: group[name].values for name in _SINGLES}
-    return Singles(**arrays, outputs=group["output"].values, inputs=group["input"].values)
+    ports = {f"{side}s": group[side].values for side in ("output", "input")}
+    return Singles(**arrays, **ports, is_power=bool(group.attrs.get("is_power")))
+
+
+def _read_visibilities(group: xr.Dataset) -> list[Visibility]:
+    ports, values, sigmas = (group[name].values for name in ("ports", "visibility", "sigma"))
+    counted = (
+        group["two_point"].values if "two_point" in group else np.full((len(ports), 1), np.nan)
+    )
+    return [
+        Visibility(
+            p, v, None if np.isnan(s) else s, counts=None if np.isnan(c[0]) else TwoPoint(*c)
+        )
+        for p, v, s, c in zip(ports, values, sigmas, counted, strict=True)
+    ]
+
+
+def _read_sweeps(group: xr.Dataset) -> list[Sweep]:
+    rows = zip(group["inputs"].values, group["by_step"].values, _split(group, _SWEEP), strict=True)
+    return [
+        Sweep(inputs, **{"step" if by_step else "phase_rad": columns.pop("setting")}, **columns)
+        for inputs, by_step, columns in rows
+    ]
 
 
 def _scans_group(scans: Sequence[Scan]) -> xr.Dataset:

@@ -79,12 +79,14 @@ def _dilated(matrices: np.ndarray, block: Block) -> np.ndarray:
 
 def latex(quantities: Quantities) -> str:
     estimate, block, gamma = quantities.estimate, quantities.block, quantities["gamma"]
+    matching = concise(float(gamma.value), float(gamma.sd))
     caption = (
-        f"{_LATEX_TITLE} \\texttt{{{estimate.method.translate(_LATEX_ESCAPES)}}} estimate, with "
-        f"mode matching $\\gamma = {concise(float(gamma.value), float(gamma.sd))}$. "
+        f"{_LATEX_TITLE} \\texttt{{{estimate.method.translate(_LATEX_ESCAPES)}}} estimate"
+        + f", with mode matching $\\gamma = {matching}$" * estimate.has_gamma
+        + ". "
         + f"It holds {block}, so it is not unitary. " * (not block.is_whole)
         + "Parentheses give one standard deviation in the last digits. " * bool(estimate.draws)
-        + "The complex conjugate fits the data equally well."
+        + "The complex conjugate fits the data equally well." * (not estimate.knows_side)
     )
     tables: list[str] = []
     height, width = block.shape

@@ -14,6 +14,7 @@ from bayeschar.comparison.pair import Pair
 from bayeschar.estimate import QUANTITIES
 from bayeschar.files import first_bytes
 from bayeschar.formats import FORMAT, LATEST_FORMAT
+from bayeschar.layouts.saving import has_later_tables
 from bayeschar.messages import Notice
 from bayeschar.optics.moduli import moduli_rest_on
 from bayeschar.quantities import Quantities
@@ -29,7 +30,7 @@ def format_of(result: ResultData) -> int:
     predicts = any("posterior_predictive" in e.tables for e in result.estimates.values())
     experiment = result.experiment
     is_plain = experiment.block.is_whole and not (experiment.extra or experiment.bench.to_dict())
-    return FORMAT if is_plain and not predicts else LATEST_FORMAT
+    return FORMAT if is_plain and not (predicts or has_later_tables(experiment)) else LATEST_FORMAT
 
 
 def plain(item: Any) -> Any:
@@ -88,7 +89,8 @@ def summary_dict(result: ResultData) -> dict[str, Any]:
 def _estimate_dict(quantities: Quantities) -> dict[str, Any]:
     estimate = quantities.estimate
     unknown = dict.fromkeys(("sd", "lower", "upper")) if estimate.draws is None else {}
-    entry = {name: quantities[name]._asdict() | unknown for name in QUANTITIES}
+    entry: dict[str, Any] = {name: quantities[name]._asdict() | unknown for name in QUANTITIES}
+    entry |= {} if estimate.has_gamma else {"gamma": None}
     return entry | ({"theta_positive": estimate.theta_positive} if estimate.bayesian else {})
 
 

@@ -55,7 +55,8 @@ def visibility_rms(estimate: Estimate, simulation: Simulation) -> float:
     ports = [p for p in block.all_scans() if p not in empty]
     gammas = np.array([simulation.pair_gamma.get(p.inputs, simulation.gamma) for p in ports])
     device, places = complex_array(estimate.value, "transfer"), block.places(ports)
-    predicted = optics.visibility(device, places, float(estimate.value.gamma))
+    gamma = float(estimate.value.gamma) if estimate.has_gamma else simulation.gamma
+    predicted = optics.visibility(device, places, gamma)
     misses = predicted - optics.visibility(simulation.matrix, places, gammas)
     reached = optics.coincidence_probability(simulation.matrix, places, 0) > 0
     return float(np.sqrt(np.mean(misses[reached] ** 2)))
@@ -65,7 +66,9 @@ def aligned_truth(estimate: Estimate, simulation: Simulation) -> xr.Dataset:
     """The truth as one more draw: on the value's side of U and U*, with θ within ±π of it."""
     value = Devices(float(estimate.value.gamma), complex_array(estimate.value, "transfer"))
     truth = Devices(simulation.gamma, simulation.matrix[None, None])
-    draws = label_devices(simulation.experiment.singles, value, truth)[1]
+    draws = label_devices(
+        simulation.experiment.singles, value, truth, tells_mirror=estimate.knows_side
+    )[1]
     assert draws is not None
     return draws.isel(chain=0, draw=0, drop=True)
 
@@ -76,7 +79,7 @@ def entries(estimate: Estimate, simulation: Simulation) -> Iterator[list[Any]]:
         return
     truth, theta_positive = aligned_truth(estimate, simulation), estimate.theta_positive
     places: list[tuple[str, tuple[int, ...]]] = []
-    if simulation.setting.gamma_drop == 0:  # otherwise no single γ is true
+    if estimate.has_gamma and simulation.setting.gamma_drop == 0:  # otherwise no single γ is true
         places.append(("gamma", ()))
     inner = np.argwhere(truth.alpha.values[1:, 1:] > _ROUNDING) + 1
     places += [(name, (int(i), int(j))) for name in ("alpha", "theta") for i, j in inner]

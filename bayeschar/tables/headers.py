@@ -39,7 +39,9 @@ _UNIT_SPELLINGS = {
     "percent": "pct",
     "db": "dbm dbmnm",
     "": "au arb arbu arbunit arbunits arbitraryunits counts count cts raw no nr number index id "
-    "mw uw nw pw",
+    "w mw uw nw pw",
+    "rad": "radian radians",
+    "deg": "degree degrees",
 }
 _UNITS = {unit: unit for unit in (*PICOSECONDS, *METRES, *SECONDS, *HERTZ, *RADIANS_PER_SECOND)}
 _UNITS |= {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in (unit, *words.split())}
@@ -97,6 +99,7 @@ class Vocabulary:
 def words(header: str) -> list[str]:
     """The lower-case words of a header, with symbols of units spelt out."""
     text = unicodedata.normalize("NFKC", header[:200]).replace("−", "-").replace("%", " percent ")
+    text = text.replace("°", " deg ")
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).casefold().replace("μ", "u")
     text = re.sub(r"(?<![a-z])s\^?[({]?-1", " pers ", text)
     text = re.sub(r"(counts?|cts|coinc[a-z]*|cc|singles|rad|1)\s*/\s*s(ec)?\b", r"\1 pers ", text)

@@ -18,7 +18,8 @@ def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, flo
     fit, typical = linear.fit, benches.typical(linear.fit.data)
     slopes, names = _quantities(linear)
     scatters = {flaw.name: [flaw.variable] for flaw in fit.scatters}
-    scatters["unexplained"] += ["visibility_noise"] * bool(fit.data.noisy.any())
+    if fit.data.noisy.any() and "unexplained" in scatters:
+        scatters["unexplained"].append("visibility_noise")
     every = [variable for variables in scatters.values() for variable in variables]
 
     def given_shifts(present: list[str]) -> tuple[np.ndarray, np.ndarray]:

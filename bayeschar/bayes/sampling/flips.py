@@ -31,7 +31,7 @@ class Flips:
         """None if the model has no phases of its own, or if no flip could succeed."""
         place = target.slices.get(target.with_role("phase") or "transfer", slice(0))
         phases = np.arange(target.size)[place][target.periodic[place]]
-        flips = cls(centres, data, target, phases) if phases.size else None
+        flips = cls(centres, data, target, phases) if phases.size and data.on_device.any() else None
         return flips if flips and flips.groups else None
 
     def __init__(self, centres: np.ndarray, data: Data, target: Target, phases: np.ndarray) -> None:

@@ -8,6 +8,7 @@ measurements decide them. No order of ports or set of scans is assumed.
 import numpy as np
 
 from bayeschar.bayes.data import Data
+from bayeschar.bayes.search.loops import Loops
 from bayeschar.bayes.two_photon import LOOP_SIGNS
 
 GRID = np.linspace(-np.pi, np.pi, 36, endpoint=False)
@@ -22,28 +23,28 @@ _OFF_AXIS = 0.3  # the sine above which a phase tells U from U*
 _WORTH_BY_MISSING = np.array([0, 1, 1e-2, 1e-3, 1e-4])  # loops that lack one phase come first
 
 
-def beam_phases(data: Data, gamma: float, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Sets of phases (B, n·k), best first, for visibilities with errors `sd` (M,)."""
-    largest = gamma * data.largest_visibility
-    sd = np.hypot(sd, _EARLIER_ERROR * largest)
+def beam_phases(data: Data, loops: Loops, gamma: float, rng: np.random.Generator) -> np.ndarray:
+    """Sets of phases (B, n·k), best first."""
+    largest = loops.reach(gamma)
+    sd = np.hypot(loops.sd, _EARLIER_ERROR * largest)
     information = (largest / sd) ** 2 * rng.lognormal(0, _JITTER, len(sd))
     known = data.gauge.mask.ravel()
     phases, cost = np.zeros((1, known.size)), np.zeros(1)
-    is_real = True
+    is_real = loops.of_photons.all()  # only they leave the mirror image open
     while not known.all():
-        entry, loops = _next_entry(data.entries, known, information)
+        entry, rows = _next_entry(loops.entries, known, information)
         known[entry] = True
-        if information[loops].sum() < _SEEN:
-            if information[(data.entries == entry).any(1)].sum() < _SEEN_LATER:
+        if information[rows].sum() < _SEEN:
+            if information[(loops.entries == entry).any(1)].sum() < _SEEN_LATER:
                 phases[:, entry] = rng.uniform(-np.pi, np.pi, len(phases))
                 continue
             values = np.tile(GRID[::3] + rng.uniform(0, 0.5), (len(phases), 1))
             added = rng.uniform(0, 0.5, values.shape)  # guesses round the circle, in random order
         else:
-            loop = phases[:, data.entries[loops]] @ LOOP_SIGNS
-            sign = (data.entries[loops] == entry) @ LOOP_SIGNS
+            loop = loops.angles(phases, rows)
+            sign = (loops.entries[rows] == entry) @ LOOP_SIGNS
             cosine = np.cos(loop[:, None, :] + sign * GRID[:, None])
-            miss = (data.observed[loops] + largest[loops] * cosine) / sd[loops]
+            miss = (loops.observed[rows] + largest[rows] * cosine) / sd[rows]
             values, added = _minima(_TAILS / 2 * np.log1p(miss**2 / _TAILS).sum(-1))
         if is_real and np.abs(np.sin(values[np.isfinite(added)])).max() > _OFF_AXIS:
             added[np.sin(values) < -_OFF_AXIS] = np.inf  # the mirror images

@@ -59,6 +59,7 @@ class JointFit:
     def __init__(self, data: Data, family: Family) -> None:
         self.data, self.family, self.cells = data, family, data.block.size
         self.unknowns = {k: u for o in data.observations for k, u in o.unknowns.items()}
+        self.unknowns.setdefault("gamma", Unknown())
         sizes = [int(np.prod(unknown.shape)) for unknown in self.unknowns.values()]
         ends = 2 * self.cells + np.cumsum([0, *sizes])
         self.places = {name: slice(*ends[n : n + 2]) for n, name in enumerate(self.unknowns)}

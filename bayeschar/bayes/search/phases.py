@@ -4,6 +4,7 @@ import numpy as np
 
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.search import least_squares as ls
+from bayeschar.bayes.search.loops import Loops
 from bayeschar.bayes.two_photon import LOOP_SIGNS
 from bayeschar.optics.moduli import tall
 
@@ -17,36 +18,32 @@ _ROUNDS, _STEPS, _TOLERANCE = 2, 12, 0.02  # enough to rank the starts; the full
 class PhaseFit:
     """States are (B, n·k + 1): the phases, then γ.
 
-    Visibilities have Gaussian errors `sd`; T is unitary to within `departure`, which may be
+    The `loops` have Gaussian errors; T is unitary to within `departure`, which may be
     infinite. `gamma` is a prior, as (mean, sd). If it is `robust`, the errors have Student's tails.
     """
 
     def __init__(
         self,
         data: Data,
-        sd: np.ndarray,
+        loops: Loops,
         departure: float,
         gamma: tuple[float, float],
         robust: bool = False,
     ) -> None:
         self.data, self.gamma, self.departure = data, gamma, departure
-        self.robust = robust
-        self.weight = data.on_device / sd**2
+        self.loops, self.robust = loops, robust
+        self.weight = loops.is_used / loops.sd**2
         self.prior = data.nearly_unitary if np.isfinite(departure) else None
         self.moduli = np.sqrt(data.singles.power)
         self.free = np.r_[~data.gauge.mask.ravel(), True]
-        self.columns = np.c_[data.entries, np.full(len(sd), data.block.size)]
+        self.columns = np.c_[loops.entries, np.full(len(loops.sd), data.block.size)]
 
     def transfer(self, states: np.ndarray) -> np.ndarray:
         return self.moduli * np.exp(1j * states[:, :-1]).reshape(-1, *self.moduli.shape)
 
-    def loops(self, states: np.ndarray) -> np.ndarray:
-        """The sum of four phases that each measurement sees, shape (B, M)."""
-        return states[:, self.data.entries] @ LOOP_SIGNS
-
     def misses(self, states: np.ndarray) -> np.ndarray:
-        cosine = self.data.largest_visibility * np.cos(self.loops(states))
-        return self.data.observed + states[:, -1:] * cosine
+        loops = self.loops
+        return loops.observed + loops.reach(states[:, -1:]) * np.cos(loops.angles(states))
 
     def cost(self, states: np.ndarray) -> np.ndarray:
         chi2 = self.misses(states) ** 2 * self.weight
@@ -55,15 +52,16 @@ class PhaseFit:
         return total + (self.prior.cost(self.transfer(states), self.departure) if self.prior else 0)
 
     def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        size, loops, largest = states.shape[1], self.loops(states), self.data.largest_visibility
-        gamma, cosine = states[:, -1:], largest * np.cos(loops)
-        miss = self.data.observed + gamma * cosine
+        size, loops = states.shape[1], self.loops
+        reach, angles = loops.reach(states[:, -1:]), loops.angles(states)
+        cosine = np.cos(angles)
+        miss = loops.observed + reach * cosine
         weight = self.weight / (1 + self.weight * miss**2 / _TAILS) if self.robust else self.weight
-        along = -gamma * largest * np.sin(loops)
-        slopes = np.concatenate([along[..., None] * LOOP_SIGNS, cosine[..., None]], -1)
+        along, on_gamma = -reach * np.sin(angles), loops.of_photons * loops.largest * cosine
+        slopes = np.concatenate([along[..., None] * LOOP_SIGNS, on_gamma[..., None]], -1)
         gradient = ls.scatter(self.columns, (weight * miss)[..., None] * slopes, size)
         # At the top of a cosine that the data overshoot, this is the only curvature there is.
-        bend = self.data.entries, LOOP_SIGNS, (-weight * miss * gamma * cosine).clip(0)
+        bend = loops.entries, LOOP_SIGNS, (-weight * miss * reach * cosine).clip(0)
         curvature = ls.sparse_curvature([(self.columns, slopes, weight), bend], size)
         gradient[:, -1] += (states[:, -1] - self.gamma[0]) / self.gamma[1] ** 2
         curvature[:, -1, -1] += self.gamma[1] ** -2
@@ -84,14 +82,14 @@ class PhaseFit:
 
     def profiles(self, states: np.ndarray) -> np.ndarray:
         """The change of cost on turning one entry alone by each of `TURNS`, (B, n·k, turns)."""
-        data, cells = self.data, self.data.block.size
-        loop = states[:, -1:] * data.largest_visibility * np.exp(1j * self.loops(states))
+        loops, cells = self.loops, self.data.block.size
+        loop = loops.reach(states[:, -1:]) * np.exp(1j * loops.angles(states))
         change = np.zeros((len(states), cells, len(TURNS)))
         # A squared miss is a sum of two harmonics of the turn.
-        for order, term in ((1, data.observed * loop), (2, loop**2 / 4)):
+        for order, term in ((1, loops.observed * loop), (2, loop**2 / 4)):
             term = (self.weight * term)[..., None]
-            real = ls.scatter(data.entries, term.real * LOOP_SIGNS**2, cells)
-            harmonic = real + 1j * ls.scatter(data.entries, term.imag * LOOP_SIGNS, cells)
+            real = ls.scatter(loops.entries, term.real * LOOP_SIGNS**2, cells)
+            harmonic = real + 1j * ls.scatter(loops.entries, term.imag * LOOP_SIGNS, cells)
             if order == 1 and self.prior:
                 transfer = self.transfer(states)
                 excess, weighted, *_ = self.prior.overlaps(transfer, self.departure)

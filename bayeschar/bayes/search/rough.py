@@ -6,13 +6,12 @@ import numpy as np
 
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.search.beam import beam_phases
+from bayeschar.bayes.search.loops import Loops
 from bayeschar.bayes.search.phases import PhaseFit
 from bayeschar.optics.matrices import nearest_unitary
 
 _PHASES_A_ROUND, _STARTS = 1600, (4, 64)  # a round then takes about as long at any size
 _MOST_RANDOM_PHASES = 64  # beyond 8 modes, random phases lead nowhere
-# Errors that a rough fit leaves out: offsets of γ, relative; a missing sigma; and the least.
-_UNEVEN_GAMMA, _UNSTATED_SD, _LEAST_SD = 0.01, 0.04, 0.002
 _GAMMA_SLACK, _UNCALIBRATED_SLACK = 0.02, 0.05  # the device's γ may differ from the calibration's
 _KNOWN_GAMMA_SD, _OTHER_GAMMAS = 0.06, (-0.8, 0, 0.8)  # a vaguer γ is tried at these sd
 _LEAST_GAMMA = 0.1  # to start from; near 0 no phase is seen
@@ -31,6 +30,7 @@ class RoughSolutions:
 
     def __init__(self, data: Data, *, robust: bool = False) -> None:
         self.data, self.shape, self._robust = data, data.block.shape, robust
+        self.loops = Loops.of(data)
         self.count = int(np.clip(_PHASES_A_ROUND // data.block.size, *_STARTS))
 
     def transfer(self, states: np.ndarray) -> np.ndarray:
@@ -43,7 +43,7 @@ class RoughSolutions:
         others = np.unique((mean + sd * np.array(_OTHER_GAMMAS)).clip(_LEAST_GAMMA, 1))
         starts = []
         for gamma in [mean] if sd < _KNOWN_GAMMA_SD else others:
-            phases = beam_phases(self.data, gamma, self.sd, rng)[: self.count]
+            phases = beam_phases(self.data, self.loops, gamma, rng)[: self.count]
             starts.append(np.c_[phases, np.full(len(phases), gamma)])
         return np.concatenate(starts)
 
@@ -84,7 +84,9 @@ class RoughSolutions:
     def solve(self, starts: np.ndarray, departure: float, rng: np.random.Generator) -> np.ndarray:
         """Distinct solutions, unitary within `departure`, that could rival the best; best first."""
         states, cost = self._fit(departure).solve(starts, rng)
-        reach = _REACH * max(1, 2 * cost.min() / len(self.sd))  # a misfit exaggerates every gap
+        reach = _REACH * max(
+            1, 2 * cost.min() / len(self.loops.sd)
+        )  # a misfit exaggerates every gap
         order = np.argsort(cost)
         return self.new(states[order[cost[order] < cost.min() + reach]])
 
@@ -103,10 +105,11 @@ class RoughSolutions:
 
     def misses(self, states: np.ndarray) -> np.ndarray:
         """Of each visibility of the device, in sd, shape (B, M)."""
-        return abs(self._fit(np.inf).misses(states)) * self.data.on_device / self.sd
+        misses = abs(self._fit(np.inf).misses(states)) * self.loops.is_used / self.loops.sd
+        return misses[:, self.loops.of_photons]
 
     def _fit(self, departure: float) -> PhaseFit:
-        return PhaseFit(self.data, self.sd, departure, self._gamma, self._robust)
+        return PhaseFit(self.data, self.loops, departure, self._gamma, self._robust)
 
     def new(self, states: np.ndarray, known: int = 0) -> np.ndarray:
         """`states` after the first `known`, less those that repeat or mirror an earlier one."""
@@ -120,14 +123,10 @@ class RoughSolutions:
                 kept.append(n)
         return states[kept[known:]]
 
-    @cached_property
+    @property
     def sd(self) -> np.ndarray:
-        """The visibilities' errors, with those that the moduli's shot noise gives them."""
-        data, singles, largest = self.data, self.data.singles, self.data.largest_visibility
-        relative = (singles.counts + singles.dark + 1) / (singles.exposure * singles.power) ** 2
-        variance = largest**2 * (1 - largest**2) * relative.ravel()[data.entries].sum(1) / 4
-        variance += (_UNEVEN_GAMMA * largest) ** 2 + _UNSTATED_SD**2 * data.noisy + _LEAST_SD**2
-        return np.sqrt(data.sd**2 + variance)
+        """The rough errors of the two-photon data."""
+        return self.loops.sd[self.loops.of_photons]
 
     @cached_property
     def _gamma(self) -> tuple[float, float]:
@@ -139,5 +138,5 @@ class RoughSolutions:
             mean, sd = np.array([data.observed[row], data.sd[row]]) / data.splitter[0]
             return float(np.clip(mean, _LEAST_GAMMA, 1)), float(sd) + _GAMMA_SLACK
         needed = (abs(data.observed) - 2 * self.sd) / data.largest_visibility
-        least = needed.max().clip(_LEAST_GAMMA, 1)
+        least = needed.max(initial=_LEAST_GAMMA if needed.size else 1).clip(max=1)
         return (1 + least) / 2, (1 - least) / 2 + _UNCALIBRATED_SLACK

@@ -33,6 +33,7 @@ def histogram(
         check_figure_path(plot)
 
     from bayeschar.cli.terminal import print_notices, printable
+    from bayeschar.data.bench import LARGEST_SHARE
     from bayeschar.layouts.histogram import TIME_UNITS, read_histogram
     from bayeschar.notation import plus_minus
     from bayeschar.scans.comb_areas import FAR
@@ -80,3 +81,9 @@ def histogram(
     print(f"  period        {period:.5g} {data.unit} ({1e6 / period_ps:.4g} MHz)")
     print(f"  centre        {fit.centre:.6g} {data.unit}")
     print(f"  background    {fit.areas.background:.3g} in a bin")
+    if ratio <= LARGEST_SHARE["g2"]:
+        stated = f"g2 = {max(ratio, 0):.3g} and g2_sd = {sd:.2g}"
+        print(f"If one beam met a splitter, state {stated} under [bench].")
+    if ratio <= 1:
+        visibility = plus_minus(1 - 2 * ratio, 2 * sd)
+        print(f"If two photons met on a 50:50 splitter, their visibility is {visibility}.")

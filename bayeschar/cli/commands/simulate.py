@@ -30,7 +30,12 @@ def simulate(
         int | None, typer.Option(min=0, help="By default one is drawn, and recorded.")
     ] = None,
     setting: Annotated[str, typer.Option(help="standard or published.")] = "standard",
-    scans: Annotated[str, typer.Option(help="paper, or all pairs of ports: all.")] = "paper",
+    scans: Annotated[str, typer.Option(help="paper, all, or none for a laser alone.")] = "paper",
+    two_point: Annotated[bool, typer.Option(help="Count at two delays, not a scan.")] = False,
+    sweeps: Annotated[
+        str, typer.Option(help="Laser sweeps of all pairs of inputs, the first's, or none.")
+    ] = "none",
+    record_phase: Annotated[bool, typer.Option(help="Of a sweep; else only its steps.")] = True,
     calibration: Annotated[bool, typer.Option(help="Record a calibration scan.")] = True,
     spectra: Annotated[bool, typer.Option(help="Record the spectrum.")] = True,
     gamma: Annotated[float | None, _counting("The mode matching γ.")] = None,
@@ -83,6 +88,7 @@ def simulate(
     files = save_simulation(simulated, folder, seed)
     block = simulated.experiment.block
     device_name = f"a {modes}-mode device" if block.is_whole else f"{block},"
-    print(f"Simulated {device_name} with γ = {simulated.gamma:g}, from seed {seed}.")
+    light = f"γ = {simulated.gamma:g}" if simulated.experiment.has_photon_pairs else "a laser"
+    print(f"Simulated {device_name} with {light}, from seed {seed}.")
     print(printable(f"Wrote to {folder}: {', '.join(files)}"))
     print(printable(f"Next: bayeschar run {shlex.quote(str(folder))} --out result"))

@@ -10,6 +10,7 @@ from bayeschar._version import __version__
 from bayeschar.messages import InputError, Notice
 
 if TYPE_CHECKING:
+    from bayeschar.agreement import Agreement, compare
     from bayeschar.bayes import build_model
     from bayeschar.data import Bench, Measurement, Unknown
     from bayeschar.dip import fit_dip
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that the command line starts without NumPy, let alone PyMC.
 _HOMES = {
+    "Agreement": "agreement",
     "Bench": "data",
     "Calibration": "experiment",
     "Experiment": "experiment",
@@ -36,6 +38,7 @@ _HOMES = {
     "Visibility": "experiment",
     "build_model": "bayes",
     "characterize": "pipeline",
+    "compare": "agreement",
     "fit_dip": "dip",
     "load": "io",
     "load_result": "result",
@@ -54,6 +57,7 @@ _SUBPACKAGES = (
 )
 
 __all__ = [
+    "Agreement",
     "Bench",
     "Calibration",
     "Experiment",
@@ -71,6 +75,7 @@ __all__ = [
     "__version__",
     "build_model",
     "characterize",
+    "compare",
     "fit_dip",
     "load",
     "load_result",

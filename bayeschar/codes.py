@@ -60,8 +60,9 @@ CODES = {
     "unstable_sign": Code("The scans do not settle the sign of a phase for the paper's procedure"),
     # Posteriors and checks
     "ambiguous_sign": Code("The other sign of a phase keeps some probability"),
-    "assumed_error": Code("A stated γ has no error, so one was assumed"),
+    "assumed_error": Code("A stated γ or a power has no known error, so one was assumed"),
     "bench_flaw": Code("The data show a flaw of the bench that was not stated"),
+    "doubtful_comparison": Code("Results that `compare` was given may not be fit for it"),
     "gamma_varies": Code("γ differs between pairs of inputs, or from the calibration's"),
     "not_converged": Code("The sampler did not converge", failure=True),
     "not_unitary": Code("Losses at the ports alone do not explain the data"),
@@ -72,6 +73,10 @@ CODES = {
     "swapped_ports": Code("Two ports seem swapped between singles and scans", failure=True),
     "transposed_singles": Code("The singles seem to have inputs and outputs swapped", failure=True),
     "uncalibrated": Code("γ, or the calibration splitter's reflectivity, is not given"),
+    # Laser fringes
+    "no_fringe": Code("A sweep shows no fringe, and was left out"),
+    "phase_scale": Code("The phase of a sweep turns far faster or slower than stated"),
+    "short_sweep": Code("A sweep covers less than half a period"),
     # Scattershot and the planner
     "exposure_assumed": Code("Events with a lost photon seem to be missing"),
     "incomplete": Code("The experiment cannot be characterized yet"),

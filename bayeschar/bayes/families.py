@@ -42,12 +42,19 @@ class Family:
         departure: np.ndarray | float,
         rng: np.random.Generator | None = None,
         blur: np.ndarray | float = 0.0,
+        lasting: np.ndarray | float = 0.0,
     ) -> Devices:
         """`transfer` (..., n, k) without port losses.
 
         `rng` draws what a block leaves open, and moves each column by the length `blur` (...,).
+        It also changes each power by the share `lasting` (...,).
         """
         block, rates = data.block, data.experiment.singles.rates
+        if self.is_exact:  # a turn keeps it unitary, and moves α as far
+            blur = np.hypot(blur, lasting / np.sqrt(2))
+        elif rng is not None and np.any(lasting):
+            spread = np.asarray(lasting)[..., None, None] / 2
+            transfer = transfer * np.exp(spread * rng.normal(size=transfer.shape))
         if not block.is_whole:
             departure = np.hypot(
                 departure if self.is_constrained else LOOSE, data.nearly_unitary.floor

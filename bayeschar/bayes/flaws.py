@@ -148,7 +148,8 @@ class BenchFlaw:
     """One kind of flaw. `unit` follows "a size of 3 %", and `stated_as` is its key in [bench].
 
     If the chip that was measured is not quite the one to report, a column of the one is `blur`
-    times the size away from the other's. One that `is_ordinary` is too common for a warning, and
+    times the size away from the other's. If it may also be there in all the measurements alike, each
+    power is off by `lasting` times the size. One that `is_ordinary` is too common for a warning, and
     one that `is_always` allowed for is part of the error of a measurement, even on an ideal bench.
     """
 
@@ -160,6 +161,7 @@ class BenchFlaw:
     remedy: str
     stated_as: str = ""
     blur: float = 0.0
+    lasting: float = 0.0
     is_ordinary: bool = False
     is_always: bool = False
 
@@ -285,6 +287,8 @@ FLAWS = (
             UnknownSize(0.3, slight, largest),
             effects,
             "Sweep more pairs of inputs, and repeat the sweeps after coupling the light anew.",
+            # Coupling that wanders between sweeps has wandered before them too, and never averages out.
+            lasting=float(part == "level"),
             is_ordinary=True,
             is_always=True,
         )

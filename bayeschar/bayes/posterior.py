@@ -137,7 +137,10 @@ def _label(
         departure = own.get("departure", 0.0)
         matrix = as_complex(transfer)
         blur = np.sqrt(sum((flaw.blur * own[flaw.variable]) ** 2 for flaw in data.flaws))
-        devices.append(source.family.reported(data, gamma, matrix, departure, chance, blur))
+        lasting = np.sqrt(sum((flaw.lasting * own[flaw.variable]) ** 2 for flaw in data.flaws))
+        devices.append(
+            source.family.reported(data, gamma, matrix, departure, chance, blur, lasting)
+        )
         others.append(own)
     datasets = label_devices(data.experiment.singles, *devices, tells_mirror=data.knows_side)
     first, second = np.array(data.pairs, int).reshape(-1, 2).T

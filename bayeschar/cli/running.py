@@ -5,11 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import typer
-from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from bayeschar.cli.terminal import as_written, print_notices, printable, progress_bars
+from bayeschar.cli.terminal import (
+    plain_console,
+    print_notices,
+    printable,
+    progress_bars,
+    text_table,
+)
 from bayeschar.experiment import Experiment
 from bayeschar.messages import listing
 from bayeschar.notation import ratio_text
@@ -41,7 +46,7 @@ def characterize_and_save(
 
 def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None" = None) -> None:
     """Print the result, and exit with status 3 if it failed its checks."""
-    console = Console(markup=False, highlight=False, emoji=False)
+    console = plain_console()
 
     def say(text: str, style: str = "") -> None:
         console.print(printable(text), style=style, soft_wrap=not console.is_terminal)
@@ -64,10 +69,10 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         say("Width ratios: posterior sd / bootstrap sd, the median over the entries")
         pairs = result.comparison.pairs.items()
         rows = [[method, *map(ratio_text, pair.median_ratios.values())] for method, pair in pairs]
-        console.print(_table(["method", "γ", "α", "θ", "W"], rows), "")
+        console.print(text_table(["method", "γ", "α", "θ", "W"], rows), "")
     if budget := result.checks.get("error_budget"):
         say("Error budget: each source's share of the variance")
-        console.print(_table(words.BUDGET_HEADINGS, words.error_budget(result)), "")
+        console.print(text_table(words.BUDGET_HEADINGS, words.error_budget(result)), "")
         say(" ".join([budget["advice"], *budget["notes"]]) + "\n")
     say(result.comparison.verdict)
     say(f"Recommended: {result.recommended}. {result.reason}", "bold")
@@ -80,16 +85,6 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         raise typer.Exit(3)
 
 
-def _table(headings: list[str], rows: list[list[str]], bold: str = "") -> Table:
-    """The first column names the rows, of which one may be `bold`."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for place, heading in enumerate(headings):
-        table.add_column(as_written(heading), justify="right" if place else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(as_written, map(printable, row)), style="bold" * (row[0] == bold))
-    return table
-
-
 def _print_grid(console: Console, grid: maps.Map) -> None:
     """In as many groups of inputs as the terminal's width needs."""
     outputs, inputs = grid.block.outputs, grid.block.inputs
@@ -99,7 +94,7 @@ def _print_grid(console: Console, grid: maps.Map) -> None:
             [str(port), *(text.replace("−", "-") or "–" for text in texts[columns])]
             for port, texts in zip(outputs, grid.texts, strict=True)
         ]
-        console.print(_table(["output", *(f"input {inputs[j]}" for j in columns)], rows), "")
+        console.print(text_table(["output", *(f"input {inputs[j]}" for j in columns)], rows), "")
 
 
 def _methods_table(result: Result, truth: "Simulation | None") -> Table:
@@ -113,4 +108,4 @@ def _methods_table(result: Result, truth: "Simulation | None") -> Table:
             cells.append(ratio_text(float(distance(estimate.matrix, truth.matrix))))
         rows.append(cells)
     headings = ["method", "γ", "entry sd", "R-hat", "ESS", *["true error"] * (truth is not None)]
-    return _table(headings, rows, bold=result.recommended)
+    return text_table(headings, rows, bold=result.recommended)

@@ -6,8 +6,13 @@ import sys
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from bayeschar.messages import Notice, Progress
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
 
 _SPELLINGS = {
     "−": "-", "–": "-", "—": "-", "±": "+/-", "×": "x", "·": "*", "→": "->", "≥": ">=", "≤": "<=",
@@ -87,3 +92,23 @@ def print_notices(notices: Iterable[Notice]) -> None:
         source = f"{notice.code}, {notice.method}" if notice.method else notice.code
         text = printable(f"{notice.message} {notice.advice}".strip())
         console.print(Text.assemble((printable(f"Warning [{source}] "), "yellow"), text))
+
+
+def plain_console() -> "Console":
+    """One that takes no user's text for markup."""
+    from rich.console import Console
+
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+def text_table(headings: list[str], rows: list[list[str]], bold: str = "") -> "Table":
+    """The first column names the rows, of which one may be `bold`."""
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, heading in enumerate(headings):
+        table.add_column(as_written(heading), justify="right" if place else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(as_written, map(printable, row)), style="bold" * (row[0] == bold))
+    return table

@@ -93,8 +93,8 @@ def _bench_matters(pairs: Mapping[str, Pair], result: ResultData) -> bool:
     """Whether a flaw was found, or is stated or suspected and widens the amplitudes' error bars."""
     if any(notice.code == "bench_flaw" for notice in result.notices):
         return True
-    if result.options.get("ideal_bench"):
-        return False
+    if result.options.get("ideal_bench") or "paper" not in result.estimates:
+        return False  # the scatter between laser sweeps is in the free model too
     if not result.checks.get("bench") or result.recommended not in pairs.keys() - {CROSS_CHECK}:
         return False
     stated = any(

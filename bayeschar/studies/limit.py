@@ -60,12 +60,13 @@ def cramer_rao_error(
 
 
 def has_limit(simulation: Simulation) -> bool:
-    """Whether the device is part of a unitary, and has no zeros, where nothing has a derivative."""
+    """Whether scans alone measure part of a unitary without zeros, where nothing has a slope."""
     matrix, modes = simulation.matrix, simulation.experiment.modes
     losses = 1 - np.linalg.svd(matrix, compute_uv=False) ** 2
     lossless = losses[: max(sum(matrix.shape) - modes, 0)]
     is_unitary = losses.min() > -_ROUNDING and (lossless < _ROUNDING).all()
-    return bool(is_unitary and np.abs(matrix).min() > _TINY)
+    is_scanned = bool(simulation.experiment.scans) and not simulation.experiment.sweeps
+    return bool(is_scanned and is_unitary and np.abs(matrix).min() > _TINY)
 
 
 def _tangents(unitary: np.ndarray) -> np.ndarray:

@@ -42,8 +42,9 @@ def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, flo
             parts[name] = parts.get(name, 0) + part
     per_blur = np.sum(slopes[:, : 2 * fit.cells] ** 2, 1) / (2 * fit.data.modes)
     for flaw in fit.data.flaws:
-        parts[flaw.name] += (
-            flaw.blur**2 * (benches.weights @ benches.sizes[flaw.variable] ** 2) * per_blur
+        mean_square = benches.weights @ benches.sizes[flaw.variable] ** 2
+        parts[flaw.name] += mean_square * (
+            flaw.blur**2 * per_blur + flaw.lasting**2 * (names == "alpha")
         )
     total = sum(parts.values())
     return {

@@ -1,0 +1,138 @@
+"""Coverage of laser fringes and two-point counts, and the false alarms of `compare`.
+
+    python benchmarks/light.py [ROW ...] [--devices 60] [--seed 0]
+
+The data are simulated by `laser_bench.py`. Finished devices are kept under --store; delete that
+folder after changing the code.
+"""
+
+import argparse
+import gc
+import json
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import laser_bench
+import numpy as np
+import pandas as pd
+from flawed_bench import Flaws, measure
+from flaws import scored
+from scipy.stats import unitary_group
+
+import bayeschar as bc
+
+
+def laser(modes, seed, chip=None, **options):
+    rng = np.random.default_rng(seed)
+    chip = unitary_group.rvs(modes, random_state=rng) if chip is None else chip
+    device = laser_bench.with_port_losses(chip, rng)
+    sweeps = laser_bench.sweeps(device, rng, **options)
+    return bc.Experiment(laser_bench.powers(device, rng), sweeps=sweeps), chip
+
+
+def photons(seed, scans=True, fringes=False):
+    """The standard setting at 4 modes. The laser has its own detectors, and sweeps three pairs."""
+    experiment, chip = measure(Flaws(), seed, 4)
+    sweeps = laser(4, seed, chip, pairs="first")[0].sweeps if fringes else ()
+    if scans:
+        return replace(experiment, sweeps=sweeps), chip
+    return bc.Experiment(experiment.singles, sweeps=sweeps), chip
+
+
+def two_point(counts, seed):
+    (experiment, chip), rng = measure(Flaws(), seed), np.random.default_rng(seed)
+    counted = laser_bench.two_point(laser_bench.with_port_losses(chip, rng), counts, rng)
+    return bc.Experiment(experiment.singles, visibilities=counted), chip
+
+
+ROWS = {
+    "fringes-4": partial(laser, 4),
+    "fringes-8": partial(laser, 8),
+    "first-input-4": partial(laser, 4, pairs="first"),
+    "first-input-8": partial(laser, 8, pairs="first"),
+    "steps-4": partial(laser, 4, steps=True),
+    "scatter-4": partial(laser, 4, scatter=0.03),
+    "only-scans": photons,
+    "only-fringes": partial(photons, scans=False, fringes=True),
+    "both": partial(photons, fringes=True),
+    **{f"two-point-{counts}": partial(two_point, counts) for counts in (30, 300, 30_000)},
+}
+
+
+def run(experiment, seed):
+    return bc.characterize(experiment, ["unitary", "lossy"], seed=seed)
+
+
+def one_device(row, seed):
+    (experiment, chip), start = ROWS[row](seed), time.process_time()
+    result, truth = run(experiment, seed), bc.optics.real_bordered(chip)
+    gaps = [np.linalg.norm(result.matrix - side) for side in (truth, truth.conj())]
+    facts = {"passed": result.passed, "right_side": bool(gaps[0] <= gaps[1])}
+    facts["codes"] = [n.code for n in result.notices if n.method in ("", result.recommended)]
+    return scored(result, chip) | facts | {"seconds": time.process_time() - start}
+
+
+def one_pair(_, seed):
+    """Two runs on one chip; and the second again, with one phase moved by 5 sd of the difference."""
+    experiment, chip = laser(4, seed)
+    first, second = run(experiment, seed), run(laser(4, [seed, 1], chip)[0], seed + 1)
+    sd = np.hypot(first.quantity("theta").sd, second.quantity("theta").sd)[2, 3]
+    turn, estimate = np.ones((4, 4), complex), second.estimate()
+    turn[2, 3] = np.exp(5j * sd)
+
+    def moved(part):
+        matrix = (part.matrix_re + 1j * part.matrix_im) * turn
+        return part.assign(matrix_re=matrix.real, matrix_im=matrix.imag)
+
+    other = replace(estimate, value=moved(estimate.value), draws=moved(estimate.draws))
+    found = bc.compare([first, replace(second, estimates={second.recommended: other})])
+    same = bc.compare([first, second])
+    return {"alarm": not same.agree, "found": "theta[3,4]" in found.moved, **same.rms_z}
+
+
+def stored(work, row, store, seed):
+    path = store / f"{row}-{seed}.json"
+    if not path.exists():
+        path.write_text(json.dumps(work(row, seed)), encoding="utf-8")
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    names = [*ROWS, "compare"]
+    parser.add_argument("rows", nargs="*", metavar="ROW", default=names, help=", ".join(names))
+    parser.add_argument("--devices", type=int, default=60)
+    parser.add_argument("--seed", type=int, default=0, help="of the first device")
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--store", type=Path, default=Path(__file__).parent / "out" / "light")
+    arguments = parser.parse_args()
+    gc.set_threshold(100_000)  # as the command line does
+    arguments.store.mkdir(parents=True, exist_ok=True)
+    heads = "Row,θ %,α %,Passed %,Passed over 5 sd off %,Right side %,Error,sd θ,sd α,CPU s,Warnings"
+    print("| " + heads.replace(",", " | ") + " |\n" + "|---" * 11 + "|")
+    seeds = range(arguments.seed, arguments.seed + arguments.devices)
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        for row in arguments.rows:
+            work = one_pair if row == "compare" else one_device
+            runs = pd.DataFrame(pool.map(partial(stored, work, row, arguments.store), seeds))
+            if row == "compare":
+                print(
+                    f"\ncompare: false alarms in {runs.alarm.mean():.0%} of pairs; the moved phase "
+                    f"named in {runs.found.mean():.0%}; rms z of θ {(runs.theta**2).mean() ** 0.5:.2f}."
+                )
+                continue
+            shares = runs.theta, runs.alpha, runs.passed, runs.passed & (runs.worst > 5)
+            cells = [f"{100 * share.mean():.1f}" for share in (*shares, runs.right_side)]
+            cells += [f"{runs[k].mean():.2g}" for k in ("error", "theta_sd", "alpha_sd", "seconds")]
+            codes = runs.codes.map(set).explode().value_counts()
+            cells.append(", ".join(f"{code} {count}" for code, count in codes.items()))
+            print("| " + " | ".join([row, *cells]) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

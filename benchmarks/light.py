@@ -45,7 +45,7 @@ def photons(seed, scans=True, fringes=False):
 def two_point(counts, seed):
     (experiment, chip), rng = measure(Flaws(), seed), np.random.default_rng(seed)
     counted = laser_bench.two_point(laser_bench.with_port_losses(chip, rng), counts, rng)
-    return bc.Experiment(experiment.singles, visibilities=counted), chip
+    return replace(experiment, scans=(), visibilities=counted), chip
 
 
 ROWS = {

@@ -40,8 +40,8 @@ def cramer_rao_error(
     matrix, block = simulation.matrix, simulation.experiment.block
     if not has_limit(simulation):
         raise InputError(
-            "The Cramér–Rao limit is defined here for a unitary device without exact zeros. "
-            "Simulate such a device, for example optics.nearest_unitary(matrix)."
+            "The Cramér–Rao limit is defined here for scans alone, of a unitary device without "
+            "exact zeros. Simulate such a device, for example optics.nearest_unitary(matrix)."
         )
     if draws < 1:
         raise InputError(f"draws: expected at least 1; got {draws}.")

@@ -113,7 +113,9 @@ def main():
     arguments = parser.parse_args()
     gc.set_threshold(100_000)  # as the command line does
     arguments.store.mkdir(parents=True, exist_ok=True)
-    heads = "Row,θ %,α %,Passed %,Passed over 5 sd off %,Right side %,Error,sd θ,sd α,CPU s,Warnings"
+    heads = (
+        "Row,θ %,α %,Passed %,Passed over 5 sd off %,Right side %,Error,sd θ,sd α,CPU s,Warnings"
+    )
     print("| " + heads.replace(",", " | ") + " |\n" + "|---" * 11 + "|")
     seeds = range(arguments.seed, arguments.seed + arguments.devices)
     with ProcessPoolExecutor(arguments.workers) as pool:

@@ -1,5 +1,5 @@
 import gc
-import runpy
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -43,5 +43,17 @@ def cli(capsys):
 @pytest.fixture(scope="session")
 def flawed_lab():
     """(seed, modes, flaws) → an experiment and its chip, from an independent simulator."""
-    lab = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "flawed_bench.py"))
-    return lambda seed, modes=5, **flaws: lab["measure"](lab["Flaws"](**flaws), seed, modes)
+    lab = _benchmark("flawed_bench")
+    return lambda seed, modes=5, **flaws: lab.measure(lab.Flaws(**flaws), seed, modes)
+
+
+@pytest.fixture(scope="session")
+def light():
+    """The same for a laser and for two-point counts: the module benchmarks/light.py."""
+    return _benchmark("light")
+
+
+def _benchmark(name):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+        return import_module(name)

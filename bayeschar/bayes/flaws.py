@@ -284,18 +284,18 @@ FLAWS = (
             f"fringe_{part}",
             f"scatter of the fringes' {part}s",
             unit,
-            UnknownSize(0.3, slight, largest),
+            UnknownSize(0.5, 0.01, largest),
             effects,
             "Sweep more pairs of inputs, and repeat the sweeps after coupling the light anew.",
-            # Coupling that wanders between sweeps has wandered before them too, and never averages out.
+            # Coupling that wanders between sweeps also wanders from day to day, and by as much.
             lasting=float(part == "level"),
             is_ordinary=True,
             is_always=True,
         )
-        for part, unit, slight, largest, effects in (
-            ("phase", "of a radian", 0.002, 0.3, Patterns.fringe_phase),
-            ("contrast", "of each contrast", 0.002, 0.2, Patterns.fringe_contrast),
-            ("level", "of each level", 0.002, 0.3, Patterns.fringe_level),
+        for part, unit, largest, effects in (
+            ("phase", "of a radian", 0.3, Patterns.fringe_phase),
+            ("contrast", "of each contrast", 0.2, Patterns.fringe_contrast),
+            ("level", "of each level", 0.3, Patterns.fringe_level),
         )
     ),
 )

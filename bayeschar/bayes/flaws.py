@@ -91,11 +91,15 @@ class Patterns:
         of_level = share * np.linalg.norm(power, axis=1) * self.visibilities.observed
         of_dip = share * np.sqrt(2 * np.sum(power[:, :2] * power[:, 2:], 1))
         background = floor * self.singles.exposure.ravel()
+        of_singles, of_dip = _SPECKLE_SHOWN * background, _SPECKLE_SHOWN * of_dip
+        if self.is_pinned_by_laser:  # then the first order shows too, as a drift would
+            of_singles = np.hypot(of_singles, OTHER_POLARIZATION * self.drift()[0][1])
+            of_dip = np.hypot(of_dip, OTHER_POLARIZATION * self.visibilities.on_device)
         return [
             *self._diluted(share * power.sum(1)),
             ("singles", Background(response=background)),
-            ("singles", _SPECKLE_SHOWN * background),
-            ("two_photon", np.hypot(_SPECKLE_SHOWN * of_dip, of_level)),
+            ("singles", of_singles),
+            ("two_photon", np.hypot(of_dip, of_level)),
         ]
 
     def level_scatter(self) -> Effects:
@@ -118,6 +122,15 @@ class Patterns:
             []
             if rows is None
             else [(rows.name, np.hypot(rows.observed, _DIM * rows.observed.mean()))]
+        )
+
+    @property
+    def is_pinned_by_laser(self) -> bool:
+        """Whether fringes reach every entry, and so give the matrix without the photons."""
+        rows = self.fringe_levels
+        return (
+            rows is not None
+            and len(np.unique(rows.entries.reshape(-1, 2), axis=0)) == self.singles.power.size
         )
 
     def _diluted(self, share: np.ndarray) -> Effects:
@@ -312,6 +325,8 @@ def possible_flaws(bench: Bench, patterns: Patterns, is_ideal: bool) -> dict[Ben
             if not sd:
                 continue
             flaw = replace(flaw, prior=StatedSize(mean, sd))
+        if flaw.name == "polarization" and patterns.is_pinned_by_laser:
+            flaw = replace(flaw, blur=0.0)
         if effects := flaw.effects(patterns):
             found[flaw] = effects
     return found

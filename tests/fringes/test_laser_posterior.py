@@ -13,6 +13,7 @@ from bayeschar.bayes import Data, find_mode
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.families import UNITARY
 from bayeschar.data.likelihood import Measurement
+from bayeschar.optics.matrices import facing, wrap
 from bayeschar.plan.noise import classical_rate, expected_noise
 
 
@@ -88,19 +89,20 @@ def test_scatter_between_sweeps_is_measured_even_on_an_ideal_bench(light):
 )
 def test_the_search_finds_the_device(lab):
     simulation = bc.simulate(**lab, seed=0)
-    found, places = find_mode(simulation.experiment), optics.all_scans(3)[:1]
-    block = simulation.experiment.block
+    found, block = find_mode(simulation.experiment), simulation.experiment.block
     places = block.places(block.all_scans())
     lit = optics.coincidence_probability(simulation.matrix, places, 0) > 1e-3
     ours, truth = (optics.visibility(m, places) for m in (found.matrix, simulation.matrix))
     assert found.diagnostics["fits"] and abs(ours - truth)[lit].max() < 0.03
 
 
-def test_fringes_and_scans_together_are_sharper_than_either(light):
-    def variance(**parts):
-        return BestFits(light.photons(0, **parts)[0], 0).modes(UNITARY)[0].phase_variance.sum()
-
-    assert variance(fringes=True) < 0.9 * min(variance(), variance(scans=False, fringes=True))
+def test_fringes_and_scans_together_are_sharper_than_either():
+    both = bc.simulate(
+        4, sweeps="first", phases=12, power_noise=0.1, seed=0, singles=1e4
+    ).experiment
+    parts = both, replace(both, sweeps=()), bc.Experiment(both.singles, sweeps=both.sweeps)
+    together, *alone = (BestFits(part, 0).modes(UNITARY)[0].phase_variance.sum() for part in parts)
+    assert together < 0.9 * min(alone)
 
 
 def test_powers_serve_the_papers_procedure_beside_scans(light):
@@ -128,7 +130,8 @@ def test_two_point_counts_from_the_bootstrap_to_the_plan(light):
     result = bc.characterize(
         experiment, ["paper", "unitary"], seed=0, bootstrap=300, ideal_bench=True
     )
-    assert result.passed and optics.distance(result.matrix, chip) < 0.06
+    theta, truth = result.quantity("theta"), optics.alpha_theta(facing(chip, result.matrix))[1]
+    assert result.passed and (abs(wrap(theta.value - truth)) <= 4 * theta.sd + 1e-9).all()
     fit = result.estimate().tables["fit"]
     rate = classical_rate(experiment.singles, [v.ports for v in experiment.visibilities])
     variance = expected_noise(fit, experiment.singles, rate, fit.predicted.values[1:])[0]

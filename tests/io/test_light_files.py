@@ -98,7 +98,8 @@ def test_a_pump_power_beside_counts_is_not_taken_for_the_singles(tmp_path):
 
 
 def test_the_noise_of_powers_is_that_of_their_repetitions():
-    rng, truth = np.random.default_rng(0), np.geomspace(1e-4, 1, 36).reshape(6, 6)
+    rng = np.random.default_rng(0)
+    truth = rng.permutation(np.geomspace(1e-4, 1, 36)).reshape(6, 6)
     read = rng.normal(truth, np.hypot(0.02 * truth, 1e-3), (30, 6, 6)) * rng.uniform(
         0.9, 1.1, (30, 1, 6)
     )

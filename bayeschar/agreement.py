@@ -80,10 +80,10 @@ class Agreement:
         self.moved = list(self.table().query("moved").sort_values("z", key=abs).index[::-1])
 
     def table(self) -> pd.DataFrame:
-        """A row a parameter: each result's value and sd, the largest `z`, and whether it `moved`."""
+        """A row a parameter: each result's value and sd, the largest `z`, and if it `moved`."""
         repeats = self._repeats
         labels = ["{}[{},{}]".format(*parameter) for parameter in repeats.parameters]
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for name, value, sd in zip(self.names, repeats.value, repeats.sd, strict=True):
             columns |= {f"value {name}": value, f"sd {name}": sd}
         z = np.take_along_axis(repeats.z, abs(repeats.z).argmax(0)[None], 0)[0]

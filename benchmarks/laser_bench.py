@@ -21,7 +21,7 @@ def powers(device, rng, repetitions=4):
 
 
 def sweeps(device, rng, pairs="all", steps=False, scatter=0.0, points=40):
-    """With `steps`, a heater turns the phase as the square of its voltage, through 1 to 2 periods."""
+    """With `steps`, a heater turns the phase as its voltage squared, through 1 to 2 periods."""
     found, (outputs, inputs) = [], device.shape
     for a, b in combinations(range(inputs), 2):
         if pairs == "first" and a:

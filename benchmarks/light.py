@@ -76,7 +76,7 @@ def one_device(row, seed):
 
 
 def one_pair(_, seed):
-    """Two runs on one chip; and the second again, with one phase moved by 5 sd of the difference."""
+    """Two runs on one chip; and the second with one phase moved by 5 sd of the difference."""
     experiment, chip = laser(4, seed)
     first, second = run(experiment, seed), run(laser(4, [seed, 1], chip)[0], seed + 1)
     sd = np.hypot(first.quantity("theta").sd, second.quantity("theta").sd)[2, 3]
@@ -123,9 +123,10 @@ def main():
             work = one_pair if row == "compare" else one_device
             runs = pd.DataFrame(pool.map(partial(stored, work, row, arguments.store), seeds))
             if row == "compare":
+                rms = (runs.theta**2).mean() ** 0.5
                 print(
                     f"\ncompare: false alarms in {runs.alarm.mean():.0%} of pairs; the moved phase "
-                    f"named in {runs.found.mean():.0%}; rms z of θ {(runs.theta**2).mean() ** 0.5:.2f}."
+                    f"named in {runs.found.mean():.0%}; rms z of θ {rms:.2f}."
                 )
                 continue
             shares = runs.theta, runs.alpha, runs.passed, runs.passed & (runs.worst > 5)

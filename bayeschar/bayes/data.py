@@ -226,7 +226,7 @@ class Data:
 
     @cached_property
     def knows_side(self) -> bool:
-        """Whether the data say which of the two the device is. A sweep by steps only assumes one."""
+        """Whether the data say which of the two the device is. Steps only assume one."""
         rng = np.random.default_rng(0)
         matrix = rng.normal(size=(*self.block.shape, 2)) @ [1, 1j]
         for measurement in self.experiment.extra:
@@ -254,14 +254,9 @@ class Data:
         # In a block the visibilities set the errors, and a thinner valley would only be harder.
         sd = np.hypot(self.sd, priors.VISIBILITY_NOISE[0] * self.noisy)
         information = self._by_entry((self.largest_visibility / sd) ** 2 / 2)
-        for contrasts in self.of_fringes[:1]:
-            cells, sharpness = (
-                self.block.cells(contrasts.entries)[:, :2],
-                contrasts.size / contrasts.sd,
-            )
-            information.flat += np.bincount(
-                cells.ravel(), sharpness.repeat(2) ** 2 / 4, self.block.size
-            )
+        for rows in self.of_fringes[:1]:
+            cells, worth = self.block.cells(rows.entries)[:, :2], (rows.size / rows.sd) ** 2 / 4
+            np.add.at(information.ravel(), cells, worth[:, None])
         phase_sd = (np.median(information) + 1) ** -0.5
         return NearlyUnitary(self.experiment, min(_UNSEEN_SHARE * phase_sd, priors.DEPARTURE[0]))
 

@@ -77,8 +77,7 @@ class Patterns:
         return self._diluted(change) if change.any() else []
 
     def drift(self) -> Effects:
-        singles = self.singles
-        return [("singles", (singles.exposure * np.sqrt(2 * singles.power / self._modes)).ravel())]
+        return [("singles", self._by_drift)]
 
     def polarization(self) -> Effects:
         if not self.visibilities.on_device.any():
@@ -93,7 +92,7 @@ class Patterns:
         background = floor * self.singles.exposure.ravel()
         of_singles, of_dip = _SPECKLE_SHOWN * background, _SPECKLE_SHOWN * of_dip
         if self.is_pinned_by_laser:  # then the first order shows too, as a drift would
-            of_singles = np.hypot(of_singles, OTHER_POLARIZATION * self.drift()[0][1])
+            of_singles = np.hypot(of_singles, OTHER_POLARIZATION * self._by_drift)
             of_dip = np.hypot(of_dip, OTHER_POLARIZATION * self.visibilities.on_device)
         return [
             *self._diluted(share * power.sum(1)),
@@ -141,6 +140,10 @@ class Patterns:
         return effects
 
     @property
+    def _by_drift(self) -> np.ndarray:
+        return (self.singles.exposure * np.sqrt(2 * self.singles.power / self._modes)).ravel()
+
+    @property
     def _modes(self) -> int:
         return max(self.singles.power.shape)
 
@@ -161,9 +164,9 @@ class BenchFlaw:
     """One kind of flaw. `unit` follows "a size of 3 %", and `stated_as` is its key in [bench].
 
     If the chip that was measured is not quite the one to report, a column of the one is `blur`
-    times the size away from the other's. If it may also be there in all the measurements alike, each
-    power is off by `lasting` times the size. One that `is_ordinary` is too common for a warning, and
-    one that `is_always` allowed for is part of the error of a measurement, even on an ideal bench.
+    times the size away from the other's. If all the measurements may share a part of the flaw, each
+    power is off by `lasting` times the size. One that `is_ordinary` is too common for a warning.
+    One that `is_always` allowed for is part of a measurement's error, even on an ideal bench.
     """
 
     name: str

@@ -142,7 +142,8 @@ def fringe_measurements(
         phases = np.exp(-1j * np.angle(sweep.contrast / sweep.contrast[best]))
         for n, port in enumerate(sweep.outputs):
             name = f"output {port} in the sweep of inputs {a},{b}"
-            shared, own = {"sweep": number, "share": share}, [(port, a), (port, b)]
+            shared: dict[str, Any] = {"sweep": number, "share": share}
+            own = [(port, a), (port, b)]
             level = {"observed": sweep.level[n] / total, "sd": sweep.sd[0, n] / total}
             level |= {"gain": power[n] @ [1 - share, share], "output": rows[n]}
             levels.append(shared | level | {"entries": own, "labels": f"the level of {name}"})

@@ -97,7 +97,7 @@ class Repeats:
 
     @cached_property
     def z(self) -> np.ndarray:
-        """The later result less the earlier, over their errors in quadrature: (pairs, parameters)."""
+        """The later result less the earlier, over their joint error: (pairs, parameters)."""
         first, second = np.transpose(self.pairs)
         gaps = self.value[second] - self.value[first]
         is_angle = [parameter.quantity in ANGLES for parameter in self.parameters]

@@ -1,7 +1,7 @@
 """The kinds of measurement that an experiment holds. Each checks itself and cannot be changed."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -136,11 +136,8 @@ class Singles:
         net, seen, noise = self._net_power, self.duration_s > 0, self.noise
         mean, pedestal = (net.sum(0) / seen.sum(0)).clip(0), _PEDESTAL * noise.floor
         gain = seen * (mean + pedestal) / noise.variance(mean)
-        counts, ports = (
-            gain * (net + pedestal).clip(0),
-            {"outputs": self.outputs, "inputs": self.inputs},
-        )
-        return Singles(counts, duration_s=gain, dark_counts=gain * pedestal, **ports)
+        counts, dark = gain * (net + pedestal).clip(0), gain * pedestal
+        return replace(self, counts=counts, duration_s=gain, dark_counts=dark, is_power=False)
 
     @cached_property
     def noise(self) -> PowerNoise:

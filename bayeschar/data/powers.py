@@ -10,7 +10,7 @@ _RELATIVE = np.geomspace(1e-4, 0.5, 30)
 _FLOORS = np.geomspace(1e-5, 0.1, 20)  # of the largest power
 _ASSUMED_FLOOR = 1e-4
 _LEAST_SCATTER = 1e-9  # repetitions that agree better are copies
-_WEIGHING_FLOOR = 0.02  # of an input's mean power, so that dark outputs do not judge its source
+_ROUNDS = 3  # the noise weighs the readings that give the source's strength, which gives the noise
 
 
 class PowerNoise(NamedTuple):
@@ -35,16 +35,17 @@ def power_noise(net: np.ndarray, seen: np.ndarray) -> PowerNoise:
     Each input's source may have another strength in each repetition.
     """
     mean = np.sum(net * seen, 0) / seen.sum(0)
-    weight = seen / (mean**2 + (_WEIGHING_FLOOR * abs(mean).mean(0)) ** 2 + 1e-300)
-    strength = np.sum(weight * mean * net, 1, keepdims=True) / (
-        np.sum(weight * mean**2, 1, keepdims=True) + 1e-300
-    )
     dof = seen.sum() - mean.size - seen.any(1).sum() + mean.shape[1]
-    squares = np.sum(seen * (net - strength * mean) ** 2, 0)
-    if dof < 1 or squares.max() < _LEAST_SCATTER**2:
-        return PowerNoise(ASSUMED_ERROR, max(_ASSUMED_FLOOR, -float(mean.min())), True)
-    freedom = (seen.sum(0) - 1) * dof / (seen.sum() - mean.size)
-    variance = (_RELATIVE[:, None, None] * mean.ravel()) ** 2 + _FLOORS[:, None] ** 2
-    cost = np.sum(squares.ravel() / variance + freedom.ravel() * np.log(variance), -1)
-    relative, floor = np.unravel_index(cost.argmin(), cost.shape)
-    return PowerNoise(float(_RELATIVE[relative]), float(_FLOORS[floor]), False)
+    variances = (_RELATIVE[:, None, None] * mean.ravel()) ** 2 + _FLOORS[:, None] ** 2
+    noise = PowerNoise(0.0, 1.0, False)
+    for _ in range(_ROUNDS):
+        pull = seen * mean / noise.variance(mean)
+        strength = np.sum(pull * net, 1) / (np.sum(pull * mean, 1) + 1e-300)
+        squares = np.sum(seen * (net - strength[:, None] * mean) ** 2, 0)
+        if dof < 1 or squares.max() < _LEAST_SCATTER**2:
+            return PowerNoise(ASSUMED_ERROR, max(_ASSUMED_FLOOR, -float(mean.min())), True)
+        freedom = (seen.sum(0) - 1) * dof / (seen.sum() - mean.size)
+        cost = np.sum(squares.ravel() / variances + freedom.ravel() * np.log(variances), -1)
+        relative, floor = np.unravel_index(cost.argmin(), cost.shape)
+        noise = PowerNoise(float(_RELATIVE[relative]), float(_FLOORS[floor]), False)
+    return noise

@@ -54,7 +54,7 @@ class Fringes:
         scales = {f: r / np.ptp(f.sweep.setting) for f, r in ranges.items() if f.sweep.step is None}
         if off := {fit: scale for fit, scale in scales.items() if abs(scale - 1) > _FAR_SCALE}:
             fault = f"turn the phase by {np.median([*off.values()]):.3g} times what is stated"
-            advice = "The fitted phase is used. Check the unit, and whether light passes the shifter twice."
+            advice = "The fitted phase is used. Check its unit, and whether light passes twice."
             warn("phase_scale", [*off], fault, advice)
         short = [fit for fit, size in ranges.items() if size < _LEAST_RANGE * (1 - 1e-3)]
         advice = "Their error bars are rough. Sweep through a whole period."

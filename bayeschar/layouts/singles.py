@@ -37,8 +37,8 @@ def _read(inputs: Iterable[Input]) -> Singles:
     is_power = bool(records["is_power"][0])
     for index in np.flatnonzero(records["is_power"] != is_power)[:1]:
         raise InputError(
-            f"Of {records.file()} and {records.file(index)}, one holds counts and the other powers. "
-            "Use one kind for the singles."
+            f"Of {records.file()} and {records.file(index)}, one holds counts and the other "
+            "powers. Use one kind for the singles."
         )
     remedy = "tell them apart with a repetition column"
     records = records.without(records.repeats(*_CELL, "counts", "duration"), remedy)
@@ -149,7 +149,8 @@ def _write(singles: Singles, _: Block) -> Columns:
 def _describe(singles: Singles, _: Block) -> Iterator[str]:
     if singles.is_power:
         noise = singles.noise
-        yield f"{some(len(singles.counts), 'repetition')} of powers, {span(singles.rates.ravel(), '.3g')}"
+        sizes = span(singles.rates.ravel(), ".3g")
+        yield f"{some(len(singles.counts), 'repetition')} of powers, {sizes}"
         origin = "is taken to be" if noise.is_assumed else "is, by their scatter,"
         yield f"the error of a reading {origin} {noise.of_a_typical(singles.rates):.2%}"
         return

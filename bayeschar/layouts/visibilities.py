@@ -43,7 +43,8 @@ def _read_part(part: Part, found: Columns) -> Columns:
 
 def _read_counts(part: Part) -> Columns:
     table, columns = part.table, [part.need(name).index for name in _TWO_POINT[:2]]
-    is_counted = ~np.isnan([table.numbers(column, whole=True) for column in columns]).all(0)
+    zero, far = (table.numbers(column, whole=True) for column in columns)
+    is_counted = ~(np.isnan(zero) & np.isnan(far))
     counted, values = table.take(is_counted), np.ones((4, is_counted.sum()))
     for row, column in zip(values, columns, strict=False):
         row[:] = filled(counted, column, whole=True)
@@ -142,7 +143,7 @@ def _describe(visibilities: Sequence[Visibility], _: Block) -> Iterator[str]:
     with_sigma = sum(v.sigma is not None for v in visibilities)
     yield f"{len(values):,} values, {span(values, '.3f')}; {with_sigma:,} have a sigma"
     if far := [v.counts.far for v in visibilities if v.counts]:
-        yield f"{len(far):,} come from counts at two delays, with {span(far, ',.0f')} far from the dip"
+        yield f"{len(far):,} are counted at two delays, with {span(far, ',.0f')} far counts"
     yield "each is (C(∞) − C(0)) / C(∞), so a dip is positive"
 
 

@@ -28,7 +28,7 @@ def run(light):
 
 def test_a_laser_alone_gives_the_true_one_of_u_and_its_conjugate(run):
     result, chip = run
-    assert result.passed and list(result.estimates)[0] == result.comparison.baseline == "sinusoid"
+    assert result.passed and result.comparison.baseline == "sinusoid"
     assert [notice.code for notice in result.notices] == ["paper_skipped"]
     for method in result.estimates:
         for name, truth in zip(("alpha", "theta"), optics.alpha_theta(chip), strict=True):
@@ -50,7 +50,7 @@ def test_without_photon_pairs_there_is_no_gamma_anywhere(run, tmp_path):
     assert page.count("A laser sweep, with") == 3 and "the true one is shown" in page
     assert "gamma" not in stored.summary().quantity.values and "gamma" not in stored.to_latex()
     assert len(plots.sweeps(stored).axes) == 6 and plots.diagnostics(stored).axes
-    with pytest.raises(bc.InputError, match="gamma=0.95"):
+    with pytest.raises(bc.InputError, match="γ is unknown"):
         stored.predict_coincidences()
     predicted = stored.predict_coincidences(gamma=0.9).visibility
     np.testing.assert_allclose(

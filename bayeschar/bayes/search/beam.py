@@ -30,7 +30,7 @@ def beam_phases(data: Data, loops: Loops, gamma: float, rng: np.random.Generator
     information = (largest / sd) ** 2 * rng.lognormal(0, _JITTER, len(sd))
     known = data.gauge.mask.ravel()
     phases, cost = np.zeros((1, known.size)), np.zeros(1)
-    is_real = loops.of_photons.all()  # only they leave the mirror image open
+    is_real = bool(loops.of_photons.all())  # only they leave the mirror image open
     while not known.all():
         entry, rows = _next_entry(loops.entries, known, information)
         known[entry] = True

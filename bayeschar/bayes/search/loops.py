@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from bayeschar.bayes.data import Data
+from bayeschar.bayes.fringes import Contrasts
 from bayeschar.bayes.two_photon import LOOP_SIGNS
 
 # Errors that a rough fit leaves out: offsets of γ, relative; a missing sigma; and the least.
@@ -30,7 +31,7 @@ class Loops:
 
     @classmethod
     def of(cls, data: Data) -> "Loops":
-        parts = [_of_photons(data), *([_of_fringes(data)] if data.of_fringes else [])]
+        parts = [_of_photons(data), *(_of_fringes(data, rows) for rows in data.of_fringes[:1])]
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
     def reach(self, gamma: np.ndarray | float) -> np.ndarray:
@@ -52,8 +53,7 @@ def _of_photons(data: Data) -> Loops:
     return Loops(data.entries, largest, 0 * sd, data.observed, sd, every, data.on_device)
 
 
-def _of_fringes(data: Data) -> Loops:
-    contrasts = data.of_fringes[0]
+def _of_fringes(data: Data, contrasts: Contrasts) -> Loops:
     cells = data.block.cells(contrasts.entries)
     rows, size = cells[:, 0] != cells[:, 2], contrasts.size
     sd = np.hypot(contrasts.sd[1::2].repeat(2), _FRINGE_SCATTER * size)

@@ -52,5 +52,5 @@ def compare(
         rows = [
             [" and ".join(names), *(f"{z:.2f}" for z in row)] for names, row in pairs.iterrows()
         ]
-        console.print(text_table(["rms z", *map(SYMBOLS.get, pairs.columns)], rows), "")
+        console.print(text_table(["rms z", *(SYMBOLS[q] for q in pairs)], rows), "")
     print(printable(found.verdict))

@@ -10,6 +10,7 @@ _RELATIVE = np.geomspace(1e-4, 0.5, 30)
 _FLOORS = np.geomspace(1e-5, 0.1, 20)  # of the largest power
 _ASSUMED_FLOOR = 1e-4
 _LEAST_SCATTER = 1e-9  # repetitions that agree better are copies
+_LEAST_LEFT = 0.01  # of a reading's variance, even if its input has no other bright output
 _ROUNDS = 3  # the noise weighs the readings that give the source's strength, which gives the noise
 
 
@@ -44,8 +45,10 @@ def power_noise(net: np.ndarray, seen: np.ndarray) -> PowerNoise:
         squares = np.sum(seen * (net - strength[:, None] * mean) ** 2, 0)
         if dof < 1 or squares.max() < _LEAST_SCATTER**2:
             return PowerNoise(ASSUMED_ERROR, max(_ASSUMED_FLOOR, -float(mean.min())), True)
-        freedom = (seen.sum(0) - 1) * dof / (seen.sum() - mean.size)
-        cost = np.sum(squares.ravel() / variances + freedom.ravel() * np.log(variances), -1)
+        share = np.sum(pull * mean, 0) / (np.sum(pull * mean, (0, 1)) + 1e-300)
+        squares = squares / (1 - share).clip(_LEAST_LEFT)  # the strength has taken up that share
+        freedom = (seen.sum(0) - 1).ravel()
+        cost = np.sum(squares.ravel() / variances + freedom * np.log(variances), -1)
         relative, floor = np.unravel_index(cost.argmin(), cost.shape)
         noise = PowerNoise(float(_RELATIVE[relative]), float(_FLOORS[floor]), False)
     return noise

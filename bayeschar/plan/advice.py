@@ -89,10 +89,11 @@ def _measured(parts: dict[str, Any]) -> set[tuple[int, ...]]:
 def _gaps(parts: dict[str, Any], block: Block) -> Plan:
     """What the arguments of an `Experiment` lack of the paper's list."""
     calibration, measured = parts["calibration"], _measured(parts)
+    unknown = "γ is unknown" if parts.get("sweeps") else "the phases are unknown"
     lacks = {
         "Singles: take them first, as every method needs them (singles.csv).": "singles"
         not in parts,
-        "Two-photon data: without scans the phases are unknown (coincidences.csv).": not measured,
+        f"Two-photon data: without scans {unknown} (coincidences.csv).": not measured,
         "Spectra: the dip's shape has to be inferred (spectra.csv).": not parts.get("spectra")
         and (parts.get("scans") or not measured),
         "Calibration: γ rests on the device's own scans, and the paper's procedure takes γ = 1 "

@@ -31,6 +31,7 @@ from bayeschar.tables.advice import as_keys, worded
 METHODS = ("paper", "free", "unitary", "lossy")
 SAMPLERS = ("modes", "pymc")
 MOST_DRAWS = 1_000_000
+_DECISIVE = 0.999  # a probability of lossy that leaves unitary one draw in the average
 MOST_MODES_SEARCHED_FOR_PAPER = 8
 """Up to this size, the search checks the data even if no posterior needs it. Beyond it, the search
 would take most of the run, and the paper's own test of fit has enough scans to see a fault."""
@@ -132,8 +133,18 @@ def characterize(
             fits = BestFits(experiment, seed, ideal_bench)
             notices += worded(data_notices(fits), as_keys("delay", TOML))
             progress("Searching for modes", 1.0)
+            names = {model.name for model in models}
+            outweighed = "lossy" in names and fits.unitarity.probability_lossy > _DECISIVE
             jobs = [
-                partial(sample_posterior, fits, m, given.get(m.name, {}), least_draws, sampler)
+                partial(
+                    sample_posterior,
+                    fits,
+                    m,
+                    given.get(m.name, {}),
+                    least_draws,
+                    sampler,
+                    outweighed and m.name == "unitary",
+                )
                 for m in models
             ]
             estimates |= {found.method: found for found in run_jobs(jobs, progress, parallel)}

@@ -35,9 +35,14 @@ def sample_posterior(
     priors: Mapping[str, Any],
     least_draws: int,
     sampler: str,
+    is_outweighed: bool,
     progress: Progress,
 ) -> Estimate:
-    """Sample the model of `source`, starting from the modes in `fits`, and check it."""
+    """Sample the model of `source`, starting from the modes in `fits`, and check it.
+
+    A model that `is_outweighed` by another of the run is sampled only briefly.
+    """
+    is_rejected = is_outweighed or fits.swap is not None
     rng = np.random.default_rng([fits.seed, zlib.crc32(source.name.encode())])
     report = partial(progress, f"Sampling {source.name}")
     report(0.0)
@@ -63,7 +68,7 @@ def sample_posterior(
     else:
         is_sound = data.inflation == 1 and fits.is_sound
         most_gradients = MOST_GRADIENTS if is_sound else MOST_GRADIENTS_IN_A_MISFIT
-        most_gradients = _MOST_IF_REJECTED if fits.swap else most_gradients
+        most_gradients = _MOST_IF_REJECTED if is_rejected else most_gradients
         trace = run_chains(
             Chains(mixture, flips, rng), watched, least_draws, most_gradients, report
         )
@@ -74,13 +79,10 @@ def sample_posterior(
     shares = np.bincount(origins.ravel()) / origins.size
     sampling = checks.sampling_notices(source.name, trace)
     misfit = checks.fit_notices(source.name, data, goodness, tables)
-    # After a swap the chains were cut short, and more draws would not mend the run.
-    notices = [
-        *sampling * (fits.swap is None),
-        *misfit,
-        *checks.fallback_notices(source.name, target.fallback),
-    ]
-    notices += ambiguity_notices(source.name, data.experiment, draws, shares)
+    notices = [*misfit, *checks.fallback_notices(source.name, target.fallback)]
+    if not is_rejected:  # else another warning says why, and more draws or scans would not help
+        ambiguity = ambiguity_notices(source.name, data.experiment, draws, shares)
+        notices = [*sampling, *notices, *ambiguity]
     if sampler == "pymc":
         masses = np.bincount(peaks.origins, np.exp(mixture.log_mass))
         notices += checks.unvisited_notices(source.name, masses, flips is not None)

@@ -18,12 +18,13 @@ from bayeschar.limits import MIN_STEPS
 
 CLEAR_FRINGE = 6.0
 """A fringe of so many sd is none that the search for a period could have found in noise."""
-_LAWS = [
-    list(range(n)) for n in range(4)
-]  # the powers of the setting, less 1, that correct the phase
+_LAWS = ([], [0], [0, 1], [0, 1, 2])  # the terms that may correct the phase
 _DRIFT = 3  # the place of the source's drift among the terms
 _FLOORS = (1e-3, 0.03, 0.3, 3.0, 100.0)  # a detector's own variance, against that of a mean power
-_STEADY = 0.3  # of an output's level; a dark fringe is no quieter, since no model is exact there
+_STEADY = (
+    0.3,
+    0.1,
+)  # of an output's level; a dark fringe is no quieter, as no model is exact there
 _LEAST_DOF, _LEAST_ERROR = 3, 1e-5  # fewer residuals say nothing; rounding leaves so much
 _OUTLIER_SD, _SD_PER_MEDIAN = 6.0, 1.48
 _MOST_MEMORY = 0.5  # the correlation of neighbouring residuals; the other sweeps tell the rest
@@ -174,8 +175,12 @@ class SweepFit:
         coefficients, seen = readings.solve(basis)[0], readings.weight > 0
         fitted = basis @ coefficients.T
         squares = (readings.net - fitted)[seen] ** 2
-        own, typical = fitted**2 + (_STEADY * coefficients[:, 0]) ** 2, np.mean(fitted**2) or 1.0
-        shapes = [(own + floor * typical) / (1 + floor) for floor in _FLOORS]
+        level, typical = coefficients[:, 0], np.mean(fitted**2) or 1.0
+        shapes = [
+            (fitted**2 + (steady * level) ** 2 + floor * typical) / (1 + floor)
+            for steady in _STEADY
+            for floor in _FLOORS
+        ]
         costs = [
             np.log(np.mean(squares / s[seen]) + 1e-30) + np.log(s[seen]).mean() for s in shapes
         ]

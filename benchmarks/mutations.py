@@ -174,6 +174,18 @@ FAULTS = [
     Fault("bootstrap: the errors of α are 1.4 times too wide",
           "paper/amplitudes.py", "studies/test_coverage.py", "as_they_claim",
           "dispersion = _dispersion(inputs)", "dispersion = _dispersion(inputs) * 2"),
+    Fault("laser: the phase is taken to run backwards",
+          "fringes/sinusoids.py", "fringes/test_laser_posterior.py", "true_one",
+          "-np.sin(phase)]", "np.sin(phase)]"),
+    Fault("laser: a sweep's errors are 1.4 times too narrow",
+          "fringes/sweep_fit.py", "fringes/test_sweep_fit.py", "",
+          "covariance = self.variance * np", "covariance = self.variance / 2 * np"),
+    Fault("laser: the phases cannot scatter between sweeps",
+          "bayes/flaws.py", "fringes/test_laser_posterior.py", "scatter",
+          "rows.size * rows.is_across)", "1e-3 * rows.size * rows.is_across)"),
+    Fault("laser: the dark level is not subtracted",
+          "fringes/sinusoids.py", "fringes/test_sweep_fit.py", "",
+          "sweep.power - sweep.dark", "sweep.power"),
 ]
 # fmt: on
 

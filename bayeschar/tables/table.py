@@ -114,7 +114,10 @@ class Table:
 
     def contents(self) -> str:
         if any(self.header):
-            return f"Its columns are {listed(self.header)}."
+            empty = [name for k, name in enumerate(self.header) if name and self.is_empty(k)]
+            return f"Its columns are {listed(self.header)}." + bool(empty) * (
+                f" There is nothing under {listed(empty)}."
+            )
         return f"It has {len(self.header)} columns and no header."
 
     def text(self, column: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.families import FAMILIES
 from bayeschar.bayes.search import Search
 from bayeschar.bayes.search.joint import JointFit
+from bayeschar.bayes.search.loops import Loops
 from bayeschar.bayes.search.phases import TURNS, PhaseFit
 from bayeschar.bayes.singles import pool_singles
 from bayeschar.bayes.unitarity import NearlyUnitary
@@ -190,7 +191,7 @@ def test_the_curvature_of_the_unitarity_prior_is_exact_at_a_unitary(block):
 
 def test_profiles_are_the_cost_of_turning_one_entry():
     data = Data.of(bc.simulate(3, seed=2).experiment)
-    fit = PhaseFit(data, data.sd + 0.05, 0.1, (0.9, 0.1))
+    fit = PhaseFit(data, Loops.of(data), 0.1, (0.9, 0.1))
     state = np.random.default_rng(0).uniform(0.5, 3, (1, 10))
     turned = state + np.eye(10)[:9] * TURNS[5]
     np.testing.assert_allclose(fit.profiles(state)[0, :, 5], fit.cost(turned) - fit.cost(state))

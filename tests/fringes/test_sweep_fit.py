@@ -49,8 +49,10 @@ def test_phases_come_back_within_their_errors(phase, setting):
     assert 1e-3 < stats.chi2.cdf(np.sum(np.square(z)), len(z)) < 1 - 1e-3
 
 
-def test_exact_readings_give_the_exact_sinusoid():
-    found = SweepFit.of(sweep(noise=0)).phasors
+@pytest.mark.parametrize("dark", [0.0, 0.3, -0.1])
+def test_exact_readings_give_the_exact_sinusoid(dark):
+    exact = sweep(noise=0)
+    found = SweepFit.of(replace(exact, power=exact.power + dark, dark=dark)).phasors
     np.testing.assert_allclose(found.level, LEVEL, rtol=1e-6)
     np.testing.assert_allclose(found.contrast, CONTRAST, atol=1e-6)
 

@@ -228,7 +228,7 @@ def test_warnings(splitter, tables, code, message):
     ("tables", "message"),
     [
         ({"singles": None}, "has no singles.csv"),
-        ({"visibilities": None}, "no coincidences.csv or visibilities.csv"),
+        ({"visibilities": None}, "no coincidences.csv, visibilities.csv or fringes.csv"),
         ({"singles": SINGLES.replace("600", "-6")}, "singles.csv, row 3.*negative.*subtracted"),
         ({"singles": SINGLES.replace("1,2,600\n", "")}, "singles.csv.*input 1 → output 2"),
         ({"singles": SINGLES + "1,2,601\n"}, "row 6.*duplicate of singles.csv, row 3"),

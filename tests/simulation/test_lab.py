@@ -165,7 +165,7 @@ def test_internal_loss_has_the_stated_spread():
         ({"device": "five"}, "square"),
         ({"device": np.diag([1, 1, 0])}, "port 3"),
         ({"setting": "usual"}, "standard, published"),
-        ({"scans": "some"}, "'paper', 'all'"),
+        ({"scans": "some"}, "paper, all, none"),
         ({"scans": [(1, 2, 1, 9)]}, "ports 1 to 5"),
         ({"device": 64, "scans": "all"}, "exceed the limit"),
         ({"repetitions": 10**9}, "repetitions"),

@@ -18,7 +18,7 @@ from bayeschar.limits import MIN_STEPS
 
 CLEAR_FRINGE = 6.0
 """A fringe of so many sd is none that the search for a period could have found in noise."""
-_LAWS = ([], [0], [0, 1], [0, 1, 2])  # the terms that may correct the phase
+_LAWS = [list(range(n)) for n in range(4)]  # the terms that may correct the phase
 _DRIFT = 3  # the place of the source's drift among the terms
 _FLOORS = (1e-3, 0.03, 0.3, 3.0, 100.0)  # a detector's own variance, against that of a mean power
 _STEADY = (

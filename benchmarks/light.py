@@ -58,27 +58,37 @@ ROWS = {
     "only-scans": photons,
     "only-fringes": partial(photons, scans=False, fringes=True),
     "both": partial(photons, fringes=True),
-    **{f"two-point-{counts}": partial(two_point, counts) for counts in (30, 300, 30_000)},
+    **{
+        f"two-point-{counts}{option}": partial(two_point, counts)
+        for option in ("", "+ideal", "+unitary", "+paper")
+        for counts in (30, 300, 30_000)
+    },
 }
 
 
-def run(experiment, seed):
-    return bc.characterize(experiment, ["unitary", "lossy"], seed=seed)
+def run(experiment, seed, row=""):
+    """A row with a "+" takes the bench as ideal, and may name the one method to run."""
+    option = row.partition("+")[2]
+    methods = ["unitary", "lossy"] if option in ("", "ideal") else [option]
+    return bc.characterize(experiment, methods, seed=seed, ideal_bench=bool(option))
 
 
 def one_device(row, seed):
     (experiment, chip), start = ROWS[row](seed), time.process_time()
-    result, truth = run(experiment, seed), bc.optics.real_bordered(chip)
+    result, truth = run(experiment, seed, row), bc.optics.real_bordered(chip)
     gaps = [np.linalg.norm(result.matrix - side) for side in (truth, truth.conj())]
     facts = {"passed": result.passed, "right_side": bool(gaps[0] <= gaps[1])}
     facts["codes"] = [n.code for n in result.notices if n.method in ("", result.recommended)]
     return scored(result, chip) | facts | {"seconds": time.process_time() - start}
 
 
-def one_pair(_, seed):
+def one_pair(row, seed):
     """Two runs on one chip; and the second with one phase moved by 5 sd of the difference."""
     experiment, chip = laser(4, seed)
-    first, second = run(experiment, seed), run(laser(4, [seed, 1], chip)[0], seed + 1)
+    repeats = experiment, laser(4, [seed, 1], chip)[0]
+    if "+" in row:  # photons, since a laser's error bars always allow for some flaws
+        repeats = [bc.simulate(chip, seed=2 * seed + day).experiment for day in (0, 1)]
+    first, second = (run(data, seed + day, row) for day, data in enumerate(repeats))
     sd = np.hypot(first.quantity("theta").sd, second.quantity("theta").sd)[2, 3]
     turn, estimate = np.ones((4, 4), complex), second.estimate()
     turn[2, 3] = np.exp(5j * sd)
@@ -104,7 +114,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    names = [*ROWS, "compare"]
+    names = [*ROWS, "compare", "compare+unitary"]
     parser.add_argument("rows", nargs="*", metavar="ROW", default=names, help=", ".join(names))
     parser.add_argument("--devices", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0, help="of the first device")
@@ -120,12 +130,12 @@ def main():
     seeds = range(arguments.seed, arguments.seed + arguments.devices)
     with ProcessPoolExecutor(arguments.workers) as pool:
         for row in arguments.rows:
-            work = one_pair if row == "compare" else one_device
+            work = one_device if row in ROWS else one_pair
             runs = pd.DataFrame(pool.map(partial(stored, work, row, arguments.store), seeds))
-            if row == "compare":
+            if row not in ROWS:
                 rms = (runs.theta**2).mean() ** 0.5
                 print(
-                    f"\ncompare: false alarms in {runs.alarm.mean():.0%} of pairs; the moved phase "
+                    f"\n{row}: false alarms in {runs.alarm.mean():.0%} of pairs; the moved phase "
                     f"named in {runs.found.mean():.0%}; rms z of θ {rms:.2f}."
                 )
                 continue

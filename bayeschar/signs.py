@@ -37,10 +37,10 @@ def open_signs(experiment: ExperimentData, draws: xr.Dataset) -> list[OpenSign]:
     phases = np.angle(complex_array(draws, "transfer")).reshape(-1, *experiment.block.shape)
     share = (phases > 0).mean(0)
     doubt = np.minimum(share, 1 - share) * has_sign(phases) * (experiment.singles.rates > 0)
-    # The tail of a phase near the real axis crosses it too, but stays next to it.
-    off_axis, is_other = np.abs(np.sin(phases)), (phases > 0) != (share > 0.5)
-    reach = (off_axis * is_other).sum(0) / is_other.sum(0).clip(1)
-    doubt *= reach > np.minimum(off_axis.std(0), _FAR_SINE)
+    # The tail of a phase near the real axis crosses it too, but has no sign of its own there.
+    for i, j in np.argwhere(doubt >= DOUBT):
+        rarer = phases[(phases[:, i, j] > 0) != (share[i, j] > 0.5), i, j]
+        doubt[i, j] *= has_sign(rarer)
     found = sorted(np.argwhere(doubt >= DOUBT), key=lambda index: -doubt[tuple(index)])
     return [OpenSign(experiment.block.entry(i, j), phases[:, i, j] > 0) for i, j in found]
 

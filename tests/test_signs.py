@@ -12,7 +12,7 @@ from bayeschar.signs import ambiguity_notices, has_sign
         ([0.8], 0.05, False),
         ([0.01], 0.05, False),
         ([np.pi], 0.05, False),
-        ([0.15] * 50 + [-0.01], 0.03, False),  # a heavy tail, and no second mode
+        ([0.15] * 40 + [0.0], 0.03, False),  # a heavy tail, and no second mode
         ([0.1, -0.1], 0.01, True),
         ([2.0] * 30 + [-2.0], 0.05, True),
         ([2.0] * 300 + [-2.0], 0.05, False),

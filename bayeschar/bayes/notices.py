@@ -65,7 +65,7 @@ def unitarity_notices(unitarity: Unitarity, block: Block) -> list[Notice]:
             "Port losses do not explain the data: the chip departs from unitarity as if its "
             f"internal loss had a spread of {100 * unitarity.departure:.1f} % in amplitude "
             f"(95 %: {100 * unitarity.lower:.1f} to {100 * unitarity.upper:.1f} %).",
-            "Quote lossy, or its average with unitary. The intervals of unitary are too narrow, "
+            "Quote lossy, or its average with unitary. The intervals of unitary do not hold, "
             f"and W is only the nearest unitary.{unseen * (not block.is_whole)}",
         )
     ]

@@ -70,6 +70,7 @@ def test_unwatched_outputs_that_nobody_stated_are_noticed():
     assert any(n.code == "not_unitary" and "[device] modes" in n.advice for n in result.notices)
 
 
+@pytest.mark.slow
 def test_three_inputs_and_six_outputs(shared_data):
     cases = shared_data.parent / "cases"
     result = bc.characterize(bc.load(cases / "three-inputs-six-outputs"), ["unitary"], seed=0)

@@ -183,6 +183,7 @@ def rms_miss(estimate, visibilities):
     return np.sqrt(np.mean((predicted - [v.value for v in visibilities]) ** 2))
 
 
+@pytest.mark.slow
 def test_real_chip(shared_data):
     experiment = bc.load(shared_data / "chip-4x4")
     free = bc.characterize(experiment, ["free"], seed=0).estimates["free"]

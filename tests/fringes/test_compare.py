@@ -87,6 +87,7 @@ def test_the_command_gives_a_table_a_plot_and_json(cli, tmp_path):
     assert summary["verdict"] in printed and len(summary["parameters"]) == 18
 
 
+@pytest.mark.slow
 def test_two_days_of_a_real_coupler_agree(shared_data):
     days = [bc.load(shared_data / "mmi-4x4" / day) for day in ("day1", "day2")]
     results = [bc.characterize(day, ["lossy"], seed=0) for day in days]

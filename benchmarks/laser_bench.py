@@ -20,7 +20,7 @@ def powers(device, rng, repetitions=4):
     return bc.Singles.from_power(light * rng.normal(1, NOISE, light.shape))
 
 
-def sweeps(device, rng, pairs="all", steps=False, scatter=0.0, points=40):
+def sweeps(device, rng, pairs="all", steps=False, scatter=0.0, points=40, noise=NOISE):
     """With `steps`, a heater turns the phase as its voltage squared, through 1 to 2 periods."""
     found, (outputs, inputs) = [], device.shape
     for a, b in combinations(range(inputs), 2):
@@ -36,7 +36,7 @@ def sweeps(device, rng, pairs="all", steps=False, scatter=0.0, points=40):
         coherence = rng.uniform(LEAST_CONTRAST, 1)
         light = coherence * together + (1 - coherence) * (abs(first) ** 2 + abs(second) ** 2)
         setting = {"step": np.arange(points)} if steps else {"phase_rad": stated}
-        read = light * rng.normal(1, NOISE, light.shape)
+        read = light * rng.normal(1, noise, light.shape)
         found.append(bc.Sweep((a + 1, b + 1), range(1, outputs + 1), read, **setting))
     return found
 

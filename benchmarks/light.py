@@ -33,10 +33,13 @@ def laser(modes, seed, chip=None, **options):
     return bc.Experiment(laser_bench.powers(device, rng), sweeps=sweeps), chip
 
 
-def photons(seed, scans=True, fringes=False):
-    """The standard setting at 4 modes. The laser has its own detectors, and sweeps three pairs."""
+def photons(seed, scans=True, fringes=0.0):
+    """The standard setting at 4 modes. The laser has its own detectors, and sweeps three pairs.
+
+    `fringes` is the noise of its readings.
+    """
     experiment, chip = measure(Flaws(), seed, 4)
-    sweeps = laser(4, seed, chip, pairs="first")[0].sweeps if fringes else ()
+    sweeps = laser(4, seed, chip, pairs="first", noise=fringes)[0].sweeps if fringes else ()
     if scans:
         return replace(experiment, sweeps=sweeps), chip
     return bc.Experiment(experiment.singles, sweeps=sweeps), chip
@@ -56,8 +59,10 @@ ROWS = {
     "steps-4": partial(laser, 4, steps=True),
     "scatter-4": partial(laser, 4, scatter=0.03),
     "only-scans": photons,
-    "only-fringes": partial(photons, scans=False, fringes=True),
-    "both": partial(photons, fringes=True),
+    "only-fringes": partial(photons, scans=False, fringes=0.01),
+    "both": partial(photons, fringes=0.01),
+    "only-noisy-fringes": partial(photons, scans=False, fringes=0.05),
+    "both-noisy": partial(photons, fringes=0.05),
     **{
         f"two-point-{counts}{option}": partial(two_point, counts)
         for option in ("", "+ideal", "+unitary", "+paper")

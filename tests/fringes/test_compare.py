@@ -90,7 +90,9 @@ def test_the_command_gives_a_table_a_plot_and_json(cli, tmp_path):
 @pytest.mark.slow
 def test_two_days_of_a_real_coupler_agree(shared_data):
     days = [bc.load(shared_data / "mmi-4x4" / day) for day in ("day1", "day2")]
-    results = [bc.characterize(day, ["lossy"], seed=0) for day in days]
+    results = [bc.characterize(day, ["unitary", "lossy"], seed=0) for day in days]
     found = bc.compare(results)
-    assert all(result.passed for result in results)
+    for result in results:  # unitary cannot describe this chip, and would take minutes to say so
+        assert result.passed and result.estimate("unitary").diagnostics["gradients"] < 5000
+        assert "not_converged" not in [notice.code for notice in result.notices]
     assert 0.4 < found.rms_z["theta"] < 2 and found.rms_z["alpha"] < 3

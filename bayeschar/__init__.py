@@ -12,6 +12,7 @@ from bayeschar.messages import InputError, Notice
 if TYPE_CHECKING:
     from bayeschar.agreement import Agreement, compare
     from bayeschar.bayes import build_model
+    from bayeschar.circuit import Circuit
     from bayeschar.data import Bench, Measurement, Unknown
     from bayeschar.dip import fit_dip
     from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Sweep, Visibility
@@ -20,12 +21,14 @@ if TYPE_CHECKING:
     from bayeschar.pipeline import characterize
     from bayeschar.result import Result, load_result
     from bayeschar.simulation import simulate
+    from bayeschar.validation import Validation, validate
 
 # Loaded on first use, so that the command line starts without NumPy, let alone PyMC.
 _HOMES = {
     "Agreement": "agreement",
     "Bench": "data",
     "Calibration": "experiment",
+    "Circuit": "circuit",
     "Experiment": "experiment",
     "Measurement": "data",
     "Ports": "optics",
@@ -35,6 +38,7 @@ _HOMES = {
     "Spectrum": "optics",
     "Sweep": "experiment",
     "Unknown": "data",
+    "Validation": "validation",
     "Visibility": "experiment",
     "build_model": "bayes",
     "characterize": "pipeline",
@@ -43,6 +47,7 @@ _HOMES = {
     "load": "io",
     "load_result": "result",
     "simulate": "simulation",
+    "validate": "validation",
 }
 _SUBPACKAGES = (
     "bayes",
@@ -60,6 +65,7 @@ __all__ = [
     "Agreement",
     "Bench",
     "Calibration",
+    "Circuit",
     "Experiment",
     "InputError",
     "Measurement",
@@ -71,6 +77,7 @@ __all__ = [
     "Spectrum",
     "Sweep",
     "Unknown",
+    "Validation",
     "Visibility",
     "__version__",
     "build_model",
@@ -80,6 +87,7 @@ __all__ = [
     "load",
     "load_result",
     "simulate",
+    "validate",
 ]
 
 

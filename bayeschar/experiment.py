@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from bayeschar.circuit import Circuit, as_circuit
 from bayeschar.data import Calibration, ExperimentData, Measurement, Scan, Singles, Visibility
 from bayeschar.data.bench import Bench
 from bayeschar.data.sweep import Sweep
@@ -22,8 +23,8 @@ __all__ = ["Calibration", "Experiment", "Scan", "Singles", "Sweep", "Visibility"
 class Experiment(ExperimentData):
     """The data of one characterization. It cannot be changed; `dataclasses.replace` makes a copy.
 
-    `singles`, `scans`, `visibilities`, `sweeps` and `spectra` may each be a DataFrame with the
-    columns of its file in an experiment folder.
+    `singles`, `scans`, `visibilities`, `sweeps`, `spectra` and `circuit` may each be a DataFrame
+    with the columns of its file in an experiment folder.
 
     Parameters
     ----------
@@ -43,9 +44,14 @@ class Experiment(ExperimentData):
         Measurements of your own kinds, which the posteriors use too; see `Measurement`.
     bench
         A `Bench`, with what the lab has measured of its detectors, sources and other flaws.
+    circuit
+        The chip's design: a `Circuit`, or a Perceval circuit, which gets the default priors of
+        `Circuit.from_perceval`. With it, `characterize` also infers each coupler and phase.
     name, notices
         Where the data came from, and what reading them brought up. Neither affects equality.
     """
+
+    circuit: Circuit | None
 
     def __init__(
         self,
@@ -59,6 +65,7 @@ class Experiment(ExperimentData):
         extra: Iterable[Measurement] = (),
         bench: Bench | None = None,
         sweeps: Iterable[Sweep] = (),
+        circuit: Any = None,
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
@@ -86,6 +93,7 @@ class Experiment(ExperimentData):
             extra=extra,
             bench=bench,
             sweeps=unless_frame(sweeps, "sweeps", block),
+            circuit=as_circuit(unless_frame(circuit, "circuit", block)),
             name=name,
             notices=heard,
         )

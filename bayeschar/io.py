@@ -43,6 +43,7 @@ def from_frames(
     calibration_singles: Any = None,
     spectra: Any = None,
     fringes: Any = None,
+    circuit: Any = None,
     settings: Mapping[str, Any] | None = None,
     name: str = "",
 ) -> Experiment:

@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from bayeschar.data.bench import NOTHING_STATED, Bench, check_bench, stated_efficiency
+from bayeschar.data.circuit import CircuitData, check_circuit
 from bayeschar.data.digest import digest
 from bayeschar.data.likelihood import Measurement
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
@@ -32,6 +33,7 @@ class ExperimentData:
     extra: tuple[Measurement, ...] = ()
     bench: Bench = NOTHING_STATED
     sweeps: tuple[Sweep, ...] = ()
+    circuit: CircuitData | None = None
     name: str = field(default="", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
 
@@ -47,6 +49,7 @@ class ExperimentData:
         extra: Iterable[Measurement] = (),
         bench: Bench | None = None,
         sweeps: Iterable[Sweep] = (),
+        circuit: CircuitData | None = None,
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
@@ -67,10 +70,13 @@ class ExperimentData:
             extra=_checked(_all_of(Measurement, extra), block),
             bench=_all_of(Bench, [NOTHING_STATED if bench is None else bench])[0],
             sweeps=_checked_sweeps(_all_of(Sweep, sweeps)),
+            circuit=circuit,
             name=name,
             notices=tuple(notices),
         )
         check_bench(self.bench, counted)
+        if circuit is not None:
+            check_circuit(circuit, block.modes)
         if not (self.scans or self.visibilities or self.sweeps):
             raise InputError(
                 "There are no two-photon data or fringes. Give scans, visibilities or sweeps."

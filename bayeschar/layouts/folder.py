@@ -9,6 +9,7 @@ from typing import Any
 
 from bayeschar.data import Calibration, ExperimentData
 from bayeschar.data.bench import check_bench
+from bayeschar.data.circuit import check_circuit
 from bayeschar.layouts import matrices
 from bayeschar.layouts.discovery import File, Folder, open_folder
 from bayeschar.layouts.kinds import KINDS
@@ -145,5 +146,8 @@ def _assemble(
     if "singles" in parts:
         with located(f"{layout.file}, [bench]"):
             check_bench(layout.bench, parts["singles"])
+    if "singles" in parts and "circuit" in parts:
+        with located("The circuit's table"):
+            check_circuit(parts["circuit"], layout.modes or parts["singles"].modes)
     with located(f"{layout.file}, [calibration]"):
         return parts | {"calibration": Calibration(**splitter), "notices": log.notices}

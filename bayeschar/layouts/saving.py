@@ -57,15 +57,16 @@ def experiment_files(experiment: ExperimentData) -> dict[str, str]:
             "would be lost. Save dataclasses.replace(experiment, extra=()), and keep those apart."
         )
     tables = {k: k.write(k.of(experiment), experiment.block) for k in KINDS if k.of(experiment)}
-    files = {f"{kind.name}.csv": _csv(kind.name, columns) for kind, columns in tables.items()}
+    files = {f"{kind.name}.csv": csv_text(kind, columns) for kind, columns in tables.items()}
     return files | {TOML: tomli_w.dumps(_settings(experiment, tables))}
 
 
 def has_later_tables(experiment: ExperimentData) -> bool:
-    """Whether it has fringes, powers or two-point counts, which format 1 lacks."""
+    """Whether it has fringes, powers, two-point counts or a circuit, which format 1 lacks."""
     singles = filter(None, (experiment.singles, experiment.calibration.singles))
     counted = any(visibility.counts for visibility in experiment.visibilities)
-    return bool(experiment.sweeps) or counted or any(each.is_power for each in singles)
+    has_tables = bool(experiment.sweeps or experiment.circuit)
+    return has_tables or counted or any(each.is_power for each in singles)
 
 
 def occupants(folder: str | Path) -> list[str]:
@@ -152,11 +153,12 @@ def _settings(experiment: ExperimentData, tables: dict[Kind, Columns]) -> dict[s
     return {key: value for key, value in settings.items() if value}
 
 
-def _csv(role: str, columns: Columns) -> str:
+def csv_text(kind: Kind, columns: Columns) -> str:
     needed = {
         name: values
         for name, values in columns.items()
-        if not (np.isnan(values) | (values == _DEFAULTS.get(name, np.nan))).all()
+        if name in kind.required
+        or not (np.isnan(values) | (values == _DEFAULTS.get(name, np.nan))).all()
     }
     rows = len(next(iter(needed.values())))
     text = ""
@@ -165,13 +167,15 @@ def _csv(role: str, columns: Columns) -> str:
         text = "\n".join([",".join(needed), *lines, ""])
     if not 0 < len(text) <= MAX_FILE_BYTES:
         raise InputError(
-            f"{role}.csv would have {rows:,} rows, too large to be read back: the limits are "
+            f"{kind.name}.csv would have {rows:,} rows, too large to be read back: the limits are "
             f"{MAX_ROWS:,} rows and {MAX_FILE_BYTES // 2**20} MB. Use fewer points."
         )
     return text
 
 
 def _cells(values: np.ndarray) -> list[str]:
+    if values.dtype.kind == "U":
+        return values.tolist()
     if (values == values.round()).all() and abs(values).max() <= 1e15:
         return list(map(str, values.astype(np.int64).tolist()))
     return ["" if value != value else unambiguous(value) for value in values.tolist()]

@@ -43,6 +43,7 @@ class Kind:
     write: Callable[[Any, Block], Columns]  # the reverse
     describe: Callable[[Any, Block], Iterable[str]]  # its lines in `bayeschar check`
     copies: tuple[str, ...] = ()  # saved columns in which equal rows would be read as copies
+    required: tuple[str, ...] = ()  # columns that are saved even if they are blank throughout
 
     @property
     def columns(self) -> tuple[str, ...]:

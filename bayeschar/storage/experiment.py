@@ -10,8 +10,10 @@ import xarray as xr
 
 from bayeschar.data import Calibration, ExperimentData, Measurement, Scan, Singles, Visibility
 from bayeschar.data.bench import Bench
+from bayeschar.data.circuit import CircuitData, Element
 from bayeschar.data.measurements import TwoPoint
 from bayeschar.data.sweep import Sweep
+from bayeschar.layouts.circuit import CIRCUIT
 from bayeschar.messages import Notice
 from bayeschar.optics import Spectrum
 
@@ -62,6 +64,9 @@ def experiment_groups(experiment: ExperimentData) -> dict[str, xr.Dataset]:
         groups["data_calibration_scan"] = _scans_group([calibration.scan])
     if calibration.singles is not None:
         groups["data_calibration_singles"] = _singles_group(calibration.singles)
+    if experiment.circuit is not None:
+        columns = CIRCUIT.write(experiment.circuit, experiment.block)
+        groups["data_circuit"] = xr.Dataset({name: ("row", a) for name, a in columns.items()})
     for measurement in experiment.extra:
         groups[_EXTRA + measurement.name] = xr.Dataset(
             {
@@ -86,6 +91,9 @@ def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> ExperimentData:
         parts["visibilities"] = _read_visibilities(groups["data_visibilities"])
     if "data_sweeps" in groups:
         parts["sweeps"] = _read_sweeps(groups["data_sweeps"])
+    if "data_circuit" in groups:
+        columns = (groups["data_circuit"][name].values.tolist() for name in Element._fields)
+        parts["circuit"] = CircuitData(zip(*columns, strict=True))
     if (spectra := groups.get("data_spectra")) is not None:
         distinct = [Spectrum(**columns) for columns in _split(spectra, _SPECTRUM)]
         parts["spectra"] = [distinct[index] for index in spectra["spectrum_of_input"].values]

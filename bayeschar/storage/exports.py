@@ -1,6 +1,5 @@
 """An estimate in other programs' formats."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,9 +14,9 @@ from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import nearest_unitary
 from bayeschar.optics.moduli import Efficiency, moduli_rest_on
 from bayeschar.quantities import Quantities, Quantity, pooled, require_draws
+from bayeschar.storage.perceval_circuits import optional_library
 from bayeschar.storage.summary import is_matrix_table, matrix_frame
 
-_DISTRIBUTIONS = {"perceval": "perceval-quandela", "lightworks": "lightworks"}
 # .npy has no field for its author, but lets the header be padded: this odd length is our mark.
 _NPY_HEADER_BYTES = 11 * 64
 _NPY_OPENING = b"\x93NUMPY\x01\x00" + (_NPY_HEADER_BYTES - 10).to_bytes(2, "little")
@@ -48,12 +47,7 @@ def circuits(library: str, quantities: Quantities, draws: int | None, keep_loss:
             "rest of the chip is unknown. With keep_loss=True, the block keeps its port numbers "
             "inside a larger unitary, and all light outside it counts as lost."
         )
-    try:
-        module = import_module(library)
-    except ModuleNotFoundError as error:
-        raise ModuleNotFoundError(
-            f"This export needs {library}: pip install {_DISTRIBUTIONS[library]}", name=library
-        ) from error
+    module = optional_library(library)
     name = "transfer" if keep_loss else "matrix"
     if draws is None:
         matrices = complex_array(estimate.value, name)[None]

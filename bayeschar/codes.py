@@ -73,6 +73,9 @@ CODES = {
     "swapped_ports": Code("Two ports seem swapped between singles and scans", failure=True),
     "transposed_singles": Code("The singles seem to have inputs and outputs swapped", failure=True),
     "uncalibrated": Code("γ, or the calibration splitter's reflectivity, is not given"),
+    # Circuits and many photons
+    "off_design": Code("Some elements of the circuit are far from their design values"),
+    "wrong_layout": Code("No setting of the circuit's elements gives the data", failure=True),
     # Laser fringes
     "no_fringe": Code("A sweep shows no fringe, and was left out"),
     "phase_scale": Code("The phase of a sweep turns far faster or slower than stated"),

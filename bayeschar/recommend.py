@@ -31,7 +31,7 @@ def recommend(
     is_lossy = unitarity.probability_lossy > NOT_UNITARY
     order = ["lossy", "free", "paper"]
     order.insert(0 if is_unitary else 3 if is_lossy else 2, "unitary")
-    order = [AVERAGED] * (AVERAGED in estimates) + order
+    order = ["circuit"] + [AVERAGED] * (AVERAGED in estimates) + order
 
     def rank(name: str) -> int:
         return order.index(estimates[name].diagnostics.get("family", "paper"))

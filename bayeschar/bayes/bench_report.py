@@ -9,7 +9,6 @@ from bayeschar.bayes.averaging.linear import LinearFit
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.families import LOSSY, UNITARY
 from bayeschar.bayes.flaws import BenchFlaw
-from bayeschar.bayes.search.joint import JointFit
 from bayeschar.messages import Notice
 from bayeschar.notation import SYMBOLS
 
@@ -33,7 +32,7 @@ def bench_checks(fits: BestFits) -> dict[str, Any]:
         probability = benches.probability(flaw.variable)
         flaws[flaw.name] = {"probability": probability, **size, "stated": flaw.is_stated, **words}
     fit = max(map(fits.fit, (UNITARY, LOSSY)), key=lambda fit: fit.log_evidence)
-    shares = error_budget(LinearFit(JointFit(fit.data, fit.family), fit.modes[0]), benches)
+    shares = error_budget(LinearFit(fit.joint, fit.modes[0]), benches)
     if not fits.data.has_gamma:
         del shares["gamma"]
     budget = {"shares": shares, "advice": _advice(flaws, shares), "notes": _notes(fits, shares)}

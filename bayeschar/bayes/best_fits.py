@@ -5,17 +5,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logsumexp, ndtri
+from scipy.special import expit, ndtri
 
-from bayeschar.bayes.averaging import Benches, average
+from bayeschar.bayes.averaging import Benches
+from bayeschar.bayes.circuit.search import fit_layout
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import LOSSY, UNITARY, Family
+from bayeschar.bayes.families import CIRCUIT, LOSSY, UNITARY, Family
+from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.search import Mode, Search
-from bayeschar.bayes.search.modes import refine
 from bayeschar.bayes.slips import Slips, Swap
 from bayeschar.data import ExperimentData
 
-_BENCH_STREAM = 20  # of random numbers, apart from the search's
 _DOUBT = 2.0  # in log evidence; where a lossy chip leads by less, no slip could be decisive
 _GROSS = 0.25  # of the largest size of a flaw; one so large may be hiding a slip
 _MATCH = (4.0, 0.1)  # in sd, and for the error of a prediction: a visibility that is another's
@@ -36,33 +36,6 @@ class Unitarity:
     departure: float
     lower: float
     upper: float
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """The `modes` of one family of devices for `data`, and what they say of the bench."""
-
-    data: Data
-    family: Family
-    modes: list[Mode]
-    seed: int
-
-    @cached_property
-    def benches(self) -> Benches | None:
-        rng = np.random.default_rng([self.seed, _BENCH_STREAM])
-        return average(self.data, self.family, self.modes, rng) if self.data.flaws else None
-
-    @property
-    def log_evidence(self) -> float:
-        if self.benches is None:
-            return float(logsumexp([mode.log_evidence for mode in self.modes]))
-        return self.benches.log_evidence
-
-    def inflated(self, inflation: float) -> "Fit":
-        """The same, with all the variances of the data multiplied by `inflation`."""
-        data, transfer = replace(self.data, inflation=inflation), [m.transfer for m in self.modes]
-        gamma = np.array([mode.values["gamma"] for mode in self.modes])
-        return replace(self, data=data, modes=refine(data, self.family, np.array(transfer), gamma))
 
 
 class BestFits:
@@ -136,6 +109,9 @@ class BestFits:
         return self.fit(family).modes
 
     def fit(self, family: Family) -> Fit:
+        if family is CIRCUIT and family not in self._fits:
+            general = max(map(self.fit, (UNITARY, LOSSY)), key=lambda f: f.modes[0].log_evidence)
+            self._fits[family] = fit_layout(general)
         if family not in self._fits:
             search = self._search if family.is_constrained else self._ideal_search
             self._fits[family] = Fit(search.data, family, search.modes(family), self.seed)

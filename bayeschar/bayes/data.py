@@ -15,7 +15,9 @@ from bayeschar.bayes.singles import PooledSingles, pool_singles
 from bayeschar.bayes.two_photon import StatedGamma, Visibilities
 from bayeschar.bayes.unitarity import NearlyUnitary
 from bayeschar.data import Calibration, ExperimentData, Measurement
+from bayeschar.data.circuit import CircuitData
 from bayeschar.fringes import Fringes, collapse_sweeps
+from bayeschar.messages import InputError
 from bayeschar.optics import Block
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.photons import splitter_visibility
@@ -33,6 +35,10 @@ UNKNOWN_REFLECTIVITY = (0.5, 0.03)
 """Mean and sd of a splitter that is sold as 50:50."""
 BASELINE_SD = 0.02
 """How much moving the delay stage may change the rate. A scan shows that, but two points do not."""
+NO_CIRCUIT = (
+    "A model of the circuit needs the chip's design. Put circuit.csv in the experiment's folder, "
+    "or pass circuit= to Experiment."
+)
 _SHARP_SD = 0.05  # for choosing the gauge, every visibility that is known better counts alike
 _UNSEEN_SHARE = 0.4  # of the error of a phase if all others were known; its full error is larger
 
@@ -49,7 +55,8 @@ class Data:
     `singles_worth` (n, k), the share of their counts that a typical bench leaves the singles worth.
     `flat_calibration` says that a calibration scan without a dip was left out of `experiment`.
     On an `ideal_bench` the only `flaws` are the scatters between laser sweeps, and the scans'
-    far-delay `levels` are not used.
+    far-delay `levels` are not used. `widened` is the design with wider priors where the chip is
+    far from it.
     """
 
     experiment: ExperimentData
@@ -68,6 +75,7 @@ class Data:
     singles_worth: np.ndarray | float = 1.0
     tabulated: tuple[tuple[np.ndarray, Likelihood], ...] = ()
     fringes: Fringes = field(default_factory=Fringes)
+    widened: CircuitData | None = None
 
     @classmethod
     def of(cls, experiment: ExperimentData) -> "Data":
@@ -237,6 +245,13 @@ class Data:
             if not np.allclose(one, other):
                 return True
         return self.fringes.tells_side
+
+    @property
+    def circuit(self) -> CircuitData:
+        """The design, with the priors that a model of its elements is to use."""
+        if self.experiment.circuit is None:
+            raise InputError(NO_CIRCUIT)
+        return self.widened or self.experiment.circuit
 
     @property
     def block(self) -> Block:

@@ -1,4 +1,4 @@
-"""The three families of devices: how near to unitary each is, and which matrix it reports."""
+"""The families of devices: how near to unitary each is, and which matrix it reports."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -64,14 +64,14 @@ class Family:
         elif not self.is_exact:
             transfer = balance(transfer)
         if rng is not None and np.any(blur):
-            transfer = _blurred(transfer, np.asarray(blur), rng)
+            transfer = blurred(transfer, np.asarray(blur), rng)
         if self.unitary_from is None or block.hidden:
             return Devices(gamma, transfer)
         matrix = self.unitary_from(transfer, rates) if block.is_whole else nearest_unitary(transfer)
         return Devices(gamma, transfer, matrix)
 
 
-def _blurred(transfer: np.ndarray, blur: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def blurred(transfer: np.ndarray, blur: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A random rotation near 1 of the ports on the longer side, which keeps the overlaps."""
     ports = max(transfer.shape[-2:])
     noise = rng.normal(size=(*blur.shape, ports, ports, 2)) @ [1, 1j]
@@ -90,3 +90,6 @@ FREE = Family("free", is_constrained=False, unitary_from=_algorithm_7)
 UNITARY = Family("unitary", is_constrained=True)
 LOSSY = Family("lossy", is_constrained=True, infers=True)
 FAMILIES = {family.name: family for family in (FREE, UNITARY, LOSSY)}
+"""Those of general matrices, which need no design."""
+CIRCUIT = Family("circuit", is_constrained=True)
+MODEL_FAMILIES = FAMILIES | {CIRCUIT.name: CIRCUIT}

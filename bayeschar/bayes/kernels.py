@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar.bayes.bench import Observation
+from bayeschar.bayes.circuit.chip import Chip
 from bayeschar.bayes.sizes import Size
 from bayeschar.bayes.unitarity import NearlyUnitary
 from bayeschar.optics import moduli
@@ -63,6 +64,34 @@ def prediction(observation: Observation) -> Kernel:
             return on_transfer.reshape(*lead, *shape), *others
 
         return (predicted,), pullback
+
+    return kernel
+
+
+def placed(fixed: np.ndarray, places: list[np.ndarray]) -> Kernel:
+    """(A vector for each of `places`) → `fixed` (E,), with those entries replaced."""
+
+    def kernel(*vectors: np.ndarray) -> Differentiated:
+        whole = np.tile(fixed, (*vectors[0].shape[:-1], 1))
+        for place, vector in zip(places, vectors, strict=True):
+            whole[..., place] = vector
+        return (whole,), lambda cotangent: tuple(cotangent[..., place] for place in places)
+
+    return kernel
+
+
+def circuit(chip: Chip) -> Kernel:
+    """(A circuit's settings, its arm losses) → the block of its matrix."""
+
+    def kernel(settings: np.ndarray, arm_loss: np.ndarray) -> Differentiated:
+        passage = chip.layers.light(settings, arm_loss, chip.inputs)
+
+        def pullback(cotangent: np.ndarray) -> Arrays:
+            on_matrix = np.zeros_like(passage.matrix)
+            on_matrix[..., chip.outputs, :] = as_complex(cotangent)
+            return passage.pullback(on_matrix)
+
+        return (as_pairs(passage.matrix[..., chip.outputs, :] + 0j),), pullback
 
     return kernel
 

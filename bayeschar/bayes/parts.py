@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from bayeschar.bayes import distributions, kernels
 from bayeschar.bayes.bench import Flaw, Observation
+from bayeschar.bayes.circuit.chip import Chip, efficiency_priors
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.op import KernelOp
@@ -18,7 +19,12 @@ from bayeschar.data import Unknown
 
 Tensor = Any
 
+_LEAST_POWER = 1e-30  # a circuit has exact zeros, where a modulus has no slope
+
 __all__ = [
+    "circuit_efficiency",
+    "circuit_matrix",
+    "circuit_settings",
     "efficiency",
     "haar_unitary",
     "lossy_matrix",
@@ -94,6 +100,41 @@ def near_unitary(data: Data, transfer: Tensor, departure: Tensor) -> None:
     pm.Potential("near_unitary", overlaps(transfer, departure))
 
 
+def circuit_settings(data: Data) -> Tensor:
+    """The variable "setting" (E,): each coupler's R and each phase (rad) of `data.circuit`.
+
+    It adds the dimensions "element" and "coupler".
+    """
+    circuit, model = data.circuit, pm.Model.get_context()
+    numbers = np.arange(1, len(circuit) + 1)
+    model.add_coords({"element": numbers, "coupler": numbers[circuit.is_coupler]})
+    couplers, phases = (np.flatnonzero(kind) for kind in Chip(circuit, data.block).free_by_kind)
+    free = []
+    if couplers.size:
+        prior = circuit.values[couplers], circuit.sds[couplers]
+        free.append(pm.TruncatedNormal("splitting", *prior, lower=0, upper=1))
+    if phases.size:
+        free.append(pm.Normal("phase_shift", circuit.values[phases], circuit.sds[phases]))
+    placed = kernels.placed(circuit.values, [p for p in (couplers, phases) if p.size])
+    return pm.Deterministic("setting", KernelOp(placed, (len(circuit),))(*free), dims="element")
+
+
+def circuit_matrix(data: Data, settings: Tensor, arm_loss: Tensor) -> Tensor:
+    """The device that the circuit makes with these `settings` (E,).
+
+    `arm_loss` (couplers,) is the log of the amplitude in each coupler's upper arm over the lower.
+    """
+    kernel = kernels.circuit(Chip(data.circuit, data.block))
+    matrix = KernelOp(kernel, (*data.block.shape, 2))(settings, arm_loss)
+    return pm.Deterministic("transfer", matrix, dims=distributions.MATRIX_DIMS)
+
+
+def circuit_efficiency(data: Data, side: str) -> Tensor:
+    """As `efficiency`, but a block has them too, since a circuit gives the moduli themselves."""
+    name = f"{side}_efficiency"
+    return _variable(name, efficiency_priors(data)[name], dims=side)
+
+
 def squared_modulus(transfer: Tensor) -> Tensor:
     """|T|², shape (n, k)."""
     return pt.square(transfer).sum(-1)
@@ -110,7 +151,7 @@ def observe_singles(data: Data, power: Tensor) -> None:
         if observation.measurement is data.singles:
             _observe(data, observation, data.singles.expected(power.ravel()), {})
         elif observation.measurement in data.of_power:
-            moduli = pt.sqrt(power)[..., None] * np.array([1.0, 0.0])
+            moduli = pt.sqrt(power + _LEAST_POWER)[..., None] * np.array([1.0, 0.0])
             given = {name: pt.ones(u.shape) for name, u in data.singles.unknowns.items()}
             _observe(data, observation, _predicted(observation, moduli, given), given)
 

@@ -8,8 +8,10 @@ import numpy as np
 import pytensor
 from scipy.special import logit
 
-from bayeschar.bayes.best_fits import Fit
+from bayeschar.bayes.circuit.search import LayoutFit
+from bayeschar.bayes.circuit.valley import Valley
 from bayeschar.bayes.data import Data
+from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.goodness import Goodness
 from bayeschar.bayes.registry import ModelFile
@@ -149,17 +151,21 @@ def _climb(
         target = Target(model, predicted=observed, stabilise=not source.is_builtin, held=list(held))
         return target, Starts(source, target, data, modes[0])
 
-    folded, images = not data.tells_mirror, 1
-    if folded:
+    folded, images = not (data.tells_mirror or fit.knows_side), 1
+    has_chosen_side = isinstance(fit, LayoutFit)  # its search has weighed both
+    if folded and not has_chosen_side:
         modes = [replace(m, transfer=facing(m.transfer, modes[0].transfer)) for m in modes]
     target, starts = prepared(modes)
-    if folded and not (source.is_builtin or _is_mirror_symmetric(target, starts, modes[0], rng)):
+    needs_test = folded and not (source.is_builtin or has_chosen_side)
+    if needs_test and not _is_mirror_symmetric(target, starts, modes[0], rng):
         folded, images = False, 2
         modes = [replace(m, transfer=t) for m in modes for t in (m.transfer, m.transfer.conj())]
         target, starts = prepared(modes)
     most = int(np.clip(_CURVATURE_ENTRIES // target.size**2, *_PEAKS))
     points = np.array([starts.near(mode, rng) for mode in modes[:most]])
     target.verify(points[0] + np.outer([0, _JITTER], rng.normal(size=target.size)))
+    if isinstance(fit, LayoutFit) and len(modes) == 1 and not starts.fitted:
+        target.bend = Valley(fit.joint, modes[0], target.slices)
     possible = np.flatnonzero(np.isfinite(target(points)[0]))
     if not possible.size:
         raise InputError(

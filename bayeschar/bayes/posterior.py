@@ -10,6 +10,8 @@ import xarray as xr
 
 from bayeschar.bayes import checks
 from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.circuit.findings import with_findings
+from bayeschar.bayes.circuit.search import LayoutFit
 from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.kernels import as_complex
 from bayeschar.bayes.peaks import Peaks, find_peaks
@@ -27,6 +29,7 @@ MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, conver
 _MOST_IF_REJECTED = 500  # enough to show what it makes of the data
 _WORST_RHAT = 1e6  # stands for infinity, which JSON lacks
 _HELD_ELSEWHERE = ("gamma", "transfer", "visibility", "expected_power", FLAW_RANKS)
+_IN_SETTING = ("splitting", "phase_shift")
 
 
 def sample_posterior(
@@ -42,11 +45,13 @@ def sample_posterior(
 
     A model that `is_outweighed` by another of the run is sampled only briefly.
     """
-    is_rejected = is_outweighed or fits.swap is not None
+    fit = fits.fit(source.family)
+    layout = fit if isinstance(fit, LayoutFit) else None
+    is_rejected = is_outweighed or fits.swap is not None or bool(layout and layout.is_wrong)
     rng = np.random.default_rng([fits.seed, zlib.crc32(source.name.encode())])
     report = partial(progress, f"Sampling {source.name}")
     report(0.0)
-    peaks, goodness = find_peaks(fits.fit(source.family), source, priors, rng)
+    peaks, goodness = find_peaks(fit, source, priors, rng)
     peaks.spread_over_benches(rng)
     data, mixture, target = peaks.data, peaks.mixture, peaks.target
     report(0.02)
@@ -54,8 +59,8 @@ def sample_posterior(
 
     def watched(points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         centre = mixture.mean_centre(int(np.bincount(numbers.ravel()).argmax()))
-        labelled[:] = _label(peaks, source, centre, points, rng)
-        names = dict.fromkeys(n for n in (*QUANTITIES, *target.slices) if n in labelled[1])
+        labelled[:] = _label(peaks, centre, points, rng)
+        names = dict.fromkeys(n for n in (*QUANTITIES, "setting", *target.slices) if n in labelled[1])
         return np.concatenate(
             [labelled[1][n].values.reshape(*numbers.shape, -1) for n in names], -1
         )
@@ -102,7 +107,7 @@ def sample_posterior(
         "family": source.family.name,
         "sampler": sampler,
     }
-    return Estimate(
+    estimate = Estimate(
         method=source.name,
         value=value,
         draws=draws,
@@ -111,11 +116,11 @@ def sample_posterior(
         tables=tables,
         notices=tuple(notices),
     )
+    return with_findings(estimate, layout, rng) if layout else estimate
 
 
 def _label(
     peaks: Peaks,
-    source: ModelFile,
     centre: np.ndarray,
     points: np.ndarray,
     rng: np.random.Generator,
@@ -123,8 +128,9 @@ def _label(
     """`Estimate.value` and `Estimate.draws`, with every variable that is not the matrix itself."""
     data, target, model = peaks.data, peaks.target, peaks.target.model
     polar = {role for role in ("power", "phase") if target.with_role(role) == role}
+    is_circuit = isinstance(peaks.fit, LayoutFit)
     variables = (variable.name for variable in (*model.free_RVs, *model.deterministics))
-    kept = [name for name in variables if name not in {*_HELD_ELSEWHERE, *polar}]
+    kept = [name for name in variables if name not in {*_HELD_ELSEWHERE, *polar, *_IN_SETTING * is_circuit}]
     devices, others = [], []
     for place, chance in ((centre, None), (points, rng)):
         gamma, transfer, *rest = target.values(place, "gamma", "transfer", *kept)
@@ -136,15 +142,13 @@ def _label(
                 np.full_like(gamma, np.nan),
                 {n: v for n, v in own.items() if "gamma" not in n},
             )
-        departure = own.get("departure", 0.0)
-        matrix = as_complex(transfer)
-        blur = np.sqrt(sum((flaw.blur * own[flaw.variable]) ** 2 for flaw in data.flaws))
-        lasting = np.sqrt(sum((flaw.lasting * own[flaw.variable]) ** 2 for flaw in data.flaws))
-        devices.append(
-            source.family.reported(data, gamma, matrix, departure, chance, blur, lasting)
-        )
+        devices.append(peaks.fit.reported(gamma, as_complex(transfer), own, chance))
         others.append(own)
-    datasets = label_devices(data.experiment.singles, *devices, tells_mirror=data.knows_side)
+    # A circuit's matrix stays on the side of its settings, even if the other is as probable.
+    keeps_side = data.knows_side or is_circuit
+    datasets = label_devices(data.experiment.singles, *devices, tells_mirror=keeps_side)
+    if not peaks.fit.knows_side:
+        datasets[0].attrs.pop("knows_side", None)
     first, second = np.array(data.pairs, int).reshape(-1, 2).T
     results = []
     for dataset, arrays in zip(datasets, others, strict=True):

@@ -1,15 +1,18 @@
-"""Default priors of the three scales, as (median, sd of the logarithm).
+"""Default priors of the scales, as (median, sd of the logarithm).
 
 Each reaches well below what most experiments can see, so that clean data lose little precision.
 """
 
-__all__ = ["DEPARTURE", "GAMMA_SPREAD", "VISIBILITY_NOISE"]
+__all__ = ["DEPARTURE", "GAMMA_SPREAD", "LOSS_SPREAD", "VISIBILITY_NOISE"]
 
 GAMMA_SPREAD = (0.002, 1.5)
 """Relative sd of γ from one pair of inputs to the next."""
 
 DEPARTURE = (0.02, 1.1)
 """Relative sd of the singular values of the transfer matrix: the spread of internal loss."""
+
+LOSS_SPREAD = (0.005, 1.5)
+"""Relative sd of the amplitude that one arm of a circuit's coupler passes, against the other."""
 
 VISIBILITY_NOISE = (0.03, 1.0)
 """The sd of visibilities that come without one, or that scatter beyond it."""

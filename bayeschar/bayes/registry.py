@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import FAMILIES, Family
+from bayeschar.bayes.families import CIRCUIT, MODEL_FAMILIES, Family
 from bayeschar.messages import InputError
 
 ModelSource = str | os.PathLike[str] | ModuleType
@@ -38,11 +38,11 @@ class ModelFile:
 
     @property
     def family(self) -> Family:
-        return FAMILIES[self.module.FAMILY]
+        return MODEL_FAMILIES[self.module.FAMILY]
 
     @property
     def is_builtin(self) -> bool:
-        return self.is_installed and self.name in FAMILIES
+        return self.is_installed and self.name in MODEL_FAMILIES
 
     def start(self, data: Data, matrix: np.ndarray) -> dict[str, np.ndarray]:
         if not callable(getattr(self.module, "start", None)):
@@ -70,7 +70,8 @@ class ModelFile:
         except Exception as error:
             raise InputError(f"Model {self.name} could not be built: {_describe(error)}") from error
         observed = "two_photon" if data.ports else "pair_gamma"
-        for needed in ("gamma", "transfer", observed, "expected_power"):
+        own = ["setting"] * (self.family is CIRCUIT)
+        for needed in ("gamma", "transfer", observed, "expected_power", *own):
             if needed not in getattr(model, "named_vars", ()):
                 raise InputError(
                     f"Model {self.name} must return a pm.Model that has {needed!r}. Start from a "
@@ -99,10 +100,10 @@ def find_model(source: ModelSource) -> ModelFile:
             "model file that ends in .py."
         )
     family = str(getattr(module, "FAMILY", ""))
-    if not callable(getattr(module, "model", None)) or family not in FAMILIES:
+    if not callable(getattr(module, "model", None)) or family not in MODEL_FAMILIES:
         raise InputError(
             f"{source}: a model file needs a function model(data), and FAMILY set to one of "
-            f"{', '.join(FAMILIES)}. Start from a copy of a file in models/."
+            f"{', '.join(MODEL_FAMILIES)}. Start from a copy of a file in models/."
         )
     if not is_installed and name in {"paper", "averaged", *installed}:
         name = f"custom_{name}"

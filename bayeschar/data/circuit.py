@@ -14,6 +14,17 @@ from bayeschar.messages import InputError, listing
 from bayeschar.optics.layers import Layers
 
 COUPLER, PHASE = "coupler", "phase"
+SINGLY, COMBINATION, PRIOR = "singly", "combination", "prior"
+AMBIGUOUS, FIXED, REJECTED = "ambiguous", "fixed", "rejected"
+STATUS_WORDS = {
+    SINGLY: "measured",
+    COMBINATION: "only in a combination",
+    PRIOR: "not measured",
+    AMBIGUOUS: "more than one value fits",
+    FIXED: "fixed by the design",
+    REJECTED: "the layout does not fit",
+}
+"""What the data say of an element."""
 UNKNOWN_SD = 2 * np.pi
 """A Gaussian this wide is flat both around the circle and from R = 0 to 1."""
 _UNIFORM_SD = {COUPLER: 1 / np.sqrt(12), PHASE: np.pi / np.sqrt(3)}

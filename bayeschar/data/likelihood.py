@@ -23,8 +23,8 @@ class Unknown:
     logarithms. With a `response` (R,) it has one value, and without any, all rows see that alike.
     """
 
-    mean: float = 0.0
-    sd: float = 1.0
+    mean: Any = 0.0
+    sd: Any = 1.0
     positive: bool = False
     response: np.ndarray | None = None
 

@@ -35,6 +35,11 @@ class Fringes:
         """Whether they say which of U and U* the device is."""
         return any(sweep.is_oriented for sweep in self.phasors)
 
+    def reversed(self) -> "Fringes":
+        """The same, had every phase turned the other way."""
+        each, phasors = (tuple(map(Phasors.reversed, p)) for p in (self.each, self.phasors))
+        return replace(self, each=each, phasors=phasors)
+
     @property
     def notices(self) -> list[Notice]:
         found = []

@@ -9,7 +9,6 @@ from bayeschar.bayes.averaging.linear import LinearFit
 from bayeschar.bayes.averaging.scatters import ladders
 from bayeschar.bayes.averaging.shifts import draw_shifts
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import Family
 from bayeschar.bayes.search import Mode
 from bayeschar.bayes.search.joint import JointFit
 
@@ -93,9 +92,9 @@ class Benches:
         return distinct[order], shares[order]
 
 
-def average(data: Data, family: Family, modes: list[Mode], rng: np.random.Generator) -> Benches:
+def average(fit: JointFit, modes: list[Mode], rng: np.random.Generator) -> Benches:
     """Sum the evidence over the sizes of all flaws, with the fit taken as linear near each mode."""
-    fit, evidence = JointFit(data, family), np.array([mode.log_evidence for mode in modes])
+    evidence = np.array([mode.log_evidence for mode in modes])
     count = min(np.sum(evidence > evidence[0] - _RIVAL), _MOST_MODES)
     found = Benches.pooled([_near(LinearFit(fit, mode), rng) for mode in modes[:count]])
     others = logsumexp(evidence) - logsumexp(evidence[:count])

@@ -36,9 +36,10 @@ def run_nuts(
 
     def kernel(coordinates: np.ndarray, bench: np.ndarray) -> Differentiated:
         points, log_jacobian, pullback = frames[int(bench)].points(coordinates[None])
+        points, unbend = target.bend(points)
         outputs = points[0], log_jacobian[0] + mixture.offsets[int(bench)]
         # The Jacobian is a term of the density, which is all that the pullback allows for.
-        return outputs, lambda slope, _: (pullback(slope[None])[0], 0 * bench)
+        return outputs, lambda slope, _: (pullback(unbend(slope[None]))[0], 0 * bench)
 
     with pm.Model(model=None):
         white = pm.Flat("white", shape=size)

@@ -1,6 +1,6 @@
 """A PyMC model as a function of flat, unconstrained vectors."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,8 @@ LEAST_CURVATURE = 0.3
 """That of a Gaussian as wide as a uniform angle. No logarithm or logit is taken to be wider."""
 _NO_CURVATURE = 1e-14  # a plain real number may have any unit, and so any width
 
+Bend = Callable[[np.ndarray], tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]]
+
 
 class Target:
     """The `log_density` of `model`, by default its posterior's, at points of shape (B, size).
@@ -27,7 +29,8 @@ class Target:
     those of scalars from 0 to 1. The variables that are `held` keep their places, but no
     Hamiltonian step moves them. Under the name of an observed variable in `predicted`, `values`
     gives its first parameter. With `stabilise`, PyTensor first rewrites the density against
-    overflow, as for PyMC's own samplers.
+    overflow, as for PyMC's own samplers. `bend` may be set to a map that keeps volumes, from these
+    points to the model's own coordinates; it also returns the map of a gradient back.
     """
 
     def __init__(
@@ -83,11 +86,13 @@ class Target:
             self._slopes = self._rewritten(self._slopes)
         self._evaluator = Evaluator(self.variables, self.shapes)
         self._forward: dict[str, tuple[Evaluator, Any]] = {}
+        self.bend: Bend = lambda points: (points, lambda gradient: gradient)
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log density (B,), which is −inf where it cannot be computed, and gradient (B, size)."""
+        points, pullback = self.bend(points)
         value, *parts = self._evaluator((self._density, *self._slopes), self.split(points))
-        gradient = np.concatenate([part.reshape(len(points), -1) for part in parts], 1)
+        gradient = pullback(np.concatenate([part.reshape(len(points), -1) for part in parts], 1))
         is_finite = np.isfinite(value + gradient.sum(1))
         if is_finite.all():
             return value, gradient
@@ -95,13 +100,14 @@ class Target:
 
     def density(self, points: np.ndarray) -> np.ndarray:
         """The log density alone."""
-        value = self._evaluator((self._density,), self.split(points))[0]
+        value = self._evaluator((self._density,), self.split(self.bend(points)[0]))[0]
         return np.where(np.isfinite(value), value, -np.inf)
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """The gradient alone, which is cheaper. It may be NaN."""
+        points, pullback = self.bend(points)
         parts = self._evaluator(tuple(self._slopes), self.split(points))
-        return np.concatenate([part.reshape(len(points), -1) for part in parts], 1)
+        return pullback(np.concatenate([part.reshape(len(points), -1) for part in parts], 1))
 
     def without_jacobian(self, points: np.ndarray) -> np.ndarray:
         """The log density of the variables themselves, not of their coordinates."""
@@ -111,7 +117,7 @@ class Target:
     def values(self, points: np.ndarray, *names: str) -> list[np.ndarray]:
         """The variables with these `names`, each with the leading axes of `points` (..., size)."""
         outputs = tuple(self._named[name] for name in names)
-        arrays = self._evaluator(outputs, self.split(points.reshape(-1, self.size)))
+        arrays = self._evaluator(outputs, self.split(self.bend(points.reshape(-1, self.size))[0]))
         return [array.reshape(points.shape[:-1] + array.shape[1:]) for array in arrays]
 
     def verify(self, points: np.ndarray) -> None:

@@ -1,6 +1,6 @@
 """The full fit near a mode: the matrix and every unknown, on all the measurements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, logit
@@ -58,8 +58,7 @@ class JointFit:
 
     def __init__(self, data: Data, family: Family) -> None:
         self.data, self.family, self.cells = data, family, data.block.size
-        self.unknowns = {k: u for o in data.observations for k, u in o.unknowns.items()}
-        self.unknowns.setdefault("gamma", Unknown())
+        self.unknowns = self._all_unknowns()
         sizes = [int(np.prod(unknown.shape)) for unknown in self.unknowns.values()]
         ends = 2 * self.cells + np.cumsum([0, *sizes])
         self.places = {name: slice(*ends[n : n + 2]) for n, name in enumerate(self.unknowns)}
@@ -76,15 +75,22 @@ class JointFit:
         self.scales = {name: self.size + n for n, name in enumerate(self.scale_priors)}
 
         self._mean, self._sd = np.zeros(self.size), np.full(self.size, np.inf)
-        absorbed = not (family.is_constrained and data.block.is_whole)
         for name, unknown in self.unknowns.items():
-            is_held = absorbed and name in data.singles.unknowns
             if name != "gamma":
                 self._mean[self.places[name]] = unknown.mean
-                self._sd[self.places[name]] = _ABSORBED_SD if is_held else unknown.sd
+                self._sd[self.places[name]] = unknown.sd
         self._gamma = self.places["gamma"].start
-        self._shifts = [self.places[flaw.shift].start for flaw in self.shifts]
+        self._lower, self._upper = np.outer([-1, 1], np.full(self.size, np.inf))
+        self._lower[[self.places[flaw.shift].start for flaw in self.shifts]] = 0
         self._layouts = [self._layout(observation) for observation in data.observations]
+
+    def _all_unknowns(self) -> dict[str, Unknown]:
+        data = self.data
+        unknowns = {k: u for o in data.observations for k, u in o.unknowns.items()}
+        unknowns.setdefault("gamma", Unknown())
+        if not (self.family.is_constrained and data.block.is_whole):
+            unknowns |= {k: replace(u, sd=_ABSORBED_SD) for k, u in data.singles.unknowns.items()}
+        return unknowns
 
     def start(self, transfer: np.ndarray, gamma: np.ndarray) -> np.ndarray:
         """States for matrices (B, n, k) and `gamma` (B,), with all else near its prior."""
@@ -141,12 +147,13 @@ class JointFit:
         total, values = np.log(self.noise_weights(states)).sum(1) / 2, self.values(states)
         for flaw in self.scaled.values():
             total -= flaw.shape[0] * np.log(values[flaw.scale])
-        if self.family.is_constrained:
-            prior, departure = self.data.nearly_unitary, values["departure"]
-            total += prior.log_normaliser(
-                prior.overlaps(self.transfer(states), departure), departure
-            )
-        return total
+        return total + self._device_normaliser(states)
+
+    def _device_normaliser(self, states: np.ndarray) -> np.ndarray | float:
+        if not self.family.is_constrained:
+            return 0.0
+        prior, departure = self.data.nearly_unitary, np.exp(states[:, self.scales["departure"]])
+        return prior.log_normaliser(prior.overlaps(self.transfer(states), departure), departure)
 
     def prior_slope(self, states: np.ndarray) -> np.ndarray:
         return self.prior_precision(states) * (states[:, : self.size] - self._mean)
@@ -166,25 +173,25 @@ class JointFit:
 
     def cost(self, states: np.ndarray) -> np.ndarray:
         misses = self.prior_precision(states) * (states[:, : self.size] - self._mean) ** 2
-        total = (self.chi2(states).sum(1) + misses.sum(1)) / 2
-        if self.family.is_constrained:
-            departure = np.exp(states[:, self.scales["departure"]])
-            total += self.data.nearly_unitary.cost(self.transfer(states), departure)
+        total = (self.chi2(states).sum(1) + misses.sum(1)) / 2 + self._device_cost(states)
         return total - np.log(expit(states[:, self._gamma]) * expit(-states[:, self._gamma]))
+
+    def _device_cost(self, states: np.ndarray) -> np.ndarray | float:
+        if not self.family.is_constrained:
+            return 0.0
+        departure = np.exp(states[:, self.scales["departure"]])
+        return self.data.nearly_unitary.cost(self.transfer(states), departure)
 
     def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = self.curvature(states)
         # A flaw cannot be less than absent, so one that presses against 0 is held there.
-        held = np.zeros_like(parts.gradient, bool)
-        held[:, self._shifts] = (states[:, self._shifts] <= 0) & (
-            parts.gradient[:, self._shifts] > 0
-        )
+        here = states[:, : self.size]
+        held = np.where(parts.gradient > 0, here <= self._lower, here >= self._upper)
         np.einsum("bii->bi", parts.total)[held] *= _HOLDING
         return np.where(held, 0, parts.gradient), parts.total
 
     def curvature(self, states: np.ndarray) -> Curvature:
-        data, cells = self.data, self.cells
-        transfer, values = self.transfer(states), self.values(states)
+        data, transfer, values = self.data, self.transfer(states), self.values(states)
         direction = np.exp(1j * np.angle(transfer))
         prior = self.prior_precision(states)
         gradient = self.prior_slope(states)
@@ -213,19 +220,25 @@ class JointFit:
         terms = [(part.columns, part.slopes, part.weights) for part in rows] + stiffness
         total = ls.sparse_curvature(terms, self.size)
 
-        power = (abs(transfer) ** 2 + 1 / data.singles.exposure).reshape(-1, cells)
-        pinned = _GAUGE_STIFFNESS * data.singles.exposure.max() * data.gauge.mask.ravel()
-        prior[:, :cells] = 1  # no modulus is less certain than that
-        prior[:, cells : 2 * cells] = LEAST_ANGULAR_CURVATURE / power + pinned
         prior[:, self._gamma] = LEAST_ANGULAR_CURVATURE
         np.einsum("bii->bi", total)[...] += prior
+        return Curvature(gradient, total, self._add_device(states, gradient, total), rows)
 
-        unitarity = None
-        if self.family.is_constrained:
-            slope, unitarity = self.unitarity(states)
-            gradient[:, : 2 * cells] += slope
-            total[:, : 2 * cells, : 2 * cells] += unitarity
-        return Curvature(gradient, total, unitarity, rows)
+    def _add_device(
+        self, states: np.ndarray, gradient: np.ndarray, total: np.ndarray
+    ) -> np.ndarray | None:
+        """Add the prior of the matrix, in place. Returns the curvature of its unitarity."""
+        data, cells, diagonal = self.data, self.cells, np.einsum("bii->bi", total)
+        power = (abs(self.transfer(states)) ** 2 + 1 / data.singles.exposure).reshape(-1, cells)
+        pinned = _GAUGE_STIFFNESS * data.singles.exposure.max() * data.gauge.mask.ravel()
+        diagonal[:, :cells] += 1  # no modulus is less certain than that
+        diagonal[:, cells : 2 * cells] += LEAST_ANGULAR_CURVATURE / power + pinned
+        if not self.family.is_constrained:
+            return None
+        slope, unitarity = self.unitarity(states)
+        gradient[:, : 2 * cells] += slope
+        total[:, : 2 * cells, : 2 * cells] += unitarity
+        return unitarity
 
     def moved(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
         transfer, step = self.transfer(states), self.transfer(steps)
@@ -235,14 +248,17 @@ class JointFit:
         local = np.where(abs(turn) < 1, (size + step.real) * np.exp(1j * turn), size + step)
         reach = _LONGEST_STEP * np.nan_to_num(self._sd, posinf=1).clip(1)
         moved = states.copy()
-        moved[:, : self.size] += steps.clip(-reach, reach)
-        moved[:, self._shifts] = moved[:, self._shifts].clip(0)
+        ahead = states[:, : self.size] + steps.clip(-reach, reach)
+        moved[:, : self.size] = ahead.clip(self._lower, self._upper)
         self._store(moved, local * np.exp(1j * np.angle(transfer)))
         return moved
 
     def _store(self, states: np.ndarray, transfer: np.ndarray) -> None:
         if self.family.is_exact and self.data.block.is_whole:
             transfer = nearest_unitary(transfer)
+        self._write(states, transfer)
+
+    def _write(self, states: np.ndarray, transfer: np.ndarray) -> None:
         parts = np.stack([transfer.real, transfer.imag], 1)
         states[:, : 2 * self.cells] = parts.reshape(len(states), -1)
 

@@ -53,6 +53,14 @@ def minimise(
     return states, cost
 
 
+def inverted(curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance (B, P, P), and the logarithm of det(curvature)^(−1/2)."""
+    unit = np.einsum("bii->bi", curvature) ** -0.5
+    outer = unit[:, :, None] * unit[:, None, :]
+    log_volume = np.log(unit).sum(1) - np.linalg.slogdet(curvature * outer)[1] / 2
+    return np.linalg.inv(curvature * outer) * outer, log_volume
+
+
 def scatter(columns: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     """Sum `values` (B, *columns.shape) into (B, size)."""
     index = columns.ravel() + size * np.arange(len(values))[:, None]

@@ -6,6 +6,7 @@ share are left out. Each scale is then integrated in the same way. If the data d
 numbers that it governs, its logarithm gains a curvature 2d, and is best where their χ² is d.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from bayeschar.bayes.data import Data
 from bayeschar.bayes.families import Family
 from bayeschar.bayes.goodness import Goodness
 from bayeschar.bayes.search.joint import JointFit
-from bayeschar.bayes.search.least_squares import minimise
+from bayeschar.bayes.search.least_squares import inverted, minimise
 
 NEGLIGIBLE = 12.0
 """A mode this far below the best in log evidence would get no draw."""
@@ -51,11 +52,17 @@ def refine(data: Data, family: Family, transfer: np.ndarray, gamma: np.ndarray) 
     if data.tells_mirror:
         transfer, gamma = np.r_[transfer, transfer.conj()], np.r_[gamma, gamma]
     fit = JointFit(data, family)
-    states = fit.start(transfer, gamma)
+    return settle(fit, fit.start(transfer, gamma))
+
+
+def settle(fit: JointFit, states: np.ndarray, moving: Collection[str] | None = None) -> list[Mode]:
+    """The distinct modes that `states` lead to. Scales that are not `moving` keep their values."""
+    data, is_moving = fit.data, [moving is None or name in moving for name in fit.scales]
     for sweep in range(_MOST_SWEEPS):
         steps = _LATER_STEPS if sweep else _FIRST_STEPS
         states, cost = minimise(fit, states, iterations=steps, tolerance=_TOLERANCE)
         modes, change = _laplace(fit, states, cost)
+        change *= is_moving
         keep = _distinct(data, modes, _FIRST_REACH / (1 + sweep) + _LAST_REACH)
         if abs(change[keep[0]]).max() < _BEST_SETTLED and abs(change[keep]).max() < _ALL_SETTLED:
             break
@@ -93,12 +100,9 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
     """Modes at `states`, and the changes of the log scales that raise their evidence."""
     data, cells = fit.data, fit.cells
     parts, transfer, values = fit.curvature(states), fit.transfer(states), fit.values(states)
-    unit = np.einsum("bii->bi", parts.total) ** -0.5
-    outer = unit[:, :, None] * unit[:, None, :]
-    covariance = np.linalg.inv(parts.total * outer) * outer
+    covariance, log_volume = inverted(parts.total)
     variance = np.einsum("bii->bi", covariance)
-    evidence = np.log(unit).sum(1) - np.linalg.slogdet(parts.total * outer)[1] / 2 - cost
-    evidence += fit.log_normaliser(states)
+    evidence = log_volume - cost + fit.log_normaliser(states)
     leverages = []
     for rows in parts.rows:
         local = covariance[:, rows.columns[:, :, None], rows.columns[:, None, :]]

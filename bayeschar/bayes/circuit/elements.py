@@ -1,0 +1,136 @@
+"""What a circuit's posterior says of each element, and which combinations it determines."""
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import qr
+
+from bayeschar.bayes.circuit.search import LayoutFit
+from bayeschar.data.circuit import (
+    AMBIGUOUS,
+    COMBINATION,
+    FIXED,
+    PRIOR,
+    REJECTED,
+    SINGLY,
+    prior_spread,
+)
+from bayeschar.estimate import Estimate
+from bayeschar.optics.matrices import wrap
+from bayeschar.signs import DOUBT
+
+MOST_FROM_PRIOR = 0.25
+"""The share of an element's variance that may come from the priors, if it is to count as measured.
+For an element on its own, the data then at least halve the prior's sd."""
+_APART = 3.0  # sd, between the values that two settings give an element
+_SEEN = 0.9  # of its prior variance: a combination with more left is taken as free
+_WHOLE_WITHIN = 0.05  # a coefficient this near to a whole number is one
+_MOST_TERMS = 8  # a longer sum tells nobody anything
+
+
+def element_tables(
+    estimate: Estimate, layout: LayoutFit, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    """The tables "elements" and, if there are any, "combinations"."""
+    assert estimate.draws is not None
+    design, free = layout.chip.design, layout.chip.free
+    value = estimate.value["setting"].values
+    draws = estimate.draws["setting"].values.reshape(-1, len(design))
+    status = np.full(len(design), FIXED, object)
+    status[free] = REJECTED if layout.is_wrong else _status(layout, draws[:, free])
+    draws, is_ambiguous = _with_rivals(layout, value, draws, rng)
+    combinations = _combinations(layout, status, value, draws)
+    status[is_ambiguous & (status == SINGLY)] = AMBIGUOUS
+
+    # The turn of a phase that is nearest to its design.
+    turns = np.where(design.is_coupler, 0, design.values + wrap(value - design.values) - value)
+    stated, stated_sd = np.array([row[2:] for row in design.elements], float).T
+    is_fault = np.zeros(len(design), bool)
+    for group in layout.best.widening.faults:
+        is_fault[free[group]] = not layout.is_wrong
+    columns = {
+        "kind": np.array([row.element for row in design.elements]),
+        "mode": np.array([row.mode for row in design.elements]),
+        "design": stated,
+        "design_sd": stated_sd,
+        **_summary(value + turns, draws + turns),
+        "status": status.astype(str),
+        "off_design": is_fault,
+    }
+    numbers = {"element": np.arange(1, len(design) + 1)}
+    elements = xr.Dataset({name: ("element", column) for name, column in columns.items()}, numbers)
+    return {"elements": elements} | combinations
+
+
+def _summary(value: np.ndarray, draws: np.ndarray) -> dict[str, np.ndarray]:
+    lower, upper = np.quantile(draws, [0.025, 0.975], 0)
+    sd = np.where(np.ptp(draws, 0) > 0, draws.std(0), 0)
+    return {"value": value, "sd": sd, "lower": lower.clip(max=value), "upper": upper.clip(value)}
+
+
+def _status(layout: LayoutFit, draws: np.ndarray) -> np.ndarray:
+    """Of the free elements. A Gaussian posterior C owes the variance C P C to the priors P."""
+    circuit, free = layout.data.circuit, layout.chip.free
+    covariance, spread = np.atleast_2d(np.cov(draws.T)), prior_spread(circuit)[free]
+    variance = np.diag(covariance)
+    from_prior = covariance**2 @ circuit.sds[free] ** -2
+    is_single = (from_prior < MOST_FROM_PRIOR * variance) & (variance < MOST_FROM_PRIOR * spread**2)
+    if_others_known = 1 / np.diag(np.linalg.inv(layout.best.covariance))
+    before = np.minimum(layout.chip.in_angles(layout.best.fit.priors).sd, spread) ** 2
+    is_seen = if_others_known < MOST_FROM_PRIOR * before
+    return np.where(is_single, SINGLY, np.where(is_seen, COMBINATION, PRIOR))
+
+
+def _with_rivals(
+    layout: LayoutFit, value: np.ndarray, draws: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """`draws`, with a share moved to each rival setting, and which elements that leaves open."""
+    chip, sd, moved = layout.chip, draws.std(0), draws.copy()
+    chances = [rival.probability for rival in layout.rivals]
+    which = np.searchsorted(np.cumsum(chances), rng.random(len(draws)))
+    doubt = np.zeros(len(value))
+    for n, rival in enumerate(layout.rivals):
+        gap = chip.settings(rival.setting.angles) - chip.settings(layout.best.angles)
+        gap = np.where(chip.design.is_coupler, gap, wrap(gap))
+        moved[which == n] += gap
+        doubt += rival.probability * (abs(gap) > _APART * sd)
+    return np.where(chip.design.is_coupler, moved.clip(0, 1), moved), doubt >= DOUBT
+
+
+def _combinations(
+    layout: LayoutFit, status: np.ndarray, value: np.ndarray, draws: np.ndarray
+) -> dict[str, xr.Dataset]:
+    """Short sums of couplers, or of phases, that are known though their terms are not."""
+    chip, design = layout.chip, layout.chip.design
+    sd = chip.in_angles(layout.best.fit.priors).sd
+    shares, rows = layout.best.covariance / np.outer(sd, sd), []
+    for is_kind in (chip.is_coupler, ~chip.is_coupler):
+        chosen = np.flatnonzero(is_kind & (status[chip.free] == COMBINATION))
+        left, axes = np.linalg.eigh(shares[np.ix_(chosen, chosen)])
+        known = axes[:, left < _SEEN].T / sd[chosen]
+        if 0 < len(known) < len(chosen):
+            pivots = np.sort(qr(known, mode="r", pivoting=True)[1][: len(known)])
+            rows.append(np.zeros((len(known), len(design))))
+            rows[-1][:, chip.free[chosen]] = np.linalg.solve(known[:, pivots], known)
+    weights = np.concatenate([np.zeros((0, len(design))), *rows])
+    weights = np.where(abs(weights - weights.round()) < _WHOLE_WITHIN, weights.round(), weights)
+    weights, terms = weights.round(2), np.count_nonzero(weights, 1)
+    before = weights**2 @ prior_spread(layout.data.circuit) ** 2
+    is_known = np.var(draws @ weights.T, 0) < MOST_FROM_PRIOR * before
+    if not len(weights := weights[is_known & (terms > 1) & (terms <= _MOST_TERMS)]):
+        return {}
+    words = [_in_words(row, [element.element for element in design.elements]) for row in weights]
+    is_stated = np.array([element.value is not None for element in design.elements])
+    stated = np.where((weights != 0) @ ~is_stated, np.nan, weights @ design.values)
+    columns = {"sum": np.array(words), "design": stated}
+    columns |= _summary(weights @ value, draws @ weights.T)
+    return {"combinations": xr.Dataset({k: ("combination", v) for k, v in columns.items()})}
+
+
+def _in_words(weights: np.ndarray, kinds: list[str]) -> str:
+    """Such as "phase 3 − 2 × phase 7"."""
+    terms = [
+        f"{'−' if weight < 0 else '+'} {f'{abs(weight):g} × ' * (abs(weight) != 1)}{kinds[n]} {n + 1}"
+        for n, weight in enumerate(weights.tolist())
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ")

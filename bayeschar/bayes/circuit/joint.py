@@ -1,0 +1,111 @@
+"""The full fit of a circuit near a mode."""
+
+import numpy as np
+
+from bayeschar.bayes import priors as default_priors
+from bayeschar.bayes.bench import Flaw
+from bayeschar.bayes.circuit.chip import Chip, Priors, efficiency_priors
+from bayeschar.bayes.data import Data
+from bayeschar.bayes.families import CIRCUIT
+from bayeschar.bayes.search.joint import JointFit
+from bayeschar.bayes.search.least_squares import inverted
+from bayeschar.bayes.search.modes import Mode
+from bayeschar.data import Unknown
+
+_TIE = 1e10  # ties an entry to the circuit's: far above any data, and far below rounding errors
+_DARK = 1e-6  # a power too small to say anything of a port's efficiency
+
+
+class CircuitFit(JointFit):
+    """A `JointFit` with the further unknowns "angles" and "arm_loss", which set its matrix.
+
+    The matrix stays in the state, and a stiff spring ties its steps to theirs. So all that works
+    on a general matrix, such as the average over benches, works here too.
+    """
+
+    def __init__(self, data: Data, chip: Chip, priors: Priors) -> None:
+        self.chip, self.priors = chip, priors
+        super().__init__(data, CIRCUIT)
+        self._angles, self._loss = self.places["angles"], self.places["arm_loss"]
+        self._lower[self._angles], self._upper[self._angles] = chip.lower, chip.upper
+
+    def _all_unknowns(self) -> dict[str, Unknown]:
+        (mean, sd), couplers = self.chip.in_angles(self.priors), len(self.chip.layers.upper)
+        loss = Flaw(
+            response=np.zeros((0, couplers)),
+            scale="loss_spread",
+            scale_prior=default_priors.LOSS_SPREAD,
+        )
+        angles = Unknown(mean=mean, sd=sd, response=np.zeros((0, len(mean))))
+        own = {"angles": angles, "arm_loss": loss}
+        return super()._all_unknowns() | efficiency_priors(self.data) | own
+
+    def near(self, general: JointFit, mode: Mode, angles: np.ndarray) -> np.ndarray:
+        """A state (1, ·) with these `angles` (F,), and with the bench of a `general` fit's `mode`."""
+        state = np.r_[self._mean, np.zeros(len(self.scales))]
+        for name, place in general.places.items():
+            state[self.places[name]] = mode.state[place]
+        for name, column in general.scales.items():
+            state[self.scales[name]] = mode.state[column]
+        spread = max(float(mode.values["departure"]), default_priors.LOSS_SPREAD[0])
+        state[self.scales["loss_spread"]], state[self._angles] = np.log(spread), angles
+        states = self.taken_over(state)
+        if not self.data.block.is_whole:
+            self._match_singles(states)
+        return states
+
+    def taken_over(self, state: np.ndarray) -> np.ndarray:
+        """The state of a fit with other priors, as one (1, ·) of this."""
+        states = state[None].copy()
+        self._store(states, None)
+        return states
+
+    def covariance(self, mode: Mode) -> np.ndarray:
+        """Of the angles, (F, F)."""
+        return inverted(self.curvature(mode.state[None]).total)[0][0, self._angles, self._angles]
+
+    def response(self, mode: Mode, is_held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`covariance` if some angles are held, and the slopes (F, 2·n·k) of the best angles.
+
+        They answer an error of the matrix, along and across each entry.
+        """
+        total, matrix = self.curvature(mode.state[None]).total, slice(2 * self.cells)
+        on_error = total[0, : self._angles.start, matrix].copy()
+        np.einsum("ii->i", on_error[matrix])[...] -= _TIE
+        np.einsum("ii->i", total[0, self._angles, self._angles])[is_held] *= _TIE
+        covariance = inverted(total)[0][0, self._angles]
+        return covariance[:, self._angles], -covariance[:, : self._angles.start] @ on_error
+
+    def _match_singles(self, states: np.ndarray) -> None:
+        """Set the efficiencies, by least squares on the logarithms of the bright entries."""
+        power, singles = abs(self.transfer(states)).ravel() ** 2 + _DARK, self.data.singles
+        places = np.r_[tuple(self.places[name] for name in singles.unknowns)]
+        ports = np.hstack([unknown.response for unknown in singles.unknowns.values()])
+        weighted = ports.T * np.minimum(power, singles.power.ravel()) / _DARK
+        precision = self._sd[places] ** -2
+        pull = weighted @ np.log(singles.power.ravel() / power) + precision * self._mean[places]
+        states[0, places] = np.linalg.solve(weighted @ ports + np.diag(precision), pull)
+
+    def _device_cost(self, states: np.ndarray) -> float:
+        return 0.0
+
+    def _device_normaliser(self, states: np.ndarray) -> float:
+        return -float(np.log(self._sd[self._angles]).sum())
+
+    def _add_device(self, states: np.ndarray, gradient: np.ndarray, total: np.ndarray) -> None:
+        transfer, *slopes = self.chip.slopes(states[:, self._angles], states[:, self._loss])
+        local = np.concatenate(slopes, -1) * np.exp(-1j * np.angle(transfer))[..., None]
+        follows = np.stack([local.real, local.imag], 1).reshape(len(states), 2 * self.cells, -1)
+        matrix, own = slice(2 * self.cells), slice(self._angles.start, self._loss.stop)
+        # The spring starts out loaded, and passes the matrix's gradient on to the elements.
+        gradient[:, own] += (gradient[:, None, matrix] @ follows)[:, 0]
+        gradient[:, matrix] = 0
+        np.einsum("bii->bi", total)[:, matrix] += _TIE
+        total[:, matrix, own] -= _TIE * follows
+        total[:, own, matrix] -= _TIE * follows.swapaxes(1, 2)
+        total[:, own, own] += _TIE * follows.swapaxes(1, 2) @ follows
+
+    def _store(self, states: np.ndarray, transfer: np.ndarray | None) -> None:
+        angles = self.chip.nearest(states[:, self._angles], self._mean[self._angles])
+        states[:, self._angles] = angles
+        self._write(states, self.chip.transfer(angles, states[:, self._loss]))

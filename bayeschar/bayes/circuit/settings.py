@@ -1,0 +1,194 @@
+"""Finding the settings of a circuit that fit the data, each with the priors that it needs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayeschar.bayes.circuit.chip import Chip, Priors
+from bayeschar.bayes.circuit.joint import CircuitFit
+from bayeschar.bayes.circuit.matrix_fit import MatrixFit
+from bayeschar.bayes.circuit.widening import Likelihood, Widening
+from bayeschar.bayes.fit import Fit
+from bayeschar.bayes.search.modes import NEGLIGIBLE, Mode, settle
+from bayeschar.optics.matrices import is_mirrored, wrap
+
+WRONG_LAYOUT = 1e-3
+"""The p-value below which a circuit fits worse than a general matrix."""
+WIDEST_SCATTER = 0.06
+"""Couplers that scatter by more than this, and by over twice what is stated, are another chip's."""
+_SLACK = 3.0  # degrees of freedom; the two fits also differ in what they make of the bench
+_FAULTS_A_ROOT = 0.6  # times √(determined numbers): so many faults are still credible
+_MOST_TARGETS = 4  # modes of the general fit
+_EFFORT, _STARTS = 1500, (6, 32)  # over the free elements: starts for each target and round
+_LOOSE_SD = {True: 0.15, False: 1.0}  # of R and of a phase, once the stated priors have failed
+_MOST_ROUNDS = 4
+_REACH, _MOST_REFINED = 25.0, 6  # in the cost of a matrix fit
+_SAME_START = 0.1  # rad
+_SAME = 3.0  # sd
+_MOST_WIDENINGS = 4
+_DECISIVE = 10.0  # in the cost of a matrix fit
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A `mode` of `fit`, with the `covariance` (F, F) of its angles and the priors that it needs.
+
+    Its χ² exceeds that of a general matrix by `excess`, for `dof` degrees of freedom. `rank` counts
+    the combinations of the angles that the data see.
+    """
+
+    fit: CircuitFit
+    mode: Mode
+    covariance: np.ndarray
+    widening: Widening
+    rank: int
+    excess: float
+    dof: float
+
+    @property
+    def angles(self) -> np.ndarray:
+        return self.mode.values["angles"]
+
+    @property
+    def score(self) -> float:
+        return self.mode.log_evidence - self.widening.cost
+
+    @property
+    def p_value(self) -> float:
+        return float(chdtrc(self.dof, max(self.excess, 0)))
+
+    @property
+    def is_far_from_design(self) -> bool:
+        """Whether only another chip than the design describes would give the data."""
+        chip, widening = self.fit.chip, self.widening
+        factor, stated = widening.factors[0], chip.stated.sd[chip.is_coupler]
+        is_scattered = factor > 2.5 and factor * np.median(stated) > 1.25 * WIDEST_SCATTER
+        most = max(1, round(_FAULTS_A_ROOT * np.sqrt(self.rank)))
+        return bool(is_scattered or len(widening.faults) > most)
+
+    @property
+    def is_credible(self) -> bool:
+        return self.p_value > WRONG_LAYOUT and not self.is_far_from_design
+
+
+class Settings:
+    """The search for them. The scatters of the bench stay as the `general` fit found them.
+
+    The circuit is first fitted to the matrix of each general mode and to its conjugate, from the
+    design and from draws of its priors. The best of those are refined on the data themselves. If
+    that needs wider priors, or does not fit, further rounds start from looser ones.
+    """
+
+    def __init__(self, general: Fit, rng: np.random.Generator) -> None:
+        self.general, self.data, self._rng = general, general.data, rng
+        self.chip = Chip(self.data.circuit, self.data.block)
+        self._best_by_side = [np.inf, np.inf]
+
+    def find(self) -> list[Setting]:
+        """Those that matter, best first."""
+        (mean, sd), found = self.chip.stated, list[Setting]()
+        loose = Priors(mean, np.maximum(sd, np.where(self.chip.is_coupler, *_LOOSE_SD.values())))
+        for attempt in range(_MOST_ROUNDS):
+            priors, before = loose if attempt else self.chip.stated, found[:1]
+            starts = self._starts(priors, found)
+            found = self._distinct(found + [self._refined(angles, priors) for angles in starts])
+            best = found[0]
+            if is_new := not before or best.score > before[0].score + 1:
+                mirror = self._refined(self.chip.mirrored(best.angles), priors, best.score)
+                found = self._distinct([*found, mirror])
+            best = found[0]
+            is_settled = not best.widening.is_needed or (attempt and not is_new)
+            if is_settled and best.is_credible:
+                break
+        return found
+
+    @property
+    def prefers_reversed(self) -> bool:
+        own, conjugate = self._best_by_side
+        return self.data.knows_side and conjugate + _DECISIVE < own
+
+    def are_mirrored(self, one: Setting, other: Setting) -> bool:
+        if self.data.knows_side or self.give_one_matrix(one, other):
+            return False
+        return bool(is_mirrored(other.mode.transfer, one.mode.transfer))
+
+    def give_one_matrix(self, one: Setting, other: Setting) -> bool:
+        turns = np.angle(one.mode.transfer * other.mode.transfer.conj())
+        variance = np.minimum(self.general.modes[0].phase_variance, _SAME_START**2)
+        power = abs(one.mode.transfer) ** 2
+        return bool(np.all(power * turns**2 < _SAME**2 * (power * variance + 1e-6)))
+
+    def _starts(self, priors: Priors, known: list[Setting]) -> list[np.ndarray]:
+        """The most promising angles that fits to the general modes give."""
+        chip, modes = self.chip, self.general.modes[:_MOST_TARGETS]
+        mean, sd = chip.in_angles(priors)
+        count = int(np.clip(_EFFORT // len(mean), *_STARTS))
+        spread = np.linspace(0, 1, count)[:, None] * np.minimum(sd, np.pi)
+        solved: list[tuple[float, np.ndarray]] = []
+        for mode in modes:
+            for side, matrix in enumerate((mode.transfer, mode.transfer.conj())):
+                starts = self._rng.normal(mean, spread)
+                if known:  # a deep mesh has local minima in which only a few elements are wrong
+                    starts[1::2] += known[0].angles - mean
+                angles, cost = MatrixFit(chip, priors, matrix, mode.phase_variance).solve(starts)
+                if not known:
+                    self._best_by_side[side] = min(self._best_by_side[side], cost.min())
+                if not (side and self.data.knows_side):
+                    behind = modes[0].log_evidence - mode.log_evidence
+                    solved += zip(cost + behind, angles, strict=True)
+        solved.sort(key=lambda pair: pair[0])
+        least = solved[0][0]
+        chosen = [angles for cost, angles in solved if cost < least + _REACH]
+        if not self.general.modes[0].goodness.fits or known:
+            moduli = MatrixFit(chip, priors, modes[0].transfer, None)
+            angles, cost = moduli.solve(self._rng.normal(mean, spread))
+            chosen.insert(1, angles[cost.argmin()])
+        kept: list[np.ndarray] = []
+        for angles in chosen:
+            if all(self._differ(angles, other, sd) for other in kept):
+                kept.append(angles)
+        return kept[: _MOST_REFINED if least < self.data.block.size * 4 else 2]
+
+    def _differ(self, angles: np.ndarray, other: np.ndarray, sd: np.ndarray) -> bool:
+        return bool((abs(wrap(angles - other)) > _SAME_START * sd.clip(1)).any())
+
+    def _refined(self, angles: np.ndarray, priors: Priors, rival: float = -np.inf) -> Setting:
+        """The mode near `angles`, with priors widened until they agree with it."""
+        general, data = self.general.modes[0], self.data
+        if data.tells_mirror and not data.knows_side:  # the sweeps' direction was only assumed
+            if is_mirrored(self.chip.transfer(angles), general.transfer):
+                data = self._reversed
+        fit = CircuitFit(data, self.chip, priors)
+        states = fit.near(self.general.joint, general, angles)
+        for _ in range(_MOST_WIDENINGS):
+            mode = settle(fit, states, ["loss_spread"])[0]
+            covariance = fit.covariance(mode)
+            likelihood = Likelihood(self.chip, fit.priors, mode.values["angles"], covariance)
+            excess = mode.goodness.chi2 - general.goodness.chi2
+            dof = max(mode.goodness.dof - general.goodness.dof, 0) + _SLACK
+            widening = likelihood.widening()
+            found = Setting(fit, mode, covariance, widening, likelihood.rank, excess, dof)
+            if np.allclose(widening.priors, fit.priors, 0, 2e-3):
+                break
+            fit = CircuitFit(data, self.chip, widening.priors)
+            states = fit.taken_over(mode.state)
+        return found
+
+    @cached_property
+    def _reversed(self):  # type: ignore[no-untyped-def]
+        return replace(self.data, fringes=self.data.fringes.reversed())
+
+    def _distinct(self, found: list[Setting]) -> list[Setting]:
+        found, kept = sorted(found, key=lambda setting: -setting.score), list[Setting]()
+        for setting in found:
+            is_near = setting.score > found[0].score - NEGLIGIBLE
+            if is_near and not any(self._are_one(setting, other) for other in kept):
+                kept.append(setting)
+        return kept
+
+    def _are_one(self, one: Setting, other: Setting) -> bool:
+        variance = np.diag(one.covariance + other.covariance) / 2
+        is_near = (wrap(one.angles - other.angles) ** 2 < _SAME**2 * variance).all()
+        return bool(is_near) and self.give_one_matrix(one, other)

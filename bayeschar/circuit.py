@@ -106,9 +106,9 @@ class Circuit(CircuitData):
         with staged(path.parent, lambda _: overwrite) as scratch:
             (scratch / path.name).write_bytes(text.encode())
 
-    def to_perceval(self) -> Any:
-        """A `perceval.Circuit` with a `BS` for each coupler and a `PS` for each phase."""
-        return perceval_circuits.to_perceval(self, self.modes)
+    def to_perceval(self, modes: int | None = None) -> Any:
+        """A `perceval.Circuit` of so many `modes`, with a `BS` a coupler and a `PS` a phase."""
+        return perceval_circuits.to_perceval(self, len(self.matrix(modes)))
 
     def fabricated(self, seed: int | np.random.Generator | None = None) -> "Circuit":
         """A simulated chip of this design, with each value drawn from its prior."""

@@ -48,7 +48,8 @@ class Estimate:
         Numbers and short strings, fit for JSON.
     tables
         Further results by name. A posterior has "fit" (each measurement against its prediction),
-        "singles_fit", "log_likelihood" and "sample_stats".
+        "singles_fit", "log_likelihood" and "sample_stats". A circuit's also has "elements", and
+        may have "combinations".
     """
 
     method: str
@@ -68,6 +69,11 @@ class Estimate:
     def knows_side(self) -> bool:
         """Whether the data tell the matrix from its complex conjugate, as a known phase does."""
         return bool(self.value.attrs.get("knows_side"))
+
+    @property
+    def has_elements(self) -> bool:
+        """Whether it is the fit of a circuit, with the table "elements"."""
+        return "elements" in self.tables
 
     @property
     def has_gamma(self) -> bool:

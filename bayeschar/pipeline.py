@@ -15,6 +15,8 @@ from bayeschar import paper
 from bayeschar.bayes.averaged import AVERAGED, averaged
 from bayeschar.bayes.bench_report import bench_checks, flaw_notices
 from bayeschar.bayes.best_fits import BestFits, Unitarity
+from bayeschar.bayes.data import NO_CIRCUIT
+from bayeschar.bayes.families import CIRCUIT, LOSSY, UNITARY
 from bayeschar.bayes.notices import data_faults, data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
 from bayeschar.estimate import Estimate
@@ -56,8 +58,10 @@ def characterize(
     Parameters
     ----------
     methods
-        Any of "paper", "free", "unitary" and "lossy", and paths or modules of model files. Where
-        "paper" cannot run but there are fringes, "sinusoid" takes its place.
+        Any of "paper", "free", "unitary", "lossy" and "circuit", and paths or modules of model
+        files. By default "circuit" runs if the experiment has one. If its layout is rejected,
+        "unitary" and "lossy" run too. Where "paper" cannot run but there are fringes, "sinusoid"
+        takes its place.
     bootstrap
         Replicates for the error bars of "paper"; 0 gives its point estimate alone.
     seed
@@ -90,8 +94,12 @@ def characterize(
     sources: list[ModelSource] = list(
         map(str.strip, methods.split(",")) if isinstance(methods, str) else methods
     )
+    if methods is METHODS and experiment.circuit:
+        sources.append(CIRCUIT.name)
     given = priors or {}
     models = _find_models(sources, given)
+    if (has_layout := any(model.family is CIRCUIT for model in models)) and not experiment.circuit:
+        raise InputError(NO_CIRCUIT)
     # Before the run, where an error of the paper's procedure is taken for a lack in the data.
     check_options(paper_options or {}, bootstrap * ("paper" in sources), experiment.block)
     options = {
@@ -132,6 +140,8 @@ def characterize(
             progress("Searching for modes", 0.0)
             fits = BestFits(experiment, seed, ideal_bench)
             notices += worded(data_notices(fits), as_keys("delay", TOML))
+            if has_layout and fits.layout.is_wrong:
+                models = _with_general(models)
             progress("Searching for modes", 1.0)
             names = {model.name for model in models}
             outweighed = "lossy" in names and fits.unitarity.probability_lossy > _DECISIVE
@@ -208,6 +218,13 @@ def _find_models(
     for name in set(priors) - set(names):
         raise InputError(f"Priors are given for {name!r}, which is not among the models {names}.")
     return models
+
+
+def _with_general(models: list[ModelFile]) -> list[ModelFile]:
+    """`models`, with those that can be recommended in place of a circuit."""
+    if any(model.family in (UNITARY, LOSSY) for model in models):
+        return models
+    return [find_model(UNITARY.name), find_model(LOSSY.name), *models]
 
 
 def _with_sampled_size(unitarity: Unitarity, lossy: Estimate | None) -> Unitarity:

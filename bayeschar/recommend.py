@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from bayeschar.bayes.averaged import AVERAGED
 from bayeschar.bayes.best_fits import Unitarity
+from bayeschar.bayes.families import CIRCUIT
 from bayeschar.bayes.notices import NOT_UNITARY
 from bayeschar.codes import FAILURES
 from bayeschar.estimate import Estimate
@@ -31,7 +32,9 @@ def recommend(
     is_lossy = unitarity.probability_lossy > NOT_UNITARY
     order = ["lossy", "free", "paper"]
     order.insert(0 if is_unitary else 3 if is_lossy else 2, "unitary")
-    order = ["circuit"] + [AVERAGED] * (AVERAGED in estimates) + order
+    order = [AVERAGED] * (AVERAGED in estimates) + order
+    layouts = [e.diagnostics["layout_fits"] for e in estimates.values() if e.has_elements]
+    order.insert(0 if any(layouts) else len(order), CIRCUIT.name)
 
     def rank(name: str) -> int:
         return order.index(estimates[name].diagnostics.get("family", "paper"))
@@ -50,6 +53,10 @@ def recommend(
         finding = f"The chip departs from unitarity by about {size}"
     else:
         finding = f"The data cannot rule out a departure from unitarity of about {size}"
+    if layouts and not any(layouts):
+        finding = f"The circuit's layout does not fit the data. {finding}"
+    elif layouts:
+        finding = "The circuit's layout fits the data as well as a general matrix does"
     if choice != ranked[0]:
         return choice, f"{finding}, but {ranked[0]} failed its checks, and {choice} passed them."
     if rank(choice) > 0:
@@ -61,4 +68,6 @@ def recommend(
             "bench may have, by their evidence."
         )
     merit = "is the most precise model of one" if is_unitary else "allows for that"
+    if estimates[choice].has_elements:
+        merit = "also uses what is known of the design"
     return choice, f"{finding}, and {choice} {merit}."

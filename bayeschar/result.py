@@ -11,8 +11,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayeschar import report as pages
+from bayeschar.circuit import Circuit
 from bayeschar.comparison import Comparison
+from bayeschar.elements import circuit_estimate, elements_frame
 from bayeschar.experiment import Experiment, as_experiment
+from bayeschar.messages import InputError
 from bayeschar.prediction import photons
 from bayeschar.prediction.fidelity import fidelities
 from bayeschar.quantities import Quantity, require_draws, summarize
@@ -60,6 +63,31 @@ class Result(ResultData):
         chosen = [quantities_of(self, m) for m in (self.estimates if method is None else [method])]
         table = pd.concat(quantities.table() for quantities in chosen)
         return table if method is None else table.droplevel("method")
+
+    def elements(self, method: str | None = None) -> pd.DataFrame:
+        """What the method "circuit" found of each element, indexed by its number from 1.
+
+        `value`, `sd`, `lower` and `upper` are a coupler's R, or a phase in rad. They are a
+        measurement only where `determined` is true; `status` says why not. `deviation` is the value
+        minus the `design`, and `distance` is that over `design_sd`. `off_design` marks an element
+        that is farther off than chance allows, or each of several that may be.
+        """
+        return elements_frame(circuit_estimate(self, method))
+
+    def circuit(self, method: str | None = None) -> Circuit:
+        """The design with each element at its fitted value, such as for `Circuit.to_perceval`.
+
+        The values together give the fitted matrix, up to its port phases and its uneven loss. The
+        sds are still the design's.
+        """
+        estimate = circuit_estimate(self, method)
+        if not estimate.diagnostics["layout_fits"]:
+            raise InputError(
+                "The circuit's layout does not fit the data, so its elements have no values. "
+                "Export the general estimate, with Result.to_perceval."
+            )
+        assert self.experiment.circuit is not None
+        return self.experiment.circuit.with_values(estimate.tables["elements"].value)
 
     def to_dict(self) -> dict[str, Any]:
         """What summary.json holds."""

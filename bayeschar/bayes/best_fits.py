@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from bayeschar.bayes.averaging import Benches
-from bayeschar.bayes.circuit.search import fit_layout
+from bayeschar.bayes.circuit.search import LayoutFit, fit_layout
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.families import CIRCUIT, LOSSY, UNITARY, Family
 from bayeschar.bayes.fit import Fit
@@ -109,13 +109,18 @@ class BestFits:
         return self.fit(family).modes
 
     def fit(self, family: Family) -> Fit:
-        if family is CIRCUIT and family not in self._fits:
-            general = max(map(self.fit, (UNITARY, LOSSY)), key=lambda f: f.modes[0].log_evidence)
-            self._fits[family] = fit_layout(general)
+        if family is CIRCUIT:
+            return self.layout
         if family not in self._fits:
             search = self._search if family.is_constrained else self._ideal_search
             self._fits[family] = Fit(search.data, family, search.modes(family), self.seed)
         return self._fits[family]
+
+    @cached_property
+    def layout(self) -> LayoutFit:
+        """The fit of the experiment's circuit."""
+        fits = map(self.fit, (UNITARY, LOSSY))
+        return fit_layout(max(fits, key=lambda fit: fit.modes[0].log_evidence))
 
     @cached_property
     def benches(self) -> Benches | None:

@@ -21,7 +21,7 @@ from bayeschar.notation import ratio_text
 from bayeschar.optics import distance
 from bayeschar.pictures import maps
 from bayeschar.recommend import failed_checks
-from bayeschar.report import words
+from bayeschar.report import circuit_words, words
 from bayeschar.result import Result
 from bayeschar.result_data import quantities_of
 from bayeschar.storage import folder
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from bayeschar.simulation import Simulation
 
 _MOST_INPUTS_PRINTED = 8  # a larger matrix would scroll the verdict out of sight
+_MOST_ELEMENTS_PRINTED = 10
 
 
 def characterize_and_save(
@@ -74,6 +75,13 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         say("Error budget: each source's share of the variance")
         console.print(text_table(words.BUDGET_HEADINGS, words.error_budget(result)), "")
         say(" ".join([budget["advice"], *budget["notes"]]) + "\n")
+    for estimate in (e for e in result.estimates.values() if e.has_elements):
+        if estimate.diagnostics["layout_fits"]:
+            rows = circuit_words.element_rows(estimate, _MOST_ELEMENTS_PRINTED)
+            say(f"The {len(rows)} elements farthest from the design; {folder.SUMMARY} has all")
+            headings, *rows = ([*row[:4], *row[5:]] for row in (circuit_words.HEADINGS, *rows))
+            console.print(text_table(headings, rows), "")
+        say(f"{circuit_words.verdict(estimate)}\n")
     say(result.comparison.verdict)
     say(f"Recommended: {result.recommended}. {result.reason}", "bold")
     print_notices(words.ordered_notices(result))

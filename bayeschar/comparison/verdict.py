@@ -25,6 +25,8 @@ _WHY = {
     "constrain the phases too. Narrower bars are expected, and no fault of the bootstrap.",
     "lossy": "It assumes a nearly unitary device and infers how nearly, so its phases are usually "
     "sharper than the free model's and less sharp than the unitary model's.",
+    "circuit": "It assumes the chip's layout and uses its design values, so narrower bars are "
+    "expected, and no fault of the bootstrap.",
     "averaged": "It mixes unitary and lossy by their evidence. Like them, it also allows for flaws "
     "of the bench, which the bootstrap does not.",
 }

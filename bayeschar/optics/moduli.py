@@ -122,10 +122,14 @@ def without_port_losses(
     return columns if columns.shape == transfer.shape else columns.swapaxes(-1, -2)
 
 
-def moduli_rest_on(block: Block, stated: Efficiency | None = None) -> tuple[str, str]:
+def moduli_rest_on(
+    block: Block, stated: Efficiency | None = None, has_circuit: bool = False
+) -> tuple[str, str]:
     """What fixes the moduli, as one of the keys in docs/results.md, and in words."""
     if block.is_whole:
         return "unitarity", "All ports were used, so unitarity fixes their efficiencies."
+    if has_circuit:
+        return "circuit", "Its moduli are those of the fitted circuit, with the design's priors."
     long, short = max(block.shape), min(block.shape)
     is_tall = block.shape[0] == long
     side, lines = ("outputs", "columns") if is_tall else ("inputs", "rows")

@@ -18,7 +18,7 @@ DIVERGING = ("#1b5a9e", "#8dbcdc", "#fafafa", "#f2b077", "#b04a00")
 CYCLIC = ("#33204a", "#4a62b0", "#8fb4cf", "#f1eeec", "#dfa57c", "#a8484a", "#33204a")
 
 _OF_METHOD = {"paper": VERMILION, "free": BLUE, "unitary": GREEN, "lossy": PURPLE}
-_OF_METHOD |= {"averaged": ORANGE, "sinusoid": VERMILION}
+_OF_METHOD |= {"averaged": ORANGE, "sinusoid": VERMILION, "circuit": "#7a4b12"}
 
 
 def method_colours(methods: Iterable[str]) -> dict[str, str]:

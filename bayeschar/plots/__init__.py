@@ -16,17 +16,22 @@ from matplotlib.lines import Line2D
 from bayeschar.comparison import Comparison
 from bayeschar.comparison.verdict import CROSS_CHECK
 from bayeschar.data import ExperimentData
+from bayeschar.data.circuit import CircuitData
+from bayeschar.elements import circuit_estimate, elements_frame
 from bayeschar.messages import InputError
 from bayeschar.optics.ports import sorted_ports
 from bayeschar.pictures import fits, maps
+from bayeschar.pictures.circuit import Drawing
 from bayeschar.pictures.colours import CYCLE
 from bayeschar.pictures.fringes import Sweeps
 from bayeschar.pictures.intervals import Intervals, check_name
 from bayeschar.plots import canvas
+from bayeschar.plots.drawing import draw_circuit
 from bayeschar.quantities import require_draws
 from bayeschar.result_data import ResultData, quantities_of
 
 __all__ = [
+    "circuit",
     "densities",
     "diagnostics",
     "forest",
@@ -54,6 +59,20 @@ def matrix(
     crowded = not maps.has_room(quantities.block, canvas.LABELLED_COLUMNS)
     with_sd = crowded if axes is None else np.size(np.array(axes, object)) == 4
     return canvas.draw_maps(maps.matrix(quantities) + maps.spreads(quantities) * with_sd, axes)
+
+
+def circuit(
+    source: ResultData | CircuitData, method: str | None = None, *, ax: Axes | None = None
+) -> Figure:
+    """A result's circuit, with each element coloured by its distance from the design; or a design.
+
+    Tall boxes are couplers with their R, and small ones are phases in rad.
+    """
+    if isinstance(source, CircuitData):
+        return draw_circuit(Drawing(source, source.modes), ax)
+    elements, experiment = elements_frame(circuit_estimate(source, method)), source.experiment
+    assert experiment.circuit is not None
+    return draw_circuit(Drawing(experiment.circuit, experiment.block.modes, elements), ax)
 
 
 def width_ratios(

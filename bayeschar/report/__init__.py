@@ -9,11 +9,13 @@ import numpy as np
 from bayeschar.comparison import Comparison
 from bayeschar.comparison.verdict import CROSS_CHECK
 from bayeschar.data import ExperimentData
+from bayeschar.data.circuit import CircuitData
+from bayeschar.elements import elements_frame
 from bayeschar.notation import SYMBOLS, plus_minus, ratio_text, true_minus
-from bayeschar.pictures import fits, maps
+from bayeschar.pictures import circuit, fits, maps
 from bayeschar.pictures.fringes import Sweeps
 from bayeschar.pictures.intervals import Intervals
-from bayeschar.report import words
+from bayeschar.report import circuit_words, words
 from bayeschar.report.svg import svg
 from bayeschar.result_data import ResultData, quantities_of
 
@@ -57,11 +59,15 @@ def report_html(result: ResultData) -> str:
 
 
 def result_html(result: ResultData) -> str:
-    return _template("result.html").render(_opening(result))
+    return _template("result.html").render(_opening(result), is_brief=True)
 
 
 def experiment_html(experiment: ExperimentData) -> str:
     return _template("experiment.html").render(experiment=experiment)
+
+
+def circuit_html(design: CircuitData) -> str:
+    return _template("circuit.html").render(design=design)
 
 
 def _opening(result: ResultData) -> dict[str, Any]:
@@ -93,5 +99,7 @@ def _template(name: str) -> jinja2.Template:
     pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     pages.filters |= {"shown": _shown, "ratio": ratio_text, "minus": true_minus}
     pages.globals |= _LIMITS | {"maps": maps, "words": words, "svg": svg}
+    pages.globals |= {"circuit": circuit, "circuit_words": circuit_words}
+    pages.globals |= {"elements_frame": elements_frame}
     pages.globals |= {"SYMBOLS": SYMBOLS, "plus_minus": plus_minus}
     return pages.get_template(name)

@@ -62,7 +62,7 @@ def contents(experiment: ExperimentData) -> dict[str, str]:
         "Laser sweeps": str(len(experiment.sweeps) or "none"),
         "Calibration": ", ".join(known) or "none",
         "Spectra": {0: "none", 1: "one for all inputs"}.get(spectra, f"{spectra} different ones"),
-    }
+    } | ({"Circuit": counted(len(experiment.circuit), "element")} if experiment.circuit else {})
 
 
 def entry_sd(result: ResultData, method: str | None = None) -> np.ndarray:
@@ -78,11 +78,14 @@ def precision(result: ResultData, method: str | None = None) -> tuple[str, str]:
 
 def conventions(result: ResultData) -> str:
     best = quantities_of(result)
+    if best.estimate.diagnostics.get("side_from_design"):
+        return f"Gauge: {result.gauge}. Of U and U*, the one that agrees with the design is shown."
     if best.estimate.knows_side:
         return f"Gauge: {result.gauge}. The data tell U from U*, and the true one is shown."
     first = "θ₂₂" if best.block.entry(1, 1) == (2, 2) else best.label("theta", 1, 1)
     bordered = not np.isnan(best["theta"].value).any()
-    shown = f"the one with {first} ≥ 0 is shown" if bordered else "only one of them is shown"
+    is_positive = bordered and best["theta"].value[1, 1] >= 0
+    shown = f"the one with {first} ≥ 0 is shown" if is_positive else "only one of them is shown"
     data = "data" if result.experiment.sweeps else "counts"
     return f"Gauge: {result.gauge}. U and its complex conjugate U* give the same {data}; {shown}."
 
@@ -91,7 +94,7 @@ def matrix_meaning(result: ResultData) -> str:
     """What the recommended method's matrix W is. For a block, what its moduli rest on."""
     block = result.experiment.block
     if not block.is_whole:
-        rest_on = moduli_rest_on(block, result.experiment.efficiency)[1]
+        rest_on = moduli_rest_on(block, result.experiment.efficiency, result.estimate().has_elements)[1]
         return f"W is the part of the chip's matrix for {block}. {rest_on}"
     if not np.allclose(dagger(result.matrix) @ result.matrix, np.eye(block.modes), atol=1e-6):
         return "W is the device's transfer matrix, scaled to remove the losses at its ports."

@@ -170,7 +170,7 @@ def _matlab_variables(
         "gauge": estimate.value.attrs["gauge"],
         "outputs": block.outputs,
         "inputs": block.inputs,
-        "moduli": moduli_rest_on(block, stated)[0],
+        "moduli": moduli_rest_on(block, stated, estimate.has_elements)[0],
     }
     for name in QUANTITIES:
         variables |= quantities[name].columns(name)

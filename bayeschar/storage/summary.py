@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayeschar.comparison import Comparison
 from bayeschar.comparison.pair import Pair
+from bayeschar.elements import elements_frame
 from bayeschar.estimate import QUANTITIES
 from bayeschar.files import first_bytes
 from bayeschar.formats import FORMAT, LATEST_FORMAT
@@ -51,7 +52,9 @@ def plain(item: Any) -> Any:
 def summary_dict(result: ResultData) -> dict[str, Any]:
     """What summary.json holds. `folder` knows the file by the keys up to "reason"."""
     comparison, estimates, block = Comparison(result), result.estimates, result.experiment.block
-    rest_on, in_words = moduli_rest_on(block, result.experiment.efficiency)
+    rest_on, in_words = moduli_rest_on(
+        block, result.experiment.efficiency, result.estimate().has_elements
+    )
     summary = {
         "format": format_of(result),
         "modes": block.modes,
@@ -91,6 +94,10 @@ def _estimate_dict(quantities: Quantities) -> dict[str, Any]:
     unknown = dict.fromkeys(("sd", "lower", "upper")) if estimate.draws is None else {}
     entry: dict[str, Any] = {name: quantities[name]._asdict() | unknown for name in QUANTITIES}
     entry |= {} if estimate.has_gamma else {"gamma": None}
+    if estimate.has_elements:
+        entry["elements"] = elements_frame(estimate).reset_index().to_dict("records")
+        sums = estimate.tables.get("combinations")
+        entry["combinations"] = [] if sums is None else sums.to_dataframe().to_dict("records")
     return entry | ({"theta_positive": estimate.theta_positive} if estimate.bayesian else {})
 
 

@@ -18,9 +18,9 @@ from bayeschar.estimate import Estimate
 from bayeschar.optics.matrices import wrap
 from bayeschar.signs import DOUBT
 
-MOST_FROM_PRIOR = 0.25
-"""The share of an element's variance that may come from the priors, if it is to count as measured.
-For an element on its own, the data then at least halve the prior's sd."""
+MEASURED = 0.25
+"""An element is measured if the data alone give it less than this share of its prior's variance."""
+_MOST_FROM_PRIORS = 0.8  # of its variance; with more, it rests on the priors of its neighbours
 _APART = 3.0  # sd, between the values that two settings give an element
 _SEEN = 0.9  # of its prior variance: a combination with more left is taken as free
 _WHOLE_WITHIN = 0.05  # a coefficient this near to a whole number is one
@@ -72,11 +72,12 @@ def _status(layout: LayoutFit, draws: np.ndarray) -> np.ndarray:
     circuit, free = layout.data.circuit, layout.chip.free
     covariance, spread = np.atleast_2d(np.cov(draws.T)), prior_spread(circuit)[free]
     variance = np.diag(covariance)
-    from_prior = covariance**2 @ circuit.sds[free] ** -2
-    is_single = (from_prior < MOST_FROM_PRIOR * variance) & (variance < MOST_FROM_PRIOR * spread**2)
+    from_priors = covariance**2 @ circuit.sds[free] ** -2 / variance
+    is_single = variance < MEASURED * spread**2 * (1 - from_priors)
+    is_single &= from_priors < _MOST_FROM_PRIORS
     if_others_known = 1 / np.diag(np.linalg.inv(layout.best.covariance))
     before = np.minimum(layout.chip.in_angles(layout.best.fit.priors).sd, spread) ** 2
-    is_seen = if_others_known < MOST_FROM_PRIOR * before
+    is_seen = if_others_known < MEASURED * before
     return np.where(is_single, SINGLY, np.where(is_seen, COMBINATION, PRIOR))
 
 
@@ -114,8 +115,9 @@ def _combinations(
     weights = np.concatenate([np.zeros((0, len(design))), *rows])
     weights = np.where(abs(weights - weights.round()) < _WHOLE_WITHIN, weights.round(), weights)
     weights, terms = weights.round(2), np.count_nonzero(weights, 1)
+    weights *= np.sign(weights[np.arange(len(weights)), (weights != 0).argmax(1)])[:, None]
     before = weights**2 @ prior_spread(layout.data.circuit) ** 2
-    is_known = np.var(draws @ weights.T, 0) < MOST_FROM_PRIOR * before
+    is_known = np.var(draws @ weights.T, 0) < MEASURED * before
     if not len(weights := weights[is_known & (terms > 1) & (terms <= _MOST_TERMS)]):
         return {}
     words = [_in_words(row, [element.element for element in design.elements]) for row in weights]

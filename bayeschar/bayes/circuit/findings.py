@@ -29,6 +29,7 @@ def with_findings(estimate: Estimate, layout: LayoutFit, rng: np.random.Generato
         "layout_fits": not layout.is_wrong,
         "layout_p_value": best.p_value,
         "fits": estimate.diagnostics["fits"] and not layout.is_wrong,
+        "side_from_design": layout.knows_side and not layout.data.knows_side,
         "probability_conjugate": layout.mirror_probability,
     }
     return replace(

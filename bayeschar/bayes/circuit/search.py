@@ -5,16 +5,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, softmax
+from scipy.special import softmax
 
-from bayeschar.bayes.circuit.chip import Chip, Priors
+from bayeschar.bayes.averaging import Benches
+from bayeschar.bayes.circuit.chip import Chip
 from bayeschar.bayes.circuit.joint import CircuitFit
 from bayeschar.bayes.circuit.matrix_fit import MatrixFit
 from bayeschar.bayes.circuit.settings import Setting, Settings
-from bayeschar.bayes.data import Data
 from bayeschar.bayes.families import CIRCUIT, blurred
 from bayeschar.bayes.fit import Fit
-from bayeschar.bayes.search.modes import settle
+from bayeschar.bayes.search.modes import Mode, settle
 from bayeschar.estimate import Devices
 from bayeschar.optics.matrices import sinkhorn_factors
 from bayeschar.signs import DOUBT
@@ -65,7 +65,7 @@ class LayoutFit(Fit):
         return self.data.knows_side or (self.mirror_probability < DOUBT and not self.is_wrong)
 
     @cached_property
-    def benches(self):  # type: ignore[no-untyped-def]
+    def benches(self) -> Benches | None:
         """A wrong layout would blame the bench."""
         return self.general.benches if self.is_wrong else super().benches
 
@@ -118,7 +118,8 @@ def fit_layout(general: Fit) -> LayoutFit:
     )
 
 
-def _for_the_model(chip, mode, general):
-    settings = chip.settings(mode.values["angles"])
-    free = dict(zip(("splitting", "phase_shift"), (settings[k] for k in chip.free_by_kind), strict=True))
+def _for_the_model(chip: Chip, mode: Mode, general: Fit) -> Mode:
+    """With the model's own variables, and with phase errors that are free of the ports' phases."""
+    settings, (couplers, phases) = chip.settings(mode.values["angles"]), chip.free_by_kind
+    free = {"splitting": settings[couplers], "phase_shift": settings[phases]}
     return replace(mode, values=mode.values | free, phase_variance=general.modes[0].phase_variance)

@@ -10,25 +10,27 @@ from bayeschar.bayes.circuit.chip import Chip, Priors
 from bayeschar.bayes.circuit.joint import CircuitFit
 from bayeschar.bayes.circuit.matrix_fit import MatrixFit
 from bayeschar.bayes.circuit.widening import Likelihood, Widening
+from bayeschar.bayes.data import Data
 from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.search.modes import NEGLIGIBLE, Mode, settle
 from bayeschar.optics.matrices import is_mirrored, wrap
 
 WRONG_LAYOUT = 1e-3
 """The p-value below which a circuit fits worse than a general matrix."""
-WIDEST_SCATTER = 0.06
-"""Couplers that scatter by more than this, and by over twice what is stated, are another chip's."""
+WIDEST_SCATTER, _WIDEST_FACTOR = 0.075, 2.5
+"""Couplers that scatter by more than both, the second times the stated sd, are another chip's."""
 _SLACK = 3.0  # degrees of freedom; the two fits also differ in what they make of the bench
 _FAULTS_A_ROOT = 0.6  # times √(determined numbers): so many faults are still credible
 _MOST_TARGETS = 4  # modes of the general fit
 _EFFORT, _STARTS = 1500, (6, 32)  # over the free elements: starts for each target and round
 _LOOSE_SD = {True: 0.15, False: 1.0}  # of R and of a phase, once the stated priors have failed
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 4  # fewer, if a credible setting is not bettered
 _REACH, _MOST_REFINED = 25.0, 6  # in the cost of a matrix fit
-_SAME_START = 0.1  # rad
-_SAME = 3.0  # sd
-_MOST_WIDENINGS = 4
-_DECISIVE = 10.0  # in the cost of a matrix fit
+_HOPELESS = 4.0  # the same cost for each entry, at which only the moduli may still help
+_SAME_START = 0.1  # rad; starts that are nearer are one
+_SAME = 3.0  # sd; so are modes
+_MOST_WIDENINGS, _SAME_PRIORS = 4, 2e-3  # the second: a shift is never found twice alike
+_DECISIVE = 10.0  # in the cost of a matrix fit, between the two signs of the phases
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class Setting:
         """Whether only another chip than the design describes would give the data."""
         chip, widening = self.fit.chip, self.widening
         factor, stated = widening.factors[0], chip.stated.sd[chip.is_coupler]
-        is_scattered = factor > 2.5 and factor * np.median(stated) > 1.25 * WIDEST_SCATTER
+        is_scattered = factor > _WIDEST_FACTOR and factor * np.median(stated) > WIDEST_SCATTER
         most = max(1, round(_FAULTS_A_ROOT * np.sqrt(self.rank)))
         return bool(is_scattered or len(widening.faults) > most)
 
@@ -93,11 +95,10 @@ class Settings:
         for attempt in range(_MOST_ROUNDS):
             priors, before = loose if attempt else self.chip.stated, found[:1]
             starts = self._starts(priors, found)
-            found = self._distinct(found + [self._refined(angles, priors) for angles in starts])
-            best = found[0]
-            if is_new := not before or best.score > before[0].score + 1:
-                mirror = self._refined(self.chip.mirrored(best.angles), priors, best.score)
-                found = self._distinct([*found, mirror])
+            found = self._distinct(found + [self._near(angles, priors) for angles in starts])
+            is_new = not before or found[0].score > before[0].score + 1
+            if is_new and not self.data.knows_side:
+                found = self._distinct([*found, self._mirror_of(found[0], loose)])
             best = found[0]
             is_settled = not best.widening.is_needed or (attempt and not is_new)
             if is_settled and best.is_credible:
@@ -141,7 +142,7 @@ class Settings:
         solved.sort(key=lambda pair: pair[0])
         least = solved[0][0]
         chosen = [angles for cost, angles in solved if cost < least + _REACH]
-        if not self.general.modes[0].goodness.fits or known:
+        if known or not modes[0].goodness.fits:  # the general fit's phases may mislead
             moduli = MatrixFit(chip, priors, modes[0].transfer, None)
             angles, cost = moduli.solve(self._rng.normal(mean, spread))
             chosen.insert(1, angles[cost.argmin()])
@@ -149,19 +150,26 @@ class Settings:
         for angles in chosen:
             if all(self._differ(angles, other, sd) for other in kept):
                 kept.append(angles)
-        return kept[: _MOST_REFINED if least < self.data.block.size * 4 else 2]
+        is_hopeless = least > _HOPELESS * self.data.block.size
+        return kept[: 2 if is_hopeless else _MOST_REFINED]
 
     def _differ(self, angles: np.ndarray, other: np.ndarray, sd: np.ndarray) -> bool:
         return bool((abs(wrap(angles - other)) > _SAME_START * sd.clip(1)).any())
 
-    def _refined(self, angles: np.ndarray, priors: Priors, rival: float = -np.inf) -> Setting:
-        """The mode near `angles`, with priors widened until they agree with it."""
-        general, data = self.general.modes[0], self.data
-        if data.tells_mirror and not data.knows_side:  # the sweeps' direction was only assumed
-            if is_mirrored(self.chip.transfer(angles), general.transfer):
-                data = self._reversed
-        fit = CircuitFit(data, self.chip, priors)
-        states = fit.near(self.general.joint, general, angles)
+    def _near(self, angles: np.ndarray, priors: Priors) -> Setting:
+        general = self.general.modes[0]
+        is_reversed = is_mirrored(self.chip.transfer(angles), general.transfer)
+        fit = CircuitFit(self._reversed if is_reversed else self.data, self.chip, priors)
+        return self._refined(fit, fit.near(self.general.joint, general, angles))
+
+    def _mirror_of(self, setting: Setting, loose: Priors) -> Setting:
+        data = self._reversed if setting.fit.data is self.data else self.data
+        fit = CircuitFit(data, self.chip, loose)
+        return self._refined(fit, fit.taken_over(setting.mode.state, mirrored=True))
+
+    def _refined(self, fit: CircuitFit, states: np.ndarray) -> Setting:
+        """The mode near `states`, with priors widened until they agree with it."""
+        general = self.general.modes[0]
         for _ in range(_MOST_WIDENINGS):
             mode = settle(fit, states, ["loss_spread"])[0]
             covariance = fit.covariance(mode)
@@ -170,15 +178,18 @@ class Settings:
             dof = max(mode.goodness.dof - general.goodness.dof, 0) + _SLACK
             widening = likelihood.widening()
             found = Setting(fit, mode, covariance, widening, likelihood.rank, excess, dof)
-            if np.allclose(widening.priors, fit.priors, 0, 2e-3):
+            if np.allclose(widening.priors, fit.priors, 0, _SAME_PRIORS):
                 break
-            fit = CircuitFit(data, self.chip, widening.priors)
+            fit = CircuitFit(fit.data, self.chip, widening.priors)
             states = fit.taken_over(mode.state)
         return found
 
     @cached_property
-    def _reversed(self):  # type: ignore[no-untyped-def]
-        return replace(self.data, fringes=self.data.fringes.reversed())
+    def _reversed(self) -> Data:
+        """The data for the other side, which differ if the sweeps' direction was only assumed."""
+        data = self.data
+        is_assumed = data.tells_mirror and not data.knows_side
+        return replace(data, fringes=data.fringes.reversed()) if is_assumed else data
 
     def _distinct(self, found: list[Setting]) -> list[Setting]:
         found, kept = sorted(found, key=lambda setting: -setting.score), list[Setting]()

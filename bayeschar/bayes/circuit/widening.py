@@ -15,7 +15,7 @@ from bayeschar.bayes.circuit.chip import Chip, Priors
 from bayeschar.data.circuit import UNKNOWN_SD
 
 FALSE_FAULTS = 0.02
-"""The chance that a chip made to its stated tolerances has some element called a fault."""
+"""The chance that some coupler of a chip within its tolerances is called a fault; or some phase."""
 _COMMON_COST = 5.0  # in log evidence, of a larger scatter or a shift; chance seldom gains as much
 _FACTORS = 1.5 ** np.arange(1, 12)  # on the stated sds
 _FAULT_SD = {True: 0.5, False: 3.0}  # of a faulty coupler's R, and of a faulty phase: nearly flat
@@ -58,7 +58,8 @@ class Likelihood:
         self._rows = (axes * np.sqrt(1 / shares - 1)).T / sd
         self._misses = (angles - mean) / sd @ axes / np.sqrt(1 / shares - 1)
         self.rank = int(seen.sum())
-        self._threshold = ndtri(FALSE_FAULTS / 2 / max(len(angles), 1)) ** 2
+        alike = np.where(chip.is_coupler, chip.is_coupler.sum(), np.sum(~chip.is_coupler))
+        self._threshold = ndtri(FALSE_FAULTS / 2 / alike) ** 2
 
     def widening(self) -> Widening:
         best = self._with_faults((1.0, 1.0), 0.0)
@@ -106,11 +107,11 @@ class Likelihood:
         while True:
             own = np.diag(stiffness).clip(1e-100)
             is_open = (own * self.chip.in_angles(priors).sd ** 2 > _UNSEEN) & (priors.sd < free_sd)
-            chi2 = np.where(is_open, pull**2 / own, 0)
-            if chi2[worst := chi2.argmax()] < self._threshold:
+            surplus = np.where(is_open, pull**2 / own, 0) - self._threshold
+            if surplus[worst := surplus.argmax()] < 0:
                 return Widening(priors, tuple(faults), factors, shift, score, evidence - score)
             alike = is_open & (stiffness[worst] ** 2 > _ALIKE**2 * own * own[worst])
             faults.append(np.flatnonzero(alike))
-            score += (chi2[worst] - self._threshold) / 2
+            score += surplus[worst] / 2
             priors = priors._replace(sd=np.where(alike, free_sd, priors.sd))
             evidence, pull, stiffness = self._evidence(priors)

@@ -30,7 +30,11 @@ def run(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The experiment folder.")],
     out: Annotated[Path, typer.Option(help="The folder for the results.")],
     methods: Annotated[
-        str, typer.Option(help="Names or model files (path/to/file.py), separated by commas.")
+        str,
+        typer.Option(
+            help="Names or model files (path/to/file.py), separated by commas. By default, "
+            "circuit runs too if the folder has a circuit.csv."
+        ),
     ] = "paper,free,unitary,lossy",
     bootstrap: Annotated[
         int, typer.Option(min=0, help="Replicates of the paper's procedure; 0 for no error bars.")
@@ -63,13 +67,16 @@ def run(
         Residuals | None, _paper("Scale residuals by √C (default), or by C as printed.")
     ] = None,
     laing_obrien: Annotated[bool, _paper("The older procedure.", "--laing-obrien")] = False,
+    context: typer.Context = None,  # type: ignore[assignment]
 ) -> None:
     """Characterize a device, and write summary.json, matrix.csv, result.nc and report.html."""
     from bayeschar.cli.running import characterize_and_save, finish
     from bayeschar.io import load
+    from bayeschar.pipeline import METHODS
     from bayeschar.storage.folder import check_output
 
-    names = [name.strip() for name in methods.split(",") if name.strip()]
+    is_default = context and getattr(context.get_parameter_source("methods"), "name", "") == "DEFAULT"
+    names = METHODS if is_default else [n.strip() for n in methods.split(",") if n.strip()]
     given = {
         "fit": fit and fit.value,
         "calibrate": False if no_calibrate else None,

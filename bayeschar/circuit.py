@@ -69,7 +69,7 @@ class Circuit(CircuitData):
         coupler_sd: float | None = COUPLER_SD,
         phase_sd: float | None = PHASE_SD,
     ) -> "Circuit":
-        """A triangular mesh, whose long side is on modes 1 and 2. Arguments are as in `clements`."""
+        """A triangular mesh, whose long side is on modes 1 and 2. See `clements` for the rest."""
         modes, unitary = _target(device)
         cells = None if unitary is None else meshes.triangular_cells(unitary)[0]
         return cls(_mesh(meshes.triangle(modes), cells, mzi, coupler_sd, phase_sd))

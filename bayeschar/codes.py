@@ -74,6 +74,9 @@ CODES = {
     "transposed_singles": Code("The singles seem to have inputs and outputs swapped", failure=True),
     "uncalibrated": Code("γ, or the calibration splitter's reflectivity, is not given"),
     # Circuits and many photons
+    "doubtful_validation": Code(
+        "The estimate or the counts given to `validate` may not be fit for it"
+    ),
     "off_design": Code("Some elements of the circuit are far from their design values"),
     "wrong_layout": Code("No setting of the circuit's elements gives the data", failure=True),
     # Laser fringes

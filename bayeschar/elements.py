@@ -6,7 +6,6 @@ import pandas as pd
 from bayeschar.data.circuit import SINGLY
 from bayeschar.estimate import Estimate
 from bayeschar.messages import InputError
-from bayeschar.optics.matrices import wrap
 from bayeschar.result_data import ResultData
 
 
@@ -26,6 +25,8 @@ def elements_frame(estimate: Estimate) -> pd.DataFrame:
     """See `Result.elements`."""
     table = estimate.tables["elements"].to_dataframe().rename(columns={"kind": "element"})
     table.insert(8, "determined", table.status == SINGLY)
-    deviation = wrap(table.value - table.design).where(table.determined)
-    table = table.assign(deviation=deviation, distance=deviation / table.design_sd.replace(0, np.nan))
+    deviation = (table.value - table.design).where(table.determined)
+    table = table.assign(
+        deviation=deviation, distance=deviation / table.design_sd.replace(0, np.nan)
+    )
     return table.rename_axis("number")

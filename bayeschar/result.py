@@ -16,7 +16,7 @@ from bayeschar.comparison import Comparison
 from bayeschar.elements import circuit_estimate, elements_frame
 from bayeschar.experiment import Experiment, as_experiment
 from bayeschar.messages import InputError
-from bayeschar.prediction import photons
+from bayeschar.prediction import many_photons, photons
 from bayeschar.prediction.fidelity import fidelities
 from bayeschar.quantities import Quantity, require_draws, summarize
 from bayeschar.result_data import ResultData, quantities_of
@@ -149,6 +149,33 @@ class Result(ResultData):
         """
         estimate = self.estimate(method)
         return photons.coincidences(estimate, self.experiment, ports, delay_ps, gamma, projected)
+
+    def predict_photons(
+        self,
+        inputs: Iterable[int],
+        outputs: Any = None,
+        method: str | None = None,
+        *,
+        gamma: float | None = None,
+        efficiency: ArrayLike = 1.0,
+    ) -> pd.DataFrame:
+        """Which threshold detectors click for one photon in each of `inputs`, with intervals.
+
+        A row's `probability` is that just its outputs click; `distinguishable` is the same for
+        photons that do not interfere. Photons j and k have the real overlap √γ of their inputs.
+
+        Parameters
+        ----------
+        outputs
+            A pattern such as (1, 4, 5), or a list of them. By default, all those with a click for
+            each photon. "all" adds those with fewer, where photons share an output or are lost.
+        gamma
+            The indistinguishability of every pair, in place of that of the measured sources.
+        efficiency
+            Of the detectors: one number, or one for each output.
+        """
+        estimate = self.estimate(method)
+        return many_photons.clicks(estimate, self.experiment, inputs, outputs, gamma, efficiency)
 
     def fidelity(self, target: ArrayLike, method: str | None = None) -> Quantity:
         """The fidelity to `target`, summarized; see `fidelity_draws`."""

@@ -65,10 +65,11 @@ def coincidences(mixture, ports, overlap, inputs, flaws):
     return inputs[a] * inputs[b] * total
 
 
-def measure(flaws, seed, modes=5):
-    """An experiment that declares none of its `flaws`, and the true matrix."""
+def measure(flaws, seed, modes=5, chip=None):
+    """An experiment that declares none of its `flaws`, and the true matrix: `chip`, or random."""
     chip_rng, flaw_rng, rng = np.random.default_rng(seed).spawn(3)
-    chip = unitary_group.rvs(modes, random_state=chip_rng)
+    drawn = unitary_group.rvs(modes, random_state=chip_rng)
+    chip = drawn if chip is None else chip
     if flaws.internal_loss:
         loss = np.exp(flaws.internal_loss * chip_rng.normal(size=modes))
         chip = chip * loss @ unitary_group.rvs(modes, random_state=chip_rng)

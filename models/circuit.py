@@ -21,7 +21,9 @@ def model(
     """`gamma_prior` is a Beta's (a, b); the others are a log-normal's (median, sd of the log)."""
     with parts.new_model(data) as built:
         settings = parts.circuit_settings(data)
-        arm_loss = pm.Normal("arm_loss", 0, parts.scale("loss_spread", *loss_spread), dims="coupler")
+        arm_loss = pm.Normal(
+            "arm_loss", 0, parts.scale("loss_spread", *loss_spread), dims="coupler"
+        )
         transfer = parts.circuit_matrix(data, settings, arm_loss)
         outputs, inputs = (parts.circuit_efficiency(data, side) for side in ("output", "input"))
 

@@ -60,7 +60,9 @@ def sample_posterior(
     def watched(points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         centre = mixture.mean_centre(int(np.bincount(numbers.ravel()).argmax()))
         labelled[:] = _label(peaks, centre, points, rng)
-        names = dict.fromkeys(n for n in (*QUANTITIES, "setting", *target.slices) if n in labelled[1])
+        names = dict.fromkeys(
+            n for n in (*QUANTITIES, "setting", *target.slices) if n in labelled[1]
+        )
         return np.concatenate(
             [labelled[1][n].values.reshape(*numbers.shape, -1) for n in names], -1
         )
@@ -130,7 +132,11 @@ def _label(
     polar = {role for role in ("power", "phase") if target.with_role(role) == role}
     is_circuit = isinstance(peaks.fit, LayoutFit)
     variables = (variable.name for variable in (*model.free_RVs, *model.deterministics))
-    kept = [name for name in variables if name not in {*_HELD_ELSEWHERE, *polar, *_IN_SETTING * is_circuit}]
+    kept = [
+        name
+        for name in variables
+        if name not in {*_HELD_ELSEWHERE, *polar, *_IN_SETTING * is_circuit}
+    ]
     devices, others = [], []
     for place, chance in ((centre, None), (points, rng)):
         gamma, transfer, *rest = target.values(place, "gamma", "transfer", *kept)

@@ -92,7 +92,7 @@ class CircuitData:
         return _frozen([UNKNOWN_SD if row.sd is None else row.sd for row in self.elements])
 
     def matrix(self, modes: int | None = None) -> np.ndarray:
-        """The unitary ``[output, input]`` at the design's values, on a chip of this many `modes`."""
+        """The unitary ``[output, input]`` at the design's values, on a chip of so many `modes`."""
         if modes is not None and modes not in range(self.modes, MAX_MODES + 1):
             raise InputError(f"modes: expected {self.modes} to {MAX_MODES}; got {modes!r}.")
         return layers_of(self, modes or self.modes).light(self.values).matrix

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeschar.data.circuit import COUPLER, PHASE, CircuitData, Element, checked_element
 from bayeschar.layouts import quantities
-from bayeschar.layouts.columns import Part, split_into_parts
+from bayeschar.layouts.columns import Part, refuse_text_rows, split_into_parts
 from bayeschar.layouts.source import Columns, Input, Kind, located
 from bayeschar.limits import MAX_ELEMENTS
 from bayeschar.optics import Block
@@ -39,11 +39,7 @@ def _read(inputs: Iterable[Input]) -> CircuitData:
 
 def _elements(part: Part) -> Iterator[Element]:
     table, column = part.table, part.need("element").index
-    # A row that is left out of a measurement costs precision. Here it would be another chip.
-    for row in table.log.dropped.get(table.name, {}).get("text among the data", [])[:1]:
-        raise table.error(
-            f"row {row} is no element. Correct it, or begin it with # if it is a note."
-        )
+    refuse_text_rows(table, "is no element")
     kinds = [_KINDS.get(squashed(text), "") for text in table.text(column).tolist()]
     table.refuse(column, np.equal(kinds, ""), "is no kind of element. Write coupler or phase.")
     modes = quantities.read_port(part, "mode").tolist()

@@ -121,6 +121,12 @@ def stated_meaning(source: Source, key: str) -> Meaning:
     return found
 
 
+def refuse_text_rows(table: Table, fault: str) -> None:
+    """For tables in which a row that is left out would change the meaning of the rest."""
+    for row in table.log.dropped.get(table.name, {}).get("text among the data", [])[:1]:
+        raise table.error(f"row {row} {fault}. Correct it, or begin it with # if it is a note.")
+
+
 def split_into_parts(table: Table, source: Source, fields: Mapping[str, Any]) -> list[Part]:
     """One part, or one for each column where ports or sweeps have a column each."""
     plain: dict[str, Column] = {}

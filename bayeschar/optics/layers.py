@@ -57,17 +57,17 @@ class Layers:
         stay[:, upper] = stay[:, upper + 1] = np.sqrt(reflectivity)
         cross[:, upper] = cross[:, upper + 1] = 1j * np.sqrt(1 - reflectivity)
         # With the settings on the last axis, every step below runs over long rows.
-        gain, stay, cross = (
-            np.ascontiguousarray(a.T).reshape(*self.shape, 1, count)
-            for a in (np.exp(exponent), stay, cross)
-        )
-        field = np.eye(self.shape[1])[:, inputs, None]
+        gain, stay, cross = map(self._by_layer, (np.exp(exponent), stay, cross))
+        field = np.eye(self.shape[1], dtype=complex)[:, inputs, None]
         fields = np.empty((*self.shape, field.shape[1], count), complex)
         for n, partner in enumerate(self.partner):
             arriving = np.multiply(gain[n], field, out=fields[n])
             field = stay[n] * arriving + cross[n] * arriving[partner]
         matrix = np.moveaxis(field, -1, 0).reshape(*lead, *field.shape[:2])
         return Passage(self, matrix, reflectivity, gain, stay, cross, fields)
+
+    def _by_layer(self, slots: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(slots.T).reshape(*self.shape, 1, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Passage:
         return self._slopes("snb,skb->bnks", self._backwards(start))
 
     def _backwards(self, field: np.ndarray) -> np.ndarray:
-        """What reaches each coupler's entrance of light sent into the outputs; a chip is reciprocal."""
+        """Light sent into the outputs, at each coupler's entrance; a chip is reciprocal."""
         found = np.empty((*self.layers.shape, field.shape[1], self.fields.shape[-1]), complex)
         for n in reversed(range(len(found))):
             found[n] = self.stay[n] * field + self.cross[n] * field[self.layers.partner[n]]

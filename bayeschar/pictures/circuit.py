@@ -13,11 +13,11 @@ SCALE = Scale(DIVERGING, -4, 4, ("−4", "−2", "0", "+2", "+4"))
 SCALE_TITLE = "distance from the design, in its stated sd"
 NO_DESIGN, _DESIGN = "#cdebd9", "#e8f0f9"
 # Sizes in pixels, for 10-pixel text.
-_PITCH, _HEIGHT, _WIDTH, _GAP, MARGIN = 40, 18, 31, 6, 26
+_PITCH, _HEIGHT, _WIDTH, _GAP, MARGIN = 40, 18, 34, 6, 26
 
 
 class Box(NamedTuple):
-    """An element at its top left corner, with a `text` inside, its `number` above, and a `title`."""
+    """An element, from its top left corner: `text` is inside, and `number` above."""
 
     x: float
     y: float

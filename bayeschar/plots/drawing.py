@@ -1,6 +1,6 @@
 """A circuit's drawing in Matplotlib."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,11 +24,11 @@ def draw_circuit(drawing: Drawing, given: Axes | None) -> Figure:
     (ax,) = canvas.new_axes(given, max(drawing.width / scale, 5.5) + 0.1, height / scale + 0.1)
     size = 9.5 * _PIXELS_AN_INCH / scale
     ax.hlines(drawing.guides, MARGIN - 6, drawing.width - MARGIN + 6, "0.4", lw=0.8, zorder=0)
-    for mode, y in enumerate(drawing.guides, 1):
+    for mode, y in enumerate(drawing.guides.tolist(), 1):
         for x in (10, drawing.width - 10):
             ax.text(x, y, str(mode), size=size, weight="bold", ha="center", va="center")
     for box in drawing.boxes:
-        edge = {"ec": "black", "lw": 2.2} if box.is_marked else {"ec": "0.4", "lw": 0.6}
+        edge: Any = {"ec": "black", "lw": 2.2} if box.is_marked else {"ec": "0.4", "lw": 0.6}
         corner, style = (box.x, box.y), "round,pad=0,rounding_size=4"
         ax.add_patch(FancyBboxPatch(corner, box.width, box.height, style, fc=box.fill, **edge))
         x, y = box.x + box.width / 2, box.y + box.height / 2
@@ -44,7 +44,9 @@ def draw_circuit(drawing: Drawing, given: Axes | None) -> Figure:
             ax.inset_axes(place, transform=ax.transData),
             orientation="horizontal",
         )
-        bar.set_ticks(np.linspace(SCALE.low, SCALE.high, 5).tolist(), labels=SCALE.labels, size=size)
+        bar.set_ticks(
+            np.linspace(SCALE.low, SCALE.high, 5).tolist(), labels=SCALE.labels, size=size
+        )
         bar.set_label(SCALE_TITLE, size=0.9 * size)
         ax.legend(
             [Patch(fc=fill, ec="0.4", lw=0.6) for fill in drawing.key.values()],

@@ -1,6 +1,6 @@
 """What an estimate predicts for a measurement, with the uncertainty of its draws."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ _BATCH = 512  # rows worked out at a time, which bounds the memory whatever is a
 
 
 def singles(estimate: Estimate, block: Block, projected: bool) -> pd.DataFrame:
-    probability = _summarized(single_probability(_devices(estimate, block, projected)))
+    probability = _summarized(single_probability(devices_of(estimate, block, projected)))
     inputs, outputs = np.meshgrid(block.inputs, block.outputs)
     columns = {"input": inputs, "output": outputs} | probability.columns("probability")
     return pd.DataFrame({name: values.T.ravel() for name, values in columns.items()})
@@ -33,21 +33,15 @@ def coincidences(
     gamma: float | None,
     projected: bool,
 ) -> pd.DataFrame:
-    if gamma is not None and not 0 <= gamma <= 1:
-        raise InputError(f"gamma: expected a value from 0 to 1; got {gamma}.")
-    if gamma is None and not estimate.has_gamma:
-        raise InputError(
-            "There were no two-photon data, so γ is unknown. Give that of your photons, such as "
-            "gamma=0.95."
-        )
+    check_gamma(estimate, gamma)
     block, delays = experiment.block, _checked_delays(delay_ps, experiment)
     rows = [(p, delay) for p in _checked_ports(ports, experiment) for delay in delays]
-    devices, frames = _devices(estimate, block, projected), []
+    devices, frames = devices_of(estimate, block, projected), []
     for start in range(0, len(rows), _BATCH):
         batch = rows[start : start + _BATCH]
         chosen = [p for p, _ in batch]
         shape = np.array([_shape(experiment, *row, normalized=gamma is not None) for row in batch])
-        matching = _gammas(estimate, chosen) if gamma is None else gamma
+        matching = pair_gammas(estimate, [p.inputs for p in chosen]) if gamma is None else gamma
         places = block.places(chosen)
         probability, visibility = _two_photons(devices, places, matching * shape)
         if gamma is None:
@@ -58,15 +52,25 @@ def coincidences(
     return pd.concat(frames, ignore_index=True)
 
 
+def check_gamma(estimate: Estimate, gamma: float | None) -> None:
+    if gamma is not None and not 0 <= gamma <= 1:
+        raise InputError(f"gamma: expected a value from 0 to 1; got {gamma}.")
+    if gamma is None and not estimate.has_gamma:
+        raise InputError(
+            "There were no two-photon data, so γ is unknown. Give that of your photons, such as "
+            "gamma=0.95."
+        )
+
+
 def fitted_visibilities(estimate: Estimate, block: Block, ports: list[Ports]) -> Quantity:
     """V of ``C(τ) = C(∞) (1 − V |G(τ)|²)`` for each of `ports`."""
-    devices = _devices(estimate, block, projected=False)
+    devices = devices_of(estimate, block)
     places = block.places(ports)
-    visibility = _two_photons(devices, places, _gammas(estimate, ports))[1]
+    visibility = _two_photons(devices, places, pair_gammas(estimate, [p.inputs for p in ports]))[1]
     return _summarized(_on_the_bench(estimate, devices, places, visibility, np.ones(len(ports))))
 
 
-def _devices(estimate: Estimate, block: Block, projected: bool) -> np.ndarray:
+def devices_of(estimate: Estimate, block: Block, projected: bool = False) -> np.ndarray:
     """The value and then the draws, shape (1 + draws, n, k)."""
     if projected and block.hidden:
         raise InputError(
@@ -126,11 +130,11 @@ def _on_the_bench(
     return scattered.clip(np.minimum(visibility, -1), np.maximum(visibility, 1))
 
 
-def _gammas(estimate: Estimate, ports: list[Ports]) -> np.ndarray:
-    """γ of each row's inputs, for the value and then the draws: (1 + draws, len(ports))."""
+def pair_gammas(estimate: Estimate, inputs: Sequence[tuple[int, ...]]) -> np.ndarray:
+    """γ of each pair of `inputs`, for the value and then the draws: (1 + draws, pairs)."""
     value, draws = estimate.value, estimate.draws
     if draws is None:
-        return np.full((1, len(ports)), value.gamma.item())
+        return np.full((1, len(inputs)), value.gamma.item())
     common = np.append(value.gamma, draws.gamma)
     spread = np.append(0, draws["gamma_spread"]) if "gamma_spread" in draws else 0
     own = {}
@@ -138,7 +142,7 @@ def _gammas(estimate: Estimate, ports: list[Ports]) -> np.ndarray:
         measured = zip(draws.pair_a.values.tolist(), draws.pair_b.values.tolist(), strict=True)
         stack = np.vstack([value.pair_gamma, pooled(draws.pair_gamma.values)])
         own = dict(zip(measured, stack.T, strict=True))
-    pairs = [(min(p.inputs), max(p.inputs)) for p in ports]
+    pairs = [(min(pair), max(pair)) for pair in inputs]
     for pair in set(pairs) - set(own):
         # A pair that was never measured scatters as the measured ones do.
         own[pair] = common * (1 + spread * np.random.default_rng(pair).normal(size=len(common)))

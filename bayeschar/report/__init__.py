@@ -59,7 +59,7 @@ def report_html(result: ResultData) -> str:
 
 
 def result_html(result: ResultData) -> str:
-    return _template("result.html").render(_opening(result), is_brief=True)
+    return _template("result.html").render(_opening(result))
 
 
 def experiment_html(experiment: ExperimentData) -> str:

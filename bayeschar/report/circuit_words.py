@@ -22,7 +22,9 @@ def verdict(estimate: Estimate) -> str:
             counts.append(f"{free.determined.sum()} of {len(free)} {kind}s")
     text = f"The layout fits the data. They determine {' and '.join(counts)} singly."
     if (table.status == COMBINATION).any():
-        text += f" Of the others, {(table.status == COMBINATION).sum()} are known only in combinations."
+        text += (
+            f" Of the others, {(table.status == COMBINATION).sum()} are known only in combinations."
+        )
     if (table.status == AMBIGUOUS).any():
         text += f" For {(table.status == AMBIGUOUS).sum()}, more than one value fits."
         if not estimate.knows_side:

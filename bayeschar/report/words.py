@@ -94,7 +94,9 @@ def matrix_meaning(result: ResultData) -> str:
     """What the recommended method's matrix W is. For a block, what its moduli rest on."""
     block = result.experiment.block
     if not block.is_whole:
-        rest_on = moduli_rest_on(block, result.experiment.efficiency, result.estimate().has_elements)[1]
+        rest_on = moduli_rest_on(
+            block, result.experiment.efficiency, result.estimate().has_elements
+        )[1]
         return f"W is the part of the chip's matrix for {block}. {rest_on}"
     if not np.allclose(dagger(result.matrix) @ result.matrix, np.eye(block.modes), atol=1e-6):
         return "W is the device's transfer matrix, scaled to remove the losses at its ports."

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayeschar.layouts.patterns import port_lists
 from bayeschar.layouts.source import located
 from bayeschar.limits import MAX_COUNTS, MAX_MODES, MAX_ROWS
 from bayeschar.messages import InputError
@@ -16,7 +17,6 @@ from bayeschar.optics import Block
 from bayeschar.scattershot.tally import Tally, mask_of, ports_of
 from bayeschar.tables.headers import PICOSECONDS, squashed
 from bayeschar.tables.log import Log, nearest
-from bayeschar.tables.numbers import is_missing
 from bayeschar.tables.stream import TextStream
 from bayeschar.tables.table import Table, frame_table
 
@@ -159,13 +159,5 @@ def _masks(table: Table, name: str) -> np.ndarray:
     column = table.find(name, name.removesuffix("s"))
     if column is None:
         raise _missing_column(table, name)
-    code, cells = pd.factorize(table.text(column).astype(object))
-    masks = np.zeros(len(cells), np.uint64)
-    for k, cell in enumerate(cells):
-        words = [] if is_missing(cell) else re.findall(r"[^\s,;()\[\]']+", cell)
-        ports = [int(float(w)) if re.fullmatch(r"\d{1,3}(\.0+)?", w) else 0 for w in words]
-        if not all(1 <= port <= MAX_MODES for port in ports):
-            complaint = f"is not a list of ports from 1 to {MAX_MODES}, separated by spaces."
-            raise table.bad_cell(column, np.argmax(code == k), complaint + " Correct it.")
-        masks[k] = mask_of(set(ports))
-    return masks[code]
+    lists, code = port_lists(table, column)
+    return np.array([mask_of(set(ports)) for ports in lists], np.uint64)[code]

@@ -50,7 +50,7 @@ def from_perceval(
         )
     for modes, part in circuit:
         if isinstance(part, perceval.PS):
-            value = float(wrap(np.float64(part.param("phi")))) if part.defined else None
+            value = float(wrap(np.array(float(part.param("phi"))))) if part.defined else None
             yield Element(PHASE, modes[0] + 1, value, None if value is None else phase_sd)
         elif isinstance(part, perceval.BS):
             yield from _splitter(perceval, part, modes[0], coupler_sd)

@@ -97,6 +97,8 @@ def efficiency_priors(data: Data) -> dict[str, Unknown]:
         return unknowns
     value, sd = data.experiment.efficiency or (1.0, 1.0)
     mean = np.log(value) - np.log(data.singles.efficiency).mean(1)
-    outputs = replace(unknowns["output_efficiency"], mean=mean - mean.mean(), sd=np.maximum(sd, 1e-3))
+    outputs = replace(
+        unknowns["output_efficiency"], mean=mean - mean.mean(), sd=np.maximum(sd, 1e-3)
+    )
     inputs = replace(unknowns["input_efficiency"], sd=_INPUT_SD)
     return {"output_efficiency": outputs, "input_efficiency": inputs}

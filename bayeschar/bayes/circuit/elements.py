@@ -130,9 +130,8 @@ def _combinations(
 
 def _in_words(weights: np.ndarray, kinds: list[str]) -> str:
     """Such as "phase 3 − 2 × phase 7"."""
-    terms = [
-        f"{'−' if weight < 0 else '+'} {f'{abs(weight):g} × ' * (abs(weight) != 1)}{kinds[n]} {n + 1}"
-        for n, weight in enumerate(weights.tolist())
-        if weight
-    ]
+    terms = []
+    for n in np.flatnonzero(weights):
+        factor = "" if abs(weights[n]) == 1 else f"{abs(weights[n]):g} × "
+        terms.append(f"{'−' if weights[n] < 0 else '+'} {factor}{kinds[n]} {n + 1}")
     return " ".join(terms).removeprefix("+ ")

@@ -67,7 +67,10 @@ def _off_design(method: str, layout: LayoutFit, elements: xr.Dataset) -> Notice:
     for group in layout.best.widening.faults:
         names = [element_name(chip.design, n) for n in chip.free[group]]
         row = elements.isel(element=chip.free[group[0]])
-        found, unit = plus_minus(float(row.value), float(row.sd)), " rad" * (row.kind.item() == "phase")
+        found, unit = (
+            plus_minus(float(row.value), float(row.sd)),
+            " rad" * (row.kind.item() == "phase"),
+        )
         findings.append(
             f"{names[0]} is {found}{unit}, where the design has {float(row.design):.3g}"
             if len(names) == 1

@@ -42,7 +42,7 @@ class CircuitFit(JointFit):
         return super()._all_unknowns() | efficiency_priors(self.data) | own
 
     def near(self, general: JointFit, mode: Mode, angles: np.ndarray) -> np.ndarray:
-        """A state (1, ·) with these `angles` (F,), and with the bench of a `general` fit's `mode`."""
+        """A state (1, ·) with these `angles` (F,), and the bench of a `general` fit's `mode`."""
         state = np.r_[self._mean, np.zeros(len(self.scales))]
         for name, place in general.places.items():
             state[self.places[name]] = mode.state[place]
@@ -65,7 +65,7 @@ class CircuitFit(JointFit):
         return states
 
     def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Whatever a step would push through its bound is held too, or the others would go astray."""
+        """What a step would push through its bound is held too, or the rest would go astray."""
         (gradient, total), here = super().derivatives(states), states[:, : self.size]
         diagonal, is_free = np.einsum("bii->bi", total), gradient != 0
         for _ in range(_MOST_HOLDS):
@@ -96,7 +96,7 @@ class CircuitFit(JointFit):
         """Set the efficiencies, by least squares on the logarithms of the bright entries."""
         power, singles = abs(self.transfer(states)).ravel() ** 2 + _DARK, self.data.singles
         places = np.r_[tuple(self.places[name] for name in singles.unknowns)]
-        ports = np.hstack([unknown.response for unknown in singles.unknowns.values()])
+        ports = np.hstack([np.asarray(unknown.response) for unknown in singles.unknowns.values()])
         weighted = ports.T * np.minimum(power, singles.power.ravel()) / _DARK
         precision = self._sd[places] ** -2
         pull = weighted @ np.log(singles.power.ravel() / power) + precision * self._mean[places]

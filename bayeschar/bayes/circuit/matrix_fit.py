@@ -46,7 +46,7 @@ class MatrixFit:
         return states[:, : self.count], cost
 
     def response(self, angles: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """How `angles` (F,), which give `matrix` exactly, follow its small `changes` (..., n, k)."""
+        """How `angles` (F,), which give `matrix`, follow its small `changes` (..., n, k)."""
         state = np.r_[angles, self._mean[self.count :]][None]
         slopes = self._linear(state)[1][0]
         inverse = np.linalg.solve(slopes.T @ slopes + np.diag(self._precision), slopes.T)
@@ -93,7 +93,10 @@ class MatrixFit:
         return parts.reshape(*local.shape[:-3], -1, local.shape[-1])
 
     def _linear(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (transfer, on_angles, _), gains = self.chip.slopes(states[:, : self.count]), self._gains(states)
+        (transfer, on_angles, _), gains = (
+            self.chip.slopes(states[:, : self.count]),
+            self._gains(states),
+        )
         misses, turn = self._misses(transfer * gains)
         on_ports = transfer[..., None] * self._ports.reshape(*self.matrix.shape, -1)
         slopes = np.concatenate([on_angles, on_ports, 1j * on_ports], -1)

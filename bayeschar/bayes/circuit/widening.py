@@ -48,7 +48,9 @@ class Widening:
 class Likelihood:
     """Gaussian in the angles, from their posterior's peak and `covariance` under `priors`."""
 
-    def __init__(self, chip: Chip, priors: Priors, angles: np.ndarray, covariance: np.ndarray) -> None:
+    def __init__(
+        self, chip: Chip, priors: Priors, angles: np.ndarray, covariance: np.ndarray
+    ) -> None:
         self.chip, self._angles = chip, angles
         mean, sd = chip.in_angles(priors)
         # In units of the priors, where rounding cannot pass for information.
@@ -100,7 +102,7 @@ class Likelihood:
 
     def _with_faults(self, factors: tuple[float, float], shift: float) -> Widening:
         """Free the element that misses most, until none misses by more than chance."""
-        priors, faults = self._priors(factors, shift), []
+        priors, faults = self._priors(factors, shift), list[np.ndarray]()
         evidence, pull, stiffness = self._evidence(priors)
         score = evidence - _COMMON_COST * (np.sum(np.greater(factors, 1)) + bool(shift))
         free_sd = np.where(self.chip.is_coupler, _FAULT_SD[True], _FAULT_SD[False])

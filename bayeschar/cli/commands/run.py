@@ -75,7 +75,9 @@ def run(
     from bayeschar.pipeline import METHODS
     from bayeschar.storage.folder import check_output
 
-    is_default = context and getattr(context.get_parameter_source("methods"), "name", "") == "DEFAULT"
+    is_default = (
+        context and getattr(context.get_parameter_source("methods"), "name", "") == "DEFAULT"
+    )
     names = METHODS if is_default else [n.strip() for n in methods.split(",") if n.strip()]
     given = {
         "fit": fit and fit.value,

@@ -63,6 +63,11 @@ class Fit:
         departure = values.get("departure", 0.0)
         return self.family.reported(self.data, gamma, transfer, departure, rng, *self._blur(values))
 
+    def turn(self, values: dict[str, np.ndarray]) -> np.ndarray:
+        """By how much the flaws with these `values` may have turned a unitary matrix."""
+        blur, lasting = self._blur(values)
+        return np.hypot(blur, lasting / np.sqrt(2))
+
     def _blur(self, values: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         flaws = self.data.flaws
         blur = sum((flaw.blur * values[flaw.variable]) ** 2 for flaw in flaws)

@@ -11,7 +11,7 @@ GAMMA_SPREAD = (0.002, 1.5)
 DEPARTURE = (0.02, 1.1)
 """Relative sd of the singular values of the transfer matrix: the spread of internal loss."""
 
-LOSS_SPREAD = (0.005, 1.5)
+LOSS_SPREAD = (0.005, 1.2)
 """Relative sd of the amplitude that one arm of a circuit's coupler passes, against the other."""
 
 VISIBILITY_NOISE = (0.03, 1.0)

@@ -31,9 +31,9 @@ def draw_circuit(drawing: Drawing, given: Axes | None) -> Figure:
         edge: Any = {"ec": "black", "lw": 2.2} if box.is_marked else {"ec": "0.4", "lw": 0.6}
         corner, style = (box.x, box.y), "round,pad=0,rounding_size=4"
         ax.add_patch(FancyBboxPatch(corner, box.width, box.height, style, fc=box.fill, **edge))
-        x, y = box.x + box.width / 2, box.y + box.height / 2
-        ax.text(x, y, box.text, size=size, color=box.ink, ha="center", va="center_baseline")
-        ax.text(x, box.y - 3, str(box.number), size=0.75 * size, color="0.35", ha="center")
+        middle, level = box.x + box.width / 2, box.y + box.height / 2
+        ax.text(middle, level, box.text, size=size, color=box.ink, ha="center", va="center_baseline")
+        ax.text(middle, box.y - 3, str(box.number), size=0.75 * size, color="0.35", ha="center")
     ax.set(xlim=(0, drawing.width), ylim=(height, 0), aspect="equal")
     ax.set_axis_off()
     if drawing.is_fitted:

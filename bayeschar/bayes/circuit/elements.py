@@ -75,7 +75,7 @@ def _status(layout: LayoutFit, draws: np.ndarray) -> np.ndarray:
     from_priors = covariance**2 @ circuit.sds[free] ** -2 / variance
     is_single = variance < MEASURED * spread**2 * (1 - from_priors)
     is_single &= from_priors < _MOST_FROM_PRIORS
-    if_others_known = 1 / np.diag(np.linalg.inv(layout.best.covariance))
+    if_others_known = 1 / np.diag(np.linalg.inv(layout.best.spread.covariance))
     before = np.minimum(layout.chip.in_angles(layout.best.fit.priors).sd, spread) ** 2
     is_seen = if_others_known < MEASURED * before
     return np.where(is_single, SINGLY, np.where(is_seen, COMBINATION, PRIOR))
@@ -103,7 +103,7 @@ def _combinations(
     """Short sums of couplers, or of phases, that are known though their terms are not."""
     chip, design = layout.chip, layout.chip.design
     sd = chip.in_angles(layout.best.fit.priors).sd
-    shares, rows = layout.best.covariance / np.outer(sd, sd), []
+    shares, rows = layout.best.spread.covariance / np.outer(sd, sd), []
     for is_kind in (chip.is_coupler, ~chip.is_coupler):
         chosen = np.flatnonzero(is_kind & (status[chip.free] == COMBINATION))
         left, axes = np.linalg.eigh(shares[np.ix_(chosen, chosen)])

@@ -1,12 +1,14 @@
 """The full fit of a circuit near a mode."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayeschar.bayes import priors as default_priors
 from bayeschar.bayes.bench import Flaw
 from bayeschar.bayes.circuit.chip import Chip, Priors, efficiency_priors
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import CIRCUIT
+from bayeschar.bayes.families import CIRCUIT, blurred
 from bayeschar.bayes.search.joint import JointFit
 from bayeschar.bayes.search.least_squares import inverted
 from bayeschar.bayes.search.modes import Mode
@@ -15,6 +17,20 @@ from bayeschar.data import Unknown
 _TIE = 1e10  # ties an entry to the circuit's: far above any data, and far below rounding errors
 _MOST_HOLDS, _EARLY = 3, 0.03  # the share of a step within which it must not meet a bound
 _DARK = 1e-6  # a power too small to say anything of a port's efficiency
+
+
+class Spread(NamedTuple):
+    """A mode's `matrix`, and the `covariance` (F, F) and `response` (F, 2·n·k) of its angles."""
+
+    matrix: np.ndarray
+    covariance: np.ndarray
+    response: np.ndarray
+
+    def blurred(self, blur: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Random turns of the matrix by `blur` (...,), and what the fit makes of each, (..., F)."""
+        changes = blurred(self.matrix, blur, rng) - self.matrix
+        local = (changes * np.exp(-1j * np.angle(self.matrix))).reshape(*blur.shape, -1)
+        return changes, -np.concatenate([local.real, local.imag], -1) @ self.response.T
 
 
 class CircuitFit(JointFit):
@@ -76,21 +92,22 @@ class CircuitFit(JointFit):
             gradient[held], is_free[held] = 0, False
         return gradient, total
 
-    def covariance(self, mode: Mode) -> np.ndarray:
-        """Of the angles, (F, F)."""
-        return inverted(self.curvature(mode.state[None]).total)[0][0, self._angles, self._angles]
+    def spread(self, mode: Mode) -> Spread:
+        covariance, response = self.response(mode.state, [])
+        matrix = self.transfer(mode.state[None])[0]
+        return Spread(matrix, covariance[self._angles, self._angles], response[self._angles])
 
-    def response(self, mode: Mode, is_held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`covariance` if some angles are held, and the slopes (F, 2·n·k) of the best angles.
+    def response(self, state: np.ndarray, held: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The covariance around `state` if these places are `held`, and the slopes of its peak.
 
-        They answer an error of the matrix, along and across each entry.
+        Those (size, 2·n·k) answer an error of the matrix, along and across each entry.
         """
-        total, matrix = self.curvature(mode.state[None]).total, slice(2 * self.cells)
+        total, matrix = self.curvature(state[None]).total, slice(2 * self.cells)
         on_error = total[0, : self._angles.start, matrix].copy()
         np.einsum("ii->i", on_error[matrix])[...] -= _TIE
-        np.einsum("ii->i", total[0, self._angles, self._angles])[is_held] *= _TIE
-        covariance = inverted(total)[0][0, self._angles]
-        return covariance[:, self._angles], -covariance[:, : self._angles.start] @ on_error
+        np.einsum("ii->i", total[0])[held] *= _TIE
+        covariance = inverted(total)[0][0]
+        return covariance, -covariance[:, : self._angles.start] @ on_error
 
     def _match_singles(self, states: np.ndarray) -> None:
         """Set the efficiencies, by least squares on the logarithms of the bright entries."""

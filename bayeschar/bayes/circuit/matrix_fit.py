@@ -5,8 +5,7 @@ import numpy as np
 from bayeschar.bayes.circuit.chip import Chip, Priors
 from bayeschar.bayes.search.least_squares import minimise
 
-ENTRY_SD = 0.015
-"""About the error of an entry, which weighs the matrix against the priors."""
+_ENTRY_SD = 0.015  # about the error of an entry, which weighs the matrix against the priors
 _STEPS, _TOLERANCE = 50, 0.05
 _LONGEST_STEP = 1.0  # rad, or in the logarithm of a port's amplitude
 _PORT_SD = 1.0, 10.0  # of the logarithm of a port's amplitude, and of its phase
@@ -27,12 +26,11 @@ class MatrixFit:
         priors: Priors,
         matrix: np.ndarray,
         phase_variance: np.ndarray | float | None,
-        sd: float = ENTRY_SD,
     ) -> None:
         self.chip, self.matrix, self.count = chip, matrix, len(chip.free)
         self._has_phases = phase_variance is not None
-        across = np.inf if phase_variance is None else abs(matrix) ** 2 * phase_variance + sd**2
-        self._weights = np.stack(np.broadcast_arrays(1 / sd, np.ones(matrix.shape) * across**-0.5))
+        across = np.inf if phase_variance is None else abs(matrix) ** 2 * phase_variance + _ENTRY_SD**2
+        self._weights = np.stack(np.broadcast_arrays(1 / _ENTRY_SD, np.ones(matrix.shape) * across**-0.5))
         rows, columns = matrix.shape
         self._ports = np.c_[np.eye(rows).repeat(columns, 0), np.tile(np.eye(columns), (rows, 1))]
         port_sd = (_WHOLE_PORT_SD if chip.block.is_whole else _PORT_SD[0], _PORT_SD[1])
@@ -44,14 +42,6 @@ class MatrixFit:
         """The angles (B, F) that these starts lead to, and their costs."""
         states, cost = minimise(self, self._start(angles), iterations=_STEPS, tolerance=_TOLERANCE)
         return states[:, : self.count], cost
-
-    def response(self, angles: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """How `angles` (F,), which give `matrix`, follow its small `changes` (..., n, k)."""
-        state = np.r_[angles, self._mean[self.count :]][None]
-        slopes = self._linear(state)[1][0]
-        inverse = np.linalg.solve(slopes.T @ slopes + np.diag(self._precision), slopes.T)
-        misses = self._weighted((changes * np.exp(-1j * np.angle(self.matrix)))[..., None])
-        return misses[..., 0] @ inverse[: self.count].T
 
     def cost(self, states: np.ndarray) -> np.ndarray:
         model = self.chip.transfer(states[:, : self.count]) * self._gains(states)

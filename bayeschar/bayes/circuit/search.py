@@ -10,9 +10,8 @@ from scipy.special import softmax
 from bayeschar.bayes.averaging import Benches
 from bayeschar.bayes.circuit.chip import Chip
 from bayeschar.bayes.circuit.joint import CircuitFit
-from bayeschar.bayes.circuit.matrix_fit import MatrixFit
 from bayeschar.bayes.circuit.settings import Setting, Settings
-from bayeschar.bayes.families import CIRCUIT, blurred
+from bayeschar.bayes.families import CIRCUIT
 from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.search.modes import Mode, settle
 from bayeschar.estimate import Devices
@@ -79,20 +78,15 @@ class LayoutFit(Fit):
         values: dict[str, np.ndarray],
         rng: np.random.Generator | None,
     ) -> Devices:
-        """What blurs a general matrix moves the elements here, so "setting" in `values` changes."""
-        chip, loss = self.chip, values.get("arm_loss", 0.0)
-        blur, lasting = self._blur(values)
-        if rng is not None and np.any(blur := np.hypot(blur, lasting / np.sqrt(2))):
-            centre, angles = self.best.angles, chip.angles(values["setting"][..., chip.free])
-            matrix = chip.transfer(centre)
-            changes = blurred(matrix, blur, rng) - matrix
-            sd = float(np.sqrt(np.mean(abs(changes) ** 2) / 2))
-            follower = MatrixFit(chip, self.best.widening.priors, matrix, 0.0, sd)
-            moved = chip.angles(chip.values(angles + follower.response(centre, changes)))
-            transfer = transfer + chip.transfer(moved, loss) - chip.transfer(angles, loss)
-            values["setting"] = chip.settings(moved)
-        power = abs(chip.layers.light(values["setting"], loss).matrix) ** 2 + _FAINT
+        """What blurs the matrix also moves the elements, so "setting" in `values` changes."""
+        chip, settings = self.chip, values["setting"]
+        power = abs(chip.layers.light(settings, values.get("arm_loss", 0.0)).matrix) ** 2 + _FAINT
         factors = sinkhorn_factors(power, *np.ones((2, chip.block.modes)))
+        if rng is not None and np.any(turn := self.turn(values)):
+            changes, errors = self.best.spread.blurred(turn, rng)
+            values["setting"] = chip.settings(chip.angles(settings[..., chip.free]) + errors)
+            gauge, own = self.data.gauge, self.best.spread.matrix
+            transfer = gauge.fix(transfer) + gauge.fix(own + changes) - gauge.fix(own)
         return Devices(gamma, transfer * np.sqrt(factors[..., chip.outputs[:, None], chip.inputs]))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayeschar.bayes.circuit.chip import Chip, Priors
-from bayeschar.bayes.circuit.joint import CircuitFit
+from bayeschar.bayes.circuit.joint import CircuitFit, Spread
 from bayeschar.bayes.circuit.matrix_fit import MatrixFit
 from bayeschar.bayes.circuit.widening import Likelihood, Widening
 from bayeschar.bayes.data import Data
@@ -21,6 +21,7 @@ WIDEST_SCATTER, _WIDEST_FACTOR = 0.075, 2.5
 """Couplers that scatter by more than both, the second times the stated sd, are another chip's."""
 _SLACK = 3.0  # degrees of freedom; the two fits also differ in what they make of the bench
 _FAULTS_A_ROOT = 0.6  # times √(determined numbers): so many faults are still credible
+_BLURS = 500  # draws, which give the errors from drift and the like to a few per cent
 _MOST_TARGETS = 4  # modes of the general fit
 _EFFORT, _STARTS = 1500, (6, 32)  # over the free elements: starts for each target and round
 _LOOSE_SD = {True: 0.15, False: 1.0}  # of R and of a phase, once the stated priors have failed
@@ -35,7 +36,7 @@ _DECISIVE = 10.0  # in the cost of a matrix fit, between the two signs of the ph
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """A `mode` of `fit`, with the `covariance` (F, F) of its angles and the priors that it needs.
+    """A `mode` of `fit`, with the `spread` of its angles and the priors that it needs.
 
     Its χ² exceeds that of a general matrix by `excess`, for `dof` degrees of freedom. `rank` counts
     the combinations of the angles that the data see.
@@ -43,7 +44,7 @@ class Setting:
 
     fit: CircuitFit
     mode: Mode
-    covariance: np.ndarray
+    spread: Spread
     widening: Widening
     rank: int
     excess: float
@@ -87,6 +88,8 @@ class Settings:
         self.general, self.data, self._rng = general, general.data, rng
         self.chip = Chip(self.data.circuit, self.data.block)
         self._best_by_side = [np.inf, np.inf]
+        typical = general.benches.typical(self.data) if general.benches else {}
+        self._blur = np.full(_BLURS, general.turn(typical))
 
     def find(self) -> list[Setting]:
         """Those that matter, best first."""
@@ -169,20 +172,23 @@ class Settings:
 
     def _refined(self, fit: CircuitFit, states: np.ndarray) -> Setting:
         """The mode near `states`, with priors widened until they agree with it."""
-        general = self.general.modes[0]
+        general, tried = self.general.modes[0].goodness, []
+        used = Widening(fit.priors) if fit.priors is self.chip.stated else None
         for _ in range(_MOST_WIDENINGS):
             mode = settle(fit, states, ["loss_spread"])[0]
-            covariance = fit.covariance(mode)
-            likelihood = Likelihood(self.chip, fit.priors, mode.values["angles"], covariance)
-            excess = mode.goodness.chi2 - general.goodness.chi2
-            dof = max(mode.goodness.dof - general.goodness.dof, 0) + _SLACK
-            widening = likelihood.widening()
-            found = Setting(fit, mode, covariance, widening, likelihood.rank, excess, dof)
-            if np.allclose(widening.priors, fit.priors, 0, _SAME_PRIORS):
-                break
-            fit = CircuitFit(fit.data, self.chip, widening.priors)
+            spread, angles = fit.spread(mode), mode.values["angles"]
+            errors = spread.blurred(self._blur, np.random.default_rng(self.general.seed))[1]
+            likelihood = Likelihood(self.chip, fit.priors, angles, spread.covariance, errors)
+            wanted = likelihood.widening()
+            if used:
+                excess = mode.goodness.chi2 - general.chi2
+                dof = max(mode.goodness.dof - general.dof, 0) + _SLACK
+                tried.append(Setting(fit, mode, spread, used, likelihood.rank, excess, dof))
+                if np.allclose(wanted.priors, used.priors, 0, _SAME_PRIORS):
+                    return tried[-1]
+            fit, used = CircuitFit(fit.data, self.chip, wanted.priors), wanted
             states = fit.taken_over(mode.state)
-        return found
+        return max(tried, key=lambda setting: setting.score)
 
     @cached_property
     def _reversed(self) -> Data:
@@ -193,13 +199,13 @@ class Settings:
 
     def _distinct(self, found: list[Setting]) -> list[Setting]:
         found, kept = sorted(found, key=lambda setting: -setting.score), list[Setting]()
-        for setting in found:
-            is_near = setting.score > found[0].score - NEGLIGIBLE
-            if is_near and not any(self._are_one(setting, other) for other in kept):
+        found = [setting for setting in found if setting.score > found[0].score - NEGLIGIBLE]
+        for setting in [setting for setting in found if setting.is_credible] or found:
+            if not any(self._are_one(setting, other) for other in kept):
                 kept.append(setting)
         return kept
 
     def _are_one(self, one: Setting, other: Setting) -> bool:
-        variance = np.diag(one.covariance + other.covariance) / 2
+        variance = np.diag(one.spread.covariance + other.spread.covariance) / 2
         is_near = (wrap(one.angles - other.angles) ** 2 < _SAME**2 * variance).all()
         return bool(is_near) and self.give_one_matrix(one, other)

@@ -1,9 +1,9 @@
-"""Coordinates in which a deep mesh's posterior is nearly Gaussian.
+"""Coordinates in which a circuit's posterior is nearly Gaussian.
 
-The data fix some combinations of the elements a hundred times better than others. Along the loose
-ones the matrix stays the same only on a curve, so the posterior is a thin, bent valley. The map
-here follows it: it shifts the tight combinations by a function of the loose ones, which leaves
-volumes unchanged. A poor shift costs time, but does not change the posterior.
+In a deep mesh, or behind a block, the data fix some combinations of the unknowns a hundred times
+better than others. Along the loose ones the data stay the same only on a curve, so the posterior is
+a thin, bent valley. The map here follows it. It shifts the tighter combinations by a function of
+the looser ones, which leaves volumes unchanged. A poor shift costs time, but not accuracy.
 """
 
 from collections.abc import Callable, Mapping
@@ -11,64 +11,106 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.special import expit, logit
 
+from bayeschar.bayes.averaging.linear import ABSENT
 from bayeschar.bayes.circuit.joint import CircuitFit
 from bayeschar.bayes.search import Mode
 
 Pullback = Callable[[np.ndarray], np.ndarray]
 
-_LOOSE = 0.2  # a combination is loose if its variance (rad²) is over this times the least sd
-_STEPS = 2  # of Newton's method towards the floor; a third gains nothing on 12 modes
+_TIGHT = 0.2  # a combination is tight if its variance (rad²) is under this times the least sd
+_LOOSE = 40.0  # times that variance; those between the two follow the loose, and lead the tight
+_STEPS = (2, 2)  # of Newton's method, for the middling and the tight; more gain little
 _NEAR_EDGE = 4.0  # sd from R = 0 or 1, within which a logit is too bent for a linear shift
+_DIM = 0.02  # moduli count by their logarithm, as efficiencies do, down to this size
 _DARK = 1e-30
+_OTHERS = ("arm_loss", "output_efficiency", "input_efficiency")
 
 
 class Valley:
     """The valley of `fit` around `mode`, for a target with these `slices` of a point."""
 
+    @staticmethod
+    def suits(fit: CircuitFit, slices: Mapping[str, slice]) -> bool:
+        """Whether a model has the variables of `fit`, which a user's may lack."""
+        sizes = {name: np.r_[place].size for name, place in slices.items()}
+        couplers = int(fit.chip.is_coupler.sum())
+        wanted = {name: np.r_[fit.places[name]].size for name in _OTHERS}
+        wanted |= {"splitting": couplers, "phase_shift": len(fit.chip.free) - couplers}
+        return all(sizes.get(name, 0) == size for name, size in wanted.items())
+
     def __init__(self, fit: CircuitFit, mode: Mode, slices: Mapping[str, slice]) -> None:
-        self._chip = chip = fit.chip
-        angles, self._loss = mode.values["angles"], mode.values["arm_loss"]
-        self._places = np.zeros(len(angles), int)
+        self._chip, angles = fit.chip, mode.values["angles"]
+        chip, count, places = fit.chip, len(angles), np.zeros(len(angles), int)
         for name, is_kind in (("splitting", chip.is_coupler), ("phase_shift", ~chip.is_coupler)):
-            self._places[is_kind] = np.r_[slices.get(name, slice(0))]
-        self._centre = np.where(chip.is_coupler, logit(np.cos(angles) ** 2), angles)
-        self._unit = np.where(chip.is_coupler, -np.sin(2 * angles) / 4, 1)  # rad a unit of a point
+            places[is_kind] = np.r_[slices.get(name, slice(0))]
+        self._places = np.r_[(places, *(slices[name] for name in _OTHERS))]
+        in_state = np.r_[tuple(fit.places[name] for name in ("angles", *_OTHERS))]
+        self._angles, self._loss = slice(count), slice(count, count + len(chip.layers.upper))
+        self._centre, self._unit = mode.state[in_state], np.ones(len(in_state))
+        couplers = np.flatnonzero(chip.is_coupler)
+        self._centre[couplers] = logit(np.cos(angles[couplers]) ** 2)
+        self._unit[couplers] = -np.sin(2 * angles[couplers]) / 4  # rad for a unit of the logit
 
         room = np.minimum(angles - chip.lower, chip.upper - angles)
-        is_held = room < _NEAR_EDGE * np.sqrt(np.diag(fit.covariance(mode)))
-        covariance, response = fit.response(mode, is_held)
-        variances, axes = np.linalg.eigh(covariance[np.ix_(~is_held, ~is_held)])
-        is_loose = variances > _LOOSE * np.sqrt(abs(variances).min(initial=1))
-        axes = np.eye(len(angles))[:, ~is_held] @ axes
-        self._loose, tight = (axes[:, some] @ axes[:, some].T for some in (is_loose, ~is_loose))
-        self._response = response.T @ tight
+        held = np.flatnonzero(room < _NEAR_EDGE * np.sqrt(np.diag(fit.spread(mode).covariance)))
+        # The valley is thinnest on a bench without flaws, and that one sets the step.
+        flawless = mode.state.copy()
+        flawless[[fit.scales[flaw.variable] for flaw in fit.scatters]] = np.log(ABSENT)
+        losses = np.r_[self._loss]
+        shifts = [fit.places[flaw.shift].start for flaw in fit.shifts]
+        covariance, response = fit.response(flawless, [*in_state[np.r_[held, losses]], *shifts])
+        self._linearise(fit, mode)
 
-        transfer, slopes, _ = chip.slopes(angles[None], self._loss)
+        # The arm losses lead, whatever their spread. The rest is sorted by its sd at given losses.
+        identity, response = np.eye(len(in_state)), response[in_state].T
+        moving = np.delete(np.arange(len(in_state)), np.r_[held, losses])
+        variances, axes = np.linalg.eigh(covariance[np.ix_(in_state[moving], in_state[moving])])
+        axes, own = identity[:, moving] @ axes, identity.copy()
+        own[losses] = -self._slopes[losses] @ response
+        tight = _TIGHT * np.sqrt(abs(variances).min())
+        band = np.searchsorted([-_LOOSE * tight, -tight], -variances)
+        onto = [axes[:, band == n] @ axes[:, band == n].T for n in (1, 2)]
+        self._bands = [identity - own @ sum(onto), *(own @ each for each in onto)]
+        self._responses = [response @ sum(onto), response @ onto[1]]
+
+    def _linearise(self, fit: CircuitFit, mode: Mode) -> None:
+        chip = fit.chip
+        transfer, *slopes = chip.slopes(mode.values["angles"][None], mode.values["arm_loss"])
         self._matrix, cells = transfer.ravel(), transfer.size
         nudged = np.exp(1e-3j * np.eye(cells)).reshape(cells, *chip.block.shape)
         self._turns = np.round(1e3 * np.angle(fit.data.gauge.fix(nudged))).reshape(cells, cells)
-        size = abs(self._matrix)
-        local = slopes.reshape(cells, -1).T * np.exp(-1j * np.angle(self._matrix))
+        size, local = abs(self._matrix), np.zeros((len(self._places), cells), complex)
+        local[: self._loss.stop] = np.concatenate(slopes, -1).reshape(cells, -1).T
+        local *= np.exp(-1j * np.angle(self._matrix))
         self._slopes = np.c_[local.real, local.imag / (size + _DARK) @ self._turns * size]
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, Pullback]:
         """The model's own points (B, size), and the map of its gradient back to these."""
-        loose = (points[:, self._places] - self._centre) * self._unit @ self._loose
-        shift, steps = np.zeros_like(loose), []
-        for _ in range(_STEPS):
-            bend, back = self._bend(loose + shift)
-            shift = bend @ self._response
-            steps.append(back)
+        offsets = (points[:, self._places] - self._centre) * self._unit
+        placed, stages = offsets @ self._bands[0], []
+        moved = np.zeros_like(offsets)
+        for band, response, count in zip(self._bands[1:], self._responses, _STEPS, strict=True):
+            shift, steps = np.zeros_like(offsets), []
+            for _ in range(count):
+                bend, back = self._bend(placed + shift)
+                shift = bend @ response
+                steps.append(back)
+            moved, placed = moved + shift @ band, placed + (offsets + shift) @ band
+            stages.append((band, response, steps))
         bent = points.copy()
-        bent[:, self._places] += shift / self._unit
+        bent[:, self._places] += moved / self._unit
 
         def pullback(gradient: np.ndarray) -> np.ndarray:
-            on_shift, on_loose = gradient[:, self._places] / self._unit, np.zeros_like(loose)
-            for back in reversed(steps):
-                on_shift = back(on_shift @ self._response.T)
-                on_loose += on_shift
+            on_moved = gradient[:, self._places] / self._unit
+            on_placed, on_offsets = np.zeros((2, *offsets.shape))
+            for band, response, steps in reversed(stages):
+                on_offsets += on_placed @ band.T
+                on_shift = (on_moved + on_placed) @ band.T
+                for back in reversed(steps):
+                    on_shift = back(on_shift @ response.T)
+                    on_placed += on_shift
             gradient = gradient.copy()
-            gradient[:, self._places] += on_loose @ self._loose * self._unit
+            gradient[:, self._places] += (on_offsets + on_placed @ self._bands[0].T) * self._unit
             return gradient
 
         return bent, pullback
@@ -76,20 +118,27 @@ class Valley:
     def _bend(self, offsets: np.ndarray) -> tuple[np.ndarray, Pullback]:
         """How far each entry moves along and across itself, beyond the linear term; (B, 2·n·k)."""
         chip, size, own = self._chip, abs(self._matrix), self._centre + offsets / self._unit
-        settings = np.tile(chip.design.values, (len(own), 1))
-        settings[:, chip.free] = values = np.where(chip.is_coupler, expit(own), own)
-        passage = chip.layers.light(settings, self._loss, chip.inputs)
+        settings, free = np.tile(chip.design.values, (len(own), 1)), own[:, self._angles]
+        settings[:, chip.free] = values = np.where(chip.is_coupler, expit(free), free)
+        passage = chip.layers.light(settings, own[:, self._loss], chip.inputs)
         entries = passage.matrix[:, chip.outputs].reshape(len(own), -1)
         modulus, turns = abs(entries), np.angle(entries * self._matrix.conj()) @ self._turns
-        bend = np.concatenate([modulus - size, size * np.sin(turns)], 1) - offsets @ self._slopes
+        scale = np.hypot(size, _DIM)
+        growth = scale * (np.arcsinh(modulus / _DIM) - np.arcsinh(size / _DIM))
+        bend = np.concatenate([growth, size * np.sin(turns)], 1) - offsets @ self._slopes
 
         def pullback(on_bend: np.ndarray) -> np.ndarray:
             along, across = np.split(on_bend, 2, 1)
+            on_logs = along * scale * modulus / np.hypot(modulus, _DIM)
             on_phases = (across * size * np.cos(turns)) @ self._turns.T
-            on_entries = entries * (along * modulus + 1j * on_phases) / (modulus**2 + _DARK)
+            on_entries = entries * (on_logs + 1j * on_phases) / (modulus**2 + _DARK)
             on_matrix = np.zeros_like(passage.matrix)
             on_matrix[:, chip.outputs] = on_entries.reshape(-1, *chip.block.shape)
-            rate = np.where(chip.is_coupler, values * (1 - values), 1) / self._unit
-            return passage.pullback(on_matrix)[0][:, chip.free] * rate - on_bend @ self._slopes.T
+            on_settings, on_loss = passage.pullback(on_matrix)
+            rate = np.where(chip.is_coupler, values * (1 - values), 1) / self._unit[self._angles]
+            on_offsets = -on_bend @ self._slopes.T
+            on_offsets[:, self._angles] += on_settings[:, chip.free] * rate
+            on_offsets[:, self._loss] += on_loss
+            return on_offsets
 
         return bend, pullback

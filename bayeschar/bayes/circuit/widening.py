@@ -34,11 +34,11 @@ class Widening:
     """
 
     priors: Priors
-    faults: tuple[np.ndarray, ...]
-    factors: tuple[float, float]
-    shift: float
-    score: float
-    cost: float
+    faults: tuple[np.ndarray, ...] = ()
+    factors: tuple[float, float] = (1.0, 1.0)
+    shift: float = 0.0
+    score: float = 0.0
+    cost: float = 0.0
 
     @property
     def is_needed(self) -> bool:
@@ -46,10 +46,18 @@ class Widening:
 
 
 class Likelihood:
-    """Gaussian in the angles, from their posterior's peak and `covariance` under `priors`."""
+    """Gaussian in the angles, from their posterior's peak and `covariance` under `priors`.
+
+    `errors` (N, F) are draws of how far flaws such as drift may have moved that peak.
+    """
 
     def __init__(
-        self, chip: Chip, priors: Priors, angles: np.ndarray, covariance: np.ndarray
+        self,
+        chip: Chip,
+        priors: Priors,
+        angles: np.ndarray,
+        covariance: np.ndarray,
+        errors: np.ndarray,
     ) -> None:
         self.chip, self._angles = chip, angles
         mean, sd = chip.in_angles(priors)
@@ -59,7 +67,8 @@ class Likelihood:
         shares, axes = shares[seen].clip(1e-14), axes[:, seen]
         self._rows = (axes * np.sqrt(1 / shares - 1)).T / sd
         self._misses = (angles - mean) / sd @ axes / np.sqrt(1 / shares - 1)
-        self.rank = int(seen.sum())
+        self.rank, moves = int(seen.sum()), errors / sd @ axes / np.sqrt(shares * (1 - shares))
+        self._noise = np.eye(self.rank) + moves.T @ moves / len(moves)
         alike = np.where(chip.is_coupler, chip.is_coupler.sum(), np.sum(~chip.is_coupler))
         self._threshold = ndtri(FALSE_FAULTS / 2 / alike) ** 2
 
@@ -86,7 +95,7 @@ class Likelihood:
         """Its logarithm, and its gradient (F,) and minus its curvature in the priors' means."""
         mean, sd = self.chip.in_angles(priors)
         misses = self._misses + self._rows @ (self._angles - mean)
-        spread = (self._rows * sd**2) @ self._rows.T + np.eye(self.rank)
+        spread = (self._rows * sd**2) @ self._rows.T + self._noise
         solved = np.linalg.solve(spread, np.c_[misses, self._rows])
         evidence = -(misses @ solved[:, 0] + np.linalg.slogdet(spread)[1]) / 2
         return float(evidence), self._rows.T @ solved[:, 0], self._rows.T @ solved[:, 1:]
@@ -111,7 +120,8 @@ class Likelihood:
             is_open = (own * self.chip.in_angles(priors).sd ** 2 > _UNSEEN) & (priors.sd < free_sd)
             surplus = np.where(is_open, pull**2 / own, 0) - self._threshold
             if surplus[worst := surplus.argmax()] < 0:
-                return Widening(priors, tuple(faults), factors, shift, score, evidence - score)
+                cost = max(evidence - score, len(faults))
+                return Widening(priors, tuple(faults), factors, shift, score, cost)
             alike = is_open & (stiffness[worst] ** 2 > _ALIKE**2 * own * own[worst])
             faults.append(np.flatnonzero(alike))
             score += surplus[worst] / 2

@@ -97,6 +97,12 @@ class CircuitFit(JointFit):
         matrix = self.transfer(mode.state[None])[0]
         return Spread(matrix, covariance[self._angles, self._angles], response[self._angles])
 
+    def log_slack(self, mode: Mode) -> float:
+        """What the `log_evidence` lacks where the spring is not stiff, as on a nearly dark entry."""
+        matrix = slice(2 * self.cells)
+        stiffness = self.curvature(mode.state[None]).total[0, matrix, matrix]
+        return float(np.linalg.slogdet(stiffness / _TIE)[1]) / 2
+
     def response(self, state: np.ndarray, held: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The covariance around `state` if these places are `held`, and the slopes of its peak.
 

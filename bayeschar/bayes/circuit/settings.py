@@ -27,10 +27,12 @@ _EFFORT, _STARTS = 1500, (6, 32)  # over the free elements: starts for each targ
 _LOOSE_SD = {True: 0.15, False: 1.0}  # of R and of a phase, once the stated priors have failed
 _MOST_ROUNDS = 4  # fewer, if a credible setting is not bettered
 _REACH, _MOST_REFINED = 25.0, 6  # in the cost of a matrix fit
+_FROM_MODULI = 2  # starts
 _HOPELESS = 4.0  # the same cost for each entry, at which only the moduli may still help
 _SAME_START = 0.1  # rad; starts that are nearer are one
 _SAME = 3.0  # sd; so are modes
 _MOST_WIDENINGS, _SAME_PRIORS = 4, 2e-3  # the second: a shift is never found twice alike
+_NEARLY_REAL, _RIPPLES = 0.2, 1e-3  # the imaginary part worth a try; the p-value that refutes it
 _DECISIVE = 10.0  # in the cost of a matrix fit, between the two signs of the phases
 
 
@@ -54,9 +56,9 @@ class Setting:
     def angles(self) -> np.ndarray:
         return self.mode.values["angles"]
 
-    @property
+    @cached_property
     def score(self) -> float:
-        return self.mode.log_evidence - self.widening.cost
+        return self.mode.log_evidence + self.fit.log_slack(self.mode) - self.widening.cost
 
     @property
     def p_value(self) -> float:
@@ -106,7 +108,7 @@ class Settings:
             is_settled = not best.widening.is_needed or (attempt and not is_new)
             if is_settled and best.is_credible:
                 break
-        return found
+        return self._between_images(found[0]) or found
 
     @property
     def prefers_reversed(self) -> bool:
@@ -145,10 +147,10 @@ class Settings:
         solved.sort(key=lambda pair: pair[0])
         least = solved[0][0]
         chosen = [angles for cost, angles in solved if cost < least + _REACH]
-        if known or not modes[0].goodness.fits:  # the general fit's phases may mislead
+        if not known:  # the scans may leave signs open, of which the general fit shows only some
             moduli = MatrixFit(chip, priors, modes[0].transfer, None)
             angles, cost = moduli.solve(self._rng.normal(mean, spread))
-            chosen.insert(1, angles[cost.argmin()])
+            chosen[1:1] = angles[np.argsort(cost)[: _FROM_MODULI]]
         kept: list[np.ndarray] = []
         for angles in chosen:
             if all(self._differ(angles, other, sd) for other in kept):
@@ -169,6 +171,25 @@ class Settings:
         data = self._reversed if setting.fit.data is self.data else self.data
         fit = CircuitFit(data, self.chip, loose)
         return self._refined(fit, fit.taken_over(setting.mode.state, mirrored=True))
+
+    def _between_images(self, best: Setting) -> list[Setting]:
+        """The real matrix halfway to the conjugate, if the data cannot tell `best` from that.
+
+        Phases then count only by their squares, and the peaks around it are ripples on one hill.
+        """
+        fit, phases = best.fit, ~self.chip.is_coupler
+        if self.data.tells_mirror or not best.is_credible:
+            return []
+        states = best.mode.state[None].copy()
+        real = np.pi * np.round(best.angles / np.pi)
+        states[:, fit.places["angles"]] = np.where(phases, real, best.angles)
+        if abs(self.data.gauge.fix(self.chip.transfer(best.angles)).imag).max() > _NEARLY_REAL:
+            return []
+        mode = settle(fit, fit.taken_over(states[0]), ())[0]
+        rise = np.diff(fit.cost(np.array([best.mode.state, mode.state])))[0]
+        if chdtrc(max(phases.sum(), 1), max(2 * rise, 0)) < _RIPPLES:
+            return []
+        return [replace(best, mode=mode, spread=fit.spread(mode))]
 
     def _refined(self, fit: CircuitFit, states: np.ndarray) -> Setting:
         """The mode near `states`, with priors widened until they agree with it."""

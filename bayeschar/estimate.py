@@ -96,6 +96,13 @@ def complex_array(dataset: xr.Dataset, name: str = "matrix") -> np.ndarray:
     return dataset[f"{name}_re"].values + 1j * dataset[f"{name}_im"].values
 
 
+def is_conventional(singles: Singles, transfer: np.ndarray) -> bool:
+    """Whether it is the one of U and U* with θ₂₂ ≥ 0, or with the first free phase so."""
+    gauge = Gauge.bordered(singles.rates)
+    first_free = tuple(np.argwhere(~gauge.mask & (singles.rates > 0))[:1].T)
+    return not np.any(gauge.fix(transfer)[first_free].imag < 0)
+
+
 def label_devices(
     singles: Singles, value: Devices, draws: Devices | None = None, *, tells_mirror: bool = False
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
@@ -106,8 +113,7 @@ def label_devices(
     """
     gauge = Gauge.bordered(singles.rates)
     undefined = np.isnan(alpha_theta(singles.rates + 0j)[0])
-    first_free = tuple(np.argwhere(~gauge.mask & (singles.rates > 0))[:1].T)
-    mirrored = np.any(gauge.fix(value.transfer)[first_free].imag < 0) and not tells_mirror
+    mirrored = not (tells_mirror or is_conventional(singles, value.transfer))
     centre = _labelled(value, np.asarray(mirrored), gauge, undefined, singles.block)
     centre.attrs["gauge"] = gauge.in_words(singles.block)
     if tells_mirror:

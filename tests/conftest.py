@@ -44,7 +44,15 @@ def cli(capsys):
 def flawed_lab():
     """(seed, modes, flaws) → an experiment and its chip, from an independent simulator."""
     lab = _benchmark("flawed_bench")
-    return lambda seed, modes=5, **flaws: lab.measure(lab.Flaws(**flaws), seed, modes)
+    return lambda seed, modes=5, chip=None, **flaws: lab.measure(
+        lab.Flaws(**flaws), seed, modes, chip
+    )
+
+
+@pytest.fixture(scope="session")
+def threefolds():
+    """(chip, events, seed, ...) → counts of three photons, from an independent simulator."""
+    return _benchmark("many_photons").threefolds
 
 
 @pytest.fixture(scope="session")

@@ -164,7 +164,7 @@ def _climb(
     most = int(np.clip(_CURVATURE_ENTRIES // target.size**2, *_PEAKS))
     points = np.array([starts.near(mode, rng) for mode in modes[:most]])
     target.verify(points[0] + np.outer([0, _JITTER], rng.normal(size=target.size)))
-    if isinstance(fit, LayoutFit) and len(modes) == 1 and Valley.suits(fit.joint, target.slices):
+    if isinstance(fit, LayoutFit) and Valley.suits(fit.joint, target.slices):
         target.bend = Valley(fit.joint, modes[0], target.slices)
     possible = np.flatnonzero(np.isfinite(target(points)[0]))
     if not possible.size:

@@ -83,7 +83,7 @@ def sample_posterior(
     tables = checks.tables(data, peaks.predictions(trace.points), rng)
     tables["sample_stats"] = checks.by_draw({k: ((), v) for k, v in trace.statistics.items()})
     origins = peaks.origins[trace.statistics["mode"]]
-    shares = np.bincount(origins.ravel()) / origins.size
+    shares = layout.matrix_shares if layout else np.bincount(origins.ravel()) / origins.size
     sampling = checks.sampling_notices(source.name, trace)
     misfit = checks.fit_notices(source.name, data, goodness, tables)
     notices = [*misfit, *checks.fallback_notices(source.name, target.fallback)]

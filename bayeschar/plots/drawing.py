@@ -32,7 +32,9 @@ def draw_circuit(drawing: Drawing, given: Axes | None) -> Figure:
         corner, style = (box.x, box.y), "round,pad=0,rounding_size=4"
         ax.add_patch(FancyBboxPatch(corner, box.width, box.height, style, fc=box.fill, **edge))
         middle, level = box.x + box.width / 2, box.y + box.height / 2
-        ax.text(middle, level, box.text, size=size, color=box.ink, ha="center", va="center_baseline")
+        ax.text(
+            middle, level, box.text, size=size, color=box.ink, ha="center", va="center_baseline"
+        )
         ax.text(middle, box.y - 3, str(box.number), size=0.75 * size, color="0.35", ha="center")
     ax.set(xlim=(0, drawing.width), ylim=(height, 0), aspect="equal")
     ax.set_axis_off()

@@ -85,15 +85,15 @@ def _with_rivals(
     layout: LayoutFit, value: np.ndarray, draws: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """`draws`, with a share moved to each rival setting, and which elements that leaves open."""
-    chip, sd, moved = layout.chip, draws.std(0), draws.copy()
-    chances = [rival.probability for rival in layout.rivals]
-    which = np.searchsorted(np.cumsum(chances), rng.random(len(draws)))
-    doubt = np.zeros(len(value))
+    chip, best, moved = layout.chip, layout.best, draws.copy()
+    which, doubt = layout.some_rivals((len(draws),), rng), np.zeros(len(value))
     for n, rival in enumerate(layout.rivals):
-        gap = chip.settings(rival.setting.angles) - chip.settings(layout.best.angles)
+        gap = chip.settings(rival.setting.angles) - chip.settings(best.angles)
         gap = np.where(chip.design.is_coupler, gap, wrap(gap))
         moved[which == n] += gap
-        doubt += rival.probability * (abs(gap) > _APART * sd)
+        variance = np.diag(best.spread.covariance + rival.setting.spread.covariance)
+        is_apart = wrap(rival.setting.angles - best.angles) ** 2 > _APART**2 * variance
+        doubt[chip.free] += rival.probability * is_apart
     return np.where(chip.design.is_coupler, moved.clip(0, 1), moved), doubt >= DOUBT
 
 

@@ -20,11 +20,15 @@ _DARK = 1e-6  # a power too small to say anything of a port's efficiency
 
 
 class Spread(NamedTuple):
-    """A mode's `matrix`, and the `covariance` (F, F) and `response` (F, 2·n·k) of its angles."""
+    """A mode's `matrix`, and the `covariance` (F, F) and `response` (F, 2·n·k) of its angles.
+
+    `log_flaw_volume` is the part of its evidence that comes from the errors of the flaws' sizes.
+    """
 
     matrix: np.ndarray
     covariance: np.ndarray
     response: np.ndarray
+    log_flaw_volume: float
 
     def blurred(self, blur: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Random turns of the matrix by `blur` (...,), and what the fit makes of each, (..., F)."""
@@ -95,13 +99,10 @@ class CircuitFit(JointFit):
     def spread(self, mode: Mode) -> Spread:
         covariance, response = self.response(mode.state, [])
         matrix = self.transfer(mode.state[None])[0]
-        return Spread(matrix, covariance[self._angles, self._angles], response[self._angles])
-
-    def log_slack(self, mode: Mode) -> float:
-        """What the `log_evidence` lacks where the spring is not stiff, as on a nearly dark entry."""
-        matrix = slice(2 * self.cells)
-        stiffness = self.curvature(mode.state[None]).total[0, matrix, matrix]
-        return float(np.linalg.slogdet(stiffness / _TIE)[1]) / 2
+        shifts = [self.places[flaw.shift].start for flaw in self.shifts]
+        of_flaws = float(np.linalg.slogdet(covariance[np.ix_(shifts, shifts)])[1]) / 2
+        own = self._angles
+        return Spread(matrix, covariance[own, own], response[own], of_flaws)
 
     def response(self, state: np.ndarray, held: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The covariance around `state` if these places are `held`, and the slopes of its peak.

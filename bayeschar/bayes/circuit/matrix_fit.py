@@ -29,8 +29,12 @@ class MatrixFit:
     ) -> None:
         self.chip, self.matrix, self.count = chip, matrix, len(chip.free)
         self._has_phases = phase_variance is not None
-        across = np.inf if phase_variance is None else abs(matrix) ** 2 * phase_variance + _ENTRY_SD**2
-        self._weights = np.stack(np.broadcast_arrays(1 / _ENTRY_SD, np.ones(matrix.shape) * across**-0.5))
+        across = (
+            np.inf if phase_variance is None else abs(matrix) ** 2 * phase_variance + _ENTRY_SD**2
+        )
+        self._weights = np.stack(
+            np.broadcast_arrays(1 / _ENTRY_SD, np.ones(matrix.shape) * across**-0.5)
+        )
         rows, columns = matrix.shape
         self._ports = np.c_[np.eye(rows).repeat(columns, 0), np.tile(np.eye(columns), (rows, 1))]
         port_sd = (_WHOLE_PORT_SD if chip.block.is_whole else _PORT_SD[0], _PORT_SD[1])

@@ -13,27 +13,30 @@ from bayeschar.bayes.circuit.joint import CircuitFit
 from bayeschar.bayes.circuit.settings import Setting, Settings
 from bayeschar.bayes.families import CIRCUIT
 from bayeschar.bayes.fit import Fit
-from bayeschar.bayes.search.modes import Mode, settle
-from bayeschar.estimate import Devices
+from bayeschar.bayes.search.modes import settle
+from bayeschar.estimate import Devices, is_conventional
 from bayeschar.optics.matrices import sinkhorn_factors
 from bayeschar.signs import DOUBT
 
 _STREAM = 30  # of random numbers, apart from the general search's
+_TIE = 0.5  # in log evidence; if the design does not choose a side, the usual convention does
 _FAINT = 1e-12  # stands in for a power of 0, with which balancing may not end
 
 
 class Rival(NamedTuple):
-    """Other settings that give the same data, and that the sampler does not visit."""
+    """Other settings that fit too. Their matrix, or its conjugate, is the best one plus `change`."""
 
     probability: float
     setting: Setting
     is_mirror: bool
+    change: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class LayoutFit(Fit):
-    """The `Fit` of a circuit, whose `best` setting the `modes` start with.
+    """The `Fit` of a circuit. Its one mode is that of the `best` setting, which alone is sampled.
 
+    Each of the `rivals` gets its share of the draws afterwards, with the spread of the best.
     `general` is the fit without a layout. `prefers_reversed` says that the design would fit far
     better with the other sign of every phase.
     """
@@ -68,6 +71,16 @@ class LayoutFit(Fit):
         """A wrong layout would blame the bench."""
         return self.general.benches if self.is_wrong else super().benches
 
+    @property
+    def matrix_shares(self) -> np.ndarray:
+        """The probabilities of the different matrices, the best one's first."""
+        others = [rival.probability for rival in self.rivals if rival.change.any()]
+        return np.r_[1 - sum(others), others]
+
+    def some_rivals(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Numbers of rivals, drawn by their probabilities. One past the last stands for the best."""
+        return np.searchsorted(np.cumsum([r.probability for r in self.rivals]), rng.random(shape))
+
     def inflated(self, inflation: float) -> "LayoutFit":
         return replace(self, data=replace(self.data, inflation=inflation))
 
@@ -82,38 +95,39 @@ class LayoutFit(Fit):
         chip, settings = self.chip, values["setting"]
         power = abs(chip.layers.light(settings, values.get("arm_loss", 0.0)).matrix) ** 2 + _FAINT
         factors = sinkhorn_factors(power, *np.ones((2, chip.block.modes)))
-        if rng is not None and np.any(turn := self.turn(values)):
-            changes, errors = self.best.spread.blurred(turn, rng)
+        if rng is not None:
+            turn, fix = np.broadcast_to(self.turn(values), gamma.shape), self.data.gauge.fix
+            (changes, errors), own = self.best.spread.blurred(turn, rng), self.best.spread.matrix
             values["setting"] = chip.settings(chip.angles(settings[..., chip.free]) + errors)
-            gauge, own = self.data.gauge, self.best.spread.matrix
-            transfer = gauge.fix(transfer) + gauge.fix(own + changes) - gauge.fix(own)
+            others = np.array([*(rival.change for rival in self.rivals), 0 * own])
+            transfer = fix(transfer) + (fix(own + changes) - fix(own))
+            transfer += others[self.some_rivals(gamma.shape, rng)]
         return Devices(gamma, transfer * np.sqrt(factors[..., chip.outputs[:, None], chip.inputs]))
 
 
 def fit_layout(general: Fit) -> LayoutFit:
     """Fit the experiment's circuit, starting from the modes of a `general` fit."""
     search = Settings(general, np.random.default_rng([general.seed, _STREAM]))
-    found = search.find()
-    chances = softmax([setting.score for setting in found])
-    best, sampled, rivals = found[0], [found[0]], []
-    for chance, other in zip(chances[1:], found[1:], strict=True):
-        is_mirror = search.are_mirrored(best, other)
-        if is_mirror or any(search.give_one_matrix(other, kept) for kept in sampled):
-            rivals.append(Rival(float(chance), other, is_mirror))
-        elif best.is_credible:
-            sampled.append(other)
-    fit = CircuitFit(best.fit.data, search.chip, best.widening.priors)
-    moving = None if best.is_credible else ()
-    modes = [settle(fit, fit.taken_over(each.mode.state), moving)[0] for each in sampled]
-    modes = [_for_the_model(search.chip, mode, general) for mode in modes]
-    data = replace(fit.data, widened=search.chip.with_priors(best.widening.priors))
-    return LayoutFit(
-        data, CIRCUIT, modes, general.seed, best, rivals, general, search.prefers_reversed
+    singles = general.data.experiment.singles
+    best, *others = sorted(
+        search.find(), key=lambda s: -s.score - _TIE * is_conventional(singles, s.mode.transfer)
     )
-
-
-def _for_the_model(chip: Chip, mode: Mode, general: Fit) -> Mode:
-    """With the model's own variables, and with phase errors that are free of the ports' phases."""
-    settings, (couplers, phases) = chip.settings(mode.values["angles"]), chip.free_by_kind
-    free = {"splitting": settings[couplers], "phase_shift": settings[phases]}
-    return replace(mode, values=mode.values | free, phase_variance=general.modes[0].phase_variance)
+    chances, matrix = softmax([each.score for each in (best, *others)]), best.mode.transfer
+    rivals = []
+    for chance, other in zip(chances[1:], others, strict=True):
+        is_mirror = search.are_mirrored(best, other)
+        own = other.mode.transfer.conj() if is_mirror else other.mode.transfer
+        change = (own - matrix) * (not search.are_alike(own, matrix))
+        rivals.append(Rival(float(chance), other, is_mirror, change))
+    mode = settle(best.fit, best.mode.state[None], None if best.is_credible else ())[0]
+    settings, (couplers, phases) = (
+        search.chip.settings(mode.values["angles"]),
+        search.chip.free_by_kind,
+    )
+    values = mode.values | {"splitting": settings[couplers], "phase_shift": settings[phases]}
+    # The circuit's own errors of the phases would include those of the ports.
+    mode = replace(mode, values=values, phase_variance=general.modes[0].phase_variance)
+    data = replace(best.fit.data, widened=search.chip.with_priors(best.widening.priors))
+    return LayoutFit(
+        data, CIRCUIT, [mode], general.seed, best, rivals, general, search.prefers_reversed
+    )

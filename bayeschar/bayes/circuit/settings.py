@@ -56,9 +56,10 @@ class Setting:
     def angles(self) -> np.ndarray:
         return self.mode.values["angles"]
 
-    @cached_property
+    @property
     def score(self) -> float:
-        return self.mode.log_evidence + self.fit.log_slack(self.mode) - self.widening.cost
+        """At a dark entry, a stray count more or less changes the flaws' volume by far too much."""
+        return self.mode.log_evidence - self.spread.log_flaw_volume - self.widening.cost
 
     @property
     def p_value(self) -> float:
@@ -116,14 +117,15 @@ class Settings:
         return self.data.knows_side and conjugate + _DECISIVE < own
 
     def are_mirrored(self, one: Setting, other: Setting) -> bool:
-        if self.data.knows_side or self.give_one_matrix(one, other):
+        if self.data.knows_side or self.are_alike(one.mode.transfer, other.mode.transfer):
             return False
         return bool(is_mirrored(other.mode.transfer, one.mode.transfer))
 
-    def give_one_matrix(self, one: Setting, other: Setting) -> bool:
-        turns = np.angle(one.mode.transfer * other.mode.transfer.conj())
+    def are_alike(self, one: np.ndarray, other: np.ndarray) -> bool:
+        """Whether two matrices, in the data's gauge, have the same phases within their errors."""
+        turns = np.angle(one * other.conj())
         variance = np.minimum(self.general.modes[0].phase_variance, _SAME_START**2)
-        power = abs(one.mode.transfer) ** 2
+        power = abs(one) ** 2
         return bool(np.all(power * turns**2 < _SAME**2 * (power * variance + 1e-6)))
 
     def _starts(self, priors: Priors, known: list[Setting]) -> list[np.ndarray]:
@@ -150,7 +152,7 @@ class Settings:
         if not known:  # the scans may leave signs open, of which the general fit shows only some
             moduli = MatrixFit(chip, priors, modes[0].transfer, None)
             angles, cost = moduli.solve(self._rng.normal(mean, spread))
-            chosen[1:1] = angles[np.argsort(cost)[: _FROM_MODULI]]
+            chosen[1:1] = angles[np.argsort(cost)[:_FROM_MODULI]]
         kept: list[np.ndarray] = []
         for angles in chosen:
             if all(self._differ(angles, other, sd) for other in kept):
@@ -229,4 +231,4 @@ class Settings:
     def _are_one(self, one: Setting, other: Setting) -> bool:
         variance = np.diag(one.spread.covariance + other.spread.covariance) / 2
         is_near = (wrap(one.angles - other.angles) ** 2 < _SAME**2 * variance).all()
-        return bool(is_near) and self.give_one_matrix(one, other)
+        return bool(is_near) and self.are_alike(one.mode.transfer, other.mode.transfer)

@@ -18,7 +18,7 @@ from bayeschar.limits import MAX_PATTERNS
 from bayeschar.messages import InputError, Notice
 from bayeschar.prediction.many_photons import check_size
 from bayeschar.prediction.pattern_test import REJECTED, PatternTest
-from bayeschar.prediction.patterns import Predicted
+from bayeschar.prediction.patterns import DISTINGUISHABLE, Predicted
 from bayeschar.prediction.photons import check_gamma
 from bayeschar.recommend import failed_checks
 from bayeschar.result import Result, load_result
@@ -153,7 +153,7 @@ class Validation:
         if odds < 0:
             kind = "distinguishable photons over the predicted ones"
         caveat = "" if abs(odds) >= DECISIVE else ", which is too little to decide"
-        if not self.agrees and self.hint != "distinguishable photons":
+        if not self.agrees and self.hint != DISTINGUISHABLE:
             caveat = ", but neither need be right"
         sentences = [
             f"The {self.events:,.0f} events {'agree' if self.agrees else 'do not agree'} with the "

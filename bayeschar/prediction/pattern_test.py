@@ -11,7 +11,7 @@ from scipy.special import chdtrc, logsumexp
 
 from bayeschar.layouts.patterns import PatternCounts
 from bayeschar.prediction.many_photons import spaced
-from bayeschar.prediction.patterns import Predicted
+from bayeschar.prediction.patterns import DISTINGUISHABLE, Predicted
 from bayeschar.prediction.tally import Tally, deviance
 
 REJECTED = 0.01
@@ -86,6 +86,7 @@ class PatternTest:
         for names, chances in self._predicted.alternatives():
             found = deviance(counts, self._tally.fit(counts, chances, weights).expected, weights)
             misfits |= zip(names, found, strict=True)
+        misfits[DISTINGUISHABLE] -= _BETTER / 2  # or chance would often favour some small γ
         best = min(misfits, key=misfits.__getitem__)
         fits = chdtrc(max(self.freedom, 1), misfits[best]) > REJECTED
         return best if fits and misfits[best] < self._misfit - _BETTER else ""

@@ -13,6 +13,7 @@ from bayeschar.optics.matrices import sinkhorn_factors
 from bayeschar.prediction.many_photons import chosen_draws, overlaps_of, places_in
 from bayeschar.prediction.photons import devices_of
 
+DISTINGUISHABLE = "distinguishable photons"
 _FLOOR = 1e-6  # of a group's chances; so that one stray event cannot rule a model out
 _LOWER_GAMMAS = np.linspace(0.9, 0, 10)
 _SWAPS_COST = 2e9  # multiplications, beyond which a hint is not worth waiting for
@@ -64,7 +65,7 @@ class Predicted:
         for share in _LOWER_GAMMAS:
             lower = [np.where(np.eye(s.shape[-1]), 1, s * np.sqrt(share)) for s in self._overlaps]
             words = f"photons that are only {share:.0%} as indistinguishable"
-            yield [words if share else "distinguishable photons"], self._chances(value[None], lower)
+            yield [words if share else DISTINGUISHABLE], self._chances(value[None], lower)
         slips = {}
         if block.inputs == block.outputs:
             slips["the transposed matrix"] = self._value.T * root

@@ -17,9 +17,11 @@ from bayeschar.bayes.search import Mode
 
 Pullback = Callable[[np.ndarray], np.ndarray]
 
-_TIGHT = 0.2  # a combination is tight if its variance (rad²) is under this times the least sd
-_LOOSE = 40.0  # times that variance; those between the two follow the loose, and lead the tight
-_STEPS = (2, 2)  # of Newton's method, for the middling and the tight; more gain little
+_TIGHT = 0.1  # a combination is tight if its variance (rad²) is under this times the least sd
+_LOOSE = 60.0  # times that variance; those between the two follow the loose, and lead the tight
+_MOST_STEPS = 6  # of Newton's method, for each band; each costs a passage through the circuit
+_TRIALS, _FAR = 100, 1.3  # draws that choose the number of steps, and their spread in sd
+_NEAR_FLOOR = 2.0, 0.25  # the χ² that the middling and the tight band may be left from it
 _NEAR_EDGE = 4.0  # sd from R = 0 or 1, within which a logit is too bent for a linear shift
 _DIM = 0.02  # moduli count by their logarithm, as efficiencies do, down to this size
 _DARK = 1e-30
@@ -72,6 +74,7 @@ class Valley:
         onto = [axes[:, band == n] @ axes[:, band == n].T for n in (1, 2)]
         self._bands = [identity - own @ sum(onto), *(own @ each for each in onto)]
         self._responses = [response @ sum(onto), response @ onto[1]]
+        self._count_steps(axes, variances)
 
     def _linearise(self, fit: CircuitFit, mode: Mode) -> None:
         chip = fit.chip
@@ -84,36 +87,60 @@ class Valley:
         local *= np.exp(-1j * np.angle(self._matrix))
         self._slopes = np.c_[local.real, local.imag / (size + _DARK) @ self._turns * size]
 
+    def _count_steps(self, axes: np.ndarray, variances: np.ndarray) -> None:
+        """As few of Newton's steps as leave the far draws of a Gaussian near the floor."""
+        white = np.random.default_rng(0).normal(0, _FAR, (_TRIALS, len(variances)))
+        offsets = white * np.sqrt(abs(variances)) @ axes.T
+        self._steps = [1, _MOST_STEPS]
+        for stage, band in enumerate(self._bands[1:]):
+            self._steps[stage] = _MOST_STEPS
+            best = self._shifted(offsets)[0]
+            for count in range(1, _MOST_STEPS + 1):
+                self._steps[stage] = count
+                misses = (self._shifted(offsets)[0] - best) @ band @ axes
+                if np.quantile(misses**2 @ (1 / abs(variances)), 0.9) < _NEAR_FLOOR[stage]:
+                    break
+
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, Pullback]:
         """The model's own points (B, size), and the map of its gradient back to these."""
-        offsets = (points[:, self._places] - self._centre) * self._unit
-        placed, stages = offsets @ self._bands[0], []
-        moved = np.zeros_like(offsets)
-        for band, response, count in zip(self._bands[1:], self._responses, _STEPS, strict=True):
-            shift, steps = np.zeros_like(offsets), []
-            for _ in range(count):
-                bend, back = self._bend(placed + shift)
-                shift = bend @ response
-                steps.append(back)
-            moved, placed = moved + shift @ band, placed + (offsets + shift) @ band
-            stages.append((band, response, steps))
+        moved, back = self._shifted((points[:, self._places] - self._centre) * self._unit)
         bent = points.copy()
         bent[:, self._places] += moved / self._unit
 
         def pullback(gradient: np.ndarray) -> np.ndarray:
-            on_moved = gradient[:, self._places] / self._unit
-            on_placed, on_offsets = np.zeros((2, *offsets.shape))
-            for band, response, steps in reversed(stages):
-                on_offsets += on_placed @ band.T
-                on_shift = (on_moved + on_placed) @ band.T
-                for back in reversed(steps):
-                    on_shift = back(on_shift @ response.T)
-                    on_placed += on_shift
             gradient = gradient.copy()
-            gradient[:, self._places] += (on_offsets + on_placed @ self._bands[0].T) * self._unit
+            gradient[:, self._places] += back(gradient[:, self._places] / self._unit) * self._unit
             return gradient
 
         return bent, pullback
+
+    def _shifted(self, offsets: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        """The shift of the middling band given the loose, plus that of the tight given both."""
+        placed, stages = offsets @ self._bands[0], []
+        moved, shift = np.zeros((2, *offsets.shape))
+        for band, response, count in zip(
+            self._bands[1:], self._responses, self._steps, strict=True
+        ):
+            steps = []
+            for _ in range(count):
+                bend, back = self._bend(placed + shift)
+                shift = bend @ response
+                steps.append(back)
+            own = shift @ band
+            moved, placed, shift = moved + own, placed + offsets @ band + own, shift - own
+            stages.append((band, response, steps))
+
+        def pullback(on_moved: np.ndarray) -> np.ndarray:
+            on_placed, on_offsets, on_shift = np.zeros((3, *offsets.shape))
+            for band, response, steps in reversed(stages):
+                on_offsets += on_placed @ band.T
+                on_shift = on_shift + (on_moved + on_placed - on_shift) @ band.T
+                for back in reversed(steps):
+                    on_shift = back(on_shift @ response.T)
+                    on_placed += on_shift
+            return on_offsets + on_placed @ self._bands[0].T
+
+        return moved, pullback
 
     def _bend(self, offsets: np.ndarray) -> tuple[np.ndarray, Pullback]:
         """How far each entry moves along and across itself, beyond the linear term; (B, 2·n·k)."""

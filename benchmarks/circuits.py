@@ -24,7 +24,7 @@ from bayeschar.bayes.best_fits import BestFits
 
 FAULT = 0.38
 RIGHT = ["plain", "fault", "conjugate", "flat", "flawed", "arm_loss", "drift", "shifted", "unknown"]
-RIGHT += ["other_phases"]
+RIGHT += ["other_phases", "block"]
 WRONG = ["triangular", "coupler_missing", "coupler_moved", "layers_exchanged"]
 
 
@@ -82,6 +82,11 @@ def lab(row, seed):
     elif row == "layers_exchanged":
         design = design[6:10] + design[:6] + design[10:]
     experiment = replace(measure(flaws, seed, modes, chip)[0], circuit=bc.Circuit(design))
+    if row == "block":  # by the package's own simulator
+        experiment = replace(
+            bc.simulate(chip, inputs=[1, 3, 4], seed=seed).experiment, circuit=design
+        )
+        chip = chip[:, [0, 2, 3]]
     return experiment, truth, chip, 2 * cell + 2
 
 

@@ -46,6 +46,16 @@ def test_a_design_without_phases_leaves_the_side_open(measured):
     assert bc.optics.real_bordered(layout.best.mode.transfer)[1, 1].imag > 0
 
 
+def test_both_signs_of_a_mach_zehnder_phase_are_kept_and_a_real_chip_is_one_mode(measured):
+    cell = bc.Circuit([("coupler", 1, 0.5, 0.01), ("phase", 1), ("coupler", 1, 0.5, 0.01)])
+    layout = fitted(measured(cell, cell.with_values([0.5, 0.4, 0.5])))
+    phases = [each.angles[1] for each in (layout.best, *(r.setting for r in layout.rivals))]
+    assert sorted(phases) == pytest.approx([-0.4, 0.4], abs=0.01)
+    real = bc.Circuit.clements(4)
+    layout = fitted(measured(real, real, 1))
+    assert not layout.rivals and layout.best.angles[::2] == pytest.approx(0, abs=1e-3)
+
+
 def test_a_missing_coupler_and_another_mesh_are_rejected(mesh, measured):
     design, chip = mesh(5, 0)
     short = fitted(measured(bc.Circuit(design.elements[:9] + design.elements[10:]), chip))

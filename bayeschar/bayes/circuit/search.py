@@ -24,7 +24,7 @@ _FAINT = 1e-12  # stands in for a power of 0, with which balancing may not end
 
 
 class Rival(NamedTuple):
-    """Other settings that fit too. Their matrix, or its conjugate, is the best one plus `change`."""
+    """Another setting that fits. Its matrix, or the conjugate, is the best one plus `change`."""
 
     probability: float
     setting: Setting
@@ -78,7 +78,7 @@ class LayoutFit(Fit):
         return np.r_[1 - sum(others), others]
 
     def some_rivals(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """Numbers of rivals, drawn by their probabilities. One past the last stands for the best."""
+        """Numbers of rivals, by their probabilities. One past the last stands for the best."""
         return np.searchsorted(np.cumsum([r.probability for r in self.rivals]), rng.random(shape))
 
     def inflated(self, inflation: float) -> "LayoutFit":
@@ -120,10 +120,8 @@ def fit_layout(general: Fit) -> LayoutFit:
         change = (own - matrix) * (not search.are_alike(own, matrix))
         rivals.append(Rival(float(chance), other, is_mirror, change))
     mode = settle(best.fit, best.mode.state[None], None if best.is_credible else ())[0]
-    settings, (couplers, phases) = (
-        search.chip.settings(mode.values["angles"]),
-        search.chip.free_by_kind,
-    )
+    settings = search.chip.settings(mode.values["angles"])
+    couplers, phases = search.chip.free_by_kind
     values = mode.values | {"splitting": settings[couplers], "phase_shift": settings[phases]}
     # The circuit's own errors of the phases would include those of the ports.
     mode = replace(mode, values=values, phase_variance=general.modes[0].phase_variance)

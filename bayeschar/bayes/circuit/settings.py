@@ -26,13 +26,13 @@ _MOST_TARGETS = 4  # modes of the general fit
 _EFFORT, _STARTS = 1500, (6, 32)  # over the free elements: starts for each target and round
 _LOOSE_SD = {True: 0.15, False: 1.0}  # of R and of a phase, once the stated priors have failed
 _MOST_ROUNDS = 4  # fewer, if a credible setting is not bettered
-_REACH, _MOST_REFINED = 25.0, 6  # in the cost of a matrix fit
-_FROM_MODULI = 2  # starts
-_HOPELESS = 4.0  # the same cost for each entry, at which only the moduli may still help
+_REACH, _MOST_REFINED = 25.0, 6  # of the starts that a matrix fit puts so near the best in cost
+_HOPELESS = 4.0  # that cost for each entry, at which few starts are worth refining
+_FROM_MODULI = 2  # starts from a fit to the moduli alone
 _SAME_START = 0.1  # rad; starts that are nearer are one
 _SAME = 3.0  # sd; so are modes
 _MOST_WIDENINGS, _SAME_PRIORS = 4, 2e-3  # the second: a shift is never found twice alike
-_NEARLY_REAL, _RIPPLES = 0.2, 1e-3  # the imaginary part worth a try; the p-value that refutes it
+_HILL, _RIPPLES = 0.6, 1e-3  # rad from 0 or π that are worth a try; the p-value that refutes it
 _DECISIVE = 10.0  # in the cost of a matrix fit, between the two signs of the phases
 
 
@@ -58,7 +58,7 @@ class Setting:
 
     @property
     def score(self) -> float:
-        """At a dark entry, a stray count more or less changes the flaws' volume by far too much."""
+        """The log evidence, without the flaws' volume, which is erratic if an entry is dark."""
         return self.mode.log_evidence - self.spread.log_flaw_volume - self.widening.cost
 
     @property
@@ -104,12 +104,12 @@ class Settings:
             found = self._distinct(found + [self._near(angles, priors) for angles in starts])
             is_new = not before or found[0].score > before[0].score + 1
             if is_new and not self.data.knows_side:
-                found = self._distinct([*found, self._mirror_of(found[0], loose)])
+                found = self._distinct(found + self._mirror_of(found[0], loose))
             best = found[0]
             is_settled = not best.widening.is_needed or (attempt and not is_new)
             if is_settled and best.is_credible:
                 break
-        return self._between_images(found[0]) or found
+        return self._merged_if_real(found)
 
     @property
     def prefers_reversed(self) -> bool:
@@ -169,29 +169,43 @@ class Settings:
         fit = CircuitFit(self._reversed if is_reversed else self.data, self.chip, priors)
         return self._refined(fit, fit.near(self.general.joint, general, angles))
 
-    def _mirror_of(self, setting: Setting, loose: Priors) -> Setting:
+    def _mirror_of(self, setting: Setting, loose: Priors) -> list[Setting]:
+        """The setting on the other side, unless even `loose` priors rule it out."""
+        matrix, angles = setting.mode.transfer, setting.angles[None]
+        own, other = (
+            MatrixFit(self.chip, loose, image, 0.0).solve(start)[1][0]
+            for image, start in ((matrix, angles), (matrix.conj(), self.chip.mirrored(angles)))
+        )
+        if other > own + _REACH:
+            return []
         data = self._reversed if setting.fit.data is self.data else self.data
         fit = CircuitFit(data, self.chip, loose)
-        return self._refined(fit, fit.taken_over(setting.mode.state, mirrored=True))
+        return [self._refined(fit, fit.taken_over(setting.mode.state, mirrored=True))]
 
-    def _between_images(self, best: Setting) -> list[Setting]:
-        """The real matrix halfway to the conjugate, if the data cannot tell `best` from that.
+    def _merged_if_real(self, found: list[Setting]) -> list[Setting]:
+        """`found`, led by the nearest real matrix if the data cannot tell the best from that.
 
         Phases then count only by their squares, and the peaks around it are ripples on one hill.
         """
-        fit, phases = best.fit, ~self.chip.is_coupler
-        if self.data.tells_mirror or not best.is_credible:
-            return []
-        states = best.mode.state[None].copy()
-        real = np.pi * np.round(best.angles / np.pi)
-        states[:, fit.places["angles"]] = np.where(phases, real, best.angles)
-        if abs(self.data.gauge.fix(self.chip.transfer(best.angles)).imag).max() > _NEARLY_REAL:
-            return []
-        mode = settle(fit, fit.taken_over(states[0]), ())[0]
+        best, phases = found[0], ~self.chip.is_coupler
+        fit, real = best.fit, np.where(phases, np.pi * np.round(best.angles / np.pi), best.angles)
+
+        def distance(angles: np.ndarray) -> float:
+            return float(abs(wrap(angles - real))[phases].max(initial=0))
+
+        if self.data.tells_mirror or not (best.is_credible and 0 < distance(best.angles) < _HILL):
+            return found
+        state = best.mode.state.copy()
+        state[fit.places["angles"]] = real
+        mode = settle(fit, fit.taken_over(state), ())[0]
         rise = np.diff(fit.cost(np.array([best.mode.state, mode.state])))[0]
-        if chdtrc(max(phases.sum(), 1), max(2 * rise, 0)) < _RIPPLES:
-            return []
-        return [replace(best, mode=mode, spread=fit.spread(mode))]
+        has_stayed = distance(mode.values["angles"]) < distance(best.angles) / 2
+        if not has_stayed or chdtrc(phases.sum(), max(2 * rise, 0)) < _RIPPLES:
+            return found
+        others = [setting for setting in found if distance(setting.angles) > _HILL]
+        middle = replace(mode, log_evidence=best.mode.log_evidence)
+        spread = fit.spread(mode)._replace(log_flaw_volume=best.spread.log_flaw_volume)
+        return [replace(best, mode=middle, spread=spread), *others]
 
     def _refined(self, fit: CircuitFit, states: np.ndarray) -> Setting:
         """The mode near `states`, with priors widened until they agree with it."""

@@ -21,7 +21,7 @@ _TIGHT = 0.1  # a combination is tight if its variance (rad²) is under this tim
 _LOOSE = 60.0  # times that variance; those between the two follow the loose, and lead the tight
 _MOST_STEPS = 6  # of Newton's method, for each band; each costs a passage through the circuit
 _TRIALS, _FAR = 100, 1.3  # draws that choose the number of steps, and their spread in sd
-_NEAR_FLOOR = 2.0, 0.25  # the χ² that the middling and the tight band may be left from it
+_NEAR_FLOOR = 6.0, 2.0  # the χ² that the middling and the tight band may be left, in nearly all
 _NEAR_EDGE = 4.0  # sd from R = 0 or 1, within which a logit is too bent for a linear shift
 _DIM = 0.02  # moduli count by their logarithm, as efficiencies do, down to this size
 _DARK = 1e-30
@@ -95,10 +95,10 @@ class Valley:
         for stage, band in enumerate(self._bands[1:]):
             self._steps[stage] = _MOST_STEPS
             best = self._shifted(offsets)[0]
-            for count in range(1, _MOST_STEPS + 1):
+            for count in range(_MOST_STEPS + 1):
                 self._steps[stage] = count
                 misses = (self._shifted(offsets)[0] - best) @ band @ axes
-                if np.quantile(misses**2 @ (1 / abs(variances)), 0.9) < _NEAR_FLOOR[stage]:
+                if np.quantile(misses**2 @ (1 / abs(variances)), 0.97) < _NEAR_FLOOR[stage]:
                     break
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, Pullback]:

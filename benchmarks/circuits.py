@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from flawed_bench import Flaws, measure
 from flaws import FIVE
+from speed_rivals import baseline_seconds
 from threadpoolctl import threadpool_limits
 
 import bayeschar as bc
@@ -90,12 +91,19 @@ def lab(row, seed):
     return experiment, truth, chip, 2 * cell + 2
 
 
+def baseline(row):
+    """B in seconds. It is taken before and after each large chip, as a machine's speed varies."""
+    if not row.startswith("twelve"):
+        return np.nan
+    return 4 * baseline_seconds(bc.simulate(5, seed=0).experiment, 250)
+
+
 def one(row, seed):
     experiment, truth, chip, faulty = lab(row, seed)
     if row in WRONG:
         with threadpool_limits(1):
             return {"rejected": BestFits(experiment, seed, ideal_bench=False).layout.is_wrong}
-    start = time.perf_counter()
+    before, start = baseline(row), time.perf_counter()
     result = bc.characterize(experiment, ["circuit"], seed=seed)
     seconds, table, estimate = (
         time.perf_counter() - start,
@@ -125,6 +133,7 @@ def one(row, seed):
         "off_design": any(notice.code == "off_design" for notice in result.notices),
         "fault named": table.off_design[faulty] if row == "fault" else np.nan,
         "seconds": seconds,
+        "in B": 2 * seconds / (before + baseline(row)),
     }
 
 
@@ -145,6 +154,8 @@ def main():
                     "R median sd": chips["R median sd"].median(),
                     "slowest": chips.seconds.max(),
                 }
+                if row.startswith("twelve"):
+                    figures["each in B"] = chips["in B"].round(1).tolist()
                 figures["failed seeds"] = chips.index[chips.passed == 0].tolist()
             cells = (
                 f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in figures.items()

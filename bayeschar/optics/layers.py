@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_CHUNK = 32  # settings; the fields of thousands would take gigabytes
 _LEAST_PRODUCT = 1e-200  # keeps the slope of a coupler finite where its R is 0 or 1
 
 
@@ -29,9 +30,6 @@ class Layers:
         self.is_coupler, self.shape = is_coupler, (layer.max() + 1, modes)
         self.slots = layer * modes + tops
         self.upper, self.shifted = self.slots[is_coupler], self.slots[~is_coupler]
-        partner = np.arange(self.shape[0] * modes)
-        partner[self.upper], partner[self.upper + 1] = self.upper + 1, self.upper
-        self.partner = partner.reshape(self.shape) % modes
 
     def light(
         self,
@@ -44,71 +42,79 @@ class Layers:
         `settings` (..., E) holds each coupler's R and each phase (rad). `arm_loss` (..., couplers)
         is the logarithm of the amplitude that a coupler's upper arm passes, over the lower arm's.
         """
-        lead, size = settings.shape[:-1], self.partner.size
+        lead, (depth, modes) = settings.shape[:-1], self.shape
         flat = settings.reshape(-1, settings.shape[-1])
         count, upper, reflectivity = len(flat), self.upper, flat[:, self.is_coupler]
-        index = self.shifted + size * np.arange(count)[:, None]
-        phases = np.bincount(index.ravel(), flat[:, ~self.is_coupler].ravel(), count * size)
-        exponent = 1j * phases.reshape(count, size)
-        half = np.broadcast_to(arm_loss, (*lead, len(upper))).reshape(count, -1) / 2
-        exponent[:, upper] += half
-        exponent[:, upper + 1] -= half
-        stay, cross = np.ones((count, size)), np.zeros((count, size), complex)
-        stay[:, upper] = stay[:, upper + 1] = np.sqrt(reflectivity)
-        cross[:, upper] = cross[:, upper + 1] = 1j * np.sqrt(1 - reflectivity)
-        # With the settings on the last axis, every step below runs over long rows.
-        gain, stay, cross = map(self._by_layer, (np.exp(exponent), stay, cross))
-        field = np.eye(self.shape[1], dtype=complex)[:, inputs, None]
-        fields = np.empty((*self.shape, field.shape[1], count), complex)
-        for n, partner in enumerate(self.partner):
-            arriving = np.multiply(gain[n], field, out=fields[n])
-            field = stay[n] * arriving + cross[n] * arriving[partner]
-        matrix = np.moveaxis(field, -1, 0).reshape(*lead, *field.shape[:2])
-        return Passage(self, matrix, reflectivity, gain, stay, cross, fields)
+        index = self.shifted + depth * modes * np.arange(count)[:, None]
+        phases = np.bincount(
+            index.ravel(), flat[:, ~self.is_coupler].ravel(), count * depth * modes
+        )
+        gain = np.exp(1j * phases.reshape(count, -1))
+        half = np.exp(np.broadcast_to(arm_loss, (*lead, len(upper))).reshape(count, -1) / 2)
+        above, below = gain[:, upper] * half, gain[:, upper + 1] / half
+        stay, cross = np.sqrt(reflectivity), 1j * np.sqrt(1 - reflectivity)
+        # Whole matrices waste arithmetic, but a layer is then one call, which counts for more.
+        steps = np.zeros((count, depth * modes * modes), complex)
+        slots = np.arange(depth * modes)
+        diagonal = slots * modes + slots % modes
+        corner, steps[:, diagonal] = diagonal[upper], gain
+        steps[:, corner], steps[:, corner + 1] = stay * above, cross * below
+        steps[:, corner + modes], steps[:, corner + modes + 1] = cross * above, stay * below
+        steps = steps.reshape(count, depth, modes, modes)
+        fields = _through(steps, np.eye(modes)[:, inputs])
+        matrix = fields[:, -1].reshape(*lead, *fields.shape[2:])
+        return Passage(self, matrix, reflectivity, steps, fields)
 
-    def _by_layer(self, slots: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(slots.T).reshape(*self.shape, 1, -1)
+    def matrices(self, settings: np.ndarray, arm_loss: np.ndarray | float = 0.0) -> np.ndarray:
+        """The matrices (..., m, m) of `light` alone, for any number of settings."""
+        lead, flat = settings.shape[:-1], settings.reshape(-1, settings.shape[-1])
+        loss = np.broadcast_to(arm_loss, (*lead, len(self.upper))).reshape(len(flat), -1)
+        found = np.empty((len(flat), self.shape[1], self.shape[1]), complex)
+        for start in range(0, len(flat), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            found[rows] = self.light(flat[rows], loss[rows]).matrix
+        return found.reshape(*lead, *found.shape[1:])
+
+
+def _through(steps: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """`field` (..., m, k) before each of the `steps` (B, L, m, m), and after the last."""
+    fields = np.empty((len(steps), steps.shape[1] + 1, *field.shape[-2:]), complex)
+    fields[:, 0] = field
+    for n in range(steps.shape[1]):
+        np.matmul(steps[:, n], fields[:, n], out=fields[:, n + 1])
+    return fields
 
 
 @dataclass(frozen=True, eq=False)
 class Passage:
-    """Light through a circuit: its `matrix` (..., m, k), and the `fields` before each coupler."""
+    """Light through a circuit: its `matrix` (..., m, k), and the `fields` between its `steps`."""
 
     layers: Layers
     matrix: np.ndarray
     reflectivity: np.ndarray
-    gain: np.ndarray
-    stay: np.ndarray
-    cross: np.ndarray
+    steps: np.ndarray
     fields: np.ndarray
 
     def pullback(self, on_matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A real function's slopes in the settings and the arm losses, from its ∂/∂Re + i ∂/∂Im."""
-        lead = self.matrix.shape[:-2]
-        start = np.moveaxis(on_matrix.conj().reshape(-1, *self.matrix.shape[-2:]), 0, -1)
-        slopes = self._slopes("skb,skb->bs", self._backwards(start))
+        lead, start = self.matrix.shape[:-2], on_matrix.conj().reshape(-1, *self.matrix.shape[-2:])
+        slopes = self._slopes("bsk,bsk->bs", start)
         return slopes[0].real.reshape(*lead, -1), slopes[1].real.reshape(*lead, -1)
 
     def jacobian(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The slopes of these rows of the matrix, (B, n, k, E) and (B, n, k, couplers)."""
-        start = np.eye(self.layers.shape[1])[:, outputs, None]
-        return self._slopes("snb,skb->bnks", self._backwards(start))
+        return self._slopes("bsn,bsk->bnks", np.eye(self.layers.shape[1])[:, outputs])
 
-    def _backwards(self, field: np.ndarray) -> np.ndarray:
-        """Light sent into the outputs, at each coupler's entrance; a chip is reciprocal."""
-        found = np.empty((*self.layers.shape, field.shape[1], self.fields.shape[-1]), complex)
-        for n in reversed(range(len(found))):
-            found[n] = self.stay[n] * field + self.cross[n] * field[self.layers.partner[n]]
-            field = self.gain[n] * found[n]
-        return found
-
-    def _slopes(self, product: str, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _slopes(self, product: str, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A chip is reciprocal, so they are overlaps with light `start` sent into the outputs."""
         layers, upper, lower = self.layers, self.layers.upper, self.layers.upper + 1
-        behind, ahead = (a.reshape(-1, *a.shape[2:]) for a in (behind, self.fields))
+        behind = _through(self.steps[:, ::-1].mT, start)[:, ::-1]
+        behind, ahead = (a.reshape(len(a), -1, a.shape[-1]) for a in (behind, self.fields))
         on_gain = np.einsum(product, behind, ahead)
-        # A coupler is exp(i · angle · σx), with R = cos² angle.
-        on_angle = np.einsum(product, behind[upper], ahead[lower])
-        on_angle += np.einsum(product, behind[lower], ahead[upper])
+        # A coupler is exp(i · angle · σx), with R = cos² angle, and the last thing in its layer.
+        first, second = upper + layers.shape[1], lower + layers.shape[1]
+        on_angle = np.einsum(product, behind.take(first, 1), ahead.take(second, 1))
+        on_angle += np.einsum(product, behind.take(second, 1), ahead.take(first, 1))
         rate = -0.5j / np.sqrt(self.reflectivity * (1 - self.reflectivity) + _LEAST_PRODUCT)
         on_settings = 1j * on_gain[..., layers.slots]
         rate = np.expand_dims(rate, tuple(range(1, on_angle.ndim - 1)))

@@ -93,7 +93,7 @@ class LayoutFit(Fit):
     ) -> Devices:
         """What blurs the matrix also moves the elements, so "setting" in `values` changes."""
         chip, settings = self.chip, values["setting"]
-        power = abs(chip.layers.light(settings, values.get("arm_loss", 0.0)).matrix) ** 2 + _FAINT
+        power = abs(chip.layers.matrices(settings, values.get("arm_loss", 0.0))) ** 2 + _FAINT
         factors = sinkhorn_factors(power, *np.ones((2, chip.block.modes)))
         if rng is not None:
             turn, fix = np.broadcast_to(self.turn(values), gamma.shape), self.data.gauge.fix

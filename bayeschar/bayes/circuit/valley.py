@@ -25,6 +25,7 @@ _NEAR_FLOOR = 6.0, 2.0  # the χ² that the middling and the tight band may be l
 _NEAR_EDGE = 4.0  # sd from R = 0 or 1, within which a logit is too bent for a linear shift
 _DIM = 0.02  # moduli count by their logarithm, as efficiencies do, down to this size
 _DARK = 1e-30
+_CHUNK = 32  # points; keeping the fields of more costs more than finding them again
 _OTHERS = ("arm_loss", "output_efficiency", "input_efficiency")
 
 
@@ -103,6 +104,13 @@ class Valley:
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, Pullback]:
         """The model's own points (B, size), and the map of its gradient back to these."""
+        if len(points) > _CHUNK:
+            chunks = [slice(n, n + _CHUNK) for n in range(0, len(points), _CHUNK)]
+            return np.concatenate(
+                [self(points[rows])[0] for rows in chunks]
+            ), lambda gradient: np.concatenate(
+                [self(points[rows])[1](gradient[rows]) for rows in chunks]
+            )
         moved, back = self._shifted((points[:, self._places] - self._centre) * self._unit)
         bent = points.copy()
         bent[:, self._places] += moved / self._unit

@@ -12,6 +12,7 @@ MOST_STEPS = 48
 DIVERGENCE = 1000.0  # the error of the energy at which PyMC also calls a path divergent
 _FIRST_STEP, _STEP_RANGE = 0.6, (1e-4, 1.7)  # in rad of a standard normal's orbit
 _STEP_JITTER, _DURATION_JITTER = (0.6, 1.1), (0.7, 1.3)  # against resonances
+_ALONG_A_BEND = 1.25  # longer paths, as a bent valley is longer than its curvature says
 _SHORT_SHARE, _SHORT_STEP = 0.1, 0.3  # some paths take short steps, a way out of narrow places
 _SHORTER, _LONGER, _LONGEST = 0.7, 1.4, 8.0  # of steps and paths, with each call for more care
 _GAIN, _DELAY, _DECAY = 2.5, 3, 0.75  # Robbins and Monro's falling gain, for tuning the step
@@ -35,7 +36,7 @@ class Chains:
         self._proposal = appeal / (appeal.sum(1, keepdims=True) + 1e-300)
         self._step = np.full(len(mixture), _FIRST_STEP)
         self._secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
-        self._duration = np.pi / 2
+        self._duration = np.pi / 2 * (_ALONG_A_BEND if self._target.is_bent else 1)
         self.gradients = 0
 
         self.numbers = np.arange(CHAINS) % np.count_nonzero(mixture.log_mass > _STARTED_MODES)

@@ -21,6 +21,10 @@ _NO_CURVATURE = 1e-14  # a plain real number may have any unit, and so any width
 Bend = Callable[[np.ndarray], tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]]
 
 
+def _straight(points: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    return points, lambda gradient: gradient
+
+
 class Target:
     """The `log_density` of `model`, by default its posterior's, at points of shape (B, size).
 
@@ -86,7 +90,11 @@ class Target:
             self._slopes = self._rewritten(self._slopes)
         self._evaluator = Evaluator(self.variables, self.shapes)
         self._forward: dict[str, tuple[Evaluator, Any]] = {}
-        self.bend: Bend = lambda points: (points, lambda gradient: gradient)
+        self.bend: Bend = _straight
+
+    @property
+    def is_bent(self) -> bool:
+        return self.bend is not _straight
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log density (B,), which is −inf where it cannot be computed, and gradient (B, size)."""

@@ -37,7 +37,7 @@ def jumble():
 def test_the_matrix_is_the_product_of_the_elements_in_the_order_of_the_light(jumble):
     loss = np.random.default_rng(1).normal(0, 0.1, jumble.is_coupler.sum())
     assert jumble.matrix(6) == pytest.approx(plain_product(jumble, 6))
-    found = layers_of(jumble, 5).light(jumble.values, loss).matrix
+    found = layers_of(jumble, 5).matrices(np.tile(jumble.values, (2, 20, 1)), loss)[-1, -1]
     assert found == pytest.approx(plain_product(jumble, 5, loss))
 
 

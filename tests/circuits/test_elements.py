@@ -95,13 +95,12 @@ def test_pymc_finds_the_same_posterior_in_the_models_own_coordinates(mesh, measu
         run = pm.sample(
             500, tune=700, chains=2, cores=1, init="adapt_full", random_seed=0, progressbar=False
         )
-    theirs, table = run.posterior["setting"].values.reshape(1000, -1), ours.elements()
+    # PyMC's chains never reach the conjugate, so the table of elements, which has it, is wider.
+    own = ours.estimate().draws.setting.values.reshape(-1, 6)
+    theirs = run.posterior["setting"].values.reshape(-1, 6)
     error = 4 / np.sqrt(200)  # four times the sampling error, at a cautious effective size
-    assert (
-        abs(theirs.mean(0) - ours.estimate().draws.setting.mean(("chain", "draw")))
-        < error * table.sd
-    ).all()
-    assert theirs.std(0) == pytest.approx(table.sd, rel=error)
+    assert (abs(theirs.mean(0) - own.mean(0)) < error * own.std(0)).all()
+    assert theirs.std(0) == pytest.approx(own.std(0), rel=error)
 
 
 @pytest.mark.slow

@@ -38,6 +38,15 @@ def test_a_design_and_its_conjugate_each_find_their_own_side(mesh, measured, opt
         assert misses(layout, made).max() < 4
 
 
+def test_steps_that_lower_the_phase_leave_the_chip_on_its_own_side(mesh, measured):
+    design, chip = mesh(4, 3)
+    # Rising steps on the conjugate give the same powers as falling ones on the chip.
+    options = {"scans": "none", "sweeps": "all", "record_phase": False}
+    layout = fitted(measured(design, conjugate(chip), **options))
+    assert not (layout.is_wrong or layout.best.widening.is_needed)
+    assert misses(layout, chip).max() < 4
+
+
 def test_a_design_without_phases_leaves_the_side_open(measured):
     design = bc.Circuit.clements(4)
     layout = fitted(measured(design, design.fabricated(1)))

@@ -55,6 +55,12 @@ def test_a_design_without_phases_leaves_the_side_open(measured):
     assert bc.optics.real_bordered(layout.best.mode.transfer)[1, 1].imag > 0
 
 
+def test_a_design_with_quite_other_phases_does_not_choose_a_side(mesh, measured):
+    layout = fitted(measured(mesh(6, 0)[0], mesh(6, 1)[1]))
+    assert layout.best.has_lost_phases and not (layout.is_wrong or layout.knows_side)
+    assert layout.mirror_probability == pytest.approx(0.5)
+
+
 def test_both_signs_of_a_mach_zehnder_phase_are_kept_and_a_real_chip_is_one_mode(measured):
     cell = bc.Circuit([("coupler", 1, 0.5, 0.01), ("phase", 1), ("coupler", 1, 0.5, 0.01)])
     layout = fitted(measured(cell, cell.with_values([0.5, 0.4, 0.5])))

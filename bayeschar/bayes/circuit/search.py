@@ -64,7 +64,8 @@ class LayoutFit(Fit):
 
     @property
     def knows_side(self) -> bool:
-        return self.data.knows_side or (self.mirror_probability < DOUBT and not self.is_wrong)
+        design_holds = not (self.is_wrong or self.best.has_lost_phases)
+        return self.data.knows_side or (design_holds and self.mirror_probability < DOUBT)
 
     @cached_property
     def benches(self) -> Benches | None:
@@ -113,9 +114,11 @@ def fit_layout(general: Fit) -> LayoutFit:
         search.find(), key=lambda s: -s.score - _TIE * is_conventional(singles, s.mode.transfer)
     )
     chances, matrix = softmax([each.score for each in (best, *others)]), best.mode.transfer
-    rivals = []
-    for chance, other in zip(chances[1:], others, strict=True):
-        is_mirror = search.are_mirrored(best, other)
+    mirrors, rivals = np.array([search.are_mirrored(best, each) for each in (best, *others)]), []
+    if best.has_lost_phases and mirrors.any():
+        for side in (mirrors, ~mirrors):
+            chances[side] /= 2 * chances[side].sum()
+    for chance, other, is_mirror in zip(chances[1:], others, mirrors[1:].tolist(), strict=True):
         own = other.mode.transfer.conj() if is_mirror else other.mode.transfer
         change = (own - matrix) * (not search.are_alike(own, matrix))
         rivals.append(Rival(float(chance), other, is_mirror, change))

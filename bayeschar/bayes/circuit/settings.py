@@ -21,6 +21,7 @@ WIDEST_SCATTER, _WIDEST_FACTOR = 0.075, 2.5
 """Couplers that scatter by more than both, the second times the stated sd, are another chip's."""
 _SLACK = 3.0  # degrees of freedom; the two fits also differ in what they make of the bench
 _FAULTS_A_ROOT = 0.6  # times √(determined numbers): so many faults are still credible
+_LOST = 1.0  # rad; a Gaussian so wide also passes for phases that have nothing to do with it
 _BLURS = 500  # draws, which give the errors from drift and the like to a few per cent
 _MOST_TARGETS = 4  # modes of the general fit
 _EFFORT, _STARTS = 1500, (6, 32)  # over the free elements: starts for each target and round
@@ -73,6 +74,12 @@ class Setting:
         is_scattered = factor > _WIDEST_FACTOR and factor * np.median(stated) > WIDEST_SCATTER
         most = max(1, round(_FAULTS_A_ROOT * np.sqrt(self.rank)))
         return bool(is_scattered or len(widening.faults) > most)
+
+    @property
+    def has_lost_phases(self) -> bool:
+        """Whether the phases scatter so far from the design that it may prefer a side by chance."""
+        sd = self.widening.priors.sd[~self.fit.chip.is_coupler]
+        return bool(self.widening.factors[1] > 1 and np.median(sd) > _LOST)
 
     @property
     def is_credible(self) -> bool:

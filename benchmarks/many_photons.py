@@ -54,7 +54,8 @@ def one(seed):
     for case, (matrix, events, gamma) in cases.items():
         counts = threefolds(matrix, events, seed, gamma=gamma, efficiency=efficiency)
         found = bc.validate(result, counts, seed=seed)
-        rows.append((case, found.p_value, found.log_odds_quantum, bool(found.notices)))
+        for_true_kind = found.log_odds_quantum * (1 if gamma else -1)
+        rows.append((case, found.p_value, for_true_kind, bool(found.notices)))
     return rows
 
 
@@ -87,7 +88,7 @@ def main():
         print(
             f"| {case} | {(rows.p < 0.05).mean():.2f} | {(rows.p < 0.01).mean():.2f} "
             f"| {kstest(rows.p, 'uniform').pvalue:.2g} | {odds} "
-            f"| {(rows.odds.abs() > 5).mean():.2f} | {rows.warned.mean():.2f} |"
+            f"| {(rows.odds > 5).mean():.2f} | {rows.warned.mean():.2f} |"
         )
     four_in_twelve()
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -115,7 +116,8 @@ class Observation:
 
     def factors(self, transfer: np.ndarray) -> np.ndarray:
         """The entries (..., R, w) of `transfer` (..., n, k) on which each row depends."""
-        return transfer.reshape(*transfer.shape[:-2], -1).take(self.cells, -1)
+        # Each factor's rows lie together in memory, so that NumPy's inner loops are long.
+        return transfer.reshape(*transfer.shape[:-2], -1).take(self.cells.T, -1).swapaxes(-1, -2)
 
     def arguments(self, values: Values) -> dict[str, np.ndarray]:
         """The measurement's own unknowns, as its rows see them."""
@@ -140,7 +142,13 @@ class Observation:
 
     def further_variance(self, values: Values) -> np.ndarray | float:
         """What the `noises` add to each row's variance, shape (..., R); 0 if there are none."""
-        return sum(np.square(values[name][..., None] * sd) for name, sd in self.noises.items())
+        scales = [values[name][..., None] for name in self.noises]
+        return np.concatenate(scales, -1) ** 2 @ self.noise_variances if scales else 0
+
+    @cached_property
+    def noise_variances(self) -> np.ndarray:
+        """The squares of the `noises`, shape (noises, R)."""
+        return np.square(list(self.noises.values()))
 
     def noise_weight(self, variance: np.ndarray | float) -> np.ndarray:
         """The factor on each log-likelihood that adds this `variance` (..., R) to its own."""

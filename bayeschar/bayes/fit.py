@@ -48,6 +48,11 @@ class Fit:
         return replace(self, data=data, modes=refine(data, self.family, np.array(transfer), gamma))
 
     @property
+    def has_loose_signs(self) -> bool:
+        """Unitarity ties the signs of a whole chip together, so that single ones cannot flip."""
+        return not (self.family.is_constrained and self.data.block.is_whole)
+
+    @property
     def knows_side(self) -> bool:
         """Whether it says which of U and U* the device is."""
         return self.data.knows_side

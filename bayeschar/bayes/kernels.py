@@ -5,13 +5,14 @@ cotangents to those of its inputs. A complex matrix travels as (..., n, k, 2).
 """
 
 from collections.abc import Callable
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from bayeschar.bayes.bench import Observation
 from bayeschar.bayes.circuit.chip import Chip
-from bayeschar.bayes.sizes import Size
+from bayeschar.bayes.sizes import Size, StatedSize, UnknownSize
 from bayeschar.bayes.unitarity import NearlyUnitary
 from bayeschar.optics import moduli
 from bayeschar.optics.matrices import dagger
@@ -40,7 +41,7 @@ def without_slopes(function: Callable[[np.ndarray], np.ndarray]) -> Kernel:
 def prediction(observation: Observation) -> Kernel:
     """(T, the measurement's unknowns) → its prediction, before any flaw."""
     measurement, unknowns = observation.measurement, observation.measurement.unknowns
-    places = (2 * observation.cells[..., None] + np.arange(2)).ravel()
+    places = (2 * observation.cells.T[..., None] + np.arange(2)).ravel()
 
     def kernel(transfer: np.ndarray, *values: np.ndarray) -> Differentiated:
         arguments = {
@@ -53,7 +54,7 @@ def prediction(observation: Observation) -> Kernel:
             lead, shape = predicted.shape[:-1], transfer.shape[-3:]
             size, count = 2 * shape[0] * shape[1], predicted[..., 0].size
             index = places + np.arange(0, count * size, size)[:, None]
-            pairs = as_pairs(on_factors * cotangent[..., None])
+            pairs = as_pairs(on_factors.swapaxes(-1, -2) * cotangent[..., None, :])
             on_transfer = np.bincount(index.ravel(), pairs.ravel(), count * size).astype(float)
             others = [
                 u.from_rows(cotangent * rates[name] * arguments[name]) / value
@@ -121,27 +122,35 @@ def bent(observation: Observation) -> Kernel:
 def quantiles(priors: list[Size]) -> Kernel:
     """Ranks from 0 to 1 → the size that has each rank in its prior, one output for each."""
 
-    def sizes(ranks: np.ndarray) -> Arrays:
-        return tuple(prior.size(ranks[..., n]) for n, prior in enumerate(priors))
+    stated = {n: prior for n, prior in enumerate(priors) if isinstance(prior, StatedSize)}
+    unknown = [n for n in range(len(priors)) if n not in stated]
+    together = UnknownSize(*np.reshape([astuple(priors[n]) for n in unknown], (-1, 3)).T)
+
+    def sizes(ranks: np.ndarray) -> np.ndarray:
+        found = np.empty(ranks.shape)
+        found[..., unknown] = together.size(ranks[..., unknown])
+        for n, prior in stated.items():
+            found[..., n] = prior.size(ranks[..., n])
+        return found
 
     def kernel(ranks: np.ndarray) -> Differentiated:
         def pullback(*cotangents: np.ndarray) -> Arrays:
             step = _RANK_STEP * (1 - ranks)
-            rises = np.stack(sizes(ranks + step), -1) - np.stack(sizes(ranks), -1)
+            rises = sizes(ranks + step) - sizes(ranks)
             return (np.stack(np.broadcast_arrays(*cotangents), -1) * rises / step,)
 
-        return sizes(ranks), pullback
+        found = sizes(ranks)
+        return tuple(found[..., n] for n in range(len(priors))), pullback
 
     return kernel
 
 
 def further_variance(observation: Observation) -> Kernel:
     """The scale of each of its noises → the variance that they add to each row."""
-    patterns = np.square(list(observation.noises.values()))
 
     def kernel(*scales: np.ndarray) -> Differentiated:
         def pullback(cotangent: np.ndarray) -> Arrays:
-            on_squares = cotangent @ patterns.T
+            on_squares = cotangent @ observation.noise_variances.T
             return tuple(2 * scale * on_squares[..., n] for n, scale in enumerate(scales))
 
         values = dict(zip(observation.noises, scales, strict=True))

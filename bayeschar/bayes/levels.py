@@ -46,9 +46,9 @@ class Levels(Measurement):
         gain, power = self.gain, factors.real**2 + factors.imag**2
         for value in unknowns.values():
             gain = gain * value
-        partner = gain[..., None] * power.take([1, 0, 3, 2], -1)
+        partner = gain[..., None] * power.swapaxes(-1, -2).take([1, 0, 3, 2], -2).swapaxes(-1, -2)
         level = power[..., 0] * partner[..., 0] + power[..., 2] * partner[..., 2]
-        return level, 2 * partner * factors, {name: level / v for name, v in unknowns.items()}
+        return level, (2 * partner) * factors, {name: level / v for name, v in unknowns.items()}
 
     def describe(self, row: int) -> str:
         return self.labels[row]

@@ -15,6 +15,7 @@ from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.goodness import Goodness
 from bayeschar.bayes.registry import ModelFile
+from bayeschar.bayes.sampling.flips import Flips
 from bayeschar.bayes.sampling.mixture import ModeMixture
 from bayeschar.bayes.sampling.target import Target
 from bayeschar.bayes.search import Mode
@@ -53,6 +54,17 @@ class Peaks:
         sizes, weights = self.fit.benches.few([flaw.variable for flaw in flaws], count, rng)
         ranks = np.transpose([f.prior.rank(size) for f, size in zip(flaws, sizes.T, strict=True)])
         self.mixture.spread_over(logit(ranks), weights)
+
+    def flips(self) -> Flips | None:
+        """Those of the model's own phases, if it has any whose signs may be open."""
+        target = self.target
+        place = target.slices.get(target.with_role("phase") or "transfer", slice(0))
+        phases = np.arange(target.size)[place][target.periodic[place]]
+        if not self.fit.has_loose_signs:
+            return None
+        return Flips.near(
+            self.mixture.centres, self.data, phases, lambda at: target.values(at, "visibility")[0]
+        )
 
     def predictions(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each observation's prediction and further variance, both (..., R), at `points`."""

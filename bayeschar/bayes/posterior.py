@@ -17,7 +17,6 @@ from bayeschar.bayes.kernels import as_complex
 from bayeschar.bayes.peaks import Peaks, find_peaks
 from bayeschar.bayes.registry import ModelFile
 from bayeschar.bayes.sampling.chains import Chains
-from bayeschar.bayes.sampling.flips import Flips
 from bayeschar.bayes.sampling.nuts import run_nuts
 from bayeschar.bayes.sampling.run import run_chains
 from bayeschar.estimate import QUANTITIES, Estimate, label_devices
@@ -67,9 +66,7 @@ def sample_posterior(
             [labelled[1][n].values.reshape(*numbers.shape, -1) for n in names], -1
         )
 
-    # Unitarity ties the signs of a whole chip together, so that single ones cannot flip.
-    signs_are_loose = not (source.family.is_constrained and data.block.is_whole)
-    flips = Flips.near(mixture.centres, data, target) if signs_are_loose else None
+    flips = peaks.flips()
     if sampler == "pymc":
         trace = run_nuts(mixture, watched, least_draws, rng, report)
     else:

@@ -1,6 +1,7 @@
 """Priors for the size of a flaw. Each has a mass at zero, where the flaw is absent."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -44,9 +45,9 @@ class UnknownSize:
         """Median and sd of the logarithm, for the same purpose."""
         return self.slight / 2, self._span / 3
 
-    @property
+    @cached_property
     def _span(self) -> float:
-        return float(np.log1p(self.largest / self.slight))
+        return np.log1p(self.largest / self.slight)
 
 
 @dataclass(frozen=True)

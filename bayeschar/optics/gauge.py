@@ -1,6 +1,7 @@
 """Fixing the port phases that no photon count can see, also where the border has zeros."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -53,17 +54,19 @@ class Gauge:
         """`matrix`, shape (..., n, k), with its port phases chosen in this gauge."""
         if self.is_border:
             return real_bordered(matrix)
-        phase = np.angle(matrix)
-        rows, columns = np.zeros_like(phase[..., :, 0]), np.zeros_like(phase[..., 0, :])
-        reached = {0}
-        for i, j in self.entries:
-            if i in reached:
-                columns[..., j] = phase[..., i, j] - rows[..., i]
-            else:
-                rows[..., i] = phase[..., i, j] - columns[..., j]
-                reached.add(i)
-        fixed = matrix * np.exp(-1j * (rows[..., :, None] + columns[..., None, :]))
-        return np.where(self.mask, np.abs(matrix), fixed)
+        outputs, entries = matrix.shape[-2], (..., *np.transpose(self.entries))
+        turns = np.exp(-1j * (np.angle(matrix[entries]) @ self._port_phases))
+        fixed = matrix * turns[..., :outputs, None] * turns[..., None, outputs:]
+        fixed[entries] = np.abs(matrix[entries])
+        return fixed
+
+    @cached_property
+    def _port_phases(self) -> np.ndarray:
+        """The matrix from the phases of the `entries` to those of the outputs, then the inputs."""
+        outputs, inputs = np.transpose(self.entries)
+        ports = np.eye(len(self.entries) + 1)
+        sums = ports[outputs] + ports[outputs.max() + 1 + inputs]
+        return np.linalg.inv(np.r_[sums, ports[:1]]).round()[:, :-1].T  # output 1 keeps its phase
 
     def in_words(self, block: Block) -> str:
         if self.is_border:

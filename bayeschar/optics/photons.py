@@ -51,12 +51,14 @@ def visibility_and_slopes(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     The factors are the matrix entries that `Block.entries` lists.
     """
-    paths = factors[..., ::2] * factors[..., 1::2]
-    power = paths.real**2 + paths.imag**2
-    scale = -2 / (power[..., 0] + power[..., 1] + 1e-200)
-    ideal = scale * (paths[..., 0] * paths[..., 1].conj()).real
-    on_paths = scale[..., None] * (paths[..., ::-1] + ideal[..., None] * paths)
-    return ideal, on_paths.repeat(2, -1) * factors.take([1, 0, 3, 2], -1).conj()
+    a, b = factors[..., 0] * factors[..., 1], factors[..., 2] * factors[..., 3]
+    scale = -2 / ((a * a.conj() + b * b.conj()).real + 1e-200)
+    ideal = scale * (a * b.conj()).real
+    on_a, on_b = scale * (b + ideal * a), scale * (a + ideal * b)
+    slopes = np.empty_like(factors, complex)
+    for n, on_path in enumerate((on_a, on_a, on_b, on_b)):
+        np.multiply(on_path, factors[..., n ^ 1].conj(), out=slopes[..., n])
+    return ideal, slopes
 
 
 def from_one_input(power: np.ndarray, lean: np.ndarray | float = 1.0) -> np.ndarray:

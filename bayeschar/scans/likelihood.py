@@ -49,9 +49,9 @@ class Grid(NamedTuple):
 
     def piece(self, v: np.ndarray) -> np.ndarray:
         """The number of knots below each v (..., S)."""
-        distance = np.log(np.fmax(self.pole - v, TINY))
-        place = (np.arcsinh((distance - self.middle) / self.scale) - self.start) / self.step
-        return np.minimum(np.maximum(place + 1, 0), KNOTS).astype(np.intp)
+        x = (np.log(np.fmax(self.pole - v, TINY)) - self.middle) / self.scale
+        even = np.copysign(np.log(abs(x) + np.sqrt(x * x + 1)), x)  # np.arcsinh is far slower
+        return ((even - self.start) / self.step + 1).clip(0, KNOTS).astype(np.intp)
 
 
 class Likelihood:

@@ -3,7 +3,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from arviz_stats.base import array_stats
-from scipy import stats
+from scipy import signal, stats
 
 import bayeschar as bc
 from bayeschar.bayes.sampling.chains import Chains
@@ -77,12 +77,20 @@ def test_a_sharp_scale_gets_its_own_width():
     assert Whitening(Target(model), np.zeros(3)).skew.width == pytest.approx(0.001, rel=0.1)
 
 
-def test_convergence_is_arvizs_even_with_ties():
+@pytest.mark.parametrize("memory", [-0.3, 0.0, 0.6, 0.98])
+@pytest.mark.parametrize("length", [30, 200])
+def test_convergence_is_arvizs_even_with_ties(memory, length):
     rng = np.random.default_rng(0)
-    chains = (rng.normal(size=(3, 8, 200)) + rng.normal(0, 0.2, (3, 8, 1))).round(1)
-    found = Convergence.of(np.moveaxis(chains, 0, -1))
-    assert found.rhat == pytest.approx(array_stats.rhat(chains).max())
-    assert found.ess == pytest.approx(array_stats.ess(chains, method="bulk").min())
+    chains = signal.lfilter([1], [1, -memory], rng.normal(size=(6, 8, length)))
+    chains[:3] = (chains[:3] + rng.normal(0, 0.2, (3, 8, 1))).round(1)
+    for one in chains:
+        found = Convergence.of(one[..., None])
+        bulk = array_stats.ess(one, method="bulk")
+        tail = array_stats.ess(one, method="tail", prob=(0.05, 0.95))
+        assert found.rhat == pytest.approx(array_stats.rhat(one), rel=1e-5)
+        assert found.ess == pytest.approx(min(bulk, tail), rel=1e-3)
+    together = Convergence.of(np.moveaxis(chains, 0, -1))
+    assert together.rhat == pytest.approx(array_stats.rhat(chains).max(), rel=1e-5)
 
 
 def test_a_funnel_is_sampled_down_its_neck(funnel):

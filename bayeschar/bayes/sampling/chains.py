@@ -1,9 +1,11 @@
 """Markov chains that advance together: Hamiltonian steps, and jumps between modes and benches."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayeschar.bayes.sampling.flips import Flips
-from bayeschar.bayes.sampling.frames import stretch
+from bayeschar.bayes.sampling.frames import Frame, stretch, stretches
 from bayeschar.bayes.sampling.mixture import ModeMixture
 
 CHAINS = 8
@@ -21,8 +23,32 @@ _STARTED_MODES = -5.0  # lighter modes, in log mass, get no chain at first
 _START_SIZES = (0.1, 0.3, 1.0)  # as far out as a typical draw, unless the posterior is bent
 _SOUND_ENERGY = 20.0  # a path with a larger error says nothing of the posterior's shape
 _JUMP_SHARE = 0.8  # the rest are refused outright, or two equal modes would simply alternate
-_RIDGE = (2, 0.01)  # moves' worth, fixed and for each move, that pull a stretch towards 1
-_LEAST_STRETCH, _STRETCH_RANGE = 0.1, (0.1, 2)  # in log variance; as a factor in one stage
+_ALIKE_BENCHES = 0.8  # if changes of bench pass this often, they hardly spoil a Hamiltonian step
+_SAME_BENCH = 0.1  # the share of such steps that keep their bench, a way out of unusual places
+
+
+class State(NamedTuple):
+    """Each chain's mode, bench and point, and there the log density, its gradient and `shares`."""
+
+    numbers: np.ndarray
+    benches: np.ndarray
+    points: np.ndarray
+    value: np.ndarray
+    gradient: np.ndarray
+    shares: np.ndarray
+
+    @property
+    def log_density(self) -> np.ndarray:
+        """Of the point together with its mode."""
+        return self.value + self.shares[np.arange(len(self.numbers)), self.numbers]
+
+
+class White(NamedTuple):
+    """The same states in the coordinates of their frames."""
+
+    position: np.ndarray
+    force: np.ndarray
+    log_jacobian: np.ndarray
 
 
 class Chains:
@@ -34,29 +60,30 @@ class Chains:
         # Rare modes are proposed more often than they are due, so that their share is well known.
         appeal = np.exp(mixture.log_mass / 2) * (1 - np.eye(len(mixture)))
         self._proposal = appeal / (appeal.sum(1, keepdims=True) + 1e-300)
+        self._bench_odds = mixture.offsets - np.log(mixture.bench_weights)
         self._step = np.full(len(mixture), _FIRST_STEP)
         self._secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
         self._duration = np.pi / 2 * (_ALONG_A_BEND if self._target.is_bent else 1)
-        self.gradients = 0
+        self._bench_passes: list[np.ndarray] = []
+        self._changes_bench_on_the_way = False
+        self._white: White | None = None
+        self.gradients, self.count = 0, CHAINS
 
-        self.numbers = np.arange(CHAINS) % np.count_nonzero(mixture.log_mass > _STARTED_MODES)
-        self.benches = self._some_benches()
-        frame = mixture.frame(self.numbers, self.benches)
+        numbers = np.arange(CHAINS) % np.count_nonzero(mixture.log_mass > _STARTED_MODES)
+        benches = self._some_benches()
+        frame = mixture.frame(numbers, benches)
         spread = rng.normal(size=(CHAINS, frame.dimension))
-        self.points = np.broadcast_to(frame.centre, (CHAINS, self._target.size))
-        self._value, self._gradient = self._target(self.points)
-        self._shares = mixture.log_shares(self.points)
+        centres = np.broadcast_to(frame.centre, (CHAINS, self._target.size))
+        self.state = self._at(numbers, benches, centres)
         for size in _START_SIZES:
-            points = frame.points(size * spread)[0]
-            value, gradient = self._target(points)
-            is_typical = value > self._value - 2 * self._target.size
-            self._accept(is_typical, points, value, gradient, mixture.log_shares(points))
+            trial = self._at(numbers, benches, frame.points(size * spread)[0])
+            self._accept(trial.value > self.state.value - 2 * self._target.size, trial)
 
     def warm_up(self, iterations: int, *, reshape: bool) -> None:
         """Tune the step sizes, and then, if `reshape`, the modes' coordinates."""
-        self._secants = [] if reshape else None
+        self._secants, self._bench_passes = [] if reshape else None, []
         for iteration in range(iterations):
-            numbers = self.numbers.copy()
+            numbers = self.state.numbers
             statistics = self.advance()
             acceptance = (
                 statistics["acceptance_rate"] - _DIVERGENCE_PENALTY * statistics["diverging"]
@@ -69,22 +96,21 @@ class Chains:
             numbers, moves, changes = map(np.concatenate, zip(*self._secants, strict=True))
             for number in np.unique(numbers):
                 rows = numbers == number
-                stretch(self._mixture.frames[number], *_stretches(moves[rows], changes[rows]))
-        self._secants = None
-
-    @property
-    def count(self) -> int:
-        return len(self.numbers)
+                stretch(self._mixture.frames[number], *stretches(moves[rows], changes[rows]))
+        self._secants = self._white = None
 
     def fork(self, branches: int) -> None:
-        """Replace each chain by so many, which go on from its state and lie side by side."""
-        for name in ("numbers", "benches", "points", "_value", "_gradient", "_shares"):
-            setattr(self, name, getattr(self, name).repeat(branches, 0))
+        """End the warm-up, and replace each chain by so many, which lie side by side."""
+        self.state = State(*(array.repeat(branches, 0) for array in self.state))
+        self.count, self._white = branches * self.count, None
+        if passes := np.concatenate([[], *self._bench_passes]).tolist():
+            self._changes_bench_on_the_way = bool(np.mean(passes) > _ALIKE_BENCHES)
 
     def take_more_care(self) -> None:
         """Shorter steps and longer paths, for a posterior that is far from Gaussian."""
         self._step *= _SHORTER
         self._duration = min(_LONGER * self._duration, _LONGEST)
+        self._changes_bench_on_the_way = False
 
     def advance(self) -> dict[str, np.ndarray]:
         """One iteration of every chain, and its statistics."""
@@ -93,16 +119,17 @@ class Chains:
             if self._flips:
                 self._flip(self._flips)
             if len(self._mixture) > 1:
-                self.numbers = self._choose(self._shares)
+                self._choose_modes()
                 # Flips already carry the chains between modes, so one kind of jump is enough then.
                 for kind in self._rng.permutation([True, False])[: 1 if self._flips else 2]:
                     self._jump(keep_coordinates=kind)
-            if len(self._mixture.bench_weights) > 1:
+            if len(self._bench_odds) > 1 and not self._changes_bench_on_the_way:
                 self._change_bench()
-        return statistics | {"lp": self._value}
+        return statistics | {"lp": self.state.value}
 
     def _hamiltonian(self) -> dict[str, np.ndarray]:
-        mixture, rng, numbers = self._mixture, self._rng, self.numbers
+        rng, start, white = self._rng, self.state, self._whitened()
+        numbers, benches = start.numbers, start.benches
         # The count of steps must not depend on the state, or the chains would depend on each other.
         count = (
             self._duration * rng.uniform(*_DURATION_JITTER) / self._step[0] / np.mean(_STEP_JITTER)
@@ -110,37 +137,42 @@ class Chains:
         count = int(np.clip(count + rng.random(), 1, MOST_STEPS))
         step = self._step[numbers, None] * rng.uniform(*_STEP_JITTER, (self.count, 1))
         step *= np.where(rng.random((self.count, 1)) < _SHORT_SHARE, _SHORT_STEP, 1)
-        frame = mixture.frame(numbers, self.benches)
-        position = frame.coordinates(self.points)
-        _, log_jacobian, pullback = frame.points(position)
-        force, momentum = pullback(self._gradient), rng.normal(size=position.shape)
-        energy = 0.5 * np.sum(momentum**2, 1) - self._value - log_jacobian
-        cosine, sine = np.cos(step), np.sin(step)
-        for left in reversed(range(count)):
-            # A standard normal is followed exactly, and only the rest of the force kicks.
-            momentum = momentum + 0.5 * step * (force + position)
+        # These make a leapfrog step exact for any normal of unit width, wherever its centre is.
+        kick, drift = np.tan(step / 2), np.sin(step)
+        position, force, log_jacobian = white
+        momentum = rng.normal(size=position.shape)
+        energy = 0.5 * np.sum(momentum**2, 1) - start.value - log_jacobian
+        # A change of bench costs no gradient within a path, and any place in it is reversible.
+        change_at = rng.integers(count) if self._changes_bench_on_the_way else None
+        for number in range(count):
+            if number == change_at:
+                stays = rng.random(self.count) < _SAME_BENCH
+                benches = np.where(stays, benches, self._some_benches())
+            if number in (0, change_at):
+                frame = self._mixture.frame(numbers, benches)
             before = position, force
-            position, momentum = (
-                cosine * position + sine * momentum,
-                cosine * momentum - sine * position,
-            )
+            momentum += kick * force
+            position = position + drift * momentum
             points, log_jacobian, pullback = frame.points(position)
-            if left and self._secants is None:
+            if number + 1 < count and self._secants is None:
                 gradient = self._target.gradient(points)
             else:
                 value, gradient = self._target(points)
             force = pullback(gradient)
-            momentum += 0.5 * step * (force + position)
+            momentum += kick * force
             if self._secants is not None:
                 sound = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian < energy + _SOUND_ENERGY
                 move, change = position - before[0], force - before[1]
                 self._secants.append((numbers[sound], move[sound], change[sound]))
         self.gradients += count
+        end = State(numbers, benches, points, value, gradient, self._mixture.log_shares(points))
         error = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian - energy
+        error -= self._bench_odds[benches] - self._bench_odds[start.benches]
         error = np.where(np.isfinite(error), error, np.inf)
-        shares = mixture.log_shares(points)
-        log_ratio = self._own(shares, numbers) - self._own(self._shares, numbers) - error
-        self._accept(self._passes(log_ratio), points, value, gradient, shares)
+        log_ratio = (end.log_density - end.value) - (start.log_density - start.value) - error
+        has_wrapped = self._has_wrapped(points, frame)
+        passes = self._passes(log_ratio) & ~(has_wrapped & (benches != start.benches))
+        self._accept(passes, end, None if has_wrapped.any() else White(position, force, log_jacobian))
         return {
             "diverging": error > DIVERGENCE,
             "acceptance_rate": np.exp(-error.clip(0)),
@@ -149,30 +181,33 @@ class Chains:
         }
 
     def _flip(self, flips: Flips) -> None:
-        points, accounted = flips.propose(self.points, self._rng)
-        value, gradient = self._target(points)
-        shares = self._mixture.log_shares(points)
-        fold = np.logaddexp.reduce(shares, 1) - np.logaddexp.reduce(self._shares, 1)
-        passes = self._passes(value - self._value - accounted + fold)
-        self._accept(passes, points, value, gradient, shares)
+        old = self.state
+        points, accounted = flips.propose(old.points, self._rng)
+        new = self._at(old.numbers, old.benches, points)
+        fold = np.logaddexp.reduce(new.shares, 1) - np.logaddexp.reduce(old.shares, 1)
+        self._accept(self._passes(new.value - old.value - accounted + fold), new)
+
+    def _choose_modes(self) -> None:
+        numbers = self._choose(self.state.shares)
+        self._accept(numbers != self.state.numbers, self.state._replace(numbers=numbers))
 
     def _jump(self, *, keep_coordinates: bool) -> None:
         """Propose another mode: the same coordinates, or the same offset from its centre."""
-        old = self.numbers
+        old = self.state.numbers
         new = self._choose(np.log(self._proposal[old]))
         log_ratio = np.log(self._proposal[new, old] / self._proposal[old, new])
-        self._move_to(new, self.benches, log_ratio, keep_coordinates)
+        log_ratio[self._rng.random(self.count) > _JUMP_SHARE] = -np.inf
+        self._move_to(new, self.state.benches, log_ratio, keep_coordinates)
 
     def _change_bench(self) -> None:
-        new, mixture = self._some_benches(), self._mixture
-        odds = mixture.offsets - np.log(mixture.bench_weights)
-        self._move_to(self.numbers, new, odds[new] - odds[self.benches], keep_coordinates=True)
+        old, new = self.state.benches, self._some_benches()
+        log_ratio = self._bench_odds[new] - self._bench_odds[old]
+        passes = self._move_to(self.state.numbers, new, log_ratio, keep_coordinates=True)
+        self._bench_passes.append(passes[new != old])
 
     def _some_benches(self) -> np.ndarray:
         weights = self._mixture.bench_weights
-        if len(weights) == 1:
-            return np.zeros(self.count, int)
-        return self._choose(np.tile(np.log(weights), (self.count, 1)))
+        return self._rng.choice(len(weights), self.count, p=weights / weights.sum())
 
     def _move_to(
         self,
@@ -180,62 +215,52 @@ class Chains:
         benches: np.ndarray,
         log_ratio: np.ndarray,
         keep_coordinates: bool,
-    ) -> None:
-        mixture = self._mixture
-        old, new = mixture.frame(self.numbers, self.benches), mixture.frame(numbers, benches)
+    ) -> np.ndarray:
+        old, mixture, white = self.state, self._mixture, None
         if keep_coordinates:
-            position = old.coordinates(self.points)
-            points, log_jacobian, _ = new.points(position)
-            log_ratio += log_jacobian - old.points(position)[1]
-            has_wrapped = np.abs(points - new.centre)[:, self._target.periodic] > np.pi
-            log_ratio[has_wrapped.any(1)] = -np.inf  # the jump back would not return
+            here, frame = self._whitened(), mixture.frame(numbers, benches)
+            points, log_jacobian, pullback = frame.points(here.position)
+            new = self._at(numbers, benches, points)
+            white = White(here.position, pullback(new.gradient), log_jacobian)
+            log_ratio += log_jacobian - here.log_jacobian
+            log_ratio[self._has_wrapped(points, frame)] = -np.inf
         else:
-            points = self.points + new.centre - old.centre
-        value, gradient = self._target(points)
-        shares = mixture.log_shares(points)
-        log_ratio += value + self._own(shares, numbers)
-        log_ratio -= self._value + self._own(self._shares, self.numbers)
-        passes = self._passes(log_ratio)
-        if numbers is not self.numbers:
-            passes &= self._rng.random(self.count) < _JUMP_SHARE
-        self._accept(passes, points, value, gradient, shares)
-        self.numbers = np.where(passes, numbers, self.numbers)
-        self.benches = np.where(passes, benches, self.benches)
+            centres = mixture.frame_centres
+            offset = centres[numbers, benches] - centres[old.numbers, old.benches]
+            new = self._at(numbers, benches, old.points + offset)
+        passes = self._passes(log_ratio + new.log_density - old.log_density)
+        self._accept(passes, new, white)
+        return passes
 
-    def _accept(
-        self,
-        passes: np.ndarray,
-        points: np.ndarray,
-        value: np.ndarray,
-        gradient: np.ndarray,
-        shares: np.ndarray,
-    ) -> None:
-        self.points = np.where(passes[:, None], points, self.points)
-        self._value = np.where(passes, value, self._value)
-        self._gradient = np.where(passes[:, None], gradient, self._gradient)
-        self._shares = np.where(passes[:, None], shares, self._shares)
+    def _at(self, numbers: np.ndarray, benches: np.ndarray, points: np.ndarray) -> State:
+        value, gradient = self._target(points)
+        return State(numbers, benches, points, value, gradient, self._mixture.log_shares(points))
+
+    def _whitened(self) -> White:
+        if self._white is None:
+            frame = self._mixture.frame(self.state.numbers, self.state.benches)
+            position = frame.coordinates(self.state.points)
+            _, log_jacobian, pullback = frame.points(position)
+            self._white = White(position, pullback(self.state.gradient), log_jacobian)
+        return self._white
+
+    def _has_wrapped(self, points: np.ndarray, frame: Frame) -> np.ndarray:
+        """Where an angle is over π from the centre, so that a jump back would not return."""
+        return (abs(points - frame.centre)[:, self._target.periodic] > np.pi).any(1)
+
+    def _accept(self, passes: np.ndarray, new: State, white: White | None = None) -> None:
+        """Move the chains that pass. Without their `white` states, all are worked out afresh."""
+
+        def mixed(ours: tuple[np.ndarray, ...], theirs: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+            pairs = zip(ours, theirs, strict=True)
+            return [np.where(passes[:, None] if a.ndim > 1 else passes, b, a) for a, b in pairs]
+
+        if passes.any():
+            self.state = State(*mixed(self.state, new))
+            self._white = White(*mixed(self._white, white)) if self._white and white else None
 
     def _passes(self, log_ratio: np.ndarray) -> np.ndarray:
         return -self._rng.exponential(size=self.count) < log_ratio
 
     def _choose(self, log_weights: np.ndarray) -> np.ndarray:
         return (log_weights + self._rng.gumbel(size=log_weights.shape)).argmax(1)
-
-    @staticmethod
-    def _own(shares: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-        return shares[np.arange(len(numbers)), numbers]
-
-
-def _stretches(moves: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Axes and factors that make the `changes` of the gradient as large as the `moves`.
-
-    The solution Σ of Σ·cov(changes)·Σ = cov(moves) is exact for a Gaussian, whatever the sampling
-    noise, and does not see the distance between modes.
-    """
-    ridge = (_RIDGE[0] + _RIDGE[1] * len(moves)) * np.mean(moves**2) * np.eye(moves.shape[1])
-    sizes, axes = np.linalg.eigh(changes.T @ changes + ridge)
-    root, inverse_root = (axes * sizes**0.5) @ axes.T, (axes * sizes**-0.5) @ axes.T
-    sizes, axes = np.linalg.eigh(root @ (moves.T @ moves + ridge) @ root)
-    variances, axes = np.linalg.eigh(inverse_root @ (axes * sizes**0.5) @ axes.T @ inverse_root)
-    matters = np.abs(np.log(variances)) > _LEAST_STRETCH
-    return axes[:, matters], np.sqrt(variances[matters]).clip(*_STRETCH_RANGE)

@@ -5,12 +5,16 @@ sum of one measurement changes sign leaves that measurement as it was, preserves
 own inverse. Entries that share no measurement are accepted or refused independently.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.sampling.target import Target
 from bayeschar.bayes.two_photon import LOOP_SIGNS
 from bayeschar.optics.matrices import wrap
+
+Visibility = Callable[[np.ndarray], np.ndarray]
+"""From points (B, size) to the visibilities (B, M) that they predict."""
 
 HOPELESS = -25.0
 """A flip that changes the log-likelihood by less than this at every mode is not tried."""
@@ -27,15 +31,18 @@ class Flips:
     """The flips of the `phases` (indices in a point) that are worth trying near some `centres`."""
 
     @classmethod
-    def near(cls, centres: np.ndarray, data: Data, target: Target) -> "Flips | None":
-        """None if the model has no phases of its own, or if no flip could succeed."""
-        place = target.slices.get(target.with_role("phase") or "transfer", slice(0))
-        phases = np.arange(target.size)[place][target.periodic[place]]
-        flips = cls(centres, data, target, phases) if phases.size and data.on_device.any() else None
+    def near(
+        cls, centres: np.ndarray, data: Data, phases: np.ndarray, visibility: Visibility
+    ) -> "Flips | None":
+        """None if there are no `phases`, or if no flip could succeed."""
+        can_flip = phases.size and data.on_device.any()
+        flips = cls(centres, data, phases, visibility) if can_flip else None
         return flips if flips and flips.groups else None
 
-    def __init__(self, centres: np.ndarray, data: Data, target: Target, phases: np.ndarray) -> None:
-        self._data, self._target, self._phases = data, target, phases
+    def __init__(
+        self, centres: np.ndarray, data: Data, phases: np.ndarray, visibility: Visibility
+    ) -> None:
+        self._data, self._phases, self._visibility = data, phases, visibility
         cells, free = data.block.size, ~data.gauge.mask.ravel()
         loops = np.zeros((len(data.ports), cells))
         np.put_along_axis(loops, data.entries, LOOP_SIGNS * data.on_device[:, None], 1)
@@ -48,7 +55,7 @@ class Flips:
 
         nudged = np.exp(1e-3j * np.eye(cells)).reshape(cells, *data.block.shape)
         turns = np.round(1e3 * np.angle(data.gauge.fix(nudged))).reshape(cells, cells)[:, free]
-        self._loops = loops[rows][:, free]
+        self._all_loops, self._loops = loops[:, free], loops[rows][:, free]
         self._turns = -2 * loops[rows, entries, None] * turns[entries]
         self._touched = np.abs(loops.T[entries])
         self.groups = self._independent_groups(self._promising(centres[:_MODES_TRIED]))
@@ -60,36 +67,42 @@ class Flips:
 
         The caller accepts them by whatever else in the density has changed.
         """
-        before = current = self._pointwise(points)
+        phases, reach = points[:, self._phases], self._reach(points)
+        before = current = self._pointwise(phases, reach)
         for number in rng.permutation(len(self.groups))[:GROUPS_A_SWEEP]:
             group = self.groups[number]
-            trial = self._pointwise(self._flipped(points, group, 1.0))
+            trial = self._pointwise(self._flipped(phases, group, 1.0), reach)
             gain = (trial - current) @ self._touched[group].T
             # Barker's rule: with Metropolis's, two equal modes would alternate for ever.
             accepted = rng.logistic(size=gain.shape) < gain
-            points = self._flipped(points, group, accepted)
+            phases = self._flipped(phases, group, accepted)
             current = np.where(accepted @ self._touched[group] > 0, trial, current)
-        return points, (current - before).sum(1)
+        flipped = points.copy()
+        flipped[:, self._phases] = wrap(phases)
+        return flipped, (current - before).sum(1)
 
-    def _pointwise(self, points: np.ndarray) -> np.ndarray:
-        predicted = self._target.values(points, "visibility")[0]
+    def _reach(self, points: np.ndarray) -> np.ndarray:
+        """The visibilities if all phases were 0, which no flip changes."""
+        level = points.copy()
+        level[:, self._phases] = 0
+        return self._visibility(level)
+
+    def _pointwise(self, phases: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        predicted = reach * np.cos(phases @ self._all_loops.T)
         variance = _TYPICAL_NOISE**2 * self._data.noisy
         return self._data.two_photon.chi2(predicted, variance) / (-2 * self._data.inflation)
 
     def _flipped(
-        self, points: np.ndarray, flips: np.ndarray, chosen: np.ndarray | float
+        self, phases: np.ndarray, flips: np.ndarray, chosen: np.ndarray | float
     ) -> np.ndarray:
-        flipped, phases = points.copy(), points[:, self._phases]
-        turn = (phases @ self._loops[flips].T * chosen) @ self._turns[flips]
-        flipped[:, self._phases] = wrap(phases + turn)
-        return flipped
+        return phases + (phases @ self._loops[flips].T * chosen) @ self._turns[flips]
 
     def _promising(self, centres: np.ndarray) -> np.ndarray:
         flips = np.arange(len(self._loops))
         promising = np.zeros(len(flips), bool)
-        for centre in centres if flips.size else ():
-            flipped = self._flipped(np.tile(centre, (len(flips), 1)), flips, np.eye(len(flips)))
-            gain = self._pointwise(flipped).sum(1) - self._pointwise(centre[None]).sum()
+        for phases, reach in zip(centres[:, self._phases], self._reach(centres), strict=True):
+            flipped = phases + (self._loops @ phases)[:, None] * self._turns
+            gain = self._pointwise(flipped, reach).sum(1) - self._pointwise(phases, reach).sum()
             promising |= gain > HOPELESS
         return flips[promising]
 

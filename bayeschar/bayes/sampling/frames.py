@@ -15,6 +15,8 @@ from bayeschar.optics.matrices import wrap
 _FARTHEST = 12.0  # change of a log scale, beyond which only a diverging path goes
 _MOST_LEAN = 0.7  # the map of a log scale must keep rising
 _WORTH_STACKING = 5000  # entries; larger matrices take longer to copy than to loop over
+_RIDGE = (2, 0.01)  # moves' worth, fixed and for each move, that pull a stretch towards 1
+_LEAST_STRETCH, _STRETCH_RANGE = 0.1, (0.1, 2)  # in log variance; as a factor in one stage
 
 
 class Skew(NamedTuple):
@@ -184,6 +186,21 @@ def stretch(frames: Sequence[Frame], axes: np.ndarray, factors: np.ndarray) -> N
     for frame in frames:
         frame.metric, frame.inverse_metric = metric, inverse
         frame.log_volume += float(np.log(factors).sum())
+
+
+def stretches(moves: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Axes and factors that make the `changes` of the gradient as large as the `moves`.
+
+    The solution Σ of Σ·cov(changes)·Σ = cov(moves) is exact for a Gaussian, whatever the sampling
+    noise, and does not see the distance between modes.
+    """
+    ridge = (_RIDGE[0] + _RIDGE[1] * len(moves)) * np.mean(moves**2) * np.eye(moves.shape[1])
+    sizes, axes = np.linalg.eigh(changes.T @ changes + ridge)
+    root, inverse_root = (axes * sizes**0.5) @ axes.T, (axes * sizes**-0.5) @ axes.T
+    sizes, axes = np.linalg.eigh(root @ (moves.T @ moves + ridge) @ root)
+    variances, axes = np.linalg.eigh(inverse_root @ (axes * sizes**0.5) @ axes.T @ inverse_root)
+    matters = np.abs(np.log(variances)) > _LEAST_STRETCH
+    return axes[:, matters], np.sqrt(variances[matters]).clip(*_STRETCH_RANGE)
 
 
 def _by_row(matrices: Sequence[np.ndarray]) -> Any:

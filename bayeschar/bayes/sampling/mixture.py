@@ -81,6 +81,7 @@ class ModeMixture:
     def _set_frames(self, frames: list[list[Whitening]], weights: np.ndarray) -> None:
         log_mass = np.array([[frame.log_mass for frame in row] for row in frames])
         self.frames, self.bench_weights = frames, weights
+        self.frame_centres = np.array([[frame.centre for frame in row] for row in frames])
         self.offsets = np.log(weights) - logsumexp(log_mass, 0)
         self.log_mass = logsumexp(log_mass + self.offsets, 1)
         self.log_mass -= self.log_mass.max()
@@ -95,7 +96,7 @@ class ModeMixture:
 
         A fraction takes the median, since flaws that are probably absent can only raise γ.
         """
-        offsets = np.array([frame.centre for frame in self.frames[mode]]) - self.centres[mode]
+        offsets = self.frame_centres[mode] - self.centres[mode]
         offsets = np.where(self.target.periodic, wrap(offsets), offsets)
         middle, weights = self.bench_weights @ offsets, self.bench_weights
         for place in self.target.fractions:
@@ -122,4 +123,4 @@ class ModeMixture:
     def _phases(self, points: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             matrix = self._gauge(as_complex(self.target.values(points, "transfer")[0]))
-            return np.exp(1j * np.angle(matrix)).reshape(len(points), -1)
+            return np.where(matrix == 0, 1, np.sign(matrix)).reshape(len(points), -1)

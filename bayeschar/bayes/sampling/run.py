@@ -13,7 +13,7 @@ MOST_KEPT = 1000
 """Draws stored for each chain. Longer chains are thinned."""
 _RESHAPING, _LAST_TUNING = (15, 20, 30), 25  # iterations; the coordinates start nearly white
 _TRIALS, _TRIAL_LENGTH = 4, 40  # runs that must have at most one divergence, or steps get shorter
-_BRANCHES, _EASY_GRADIENTS, _SMALL_MODEL = 4, 400, 250  # the last two: in warm-up; unknowns
+_BRANCHES, _EASY_GRADIENTS, _SMALL_MODEL = 4, 1000, 250  # the last two: in warm-up; unknowns
 _LEAST_ITERATIONS = 200  # for any interval at all, whatever the budget
 _HOPELESS, _STRUGGLING = 30, 2  # shortfalls: beyond any budget; more than chance
 _WARM_UP_SHARE = 0.2  # of the progress bar
@@ -50,7 +50,7 @@ def run_chains(
         chains.warm_up(iterations, reshape=True)
         progress(_WARM_UP_SHARE * (stage + 1) / (len(_RESHAPING) + 1))
     chains.warm_up(_LAST_TUNING, reshape=False)
-    is_easy = chains.gradients < _EASY_GRADIENTS and chains.points.shape[1] < _SMALL_MODEL
+    is_easy = chains.gradients < _EASY_GRADIENTS
     branches = _BRANCHES if is_easy else 1
     chains.fork(branches)
     for _ in range(_TRIALS):
@@ -71,7 +71,7 @@ def run_chains(
             iterations += 1
             divergences += int(statistics["diverging"].sum())
             if iterations % thinning == 0:
-                kept.append(statistics | {"mode": chains.numbers, "points": chains.points})
+                kept.append(statistics | {"mode": chains.state.numbers, "points": chains.state.points})
             if iterations % 20 == 0:
                 progress(_WARM_UP_SHARE + (1 - _WARM_UP_SHARE) * iterations / (wanted + 1))
             has_least = len(kept) >= least and iterations * branches >= _LEAST_ITERATIONS

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
+from pymc.logprob.transforms import CircularTransform, Transform
+from pytensor.gradient import disconnected_grad
 
 from bayeschar.bayes import kernels
 from bayeschar.bayes.bench import Observation
@@ -19,6 +20,14 @@ from bayeschar.optics.matrices import dagger, haar
 
 Tensor = Any
 MATRIX_DIMS = ("output", "input", "re_im")
+
+
+class Circle(CircularTransform):
+    """PyMC's coordinates of an angle, without the cost of its trigonometry."""
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        turns = disconnected_grad(pt.floor(value / (2 * np.pi) + 0.5))
+        return value - 2 * np.pi * turns
 
 
 class MatrixCoordinates(Transform):

@@ -63,8 +63,8 @@ def efficiency(data: Data, side: str) -> Tensor:
 
 def uniform_phases(data: Data) -> Tensor:
     """The (n−1)(k−1) phases (rad) that `data.gauge` leaves free, row by row, uniform."""
-    # Of PyMC's distributions only this one lives on the circle, and it refuses a kappa of 0.
-    return pm.VonMises("phase", mu=0, kappa=1e-12, shape=int(np.sum(~data.gauge.mask)))
+    count, circle = int(np.sum(~data.gauge.mask)), distributions.Circle()
+    return pm.Uniform("phase", -np.pi, np.pi, shape=count, default_transform=circle)
 
 
 def polar_matrix(data: Data, power: Tensor, phase: Tensor) -> Tensor:

@@ -7,23 +7,29 @@ import numpy as np
 from bayeschar.bayes.sampling.flips import Flips
 from bayeschar.bayes.sampling.frames import Frame, stretch, stretches
 from bayeschar.bayes.sampling.mixture import ModeMixture
+from bayeschar.optics.matrices import wrap
 
 CHAINS = 8
 ACCEPTANCE = 0.88  # high, since a step that is tuned in the bulk must survive the tails
 MOST_STEPS = 48
 DIVERGENCE = 1000.0  # the error of the energy at which PyMC also calls a path divergent
 _FIRST_STEP, _STEP_RANGE = 0.6, (1e-4, 1.7)  # in rad of a standard normal's orbit
+_LONG_STEP = 1.1  # near the longest that a normal allows
+_SMALL_MODEL = 120  # unknowns
 _STEP_JITTER, _DURATION_JITTER = (0.6, 1.1), (0.7, 1.3)  # against resonances
 _ALONG_A_BEND = 1.25  # longer paths, as a bent valley is longer than its curvature says
 _SHORT_SHARE, _SHORT_STEP = 0.1, 0.3  # some paths take short steps, a way out of narrow places
-_SHORTER, _LONGER, _LONGEST = 0.7, 1.4, 8.0  # of steps and paths, with each call for more care
+_SHORTER = 0.7  # of steps, with each call for more care
+_MEMORY, _LONGEST = 0.6, 8.0  # the autocorrelation that long paths aim for; their most, in short ones
 _GAIN, _DELAY, _DECAY = 2.5, 3, 0.75  # Robbins and Monro's falling gain, for tuning the step
 _DIVERGENCE_PENALTY = 4  # in refusals; it keeps divergences under 1 %
 _STARTED_MODES = -5.0  # lighter modes, in log mass, get no chain at first
 _START_SIZES = (0.1, 0.3, 1.0)  # as far out as a typical draw, unless the posterior is bent
 _SOUND_ENERGY = 20.0  # a path with a larger error says nothing of the posterior's shape
 _JUMP_SHARE = 0.8  # the rest are refused outright, or two equal modes would simply alternate
+_OFTEN, _SPARE_JUMPS = 20, 0.2  # if chains enter each mode this often unaided, jumps are this rare
 _ALIKE_BENCHES = 0.8  # if changes of bench pass this often, they hardly spoil a Hamiltonian step
+_WARM_UP_CHANGES = 0.25  # of bench, in an iteration; tuning needs few
 _SAME_BENCH = 0.1  # the share of such steps that keep their bench, a way out of unusual places
 
 
@@ -64,8 +70,10 @@ class Chains:
         self._step = np.full(len(mixture), _FIRST_STEP)
         self._secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
         self._duration = np.pi / 2 * (_ALONG_A_BEND if self._target.is_bent else 1)
+        self.reach, self._jump_rate = 1.0, 1.0
+        self._entered = np.zeros(len(mixture))
         self._bench_passes: list[np.ndarray] = []
-        self._changes_bench_on_the_way = False
+        self._bench_rate = _WARM_UP_CHANGES  # of changes that are a step of their own
         self._white: White | None = None
         self.gradients, self.count = 0, CHAINS
 
@@ -79,12 +87,14 @@ class Chains:
             trial = self._at(numbers, benches, frame.points(size * spread)[0])
             self._accept(trial.value > self.state.value - 2 * self._target.size, trial)
 
-    def warm_up(self, iterations: int, *, reshape: bool) -> None:
+    def warm_up(self, iterations: int, *, reshape: bool) -> list[State]:
         """Tune the step sizes, and then, if `reshape`, the modes' coordinates."""
-        self._secants, self._bench_passes = [] if reshape else None, []
+        self._secants = [] if reshape else None
+        history = []
         for iteration in range(iterations):
             numbers = self.state.numbers
             statistics = self.advance()
+            history.append(self.state)
             acceptance = (
                 statistics["acceptance_rate"] - _DIVERGENCE_PENALTY * statistics["diverging"]
             )
@@ -98,19 +108,55 @@ class Chains:
                 rows = numbers == number
                 stretch(self._mixture.frames[number], *stretches(moves[rows], changes[rows]))
         self._secants = self._white = None
+        return history
+
+    def end_warm_up(self) -> None:
+        """Leave out the moves that the warm-up has shown to be needless."""
+        are_linked = (self._entered > _OFTEN)[self._mixture.log_mass > _STARTED_MODES].all()
+        if self._flips and are_linked and not self.is_small:
+            self._jump_rate = _SPARE_JUMPS
+        passes = np.concatenate([[], *self._bench_passes])
+        self._bench_rate = 0.0 if passes.sum() > _ALIKE_BENCHES * len(passes) else 1.0
 
     def fork(self, branches: int) -> None:
-        """End the warm-up, and replace each chain by so many, which lie side by side."""
+        """Replace each chain by so many, which go on from its state and lie side by side."""
         self.state = State(*(array.repeat(branches, 0) for array in self.state))
         self.count, self._white = branches * self.count, None
-        if passes := np.concatenate([[], *self._bench_passes]).tolist():
-            self._changes_bench_on_the_way = bool(np.mean(passes) > _ALIKE_BENCHES)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether NumPy's overhead, and not its arithmetic, takes most of a step."""
+        return self._target.size < _SMALL_MODEL
+
+    @property
+    def is_nearly_normal(self) -> bool:
+        """Whether the coordinates allow steps so long that no reshaping could gain much."""
+        return bool(self._step[self.state.numbers].min() > _LONG_STEP)
+
+    def of_scales(self, points: np.ndarray) -> np.ndarray:
+        """The coordinates of the scales and fractions, which are nearly always the slowest."""
+        return points[..., [*self._target.scales, *self._target.fractions]]
 
     def take_more_care(self) -> None:
-        """Shorter steps and longer paths, for a posterior that is far from Gaussian."""
+        """Shorter steps, for a posterior that is far from Gaussian."""
         self._step *= _SHORTER
-        self._duration = min(_LONGER * self._duration, _LONGEST)
-        self._changes_bench_on_the_way = False
+        self._bench_rate = 1.0
+
+    def lengthen_paths(self, history: list[State]) -> float:
+        """Make every other path long enough for the slowest coordinate, and return the gain.
+
+        Along a bent ridge a chain diffuses, by an amount that goes as the square of a path's
+        length. The `history` is of successive iterations.
+        """
+        numbers, points = np.array([s.numbers for s in history]), np.array([s.points for s in history])
+        offsets = points - self._mixture.centres[numbers]
+        offsets = np.where(self._target.periodic, wrap(offsets), offsets)
+        offsets = np.delete(offsets, self._target.held, -1)
+        jumps = np.mean(np.diff(offsets, axis=0) ** 2, (0, 1)) / (2 * offsets.var((0, 1)) + 1e-300)
+        before = 1 + self.reach**2
+        wanted = before * (1 - _MEMORY) / (jumps.min() + 1e-9)
+        self.reach = float(np.sqrt(np.clip(wanted, before, 1 + _LONGEST**2) - 1))
+        return (1 + self.reach**2) / before
 
     def advance(self) -> dict[str, np.ndarray]:
         """One iteration of every chain, and its statistics."""
@@ -121,9 +167,10 @@ class Chains:
             if len(self._mixture) > 1:
                 self._choose_modes()
                 # Flips already carry the chains between modes, so one kind of jump is enough then.
-                for kind in self._rng.permutation([True, False])[: 1 if self._flips else 2]:
+                kinds = self._rng.permutation([True, False])[: 1 if self._flips else 2]
+                for kind in kinds if self._rng.random() < self._jump_rate else ():
                     self._jump(keep_coordinates=kind)
-            if len(self._bench_odds) > 1 and not self._changes_bench_on_the_way:
+            if len(self._bench_odds) > 1 and self._rng.random() < self._bench_rate:
                 self._change_bench()
         return statistics | {"lp": self.state.value}
 
@@ -131,9 +178,8 @@ class Chains:
         rng, start, white = self._rng, self.state, self._whitened()
         numbers, benches = start.numbers, start.benches
         # The count of steps must not depend on the state, or the chains would depend on each other.
-        count = (
-            self._duration * rng.uniform(*_DURATION_JITTER) / self._step[0] / np.mean(_STEP_JITTER)
-        )
+        duration = self._duration * rng.choice([1, self.reach]) * rng.uniform(*_DURATION_JITTER)
+        count = duration / self._step[0] / np.mean(_STEP_JITTER)
         count = int(np.clip(count + rng.random(), 1, MOST_STEPS))
         step = self._step[numbers, None] * rng.uniform(*_STEP_JITTER, (self.count, 1))
         step *= np.where(rng.random((self.count, 1)) < _SHORT_SHARE, _SHORT_STEP, 1)
@@ -143,7 +189,7 @@ class Chains:
         momentum = rng.normal(size=position.shape)
         energy = 0.5 * np.sum(momentum**2, 1) - start.value - log_jacobian
         # A change of bench costs no gradient within a path, and any place in it is reversible.
-        change_at = rng.integers(count) if self._changes_bench_on_the_way else None
+        change_at = None if self._bench_rate else rng.integers(count)
         for number in range(count):
             if number == change_at:
                 stays = rng.random(self.count) < _SAME_BENCH
@@ -189,7 +235,9 @@ class Chains:
 
     def _choose_modes(self) -> None:
         numbers = self._choose(self.state.shares)
-        self._accept(numbers != self.state.numbers, self.state._replace(numbers=numbers))
+        has_changed = numbers != self.state.numbers
+        self._entered += np.bincount(numbers[has_changed], minlength=len(self._entered))
+        self._accept(has_changed, self.state._replace(numbers=numbers))
 
     def _jump(self, *, keep_coordinates: bool) -> None:
         """Propose another mode: the same coordinates, or the same offset from its centre."""

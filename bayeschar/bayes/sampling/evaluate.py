@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pytensor
 from pymc.logprob.utils import ParameterValueError
 from pymc.pytensorf import compile as compile_graph
+from pytensor.graph.traversal import io_toposort
 
-from bayeschar.bayes.sampling.translation import ShapeChanged, translate
+from bayeschar.bayes.sampling.translation import ShapeChanged, perform, stored_value, translate
 
 Function = Callable[..., list[np.ndarray]]
 
@@ -48,11 +48,9 @@ class Evaluator:
         translated = self(outputs, arrays)
         if self.fallback:
             return
-        mode = pytensor.Mode(linker=pytensor.link.vm.VMLinker(c_thunks=False), optimizer=None)
-        function = pytensor.function(self._inputs, outputs, mode=mode, on_unused_input="ignore")
         try:
             with np.errstate(all="ignore"):
-                expected = _point_by_point(function)(*arrays)
+                expected = _point_by_point(_interpreted(self._inputs, outputs))(*arrays)
         except ParameterValueError:  # an invalid prior, which the caller reports
             return
         for ours, theirs in zip(translated, expected, strict=True):
@@ -72,6 +70,23 @@ class Evaluator:
 
     def _fall_back(self, reason: str) -> None:
         self.fallback, self._functions = reason, {}
+
+
+def _interpreted(inputs: list[Any], outputs: tuple[Any, ...]) -> Callable[..., list[Any]]:
+    """Each operation's own Python code in turn, which spares even PyTensor's search for a compiler."""
+    nodes = io_toposort(inputs, outputs)
+
+    def function(*point: np.ndarray) -> list[Any]:
+        known = dict(zip(inputs, point, strict=True))
+
+        def value(variable: Any) -> Any:
+            return known[variable] if variable in known else stored_value(variable)
+
+        for node in nodes:
+            known.update(zip(node.outputs, perform(node, list(map(value, node.inputs))), strict=True))
+        return list(map(value, outputs))
+
+    return function
 
 
 def _point_by_point(function: Any) -> Function:

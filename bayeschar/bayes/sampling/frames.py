@@ -14,7 +14,7 @@ from bayeschar.optics.matrices import wrap
 
 _FARTHEST = 12.0  # change of a log scale, beyond which only a diverging path goes
 _MOST_LEAN = 0.7  # the map of a log scale must keep rising
-_WORTH_STACKING = 5000  # entries; larger matrices take longer to copy than to loop over
+_WORTH_STACKING = 2000  # entries; larger matrices take longer to copy than to loop over
 _RIDGE = (2, 0.01)  # moves' worth, fixed and for each move, that pull a stretch towards 1
 _LEAST_STRETCH, _STRETCH_RANGE = 0.1, (0.1, 2)  # in log variance; as a factor in one stage
 
@@ -100,21 +100,35 @@ class Frame:
     funnels: list[Funnel]
 
     @classmethod
-    def by_row(cls, frames: Sequence["Frame"]) -> "Frame":
-        """One map that takes each row of its coordinates through another of the `frames`."""
-        if all(frame is frames[0] for frame in frames):
+    def by_row(cls, frames: Sequence["Frame"], chosen: np.ndarray) -> "Frame":
+        """One map that takes each row of its coordinates through the frame `chosen` (B,) for it."""
+        numbers, which = np.unique(chosen, return_inverse=True)
+        frames = [frames[number] for number in numbers]
+        if len(frames) == 1:
             return frames[0]
+        groups = [np.flatnonzero(which == n) for n in range(len(frames))]
+
+        def stacked(arrays: Sequence[Any]) -> np.ndarray:
+            return np.array(arrays)[which]
+
+        def product(matrices: Sequence[np.ndarray]) -> Any:
+            if all(matrix is matrices[0] for matrix in matrices):
+                return matrices[0]
+            if matrices[0].size < _WORTH_STACKING:
+                return _MatrixByRow(stacked(matrices), [])
+            return _MatrixByRow(matrices, groups)
+
         names = ("root", "inverse_root", "metric", "inverse_metric")
         funnels = []
         for alike in zip(*(frame.funnels for frame in frames), strict=True):
             axes, share, slope = zip(*alike, strict=True)
-            funnels.append(Funnel(_by_row(axes), np.array(share), np.array(slope)))
+            funnels.append(Funnel(product(axes), stacked(share), stacked(slope)))
         return cls(
             frames[0].places,
-            np.array([frame.centre for frame in frames]),
-            **{name: _by_row([getattr(frame, name) for frame in frames]) for name in names},
-            log_volume=np.array([frame.log_volume for frame in frames]),
-            skew=Skew(*np.array([frame.skew for frame in frames]).swapaxes(0, 1)),
+            stacked([frame.centre for frame in frames]),
+            **{name: product([getattr(frame, name) for frame in frames]) for name in names},
+            log_volume=stacked([frame.log_volume for frame in frames]),
+            skew=Skew(*stacked([frame.skew for frame in frames]).swapaxes(0, 1)),
             funnels=funnels,
         )
 
@@ -203,27 +217,27 @@ def stretches(moves: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.nd
     return axes[:, matters], np.sqrt(variances[matters]).clip(*_STRETCH_RANGE)
 
 
-def _by_row(matrices: Sequence[np.ndarray]) -> Any:
-    if all(matrix is matrices[0] for matrix in matrices):
-        return matrices[0]
-    return _MatrixByRow(np.array(matrices) if matrices[0].size < _WORTH_STACKING else matrices)
-
-
 class _MatrixByRow:
-    """``rows @ this`` multiplies each row by its own matrix."""
+    """``rows @ this`` multiplies each row by its own matrix.
+
+    Small `matrices` are stacked, one for each row. Large ones each serve a group of rows.
+    """
 
     __array_ufunc__ = None  # so that NumPy leaves the product to this class
 
-    def __init__(self, matrices: Sequence[np.ndarray] | np.ndarray) -> None:
-        self._matrices = matrices
+    def __init__(self, matrices: Any, groups: list[np.ndarray]) -> None:
+        self._matrices, self._groups = matrices, groups
 
     @property
     def T(self) -> "_MatrixByRow":
-        if isinstance(self._matrices, np.ndarray):
-            return _MatrixByRow(self._matrices.swapaxes(1, 2))
-        return _MatrixByRow([matrix.T for matrix in self._matrices])
+        if not self._groups:
+            return _MatrixByRow(self._matrices.swapaxes(1, 2), [])
+        return _MatrixByRow([matrix.T for matrix in self._matrices], self._groups)
 
     def __rmatmul__(self, rows: np.ndarray) -> np.ndarray:
-        if isinstance(self._matrices, np.ndarray):
+        if not self._groups:
             return (rows[:, None] @ self._matrices)[:, 0]
-        return np.array(list(map(np.dot, rows, self._matrices)))
+        product = np.empty((len(rows), self._matrices[0].shape[1]))
+        for matrix, group in zip(self._matrices, self._groups, strict=True):
+            product[group] = rows[group] @ matrix
+        return product

@@ -108,7 +108,8 @@ class ModeMixture:
 
     def frame(self, modes: np.ndarray, benches: np.ndarray) -> Frame:
         """The map whose rows are in the frames of these `modes` (B,) on these `benches` (B,)."""
-        return Frame.by_row([self.frames[m][b] for m, b in zip(modes, benches, strict=True)])
+        every = [frame for row in self.frames for frame in row]
+        return Frame.by_row(every, modes * len(self.bench_weights) + benches)
 
     def __len__(self) -> int:
         return len(self.modes)

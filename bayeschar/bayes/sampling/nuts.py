@@ -72,7 +72,7 @@ def run_nuts(
             benches = (
                 run.posterior["bench"].values.ravel() if len(frames) > 1 else [0] * CHAINS * draws
             )
-            frame = Frame.by_row([frames[number] for number in benches])
+            frame = Frame.by_row(frames, np.array(benches))
             points = frame.points(coordinates.reshape(-1, size))[0].reshape(CHAINS, draws, -1)
             statistics = {name: run.sample_stats[name].values for name in _STATISTICS}
             statistics["mode"] = np.zeros((CHAINS, draws), int)

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.bayes.sampling.chains import CHAINS, Chains
+from bayeschar.bayes.sampling.chains import CHAINS, Chains, State
 from bayeschar.bayes.sampling.convergence import Convergence
 
 FIRST_DRAWS = 500
 MOST_KEPT = 1000
 """Draws stored for each chain. Longer chains are thinned."""
 _RESHAPING, _LAST_TUNING = (15, 20, 30), 25  # iterations; the coordinates start nearly white
-_TRIALS, _TRIAL_LENGTH = 4, 40  # runs that must have at most one divergence, or steps get shorter
-_BRANCHES, _EASY_GRADIENTS, _SMALL_MODEL = 4, 1000, 250  # the last two: in warm-up; unknowns
+_TRIALS, _TRIAL_DRAWS = 4, 320  # runs that must have at most one divergence, or steps get shorter
+_BRANCHES, _EASY_GRADIENTS = 4, 1000  # a chain forks if its warm-up took fewer
+_SLOW, _FURTHER_BRANCHES = (1.2, 3), 3  # reaches: worth a closer look; in need of many draws
+_STRETCH, _FEW_DIVERGENCES = 30, 0.005  # iterations between looks at their share, and its limit
 _LEAST_ITERATIONS = 200  # for any interval at all, whatever the budget
 _HOPELESS, _STRUGGLING = 30, 2  # shortfalls: beyond any budget; more than chance
 _WARM_UP_SHARE = 0.2  # of the progress bar
@@ -42,50 +44,74 @@ def run_chains(
 
     It gives up after `most_gradients` gradients a chain, or once that clearly would not do.
 
-    On a small, easy model a step of many chains costs hardly more than one of few. So after the
-    warm-up each chain forks, and its branches are stored end to end. R-hat then compares the
-    groups of branches, as in Margossian et al., arXiv:2110.13017.
+    A step of many chains costs far less than as many steps of few. So after an easy warm-up each
+    chain forks, and its branches are stored end to end. R-hat then compares the groups of
+    branches, as in Margossian et al., arXiv:2110.13017.
     """
-    for stage, iterations in enumerate(_RESHAPING):
-        chains.warm_up(iterations, reshape=True)
-        progress(_WARM_UP_SHARE * (stage + 1) / (len(_RESHAPING) + 1))
-    chains.warm_up(_LAST_TUNING, reshape=False)
-    is_easy = chains.gradients < _EASY_GRADIENTS
-    branches = _BRANCHES if is_easy else 1
-    chains.fork(branches)
-    for _ in range(_TRIALS):
-        steps = range(_TRIAL_LENGTH // branches)
-        diverged = sum(chains.advance()["diverging"].sum() for _ in steps)
-        if diverged <= 1 or chains.gradients > most_gradients / _TRIALS:
-            break
-        chains.take_more_care()
-
-    least, first = -(-least_draws // chains.count), FIRST_DRAWS // branches
+    _warm_up(chains, most_gradients, progress)
+    branches = chains.count // CHAINS
+    least, first = -(-least_draws // chains.count), FIRST_DRAWS // min(branches, _BRANCHES)
     kept: list[dict[str, np.ndarray]] = []
-    wanted, thinning, iterations, divergences = max(first, least), 1, 0, 0
+    recent: list[State] = []
+    diverged: list[int] = []
+    wanted, thinning, iterations = max(first, least), 1, 0
     while True:
         while wanted // thinning > max(MOST_KEPT // branches, 2 * least):
             kept, thinning = kept[1::2], 2 * thinning
         while iterations < wanted:
-            statistics = chains.advance()
-            iterations += 1
-            divergences += int(statistics["diverging"].sum())
+            statistics, state = chains.advance(), chains.state
+            iterations, recent = iterations + 1, [*recent[1 - _STRETCH :], state]
+            diverged.append(int(statistics["diverging"].sum()))
             if iterations % thinning == 0:
-                kept.append(statistics | {"mode": chains.state.numbers, "points": chains.state.points})
-            if iterations % 20 == 0:
+                kept.append(statistics | {"mode": state.numbers, "points": state.points})
+            if iterations == _STRETCH:
+                chains.lengthen_paths(recent)
+            if iterations % _STRETCH == 0:
                 progress(_WARM_UP_SHARE + (1 - _WARM_UP_SHARE) * iterations / (wanted + 1))
+                lately, so_far = np.mean(diverged[-_STRETCH:]), np.mean(diverged)
+                if min(lately, so_far) > _FEW_DIVERGENCES * chains.count:
+                    chains.take_more_care()
             has_least = len(kept) >= least and iterations * branches >= _LEAST_ITERATIONS
             if has_least and chains.gradients > most_gradients:
                 break
         stacked = {name: np.stack([draw[name] for draw in kept], 1) for name in kept[0]}
         stacked = {name: a.reshape(CHAINS, -1, *a.shape[2:]) for name, a in stacked.items()}
         points = stacked.pop("points")
-        convergence = Convergence.of(watched(points, stacked["mode"]))
-        is_hopeless = iterations > 2 * FIRST_DRAWS and convergence.shortfall > _HOPELESS
-        if convergence.is_enough or is_hopeless or chains.gradients > most_gradients:
-            progress(1.0)
-            length = iterations * branches
-            return Trace(points, stacked, convergence, divergences, length, chains.gradients)
+        scales, patience = chains.of_scales(points), _HOPELESS if iterations > 2 * FIRST_DRAWS else np.inf
+        # The full test is costly, and is put off for as long as the scales alone would fail it.
+        convergence = Convergence.of(scales) if scales.size else Convergence(1.0, np.inf)
+        is_spent = chains.gradients > most_gradients or convergence.shortfall > patience
+        if convergence.is_enough or is_spent:
+            convergence = Convergence.of(watched(points, stacked["mode"]))
+            if convergence.is_enough or is_spent or convergence.shortfall > patience:
+                progress(1.0)
+                length = iterations * branches
+                return Trace(points, stacked, convergence, sum(diverged), length, chains.gradients)
         wanted = convergence.longer(iterations)
-        if convergence.shortfall > _STRUGGLING:
+        if convergence.shortfall > _STRUGGLING * chains.lengthen_paths(recent):
             chains.take_more_care()
+
+
+def _warm_up(chains: Chains, most_gradients: int, progress: Callable[[float], None]) -> None:
+    """Tune the chains, and fork them."""
+    for stage, iterations in enumerate(_RESHAPING):
+        chains.warm_up(iterations, reshape=True)
+        progress(_WARM_UP_SHARE * (stage + 1) / (len(_RESHAPING) + 1))
+        if chains.is_nearly_normal:
+            break
+    chains.lengthen_paths(chains.warm_up(_LAST_TUNING, reshape=False))
+    chains.end_warm_up()
+    chains.fork(_BRANCHES if chains.gradients < _EASY_GRADIENTS else 1)
+    for _ in range(_TRIALS):
+        steps = range(_TRIAL_DRAWS // chains.count)
+        diverged = sum(chains.advance()["diverging"].sum() for _ in steps)
+        if diverged <= 1 or chains.gradients > most_gradients / _TRIALS:
+            break
+        chains.take_more_care()
+    if chains.is_small and chains.reach > _SLOW[0] and chains.gradients < most_gradients / _TRIALS:
+        history = []
+        for _ in range(_STRETCH):
+            chains.advance()
+            history.append(chains.state)
+        chains.lengthen_paths(history)
+        chains.fork(_FURTHER_BRANCHES if chains.reach > _SLOW[1] else 1)

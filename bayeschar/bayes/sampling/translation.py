@@ -61,8 +61,7 @@ def translate(
 
     def value_of(variable: Any) -> _Value:
         if variable not in known:
-            stored = variable.get_value() if hasattr(variable, "get_value") else variable.data
-            known[variable] = program.value(stored, constant=True)
+            known[variable] = program.value(stored_value(variable), constant=True)
         return known[variable]
 
     with np.errstate(all="ignore"):
@@ -120,7 +119,7 @@ class _Program:
                 raise ShapeChanged
             return [self._switch(*given)]
         if all(value.constant for value in given):
-            results = _perform(node, [value.example for value in given])
+            results = perform(node, [value.example for value in given])
             return [self.value(result, constant=True) for result in results]
         if isinstance(op, DimShuffle):
             return [self._shuffle(op, given[0])]
@@ -134,7 +133,7 @@ class _Program:
             return [self._reshape(given[0], np.reshape(given[0].example, given[1].example).shape)]
         if kind == "MakeVector":
             return self._call(lambda *parts: np.stack(np.broadcast_arrays(*parts), -1), given)
-        examples = _perform(node, [value.example for value in given])
+        examples = perform(node, [value.example for value in given])
         looped = partial(_point_by_point, node, examples, [value.constant for value in given])
         return self._record(looped, given, examples, several=True)
 
@@ -198,6 +197,8 @@ class _Program:
             return self._broadcast(self._switch(*given), shape)
         if kind in _RIGHT_NEUTRAL and _equals(given[1], _RIGHT_NEUTRAL[kind]):
             return self._broadcast(given[0], shape)
+        if kind == "Pow" and _equals(given[1], 2):
+            return self._broadcast(self._call(np.square, given[:1])[0], shape)
         if kind == "Cast":
             return self._cast(given[0], scalar_op.o_type.dtype)
         if kind not in ("Add", "Mul"):
@@ -273,7 +274,13 @@ def _pull_back(pullback: Callable[..., Any], *cotangents: np.ndarray) -> Any:
     return pullback(*map(np.asarray, cotangents))
 
 
-def _perform(node: Any, arrays: Sequence[Any]) -> list[Any]:
+def stored_value(variable: Any) -> Any:
+    """That of a constant or of a shared variable."""
+    return variable.get_value() if hasattr(variable, "get_value") else variable.data
+
+
+def perform(node: Any, arrays: Sequence[Any]) -> list[Any]:
+    """The outputs of one operation at one point, by PyTensor's own Python code."""
     cells: list[list[Any]] = [[None] for _ in node.outputs]
     node.op.perform(
         node, [np.asarray(a) if isinstance(a, np.generic) else a for a in arrays], cells
@@ -287,7 +294,7 @@ def _point_by_point(node: Any, examples: list, constant: list[bool], *arrays: An
     for n in range(len(arrays[constant.index(False)])):
         given = [a if fixed else a[n] for a, fixed in zip(arrays, constant, strict=True)]
         try:
-            results.append(_perform(node, given))
+            results.append(perform(node, given))
         except (np.linalg.LinAlgError, ValueError):  # far out on a diverging path
             results.append([np.full(np.shape(example), np.nan) for example in examples])
         if list(map(np.shape, results[-1])) != list(map(np.shape, examples)):

@@ -11,6 +11,7 @@ _STEPS_A_CURVATURE = 3  # a gradient costs far less than a curvature, which chan
 _MOST_RECENTRINGS, _CENTRED = 8, 0.8  # a log scale within this, and 1 sd, of its median stays
 _DIFFERENCE = 1e-5  # of the gradient, for the curvature
 _NARROWING, _MOST_NARROWINGS = 0.7, 60  # enough to come down from the widest start
+_LEAST_PROBED, _PROBED_SHARE = 80, 0.25  # of the axes; only the widest reach beyond a parabola
 _NUDGE = 0.05  # the relative change of 1/scale² that shows what a scale governs
 _LEAST_SHARE = 1e-3  # of the curvature; less than this makes no funnel
 _SCALE_GRID = 0.15 * np.sinh(np.linspace(-4, 4, 41))  # fine near the centre, and out to ±4
@@ -34,7 +35,7 @@ class Whitening(Frame):
         if near is not None:
             self._climb(near.root @ near.root)
         for left in reversed(range(_MOST_RECENTRINGS)):
-            self._centre_on_mode()
+            self._centre_on_mode(near)
             self._measure_scales()
             middle, log_jacobian, _ = self.points(np.zeros((1, self.dimension)))
             if (abs(self.skew.median) < self.skew.width.clip(None, _CENTRED)).all() or not left:
@@ -58,12 +59,12 @@ class Whitening(Frame):
                 break
         return float(value - first)
 
-    def _centre_on_mode(self) -> None:
+    def _centre_on_mode(self, near: Frame | None) -> None:
         """Climb, and then measure the curvature and the funnels."""
         least = self._target.least_curvature[self.places.rest]
         for _ in range(_MOST_NEWTON_STEPS):
             here = self.centre
-            slope, curvature = self._derivatives(here)
+            slope, curvature = self._derivatives(here, near)
             sizes, axes = np.linalg.eigh(curvature)
             sizes = np.maximum(np.abs(sizes), least @ axes**2)
             if not self._climb((axes / sizes) @ axes.T) > _LEAST_GAIN:
@@ -73,34 +74,58 @@ class Whitening(Frame):
         self.root, self.inverse_root = (axes * widths) @ axes.T, (axes / widths) @ axes.T
         self.log_volume = float(np.log(widths).sum())
         self.skew = Skew(*np.outer([0.0, 1.0, 0.0], np.ones(len(self.places.scales))))
-        self.funnels = [self._funnel(place, slope, curvature) for place in self.places.scales]
+        self.funnels = [
+            self._funnel(place, slope, curvature, near and near.funnels[n].axes.T @ near.root)
+            for n, place in enumerate(self.places.scales)
+        ]
 
-    def _derivatives(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rest = self.places.rest
-        step = _DIFFERENCE * np.eye(self._target.size)[rest]
-        gradients = self._target(point + np.r_[step, -step, np.zeros_like(step[:1])])[1][:, rest]
-        ahead, behind = np.split(gradients[:-1], 2)
-        curvature = (behind - ahead) / (2 * _DIFFERENCE)
-        return gradients[-1], (curvature + curvature.T) / 2
+    def _derivatives(self, point: np.ndarray, near: Frame | None) -> tuple[np.ndarray, np.ndarray]:
+        """Slope and curvature. Differences in units of a near frame's sd need only one side."""
+        if near is None:
+            unit = np.eye(len(self.places.rest))
+            slope, changes = self._changes(point, np.r_[unit, -unit])
+            curvature = np.subtract(*np.split(changes, 2)) / 2
+        else:
+            slope, changes = self._changes(point, near.root)
+            curvature = near.inverse_root @ changes
+        return slope, (curvature + curvature.T) / 2
+
+    def _changes(self, point: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slope, and the curvature times each row of `directions`."""
+        rest, points = self.places.rest, np.tile(point, (len(directions) + 1, 1))
+        points[:-1, rest] += _DIFFERENCE * directions
+        gradients = self._target(points)[1][:, rest]
+        return gradients[-1], (gradients[-1] - gradients[:-1]) / _DIFFERENCE
 
     def _probed(self, axes: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """`widths`, narrowed where the density falls faster than its curvature says."""
-        top, doubtful = self._target.density(self.centre[None])[0], np.arange(len(widths))
+        doubtful = np.argsort(-widths)[: max(_LEAST_PROBED, int(_PROBED_SHARE * len(widths)))]
         for _ in range(_MOST_NARROWINGS):
             steps = np.zeros((len(doubtful), self._target.size))
             steps[:, self.places.rest] = (axes * widths).T[doubtful]
-            sides = self._target.density(self.centre + np.r_[steps, -steps]).reshape(2, -1)
-            doubtful = doubtful[top - sides.mean(0) > 1]
+            density = self._target.density(self.centre + np.r_[steps, -steps, 0 * steps[:1]])
+            doubtful = doubtful[density[-1] - density[:-1].reshape(2, -1).mean(0) > 1]
             if not doubtful.size:
                 break
             widths[doubtful] *= _NARROWING
         return widths
 
-    def _funnel(self, place: int, slope: np.ndarray, curvature: np.ndarray) -> Funnel:
+    def _funnel(
+        self, place: int, slope: np.ndarray, curvature: np.ndarray, known: np.ndarray | None
+    ) -> Funnel:
+        """That of the scale at `place`. Directions `known` (r, n) to show all of it save time."""
         point = self.centre.copy()
         point[place] -= np.log1p(_NUDGE) / 2
-        new_slope, new_curvature = self._derivatives(point)
-        share, axes = np.linalg.eigh(self.root @ (new_curvature - curvature) @ self.root / _NUDGE)
+        if known is None:
+            new_slope, new_curvature = self._derivatives(point, None)
+            share, axes = np.linalg.eigh(self.root @ (new_curvature - curvature) @ self.root / _NUDGE)
+        else:  # Nyström's form of a matrix of low rank
+            new_slope, changes = self._changes(point, known)
+            gained = (changes - known @ curvature) / _NUDGE
+            sizes, turn = np.linalg.eigh(gained @ known.T)
+            half = (turn / np.sqrt(sizes.clip(_LEAST_SHARE))).T[sizes > _LEAST_SHARE] @ gained @ self.root
+            share, turn = np.linalg.eigh(half @ half.T)
+            axes = half.T @ turn / np.sqrt(share.clip(_LEAST_SHARE))
         axes, share = axes[:, share > _LEAST_SHARE], share[share > _LEAST_SHARE]
         return Funnel(axes, share.clip(0, 1), (new_slope - slope) @ self.root @ axes / _NUDGE)
 

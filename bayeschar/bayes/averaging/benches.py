@@ -12,7 +12,8 @@ from bayeschar.bayes.data import Data
 from bayeschar.bayes.search import Mode
 from bayeschar.bayes.search.joint import JointFit
 
-_ROUNDS = np.array([0.15, 0.15, 0.2, 0.5])  # shares of the trials; each round improves the proposal
+_ROUND, _ROUNDS = 0.15, (3, 14)  # a round's share of the trials; each improves the proposal
+_ENOUGH = 1 / 8  # the trials may stop once they are worth this share, as equal ones
 _EFFORT, _TRIALS = 1.2e6, (30, 1200)  # over the unknowns^1.5; a large device's scales are sharp
 _DRAWS = 8000  # of the shifts, which cost next to nothing
 _LEAST_LEARNERS = 0.1  # the share of a round from which the next proposal learns
@@ -104,10 +105,10 @@ def average(fit: JointFit, modes: list[Mode], rng: np.random.Generator) -> Bench
 def _near(linear: LinearFit, rng: np.random.Generator) -> Benches:
     steps, shifts = ladders(linear), linear.fit.shifts
     trials = np.clip(_EFFORT / linear.fit.size**1.5, *_TRIALS)
-    counts, repeats = np.ceil(trials * _ROUNDS).astype(int), int(_DRAWS / trials)
+    count, repeats = int(np.ceil(trials * _ROUND)), int(_DRAWS / trials)
     rungs = np.zeros((len(steps), 0), int)
     shifted, log_likelihood, proposals = np.zeros((0, len(shifts))), np.zeros((0, repeats)), []
-    for count in counts:
+    for done in range(1, _ROUNDS[1] + 1):
         proposals.append([ladder.proposal for ladder in steps.values()])
         new = np.array([rng.choice(len(p), count, p=p / p.sum()) for p in proposals[-1]])
         scales = {name: steps[name].sizes[row] for name, row in zip(steps, new, strict=True)}
@@ -120,10 +121,14 @@ def _near(linear: LinearFit, rng: np.random.Generator) -> Benches:
 
         # Every trial counts as drawn from the mixture of all the proposals so far.
         tried = [_log_chance(proposal, rungs) for proposal in proposals]
-        log_proposal = logsumexp(tried, 0, b=counts[: len(tried), None])
+        log_proposal = logsumexp(tried, 0, b=count)
         log_prior = _log_chance([ladder.prior for ladder in steps.values()], rungs)
         log_weights = log_likelihood + (log_prior - log_proposal)[:, None]
-        learners = _tempered(logsumexp(log_weights, 1), _LEAST_LEARNERS * count)
+        by_trial = logsumexp(log_weights, 1)
+        is_enough = _ENOUGH * trials * np.sum(softmax(by_trial) ** 2) < 1
+        if is_enough and done >= _ROUNDS[0] and done * count >= _TRIALS[0]:
+            break
+        learners = _tempered(by_trial, _LEAST_LEARNERS * count)
         for ladder, row in zip(steps.values(), rungs, strict=True):
             ladder.learn(row, learners)
     sizes = {n: steps[n].sizes[row].repeat(repeats) for n, row in zip(steps, rungs, strict=True)}

@@ -15,7 +15,6 @@ from bayeschar.bayes.search.modes import Mode
 from bayeschar.data import Unknown
 
 _TIE = 1e10  # ties an entry to the circuit's: far above any data, and far below rounding errors
-_MOST_HOLDS, _EARLY = 3, 0.03  # the share of a step within which it must not meet a bound
 _DARK = 1e-6  # a power too small to say anything of a port's efficiency
 
 
@@ -83,18 +82,6 @@ class CircuitFit(JointFit):
             states[:, self.places.get("fringe_offset", slice(0))] *= -1
         self._store(states, None)
         return states
-
-    def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What a step would push through its bound is held too, or the rest would go astray."""
-        (gradient, total), here = super().derivatives(states), states[:, : self.size]
-        diagonal, is_free = np.einsum("bii->bi", total), gradient != 0
-        for _ in range(_MOST_HOLDS):
-            early = here - _EARLY * np.linalg.solve(total, gradient[..., None])[..., 0]
-            if not (held := is_free & ((early < self._lower) | (early > self._upper))).any():
-                break
-            diagonal[held] *= _TIE
-            gradient[held], is_free[held] = 0, False
-        return gradient, total
 
     def spread(self, mode: Mode) -> Spread:
         covariance, response = self.response(mode.state, [])

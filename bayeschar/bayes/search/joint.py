@@ -18,7 +18,6 @@ _GAUGE_STIFFNESS = 1e4  # times the singles' own, which holds the gauge's phases
 LEAST_ANGULAR_CURVATURE = 0.5  # no phase, and no logit of γ, is less certain than a uniform one
 _UNSEEN = 0.01  # of the singles' shot noise: the departure that stands for none
 _LONGEST_STEP = 2.0  # in a logarithm or a logit, beyond which a linear model means nothing
-_HOLDING = 1e12  # times its curvature, which holds an unknown still
 _START_GAMMA = (0.05, 0.995)  # where the logit of γ still has a slope
 _START_OFFSET = 0.3  # in sd; a slope may vanish at the mean, as that of a 50:50 splitter does
 _START_SCALE = 1.25  # in sd above the median, so that no misfit is forced on the other parameters
@@ -73,6 +72,9 @@ class JointFit:
         self.scatters = [flaw for flaw in data.flaws if flaw.variable in noises]
         self.scale_priors |= {flaw.variable: flaw.prior.log_normal for flaw in self.scatters}
         self.scales = {name: self.size + n for n, name in enumerate(self.scale_priors)}
+        # In logarithms. Beyond its prior, a scatter would hide a mistake in the data.
+        largest = {flaw.variable: flaw.prior.largest for flaw in self.scatters}
+        self.largest_scales = np.log([largest.get(name, np.inf) for name in self.scales])
 
         self._mean, self._sd = np.zeros(self.size), np.full(self.size, np.inf)
         for name, unknown in self.unknowns.items():
@@ -184,11 +186,13 @@ class JointFit:
 
     def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         parts = self.curvature(states)
-        # A flaw cannot be less than absent, so one that presses against 0 is held there.
-        here = states[:, : self.size]
-        held = np.where(parts.gradient > 0, here <= self._lower, here >= self._upper)
-        np.einsum("bii->bi", parts.total)[held] *= _HOLDING
-        return np.where(held, 0, parts.gradient), parts.total
+        return parts.gradient, parts.total
+
+    @property
+    def bounds(self) -> ls.Bounds:
+        """A flaw cannot be less than absent."""
+        places = np.flatnonzero(np.isfinite(self._lower) | np.isfinite(self._upper))
+        return ls.Bounds(places, self._lower[places], self._upper[places])
 
     def curvature(self, states: np.ndarray) -> Curvature:
         data, transfer, values = self.data, self.transfer(states), self.values(states)

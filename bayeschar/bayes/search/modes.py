@@ -26,6 +26,7 @@ _TOLERANCE = 0.01  # in the log posterior
 _FIRST_REACH, _LAST_REACH = 60.0, 8.0  # in log evidence; a mode may gain as its scales settle
 _BEST_SETTLED, _ALL_SETTLED = 0.05, 0.2  # changes of a log scale that no longer matter
 _OVERSHOOT, _LONGEST_CHANGE = 1.3, 2.0  # the plain update of a scale falls short
+_MOST_GAIN = 3.0  # on such an update; the scales pull at each other, so more would oscillate
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +59,20 @@ def refine(data: Data, family: Family, transfer: np.ndarray, gamma: np.ndarray) 
 def settle(fit: JointFit, states: np.ndarray, moving: Collection[str] | None = None) -> list[Mode]:
     """The distinct modes that `states` lead to. Scales that are not `moving` keep their values."""
     data, is_moving = fit.data, [moving is None or name in moving for name in fit.scales]
+    gain, before = np.ones((len(states), len(fit.scales))), np.array(np.inf)
     for sweep in range(_MOST_SWEEPS):
         steps = _LATER_STEPS if sweep else _FIRST_STEPS
-        states, cost = minimise(fit, states, iterations=steps, tolerance=_TOLERANCE)
+        states, cost = minimise(fit, states, iterations=steps, tolerance=_TOLERANCE, bounds=fit.bounds)
         modes, change = _laplace(fit, states, cost)
         change *= is_moving
         keep = _distinct(data, modes, _FIRST_REACH / (1 + sweep) + _LAST_REACH)
         if abs(change[keep[0]]).max() < _BEST_SETTLED and abs(change[keep]).max() < _ALL_SETTLED:
             break
-        states = states[keep]
-        states[:, fit.size :] += change[keep]
+        # The secant rule: each update falls short by about as much as the one before it.
+        gain = (gain / (1 - change / before).clip(1 / _MOST_GAIN)).clip(1, _MOST_GAIN)[keep]
+        states, before = states[keep], np.where(change == 0, np.inf, change)[keep]
+        change = (gain * change[keep]).clip(-_LONGEST_CHANGE, _LONGEST_CHANGE)
+        states[:, fit.size :] = np.minimum(states[:, fit.size :] + change, fit.largest_scales)
     return [modes[n] for n in keep]
 
 
@@ -140,9 +145,7 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
         change[:, fit.scales[name] - fit.size] = _OVERSHOOT * np.log(ratio) / 2
         log_sds[name] = (log_sd**-2 + 2 * determined) ** -0.5
         evidence += np.log(log_sds[name] / log_sd) - offset**2 / 2
-    for kind in fit.scatters:  # beyond its prior, a scatter would hide a mistake in the data
-        column, most = fit.scales[kind.variable] - fit.size, kind.prior.largest
-        change[:, column] = change[:, column].clip(max=np.log(most / values[kind.variable]))
+    change = np.minimum(change, fit.largest_scales - states[:, fit.size :])
 
     power = abs(transfer) ** 2 + 1 / data.singles.exposure
     phase_variance = variance[:, cells : 2 * cells].reshape(power.shape) / power

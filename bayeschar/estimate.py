@@ -1,16 +1,20 @@
 """One method's answer. Bootstrap replicates and posterior draws share this labelled shape."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayeschar.data import Singles
 from bayeschar.messages import Notice
 from bayeschar.optics.block import Block
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import alpha_theta, balance, is_mirrored, wrap
+
+if TYPE_CHECKING:  # the search needs this module, and must not wait for xarray
+    import xarray as xr
 
 QUANTITIES = ("gamma", "alpha", "theta", "matrix_re", "matrix_im")
 
@@ -131,6 +135,8 @@ def label_devices(
 def _labelled(
     devices: Devices, mirrored: np.ndarray, gauge: Gauge, undefined: np.ndarray, block: Block
 ) -> xr.Dataset:
+    import xarray as xr
+
     def oriented(matrix: np.ndarray) -> np.ndarray:
         return gauge.fix(np.where(mirrored[..., None, None], matrix.conj(), matrix))
 

@@ -1,65 +1,121 @@
 """Running a few independent jobs side by side, in copies of this process."""
 
+import gc
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from io import BytesIO
 from multiprocessing.connection import Connection, wait
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from bayeschar.messages import Progress
 
 T = TypeVar("T")
 
 
-def run_jobs(
-    jobs: Sequence[Callable[[Progress], T]], progress: Progress, parallel: bool
-) -> list[T]:
-    """The results of `jobs`, which are the same whether or not they run in `parallel`.
+class Jobs:
+    """A context in which jobs run while this process goes on. Their results are the same without.
 
-    Only Linux forks safely, and a fresh process would spend longer importing PyMC than it saves.
+    Only Linux forks safely, and a fresh process would spend longer on its imports than it saves.
+    Objects that are `shared` come back from a job as themselves, not as copies.
     """
-    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    if not (parallel and can_fork and len(jobs) > 1 and len(os.sched_getaffinity(0)) > 1):
-        return [job(progress) for job in jobs]
-    context = multiprocessing.get_context("fork")
-    processes, waiting, results = [], {}, {}
-    try:
-        for number, job in enumerate(jobs):
-            receiver, sender = context.Pipe(duplex=False)
-            processes.append(context.Process(target=_work, args=(job, sender), daemon=True))
-            processes[-1].start()
-            sender.close()
-            waiting[receiver] = number
-        while waiting:
-            for ready in wait(list(waiting)):
-                kind, content = _receive(ready)
-                if kind == "progress":
-                    progress(*content)
-                    continue
-                number = waiting.pop(ready)  # type: ignore[call-overload]
-                # A job that failed is repeated here, so that its error arrives whole.
-                results[number] = content if kind == "result" else jobs[number](progress)
-    finally:
-        for process in processes:
+
+    def __init__(self, progress: Progress, parallel: bool, shared: Iterable[Any] = ()) -> None:
+        can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
+        self._forks = parallel and can_fork and len(os.sched_getaffinity(0)) > 1
+        self._progress, self._shared = progress, {id(item): item for item in shared}
+        self._processes: list[Any] = []
+        self._running: list[Any] = []
+        self._finished: dict[Connection, Any] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for process in self._processes:
             process.kill()
             process.join()
-    return [results[number] for number in range(len(jobs))]
+        for receiver in self._running:
+            receiver.close()
+
+    def start(self, job: Callable[[Progress], T]) -> Callable[[], T]:
+        """Set a job going, and return the function that waits for its result."""
+        receiver = self._fork(job) if self._forks else None
+
+        def result() -> T:
+            while receiver in self._running:
+                self._listen()
+            # A job that failed is repeated here, so that its error arrives whole.
+            return self._finished[receiver] if receiver in self._finished else job(self._progress)
+
+        return result
+
+    def results(self, jobs: list[Callable[[Progress], T]]) -> list[T]:
+        if len(jobs) == 1:
+            return [jobs[0](self._progress)]
+        return [result() for result in [self.start(job) for job in jobs]]
+
+    def _fork(self, job: Callable[[Progress], Any]) -> Connection | None:
+        context = multiprocessing.get_context("fork")
+        receiver, sender = context.Pipe(duplex=False)
+        process = context.Process(target=self._work, args=(job, sender), daemon=True)
+        # Python warns of other threads' locks, but a job takes none of those.
+        with sender, suppress(OSError), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+            process.start()
+            self._processes.append(process)
+            self._running.append(receiver)
+        return receiver
+
+    def _work(self, job: Callable[[Progress], Any], sender: Connection) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its children
+        gc.freeze()  # a sweep would copy every page of the parent's objects
+        # A progress bar's stand-ins for these may have been locked at the moment of the fork.
+        sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
+
+        def send(*message: Any) -> None:
+            pickler = _Pickler(buffer := BytesIO(), pickle.HIGHEST_PROTOCOL)
+            pickler.shared = self._shared
+            pickler.dump(message)
+            sender.send_bytes(buffer.getbuffer())
+
+        try:
+            send("result", job(lambda *state: send("progress", state)))
+        finally:
+            os._exit(0)
+
+    def _listen(self) -> None:
+        receiver: Any
+        for receiver in wait(self._running):
+            try:
+                unpickler = _Unpickler(BytesIO(receiver.recv_bytes()))
+                unpickler.shared = self._shared
+                kind, content = unpickler.load()
+            except Exception:  # the job died, or made something that only it can name
+                kind, content = "failure", None
+            if kind == "progress":
+                self._progress(*content)
+                continue
+            if kind == "result":
+                self._finished[receiver] = content
+            self._running.remove(receiver)
+            receiver.close()
 
 
-def _work(job: Callable[[Progress], Any], sender: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its children
-    # A progress bar's stand-ins for these may have been locked at the moment of the fork.
-    sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
-    try:
-        sender.send(("result", job(lambda *state: sender.send(("progress", state)))))
-    finally:
-        os._exit(0)
+class _Pickler(pickle.Pickler):
+    shared: dict[int, Any]
+
+    def persistent_id(self, item: Any) -> int | None:
+        return id(item) if id(item) in self.shared else None
 
 
-def _receive(connection: Any) -> tuple[str, Any]:
-    try:
-        return connection.recv()
-    except EOFError:
-        return "failure", None
+class _Unpickler(pickle.Unpickler):
+    shared: dict[int, Any]
+
+    def persistent_load(self, number: int) -> Any:
+        return self.shared[number]

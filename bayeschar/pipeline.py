@@ -3,37 +3,34 @@
 import os
 import secrets
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayeschar import paper
-from bayeschar.bayes.averaged import AVERAGED, averaged
-from bayeschar.bayes.bench_report import bench_checks, flaw_notices
-from bayeschar.bayes.best_fits import BestFits, Unitarity
+from bayeschar.bayes.bench_report import flaw_notices
+from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.data import NO_CIRCUIT
-from bayeschar.bayes.families import CIRCUIT, LOSSY, UNITARY
-from bayeschar.bayes.notices import data_faults, data_notices, unitarity_notices
-from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
+from bayeschar.bayes.families import CIRCUIT, MODEL_FAMILIES
+from bayeschar.bayes.notices import data_faults, data_notices
+from bayeschar.bayes.registry import ModelSource
 from bayeschar.estimate import Estimate
 from bayeschar.experiment import Experiment
 from bayeschar.fringes.reference import SINUSOID, sinusoid_estimate
 from bayeschar.layouts.source import TOML
 from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.paper.procedure import check_options
-from bayeschar.parallel import run_jobs
-from bayeschar.recommend import failed_checks, recommend
-from bayeschar.result import Result
+from bayeschar.parallel import Jobs
 from bayeschar.tables.advice import as_keys, worded
+
+if TYPE_CHECKING:
+    from bayeschar.result import Result
 
 METHODS = ("paper", "free", "unitary", "lossy")
 SAMPLERS = ("modes", "pymc")
 MOST_DRAWS = 1_000_000
-_DECISIVE = 0.999  # a probability of lossy that leaves unitary one draw in the average
 MOST_MODES_SEARCHED_FOR_PAPER = 8
 """Up to this size, the search checks the data even if no posterior needs it. Beyond it, the search
 would take most of the run, and the paper's own test of fit has enough scans to see a fault."""
@@ -50,9 +47,10 @@ def characterize(
     draws: int | None = None,
     sampler: str = "modes",
     ideal_bench: bool = False,
-    parallel: bool = False,
+    quick: bool = False,
+    parallel: bool = True,
     progress: Progress = no_progress,
-) -> Result:
+) -> "Result":
     """Estimate the device by each of `methods`, check them, and recommend one.
 
     Parameters
@@ -76,8 +74,11 @@ def characterize(
         "modes" visits all the modes. "pymc" is PyMC's own NUTS in the best one, as a check.
     ideal_bench
         Whether to assume a bench without flaws, where shot noise is all the noise.
+    quick
+        Whether to take Laplace's approximation in place of sampling, without importing PyMC. The
+        result says that it is approximate, and fails its checks if the approximation is poor.
     parallel
-        Whether to sample the models side by side, on Linux. The result is the same.
+        Whether to use several cores, on Linux. The result is the same.
     progress
         Called with the name of a stage and the share of it that is done.
     """
@@ -97,11 +98,56 @@ def characterize(
     if methods is METHODS and experiment.circuit:
         sources.append(CIRCUIT.name)
     given = priors or {}
-    models = _find_models(sources, given)
-    if (has_layout := any(model.family is CIRCUIT for model in models)) and not experiment.circuit:
-        raise InputError(NO_CIRCUIT)
+    if quick and (given or sampler != SAMPLERS[0]):
+        raise InputError(
+            "A quick run has the default priors and no sampler. Leave those options out, or make "
+            "a full run."
+        )
+    if not sources:
+        raise InputError(f"No method was given. Choose from {', '.join(METHODS)}.")
     # Before the run, where an error of the paper's procedure is taken for a lack in the data.
     check_options(paper_options or {}, bootstrap * ("paper" in sources), experiment.block)
+    others = [source for source in dict.fromkeys(sources) if source != "paper"]
+    searches = others or experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2
+    estimates: dict[str, Estimate] = {}
+    notices, checks, unitarity = list(experiment.notices), {}, None
+
+    # The matrices are small, and one thread gives the same numbers on any number of cores.
+    with (
+        threadpool_limits(1),
+        Jobs(progress, parallel, [experiment, *MODEL_FAMILIES.values()]) as jobs,
+    ):
+        search = searches and jobs.start(partial(_searched, experiment, seed, ideal_bench))
+        # While that runs, this process loads the slow libraries: xarray, and PyMC with the models.
+        from bayeschar.bayes.inference import Approximated, Sampled, infer
+        from bayeschar.recommend import failed_checks, recommend
+        from bayeschar.result import Result
+
+        wanted = (
+            Approximated.of(others, least_draws)
+            if quick
+            else Sampled.of(others, given, least_draws, sampler)
+        )
+        if CIRCUIT in wanted.families and not experiment.circuit:
+            raise InputError(NO_CIRCUIT)
+        if "paper" in sources:
+            estimates, skipped = _plain(
+                experiment, bootstrap, seed, paper_options or {}, bool(others), progress
+            )
+            notices += skipped
+        if search:
+            fits = search()
+            experiment.findings.update(fits.findings)
+        if others:
+            notices += worded(data_notices(fits), as_keys("delay", TOML))
+            posteriors, unitarity, of_the_chip, checks = infer(fits, wanted, jobs)
+            estimates, notices = estimates | posteriors, notices + of_the_chip
+        elif search:
+            notices += data_faults(fits) or flaw_notices(fits)
+            notices += fits.data.fringes.notices * (SINUSOID in estimates)
+
+    notices += [notice for estimate in estimates.values() for notice in estimate.notices]
+    recommended, reason = recommend(estimates, unitarity, notices)
     options = {
         "methods": [
             os.fspath(s) if isinstance(s, str | os.PathLike) else s.__name__ for s in sources
@@ -113,66 +159,7 @@ def characterize(
         "priors": {name: dict(values) for name, values in given.items()},
         "sampler": sampler,
         "ideal_bench": ideal_bench,
-    }
-    estimates: dict[str, Estimate] = {}
-    notices, checks, unitarity = list(experiment.notices), {}, None
-
-    # The matrices are small, and one thread gives the same numbers on any number of cores.
-    with threadpool_limits(1):
-        if "paper" in sources:
-            try:
-                estimates["paper"] = paper.characterize(
-                    experiment,
-                    bootstrap=bootstrap,
-                    seed=seed,
-                    progress=progress,
-                    **(paper_options or {}),
-                )
-            except InputError as error:
-                plain, advice = _in_place_of_paper(experiment, bootstrap, seed)
-                if not (models or plain):
-                    raise InputError(f"{error} {advice}" if experiment.sweeps else error) from None
-                estimates |= plain
-                notices.append(Notice("paper_skipped", str(error), advice, "paper"))
-        if models:
-            from bayeschar.bayes.posterior import sample_posterior
-
-            progress("Searching for modes", 0.0)
-            fits = BestFits(experiment, seed, ideal_bench)
-            notices += worded(data_notices(fits), as_keys("delay", TOML))
-            if has_layout and fits.layout.is_wrong:
-                models = _with_general(models)
-            progress("Searching for modes", 1.0)
-            names = {model.name for model in models}
-            outweighed = "lossy" in names and fits.unitarity.probability_lossy > _DECISIVE
-            jobs = [
-                partial(
-                    sample_posterior,
-                    fits,
-                    m,
-                    given.get(m.name, {}),
-                    least_draws,
-                    sampler,
-                    outweighed and m.name == "unitary",
-                )
-                for m in models
-            ]
-            estimates |= {found.method: found for found in run_jobs(jobs, progress, parallel)}
-            unitarity = _with_sampled_size(fits.unitarity, estimates.get("lossy"))
-            if {"unitary", "lossy"} <= set(estimates) and not fits.data.ideal_bench:
-                lossy = unitarity.probability_lossy
-                parts = [(1 - lossy, estimates["unitary"]), (lossy, estimates["lossy"])]
-                estimates[AVERAGED] = averaged(fits.data, parts, seed)
-            notices += unitarity_notices(unitarity, experiment.block) if fits.swap is None else []
-            checks = {"noise": fits.data.collapsed.noise, "unitarity": _as_json(unitarity)}
-            checks |= bench_checks(fits)
-        elif experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2:
-            fits = BestFits(experiment, seed, ideal_bench)
-            notices += data_faults(fits) or flaw_notices(fits)
-            notices += fits.data.fringes.notices * (SINUSOID in estimates)
-
-    notices += [notice for estimate in estimates.values() for notice in estimate.notices]
-    recommended, reason = recommend(estimates, unitarity, notices)
+    } | ({"quick": True} if quick else {})
     return Result(
         experiment=experiment,
         estimates=estimates,
@@ -183,6 +170,35 @@ def characterize(
         checks=checks,
         passed=not failed_checks(estimates[recommended], notices),
     )
+
+
+def _searched(experiment: Experiment, seed: int, ideal_bench: bool, progress: Progress) -> BestFits:
+    progress("Searching for modes", 0.0)
+    fits = BestFits(experiment, seed, ideal_bench)
+    fits.unitarity  # noqa: B018 (which keeps the average over benches, for every model to use)
+    progress("Searching for modes", 1.0)
+    return fits
+
+
+def _plain(
+    experiment: Experiment,
+    bootstrap: int,
+    seed: int,
+    options: Mapping[str, Any],
+    has_posteriors: bool,
+    progress: Progress,
+) -> tuple[dict[str, Estimate], list[Notice]]:
+    """The paper's estimate, or what takes its place and the warning that says so."""
+    try:
+        found = paper.characterize(
+            experiment, bootstrap=bootstrap, seed=seed, progress=progress, **options
+        )
+    except InputError as error:
+        plain, advice = _in_place_of_paper(experiment, bootstrap, seed)
+        if not (has_posteriors or plain):
+            raise InputError(f"{error} {advice}" if experiment.sweeps else error) from None
+        return plain, [Notice("paper_skipped", str(error), advice, "paper")]
+    return {"paper": found}, []
 
 
 def _in_place_of_paper(
@@ -202,38 +218,3 @@ def _whole_number(name: str, value: Any, most: int) -> int:
     if not isinstance(value, Integral) or not 0 <= int(value) <= most:
         raise InputError(f"{name}: expected a whole number from 0 to {most:,}; got {value!r}.")
     return int(value)
-
-
-def _find_models(
-    sources: list[ModelSource], priors: Mapping[str, Mapping[str, Any]]
-) -> list[ModelFile]:
-    if not sources:
-        raise InputError(f"No method was given. Choose from {', '.join(METHODS)}.")
-    models = [find_model(source) for source in dict.fromkeys(sources) if source != "paper"]
-    names = [model.name for model in models]
-    for model in models:
-        if names.count(model.name) > 1:
-            raise InputError(f"Two model files are both called {model.name}. Rename one.")
-        model.check_priors(priors.get(model.name, {}))
-    for name in set(priors) - set(names):
-        raise InputError(f"Priors are given for {name!r}, which is not among the models {names}.")
-    return models
-
-
-def _with_general(models: list[ModelFile]) -> list[ModelFile]:
-    """`models`, with those that can be recommended in place of a circuit."""
-    if any(model.family in (UNITARY, LOSSY) for model in models):
-        return models
-    return [find_model(UNITARY.name), find_model(LOSSY.name), *models]
-
-
-def _with_sampled_size(unitarity: Unitarity, lossy: Estimate | None) -> Unitarity:
-    if lossy is None or lossy.draws is None or not lossy.diagnostics["converged"]:
-        return unitarity
-    lower, middle, upper = np.quantile(lossy.draws["departure"], [0.025, 0.5, 0.975]).tolist()
-    return replace(unitarity, departure=middle, lower=lower, upper=upper)
-
-
-def _as_json(unitarity: Unitarity) -> dict[str, Any]:
-    size = {"value": unitarity.departure, "lower": unitarity.lower, "upper": unitarity.upper}
-    return {"departure": size, "probability_lossy": unitarity.probability_lossy}

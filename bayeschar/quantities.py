@@ -53,8 +53,6 @@ def summarize(value: np.ndarray, draws: np.ndarray | None) -> Quantity:
     value = np.asarray(value, float)
     if draws is None or len(draws) < 2:
         return Quantity(value, *np.full((3, *value.shape), np.nan))
-    from arviz_stats.base import array_stats
-
     rows = np.ascontiguousarray(draws.reshape(len(draws), -1).T)
     known = np.isfinite(rows)
     usable = (known.sum(1) > 1) & np.isfinite(value.ravel())
@@ -63,7 +61,10 @@ def summarize(value: np.ndarray, draws: np.ndarray | None) -> Quantity:
         if chosen.any():
             block = np.where(known, rows, np.nan)[chosen] if gaps else rows[chosen]
             sd[chosen] = (np.nanstd if gaps else np.std)(block, axis=1, ddof=1)
-            lower[chosen], upper[chosen] = array_stats.eti(block, PROBABILITY, skipna=gaps).T
+            tails = (1 - PROBABILITY) / 2, (1 + PROBABILITY) / 2
+            lower[chosen], upper[chosen] = (np.nanquantile if gaps else np.quantile)(
+                block, tails, 1
+            )
     sd, lower, upper = (array.reshape(value.shape) for array in (sd, lower, upper))
     sd = np.where(sd < _FIXED_SD, 0.0, sd)
     return Quantity(value, sd, np.minimum(lower, value), np.maximum(upper, value))

@@ -20,7 +20,7 @@ from bayeschar.prediction import many_photons, photons
 from bayeschar.prediction.fidelity import fidelities
 from bayeschar.quantities import Quantity, require_draws, summarize
 from bayeschar.result_data import ResultData, quantities_of
-from bayeschar.storage import exports, folder, netcdf
+from bayeschar.storage import exports, folder, names, netcdf
 from bayeschar.storage.summary import summary_dict
 
 __all__ = ["Comparison", "Quantity", "Result", "load_result"]
@@ -239,5 +239,5 @@ class Result(ResultData):
 def load_result(path: str | Path) -> Result:
     """Read a result from the folder that `Result.save` wrote, or from its result.nc alone."""
     path = Path(path)
-    stored = netcdf.read(path / folder.NETCDF if path.is_dir() else path)
+    stored = netcdf.read(path / names.NETCDF if path.is_dir() else path)
     return Result(experiment=as_experiment(stored.pop("experiment")), **stored)

@@ -1,13 +1,17 @@
 """When a phase has a sign, and when a posterior leaves it open: one rule for every use."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bayeschar.data import ExperimentData
 from bayeschar.estimate import complex_array
 from bayeschar.messages import Notice, listing
+
+if TYPE_CHECKING:  # the search needs this module, and must not wait for xarray
+    import xarray as xr
 
 DOUBT = 0.01
 """The least probability of the other sign that is worth a warning, or a scan."""

@@ -104,7 +104,7 @@ def one(row, seed):
         with threadpool_limits(1):
             return {"rejected": BestFits(experiment, seed, ideal_bench=False).layout.is_wrong}
     before, start = baseline(row), time.perf_counter()
-    result = bc.characterize(experiment, ["circuit"], seed=seed)
+    result = bc.characterize(experiment, ["circuit"], seed=seed, parallel=False)
     seconds, table, estimate = (
         time.perf_counter() - start,
         result.elements(),

@@ -72,7 +72,7 @@ def one_device(row, store, seed):
         experiment, chip = measure(flaws_of(row), seed)
         start = time.process_time()
         result = bc.characterize(
-            experiment, ["unitary", "lossy"], seed=seed, ideal_bench="+ideal" in row
+            experiment, ["unitary", "lossy"], seed=seed, ideal_bench="+ideal" in row, parallel=False
         )
         codes = [n.code for n in result.notices if n.method in ("", result.recommended)]
         facts = {"passed": result.passed, "codes": codes, "seconds": time.process_time() - start}

@@ -74,9 +74,8 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
         "fits": all,
     }
     diagnostics = main.diagnostics | {"draws": length, "family": AVERAGED}
-    diagnostics |= {
-        name: of(e.diagnostics[name] for e in that_matter) for name, of in worst.items()
-    }
+    for name in worst.keys() & diagnostics.keys():
+        diagnostics[name] = worst[name](e.diagnostics[name] for e in that_matter)
     diagnostics |= {f"weight_{estimate.method}": weight for weight, estimate in parts}
     return Estimate(
         method=AVERAGED,

@@ -51,6 +51,7 @@ class BestFits:
         self.seed, self.suspects = seed, Suspects([], False)
         self.swap: Swap | None = None
         given = replace(Data.of(experiment), ideal_bench=ideal_bench)
+        self.findings = experiment.findings
         if exchanged := not ideal_bench and given.level_check.exchanged():
             self._leave_out(given, exchanged)
         else:
@@ -67,6 +68,10 @@ class BestFits:
     @property
     def is_sound(self) -> bool:
         return self.contradiction is None and self.swap is None
+
+    def rejects(self, family: Family) -> bool:
+        """Whether a slip or a wrong layout already explains any trouble with its posterior."""
+        return self.swap is not None or (family is CIRCUIT and self.layout.is_wrong)
 
     def _needs_excuses(self) -> bool:
         """Whether the data fit only with loss in the chip or with a gross flaw, or not at all."""

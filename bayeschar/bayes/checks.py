@@ -1,4 +1,4 @@
-"""Checks of one posterior: that the sampler converged, and that it predicts each measurement."""
+"""Checks of one posterior: that it predicts each measurement."""
 
 from collections.abc import Mapping
 
@@ -9,55 +9,19 @@ from scipy.special import ndtr, pdtr, pdtrc
 from bayeschar.bayes.bench import Observation
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.goodness import Goodness
-from bayeschar.bayes.sampling.convergence import ESS, RHAT
-from bayeschar.bayes.sampling.run import Trace
 from bayeschar.messages import Notice, listing
 from bayeschar.optics import Ports
-from bayeschar.signs import DOUBT
 
 FALSE_ALARMS = 1e-3
 """The chance that a sound experiment has some measurement named as a misfit."""
-MOST_DIVERGENT = 0.01
-"""Divergences as rare as this move no 95 % interval."""
 _ENOUGH_DRAWS = 400  # to average a miss over
 _LEAST_FREEDOM = 0.3  # the share of a miss's variance that is left, however much the fit absorbs
-
-
-def sampling_notices(method: str, trace: Trace) -> list[Notice]:
-    transitions = trace.iterations * len(trace.points)
-    if trace.convergence.is_enough and trace.divergences <= MOST_DIVERGENT * transitions:
-        return []
-    message = (
-        f"The sampler of {method} did not converge: R-hat {trace.convergence.rhat:.3f} (wanted "
-        f"under {RHAT}), effective sample size {trace.convergence.ess:.0f} (over {ESS}), "
-        f"{trace.divergences} divergences in {transitions} steps (under {MOST_DIVERGENT:.0%})."
-    )
-    advice = (
-        "Do not quote its intervals. The data probably leave the device wide open: take the scans "
-        "that `bayeschar plan` lists, or ask for more draws."
-    )
-    return [Notice("not_converged", message, advice, method)]
-
-
-def fallback_notices(method: str, reason: str) -> list[Notice]:
-    message = f"{method} was evaluated by PyTensor itself, which is slower, because {reason}."
-    advice = "The result is not affected."
-    return [Notice("sampler_fallback", message, advice, method)] if reason else []
-
-
-def unvisited_notices(method: str, masses: np.ndarray, has_open_signs: bool) -> list[Notice]:
-    """For a sampler that stays in the heaviest of the modes with these `masses`."""
-    if masses.max() > (1 - DOUBT) * masses.sum() and not has_open_signs:
-        return []
-    message = f"PyMC's sampler stayed in the best mode of {method}, but other devices may fit too."
-    advice = "Its intervals leave those out. Quote the default sampler, which visits them."
-    return [Notice("several_modes", message, advice, method)]
 
 
 def tables(
     data: Data, predictions: list[tuple[np.ndarray, np.ndarray]], rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
-    """The data against `Peaks.predictions`, each (chain, draw, R), and ArviZ's groups."""
+    """The data against each prediction and further variance (chain, draw, R), and ArviZ's groups."""
     found, observed, replicas, pointwise = {}, {}, {}, {}
     for observation, (predicted, further) in zip(data.observations, predictions, strict=True):
         measurement, dims = observation.measurement, data.dims(observation)

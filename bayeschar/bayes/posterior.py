@@ -1,4 +1,4 @@
-"""One model's posterior, from the search's modes to an `Estimate`."""
+"""One model's posterior, sampled from the search's modes."""
 
 import zlib
 from collections.abc import Mapping
@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeschar.bayes import checks
 from bayeschar.bayes.best_fits import BestFits
-from bayeschar.bayes.circuit.findings import with_findings
 from bayeschar.bayes.circuit.search import LayoutFit
 from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.kernels import as_complex
+from bayeschar.bayes.outcome import Outcome, Variables, labelled
 from bayeschar.bayes.peaks import Peaks, find_peaks
 from bayeschar.bayes.registry import ModelFile
+from bayeschar.bayes.sampling import notices
 from bayeschar.bayes.sampling.chains import Chains
 from bayeschar.bayes.sampling.nuts import run_nuts
 from bayeschar.bayes.sampling.run import run_chains
-from bayeschar.estimate import QUANTITIES, Estimate, label_devices
+from bayeschar.estimate import QUANTITIES, Estimate
 from bayeschar.messages import Progress
-from bayeschar.signs import ambiguity_notices
 
 MOST_GRADIENTS = 50_000
 MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
@@ -44,29 +43,28 @@ def sample_posterior(
 
     A model that `is_outweighed` by another of the run is sampled only briefly.
     """
-    fit = fits.fit(source.family)
-    layout = fit if isinstance(fit, LayoutFit) else None
-    is_rejected = is_outweighed or fits.swap is not None or bool(layout and layout.is_wrong)
+    is_rejected = is_outweighed or fits.rejects(source.family)
     rng = np.random.default_rng([fits.seed, zlib.crc32(source.name.encode())])
     report = partial(progress, f"Sampling {source.name}")
     report(0.0)
-    peaks, goodness = find_peaks(fit, source, priors, rng)
+    peaks, goodness = find_peaks(fits.fit(source.family), source, priors, rng)
     peaks.spread_over_benches(rng)
-    data, mixture, target = peaks.data, peaks.mixture, peaks.target
+    data, mixture, target, flips = peaks.data, peaks.mixture, peaks.target, peaks.flips()
     report(0.02)
-    labelled: list[xr.Dataset] = []
+    datasets: list[xr.Dataset] = []
 
     def watched(points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         centre = mixture.mean_centre(int(np.bincount(numbers.ravel()).argmax()))
-        labelled[:] = _label(peaks, centre, points, rng)
+        dims, coords = target.model.named_vars_to_dims, target.model.coords
+        variables = _variables(peaks, centre), _variables(peaks, points)
+        datasets[:] = labelled(peaks.fit, *variables, rng, dims, coords)
         names = dict.fromkeys(
-            n for n in (*QUANTITIES, "setting", *target.slices) if n in labelled[1]
+            n for n in (*QUANTITIES, "setting", *target.slices) if n in datasets[1]
         )
         return np.concatenate(
-            [labelled[1][n].values.reshape(*numbers.shape, -1) for n in names], -1
+            [datasets[1][n].values.reshape(*numbers.shape, -1) for n in names], -1
         )
 
-    flips = peaks.flips()
     if sampler == "pymc":
         trace = run_nuts(mixture, watched, least_draws, rng, report)
     else:
@@ -76,95 +74,40 @@ def sample_posterior(
         trace = run_chains(
             Chains(mixture, flips, rng), watched, least_draws, most_gradients, report
         )
-    value, draws = labelled
-    tables = checks.tables(data, peaks.predictions(trace.points), rng)
-    tables["sample_stats"] = checks.by_draw({k: ((), v) for k, v in trace.statistics.items()})
-    origins = peaks.origins[trace.statistics["mode"]]
-    shares = layout.matrix_shares if layout else np.bincount(origins.ravel()) / origins.size
-    sampling = checks.sampling_notices(source.name, trace)
-    misfit = checks.fit_notices(source.name, data, goodness, tables)
-    notices = [*misfit, *checks.fallback_notices(source.name, target.fallback)]
-    if not is_rejected:  # else another warning says why, and more draws or scans would not help
-        ambiguity = ambiguity_notices(source.name, data.experiment, draws, shares)
-        notices = [*sampling, *notices, *ambiguity]
+    doubts = notices.sampling_notices(source.name, trace)
+    remarks = notices.fallback_notices(source.name, target.fallback)
     if sampler == "pymc":
         masses = np.bincount(peaks.origins, np.exp(mixture.log_mass))
-        notices += checks.unvisited_notices(source.name, masses, flips is not None)
-    diagnostics = {
-        "rhat": min(trace.convergence.rhat, _WORST_RHAT),
-        "ess": trace.convergence.ess,
-        "divergences": trace.divergences,
-        "draws": trace.points.shape[1],
-        "chains": len(trace.points),
-        "gradients": trace.gradients,
-        "modes": int(np.count_nonzero(shares)),
-        "converged": not sampling,
-        "fits": not misfit and fits.is_sound,
-        "chi2": goodness.chi2,
-        "dof": goodness.dof,
-        "error_inflation": float(np.sqrt(data.inflation)),
-        "family": source.family.name,
-        "sampler": sampler,
-    }
-    estimate = Estimate(
-        method=source.name,
-        value=value,
-        draws=draws,
-        bayesian=True,
-        diagnostics=diagnostics,
-        tables=tables,
-        notices=tuple(notices),
+        remarks += notices.unvisited_notices(source.name, masses, flips is not None)
+    origins = peaks.origins[trace.statistics["mode"]]
+    outcome = Outcome(
+        fit=peaks.fit,
+        value=datasets[0],
+        draws=datasets[1],
+        predictions=peaks.predictions(trace.points),
+        statistics=trace.statistics,
+        shares=np.bincount(origins.ravel()) / origins.size,
+        goodness=goodness,
+        diagnostics={
+            "sampler": sampler,
+            "converged": not doubts,
+            "rhat": min(trace.convergence.rhat, _WORST_RHAT),
+            "ess": trace.convergence.ess,
+            "divergences": trace.divergences,
+            "gradients": trace.gradients,
+        },
+        doubts=doubts,
+        remarks=remarks,
     )
-    return with_findings(estimate, layout, rng) if layout else estimate
+    return outcome.estimate(source.name, fits, is_rejected, rng)
 
 
-def _label(
-    peaks: Peaks,
-    centre: np.ndarray,
-    points: np.ndarray,
-    rng: np.random.Generator,
-) -> list[xr.Dataset]:
-    """`Estimate.value` and `Estimate.draws`, with every variable that is not the matrix itself."""
-    data, target, model = peaks.data, peaks.target, peaks.target.model
+def _variables(peaks: Peaks, points: np.ndarray) -> Variables:
+    """Those of the model at `points`, but for other forms of the matrix."""
+    target, model = peaks.target, peaks.target.model
     polar = {role for role in ("power", "phase") if target.with_role(role) == role}
-    is_circuit = isinstance(peaks.fit, LayoutFit)
-    variables = (variable.name for variable in (*model.free_RVs, *model.deterministics))
-    kept = [
-        name
-        for name in variables
-        if name not in {*_HELD_ELSEWHERE, *polar, *_IN_SETTING * is_circuit}
-    ]
-    devices, others = [], []
-    for place, chance in ((centre, None), (points, rng)):
-        gamma, transfer, *rest = target.values(place, "gamma", "transfer", *kept)
-        own = dict(zip(kept, rest, strict=True))
-        # The Gaussian offsets of γ reach past its bounds, where no pair of photons can be.
-        own["pair_gamma"] = own["pair_gamma"].clip(0, 1)
-        if not data.has_gamma:
-            gamma, own = (
-                np.full_like(gamma, np.nan),
-                {n: v for n, v in own.items() if "gamma" not in n},
-            )
-        devices.append(peaks.fit.reported(gamma, as_complex(transfer), own, chance))
-        others.append(own)
-    # A circuit's matrix stays on the side of its settings, even if the other is as probable.
-    keeps_side = data.knows_side or is_circuit
-    datasets = label_devices(data.experiment.singles, *devices, tells_mirror=keeps_side)
-    if not peaks.fit.knows_side:
-        datasets[0].attrs.pop("knows_side", None)
-    first, second = np.array(data.pairs, int).reshape(-1, 2).T
-    results = []
-    for dataset, arrays in zip(datasets, others, strict=True):
-        assert dataset is not None
-        lead, coords, added = dataset.gamma.dims, {}, {}
-        if (by_pair := arrays.pop("pair_gamma", None)) is not None and data.pairs:
-            coords = {"pair_a": ("pair", first), "pair_b": ("pair", second)}
-            added = {"pair_gamma": ((*lead, "pair"), by_pair)}
-        for name, array in arrays.items():
-            given = model.named_vars_to_dims.get(name, (None,) * (array.ndim - len(lead)))
-            # Here "pair" means the pairs of inputs, so a model's own must take another name.
-            dims = [f"{name}_dim_{n}" if d in (None, "pair") else d for n, d in enumerate(given)]
-            coords |= {d: (d, np.array(model.coords[d])) for d in dims if model.coords.get(d)}
-            added[name] = (*lead, *dims), array
-        results.append(dataset.assign(added).assign_coords(coords))
-    return results
+    left_out = {*_HELD_ELSEWHERE, *polar, *_IN_SETTING * isinstance(peaks.fit, LayoutFit)}
+    kept = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name not in left_out]
+    names = ["gamma", "transfer", *kept]
+    variables = dict(zip(names, target.values(points, *names), strict=True))
+    return variables | {"transfer": as_complex(variables["transfer"])}

@@ -134,6 +134,11 @@ class ExperimentData:
         return {}
 
     @cached_property
+    def findings(self) -> dict[str, Any]:
+        """Costly facts about these data, which the code that works them out keeps here."""
+        return {}
+
+    @cached_property
     def digest(self) -> str:
         """SHA-256 of the measurements, whatever files they came from."""
         return digest(self)

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from bayeschar.data import Sweep
 from bayeschar.data.powers import ASSUMED_ERROR
@@ -153,6 +152,8 @@ class SweepFit:
         start = replace(self, terms=np.where(np.isin(range(4), free), self.terms, 0), free=free)
         if not free:
             return start
+        from scipy.optimize import least_squares
+
         found = least_squares(start._misses_at, start.terms[free], ftol=1e-5, max_nfev=30)
         return replace(start, terms=start._with(found.x))
 

@@ -60,6 +60,11 @@ class Gauge:
         fixed[entries] = np.abs(matrix[entries])
         return fixed
 
+    def of_ports(self, phases: np.ndarray) -> np.ndarray:
+        """The part of `phases` (..., n, k), of any size, that is an output's plus an input's."""
+        ports = phases[(..., *np.transpose(self.entries))] @ self._port_phases
+        return ports[..., : phases.shape[-2], None] + ports[..., None, phases.shape[-2] :]
+
     @cached_property
     def _port_phases(self) -> np.ndarray:
         """The matrix from the phases of the `entries` to those of the outputs, then the inputs."""

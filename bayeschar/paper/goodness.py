@@ -5,10 +5,11 @@ Scale and delay zero are free under both, so the predicted curves differ only in
 prediction in turn; W is then estimated anew, since it was fitted to the curves that it predicts.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from bayeschar import optics
 from bayeschar.estimate import Devices
@@ -18,6 +19,9 @@ from bayeschar.paper.calibration import splitter_dip
 from bayeschar.paper.places import index
 from bayeschar.paper.rates import TINY
 from bayeschar.paper.reconstruction import Reconstruction
+
+if TYPE_CHECKING:  # the search needs this module, and must not wait for xarray
+    import xarray as xr
 
 _CELLS = 50_000  # replicates × measurements; more would make the test cost as much as the bootstrap
 _LEAST_REPLICATES = 200  # enough to tell a p-value below 0.01
@@ -55,6 +59,8 @@ def goodness_of_fit(
             columns[name] = np.where(measured.assumed, np.nan, each)
             overall[name] = together if pooled.any() else None
     labels = dict(zip(Ports._fields, np.transpose(measured.ports), strict=True))
+    import xarray as xr
+
     table = xr.Dataset(
         {name: ("measurement", column) for name, column in columns.items()},
         coords={k: ("measurement", v) for k, v in ({"kind": measured.kind} | labels).items()},

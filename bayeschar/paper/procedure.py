@@ -1,12 +1,13 @@
 """The paper's whole procedure, from an experiment to an estimate with error bars."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import xarray as xr
 
 from bayeschar.data import ExperimentData
 from bayeschar.estimate import Devices, Estimate, label_devices
@@ -17,6 +18,9 @@ from bayeschar.paper.goodness import goodness_of_fit
 from bayeschar.paper.notices import collect_notices
 from bayeschar.paper.places import index
 from bayeschar.paper.reconstruction import Options, Reconstruction, reconstruct
+
+if TYPE_CHECKING:  # the search needs this module, and must not wait for xarray
+    import xarray as xr
 
 _MOST_REPLICATES = 1_000_000  # as for the draws of a posterior
 _MOST_DRAWN_ENTRIES = 20_000_000  # replicates × n × k; about 4 GB while they are labelled
@@ -143,6 +147,8 @@ def _sign_table(found: Reconstruction, value: xr.Dataset) -> xr.Dataset:
         "unstable": signs.unstable.astype(np.int8),
     }
     output, input_ = block.entry(*index(signs.pivot))
+    import xarray as xr
+
     return xr.Dataset(
         {name: (("output", "input"), array) for name, array in columns.items()},
         coords=value.coords,

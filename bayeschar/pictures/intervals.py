@@ -3,6 +3,7 @@
 from itertools import cycle
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from bayeschar.comparison.pair import Pair
 from bayeschar.estimate import QUANTITIES
@@ -103,9 +104,7 @@ class Intervals:
 
 
 def _density(draws: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
-    """ArviZ's kernel density estimate, with a peak of 1; a spike if the draws do not vary."""
-    from arviz_stats.base import array_stats
-
+    """A kernel density estimate, with a peak of 1; a spike if the draws do not vary."""
     if len(draws) < 10 or np.ptp(draws) < 1e-10:
         return draws[[0, 0]], np.array([0, 1])
     # Silverman's rule on the densest quarter, since the overall spread would blur the two narrow
@@ -113,6 +112,10 @@ def _density(draws: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
     ordered, quarter = np.sort(draws), len(draws) // 4
     core = (ordered[quarter:] - ordered[:-quarter]).min() / _QUARTER_IN_SD
     width = max(1.2 * core * len(draws) ** -0.2, np.ptp(draws) / _GRID)
-    x, height, _ = array_stats.kde(draws, bw=float(width), grid_len=_GRID)
+    counts, edges = np.histogram(draws, _GRID)
+    x, height = (
+        (edges[1:] + edges[:-1]) / 2,
+        gaussian_filter1d(1.0 * counts, width / np.diff(edges)[0]),
+    )
     x = np.r_[x[0], x, x[-1]].clip(*np.quantile(draws, [tails, 1 - tails]))
     return x, np.r_[0, height / height.max(), 0]

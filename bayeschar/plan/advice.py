@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.bayes.families import FAMILIES
 from bayeschar.data import ExperimentData, Singles
 from bayeschar.experiment import Experiment
 from bayeschar.io import load
@@ -27,7 +28,6 @@ from bayeschar.simulation.settings import check_number
 MAX_SCANS = 1000
 # Of a variance, with each flaw's share weighed by its probability. No clean bench of 45 passed 0.2.
 _MOSTLY_SYSTEMATIC = 0.25
-_MOST_ENTRIES_FOR_EVERY_MODEL = 64  # beyond 8 modes, sampling all three takes minutes
 
 
 def next_scans(
@@ -59,7 +59,7 @@ def next_scans(
     if len(_measured(vars(experiment))) < prod(count - 1 for count in experiment.block.shape) / 2:
         return _from_the_list(plan, experiment.singles, scans)
     if result is None or not any(estimate.bayesian for estimate in result.estimates.values()):
-        result = _posteriors(experiment, seed, progress)
+        result = characterize(experiment, FAMILIES, seed=seed, quick=True, progress=progress)
     return _from_the_posterior(plan, result, scans)
 
 
@@ -135,15 +135,6 @@ def _from_the_list(plan: Plan, singles: Singles, count: int) -> Plan:
     chosen = islice(cycle(ordered), count)
     reasons = (replace(step, reason=f"The paper's scan for the {step.reason}.") for step in chosen)
     return replace(plan, scans=tuple(reasons))
-
-
-def _posteriors(experiment: Experiment, seed: int, progress: Progress) -> Result:
-    if experiment.block.size <= _MOST_ENTRIES_FOR_EVERY_MODEL:
-        return characterize(experiment, ["free", "unitary", "lossy"], seed=seed, progress=progress)
-    result = characterize(experiment, ["unitary"], seed=seed, progress=progress)
-    if result.estimates["unitary"].diagnostics["fits"]:
-        return result
-    return characterize(experiment, ["lossy"], seed=seed, progress=progress)
 
 
 def _from_the_posterior(plan: Plan, result: Result, count: int) -> Plan:

@@ -39,6 +39,12 @@ class ScanLikelihoods:
 
 def collapse(experiment: ExperimentData) -> ScanLikelihoods:
     """Reduce each scan, and then the calibration scan if there is one, to its likelihood of V."""
+    if "scans" not in experiment.findings:
+        experiment.findings["scans"] = _collapsed(experiment)
+    return experiment.findings["scans"]
+
+
+def _collapsed(experiment: ExperimentData) -> ScanLikelihoods:
     scans = list(experiment.scans)
     overlaps = [experiment.overlap(scan.ports.inputs) for scan in scans]
     pairs: list[Hashable] = [scan.ports.inputs for scan in scans]

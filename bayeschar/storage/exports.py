@@ -14,8 +14,9 @@ from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import nearest_unitary
 from bayeschar.optics.moduli import Efficiency, moduli_rest_on
 from bayeschar.quantities import Quantities, Quantity, pooled, require_draws
+from bayeschar.storage.names import is_matrix_table
 from bayeschar.storage.perceval_circuits import optional_library
-from bayeschar.storage.summary import is_matrix_table, matrix_frame
+from bayeschar.storage.summary import matrix_frame
 
 # .npy has no field for its author, but lets the header be padded: this odd length is our mark.
 _NPY_HEADER_BYTES = 11 * 64

@@ -1,7 +1,6 @@
 """result.nc: a whole result in flat netCDF groups, which ArviZ and xarray open by themselves."""
 
 import json
-import mmap
 import re
 from pathlib import Path
 from typing import Any
@@ -108,12 +107,6 @@ def read(path: Path) -> dict[str, Any]:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or is not a result ({error}). {remedy}") from error
-
-
-def is_result(path: Path) -> bool:
-    """By its bytes, which works also for a file that is cut short or is open elsewhere."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        return content[:4] == b"\x89HDF" and content.find(b"bayeschar_format") >= 0
 
 
 def _arguments(path: Path, attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> dict[str, Any]:

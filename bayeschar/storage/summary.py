@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,13 @@ from bayeschar.comparison import Comparison
 from bayeschar.comparison.pair import Pair
 from bayeschar.elements import elements_frame
 from bayeschar.estimate import QUANTITIES
-from bayeschar.files import first_bytes
 from bayeschar.formats import FORMAT, LATEST_FORMAT
 from bayeschar.layouts.saving import has_later_tables
 from bayeschar.messages import Notice
 from bayeschar.optics.moduli import moduli_rest_on
 from bayeschar.quantities import Quantities
 from bayeschar.result_data import ResultData, quantities_of
-
-_MATRIX_PARTS = {"re": "matrix_re", "im": "matrix_im", "modulus": "modulus", "phase_rad": "phase"}
-_MATRIX_HEADER = ["output", "input", *_MATRIX_PARTS]
-_MATRIX_HEADER += [f"{part}_{f}" for part in _MATRIX_PARTS for f in ("sd", "lower", "upper")]
+from bayeschar.storage.names import MATRIX_HEADER, MATRIX_PARTS
 
 
 def format_of(result: ResultData) -> int:
@@ -50,7 +45,7 @@ def plain(item: Any) -> Any:
 
 
 def summary_dict(result: ResultData) -> dict[str, Any]:
-    """What summary.json holds. `folder` knows the file by the keys up to "reason"."""
+    """What summary.json holds. `names` knows the file by the keys up to "reason"."""
     comparison, estimates, block = Comparison(result), result.estimates, result.experiment.block
     rest_on, in_words = moduli_rest_on(
         block, result.experiment.efficiency, result.estimate().has_elements
@@ -113,12 +108,6 @@ def _pair_dict(pair: Pair) -> dict[str, Any]:
 def matrix_frame(quantities: Quantities) -> pd.DataFrame:
     """What matrix.csv holds: a row for each entry."""
     frame = pd.DataFrame(quantities.entries, columns=["output", "input"])
-    for part, name in _MATRIX_PARTS.items():
+    for part, name in MATRIX_PARTS.items():
         frame = frame.assign(**{k: v.ravel() for k, v in quantities[name].columns(part).items()})
-    return frame[_MATRIX_HEADER]
-
-
-def is_matrix_table(path: Path) -> bool:
-    """Whether a file has the header of `matrix_frame`, and no column of anybody else's."""
-    header = ",".join(_MATRIX_HEADER).encode()
-    return first_bytes(path, len(header) + 1).rstrip(b"\r\n") == header
+    return frame[MATRIX_HEADER]

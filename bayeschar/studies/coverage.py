@@ -109,7 +109,9 @@ def _run_device(
     rng = device_rng(seed, number, _METHODS)
     try:
         simulation = measure(seed=device_rng(seed, number, _COUNTS))
-        result = characterize(simulation.experiment, seed=int(rng.integers(2**31)), **arguments)
+        result = characterize(
+            simulation.experiment, seed=int(rng.integers(2**31)), **{"parallel": False} | arguments
+        )
     except InputError as error:  # in a dim lab, a port may stay dark by chance
         return {"refused": str(error)}
     return {

@@ -14,8 +14,8 @@ from scipy.linalg import expm
 import bayeschar as bc
 from bayeschar import optics
 from bayeschar.bayes import parts
-from bayeschar.bayes.checks import fallback_notices
 from bayeschar.bayes.sampling import translation
+from bayeschar.bayes.sampling.notices import fallback_notices
 from bayeschar.bayes.sampling.target import Target
 from bayeschar.optics.matrices import wrap
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayeschar as bc
-from bayeschar.cli.running import finish
+from bayeschar.cli.printing import finish
 from bayeschar.optics.matrices import facing, wrap
 from bayeschar.plan.design import Design
 

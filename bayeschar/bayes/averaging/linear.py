@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import cholesky, solve_triangular
+from scipy.special import log_ndtr, ndtri_exp
 
 from bayeschar.bayes.search.joint import LEAST_ANGULAR_CURVATURE, JointFit
 from bayeschar.bayes.search.modes import Mode
@@ -42,7 +44,7 @@ class LinearFit:
         self._centre = np.r_[mode.state[self.last[:-1]], gamma]
         self.units = np.r_[np.ones(len(fit.shifts)), gamma * (1 - gamma)]
 
-        slopes, outers = [], []
+        self._rows, slopes, outers = parts.rows, [], []
         for rows in parts.rows:
             columns, local = rows.columns, rows.slopes[0]
             slopes.append(_sparse_rows(rows.pulls[0, :, None] * local, columns, size))
@@ -59,8 +61,8 @@ class LinearFit:
     def states(self, scales: dict[str, np.ndarray]) -> np.ndarray:
         """The mode's state, with each of these `scales` (B,) in place of its own."""
         states = np.tile(self._state, (max(map(np.size, scales.values())), 1))
-        for name, values in scales.items():
-            states[:, self.fit.scales[name]] = np.log(np.maximum(values, ABSENT))
+        for name in scales.keys() & self.fit.scales:
+            states[:, self.fit.scales[name]] = np.log(np.maximum(scales[name], ABSENT))
         return states
 
     def derivatives(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,6 +80,48 @@ class LinearFit:
             gradient[:, matrix] += (slope - self._unitarity[0])[which]
             total[:, matrix, matrix] += (curvature - self._unitarity[1])[which]
         return gradient, total
+
+    def steps(
+        self, state: np.ndarray, shifts: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Gaussian steps (1 + count, P) from the mode, for the scales of `state` (1, ·).
+
+        The flaws that shift have the sizes `shifts`. The first step leads to the centre. γ stays
+        within 0 and 1, and its place holds the change of γ itself, not that of its logit.
+        """
+        (gradient,), (total,) = self.derivatives(state)
+        held, place, gamma = self.last[:-1], self.last[-1], self._centre[-1]
+        free = np.r_[np.setdiff1d(np.arange(self.fit.size), self.last), place]
+        steps = np.zeros((1 + count, self.fit.size))
+        steps[:, held] = change = shifts - self._centre[:-1]
+        root = cholesky(total[np.ix_(free, free)], check_finite=False)
+        slope = (gradient + total[:, held] @ change)[free]
+        white = -solve_triangular(root, slope, trans="T", check_finite=False)
+        # The last row of the triangle gives γ alone, which lets its bounds be kept exactly.
+        sd = self.units[-1] / root[-1, -1]
+        low, high = log_ndtr((np.array([0, 1]) - gamma) / sd - white[-1])
+        ranks = np.r_[0.5, rng.random(count)]
+        noise = np.r_[np.zeros((1, len(free))), rng.normal(size=(count, len(free)))]
+        noise[:, -1] = ndtri_exp(high + np.log(ranks + (1 - ranks) * np.exp(low - high)))
+        steps[:, free] = solve_triangular(root, (white + noise).T, check_finite=False).T
+        steps[:, place] *= self.units[-1]
+        return steps
+
+    def bend(self, steps: np.ndarray, values: dict[str, np.ndarray]) -> np.ndarray:
+        """The rms miss of each row's linear prediction, in sd, after these `steps` (B, P).
+
+        `values` are the unknowns, the scales and the "transfer" matrix that they lead to.
+        """
+        steps, here, found = steps.copy(), self.fit.values(self._state), []
+        steps[:, self.last[-1]] /= self.units[-1]
+        for observation, rows in zip(self.fit.data.observations, self._rows, strict=True):
+            start = observation.predict(self.fit.transfer(self._state), here)
+            straight = start + np.einsum("rc,brc->br", rows.slopes[0], steps[:, rows.columns])
+            misses = observation.predict(values["transfer"], values) - straight
+            weight = observation.noise_weight(observation.further_variance(values))
+            precision = weight / observation.measurement.sd**2 / self.fit.data.inflation
+            found.append(np.sqrt(np.mean(precision * misses**2, 0)))
+        return np.concatenate(found)
 
     def marginal(self, states: np.ndarray) -> Marginal:
         """Laplace's integral over all else, for the scales of each of `states`."""

@@ -38,8 +38,7 @@ def ladders(linear: LinearFit) -> dict[str, Ladder]:
     """One for each scale that the fit infers, with a first guess at its posterior."""
     fit, mode, found = linear.fit, linear.mode, {}
     priors = {flaw.variable: flaw.prior for flaw in fit.scatters}
-    inferred = [flaw.scale for flaw in fit.scaled.values()] + ["departure"] * fit.family.infers
-    for name in [*inferred, *["visibility_noise"] * bool(fit.data.noisy.any())]:
+    for name in fit.inferred_scales:
         (median, log_sd), z = fit.scale_priors[name], np.linspace(-_REACH, _REACH, _RUNGS)
         sizes, prior = median * np.exp(log_sd * z), softmax(-(z**2) / 2)
         miss = np.log(sizes / mode.values[name]) / max(mode.log_sds[name], log_sd * (z[1] - z[0]))

@@ -20,7 +20,10 @@ _STEP_JITTER, _DURATION_JITTER = (0.6, 1.1), (0.7, 1.3)  # against resonances
 _ALONG_A_BEND = 1.25  # longer paths, as a bent valley is longer than its curvature says
 _SHORT_SHARE, _SHORT_STEP = 0.1, 0.3  # some paths take short steps, a way out of narrow places
 _SHORTER = 0.7  # of steps, with each call for more care
-_MEMORY, _LONGEST = 0.6, 8.0  # the autocorrelation that long paths aim for; their most, in short ones
+_MEMORY, _LONGEST = (
+    0.6,
+    8.0,
+)  # the autocorrelation that long paths aim for; their most, in short ones
 _GAIN, _DELAY, _DECAY = 2.5, 3, 0.75  # Robbins and Monro's falling gain, for tuning the step
 _DIVERGENCE_PENALTY = 4  # in refusals; it keeps divergences under 1 %
 _STARTED_MODES = -5.0  # lighter modes, in log mass, get no chain at first
@@ -148,7 +151,10 @@ class Chains:
         Along a bent ridge a chain diffuses, by an amount that goes as the square of a path's
         length. The `history` is of successive iterations.
         """
-        numbers, points = np.array([s.numbers for s in history]), np.array([s.points for s in history])
+        numbers, points = (
+            np.array([s.numbers for s in history]),
+            np.array([s.points for s in history]),
+        )
         offsets = points - self._mixture.centres[numbers]
         offsets = np.where(self._target.periodic, wrap(offsets), offsets)
         offsets = np.delete(offsets, self._target.held, -1)
@@ -218,7 +224,9 @@ class Chains:
         log_ratio = (end.log_density - end.value) - (start.log_density - start.value) - error
         has_wrapped = self._has_wrapped(points, frame)
         passes = self._passes(log_ratio) & ~(has_wrapped & (benches != start.benches))
-        self._accept(passes, end, None if has_wrapped.any() else White(position, force, log_jacobian))
+        self._accept(
+            passes, end, None if has_wrapped.any() else White(position, force, log_jacobian)
+        )
         return {
             "diverging": error > DIVERGENCE,
             "acceptance_rate": np.exp(-error.clip(0)),

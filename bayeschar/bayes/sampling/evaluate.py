@@ -83,7 +83,9 @@ def _interpreted(inputs: list[Any], outputs: tuple[Any, ...]) -> Callable[..., l
             return known[variable] if variable in known else stored_value(variable)
 
         for node in nodes:
-            known.update(zip(node.outputs, perform(node, list(map(value, node.inputs))), strict=True))
+            known.update(
+                zip(node.outputs, perform(node, list(map(value, node.inputs))), strict=True)
+            )
         return list(map(value, outputs))
 
     return function

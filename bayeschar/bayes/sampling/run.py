@@ -77,7 +77,10 @@ def run_chains(
         stacked = {name: np.stack([draw[name] for draw in kept], 1) for name in kept[0]}
         stacked = {name: a.reshape(CHAINS, -1, *a.shape[2:]) for name, a in stacked.items()}
         points = stacked.pop("points")
-        scales, patience = chains.of_scales(points), _HOPELESS if iterations > 2 * FIRST_DRAWS else np.inf
+        scales, patience = (
+            chains.of_scales(points),
+            _HOPELESS if iterations > 2 * FIRST_DRAWS else np.inf,
+        )
         # The full test is costly, and is put off for as long as the scales alone would fail it.
         convergence = Convergence.of(scales) if scales.size else Convergence(1.0, np.inf)
         is_spent = chains.gradients > most_gradients or convergence.shortfall > patience

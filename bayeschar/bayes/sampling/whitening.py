@@ -118,12 +118,18 @@ class Whitening(Frame):
         point[place] -= np.log1p(_NUDGE) / 2
         if known is None:
             new_slope, new_curvature = self._derivatives(point, None)
-            share, axes = np.linalg.eigh(self.root @ (new_curvature - curvature) @ self.root / _NUDGE)
+            share, axes = np.linalg.eigh(
+                self.root @ (new_curvature - curvature) @ self.root / _NUDGE
+            )
         else:  # Nyström's form of a matrix of low rank
             new_slope, changes = self._changes(point, known)
             gained = (changes - known @ curvature) / _NUDGE
             sizes, turn = np.linalg.eigh(gained @ known.T)
-            half = (turn / np.sqrt(sizes.clip(_LEAST_SHARE))).T[sizes > _LEAST_SHARE] @ gained @ self.root
+            half = (
+                (turn / np.sqrt(sizes.clip(_LEAST_SHARE))).T[sizes > _LEAST_SHARE]
+                @ gained
+                @ self.root
+            )
             share, turn = np.linalg.eigh(half @ half.T)
             axes = half.T @ turn / np.sqrt(share.clip(_LEAST_SHARE))
         axes, share = axes[:, share > _LEAST_SHARE], share[share > _LEAST_SHARE]

@@ -72,6 +72,9 @@ class JointFit:
         self.scatters = [flaw for flaw in data.flaws if flaw.variable in noises]
         self.scale_priors |= {flaw.variable: flaw.prior.log_normal for flaw in self.scatters}
         self.scales = {name: self.size + n for n, name in enumerate(self.scale_priors)}
+        self.inferred_scales = [flaw.scale for flaw in self.scaled.values()]
+        self.inferred_scales += ["departure"] * family.infers
+        self.inferred_scales += ["visibility_noise"] * bool(data.noisy.any())
         # In logarithms. Beyond its prior, a scatter would hide a mistake in the data.
         largest = {flaw.variable: flaw.prior.largest for flaw in self.scatters}
         self.largest_scales = np.log([largest.get(name, np.inf) for name in self.scales])
@@ -245,17 +248,21 @@ class JointFit:
         return unitarity
 
     def moved(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        reach = _LONGEST_STEP * np.nan_to_num(self._sd, posinf=1).clip(1)
+        moved = states.copy()
+        ahead = states[:, : self.size] + steps.clip(-reach, reach)
+        moved[:, : self.size] = ahead.clip(self._lower, self._upper)
+        self._store(moved, self.turned(states, steps))
+        return moved
+
+    def turned(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The matrices after `steps`, which keep any constraint to first order only."""
         transfer, step = self.transfer(states), self.transfer(steps)
         size = abs(transfer)
         turn = step.imag / (size + 1e-300)
         # Turning keeps the modulus that the singles fix; an entry near 0 has no phase to turn.
         local = np.where(abs(turn) < 1, (size + step.real) * np.exp(1j * turn), size + step)
-        reach = _LONGEST_STEP * np.nan_to_num(self._sd, posinf=1).clip(1)
-        moved = states.copy()
-        ahead = states[:, : self.size] + steps.clip(-reach, reach)
-        moved[:, : self.size] = ahead.clip(self._lower, self._upper)
-        self._store(moved, local * np.exp(1j * np.angle(transfer)))
-        return moved
+        return local * np.exp(1j * np.angle(transfer))
 
     def _store(self, states: np.ndarray, transfer: np.ndarray) -> None:
         if self.family.is_exact and self.data.block.is_whole:

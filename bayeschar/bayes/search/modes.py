@@ -62,7 +62,9 @@ def settle(fit: JointFit, states: np.ndarray, moving: Collection[str] | None = N
     gain, before = np.ones((len(states), len(fit.scales))), np.array(np.inf)
     for sweep in range(_MOST_SWEEPS):
         steps = _LATER_STEPS if sweep else _FIRST_STEPS
-        states, cost = minimise(fit, states, iterations=steps, tolerance=_TOLERANCE, bounds=fit.bounds)
+        states, cost = minimise(
+            fit, states, iterations=steps, tolerance=_TOLERANCE, bounds=fit.bounds
+        )
         modes, change = _laplace(fit, states, cost)
         change *= is_moving
         keep = _distinct(data, modes, _FIRST_REACH / (1 + sweep) + _LAST_REACH)

@@ -10,11 +10,10 @@ def demo(
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives another device.")] = 1,
 ) -> None:
     """Simulate a device, characterize it, and write the report."""
-    from bayeschar.cli.running import characterize_and_save, finish
+    from bayeschar.cli.running import run_and_print
     from bayeschar.simulation import simulate
-    from bayeschar.storage.folder import check_output
+    from bayeschar.storage.names import check_output
 
     check_output(out)
     simulation = simulate(modes, seed=seed)
-    result = characterize_and_save(simulation.experiment, out, report=True, seed=seed)
-    finish(result, out, report=True, truth=simulation)
+    run_and_print(simulation.experiment, out, report=True, truth=simulation, seed=seed)

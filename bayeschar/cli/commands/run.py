@@ -67,13 +67,17 @@ def run(
         Residuals | None, _paper("Scale residuals by √C (default), or by C as printed.")
     ] = None,
     laing_obrien: Annotated[bool, _paper("The older procedure.", "--laing-obrien")] = False,
+    quick: Annotated[
+        bool,
+        typer.Option("--quick", help="Approximate error bars in a few seconds, without sampling."),
+    ] = False,
     context: typer.Context = None,  # type: ignore[assignment]
 ) -> None:
     """Characterize a device, and write summary.json, matrix.csv, result.nc and report.html."""
-    from bayeschar.cli.running import characterize_and_save, finish
+    from bayeschar.cli.running import run_and_print
     from bayeschar.io import load
     from bayeschar.pipeline import METHODS
-    from bayeschar.storage.folder import check_output
+    from bayeschar.storage.names import check_output
 
     is_default = (
         context and getattr(context.get_parameter_source("methods"), "name", "") == "DEFAULT"
@@ -96,7 +100,7 @@ def run(
         )
     priors = _parse_priors(prior or [])
     check_output(out, report=not no_report)
-    result = characterize_and_save(
+    run_and_print(
         load(folder),
         out,
         report=not no_report,
@@ -106,10 +110,10 @@ def run(
         draws=draws,
         sampler=sampler.value,
         ideal_bench=ideal_bench,
+        quick=quick,
         paper_options=paper_options or None,
         priors=priors or None,
     )
-    finish(result, out, report=not no_report)
 
 
 def _parse_priors(settings: list[str]) -> dict[str, dict[str, Any]]:

@@ -1,0 +1,120 @@
+"""Quick runs against full ones on the same simulated data, as a Markdown table.
+
+    python benchmarks/quick.py [ROW ...] [--devices 40] [--seed 0]
+
+A ratio is the quick sd over the full one, for γ and for each α, θ and part of a matrix entry of the
+recommended estimate. A run is "close" if all its ratios lie from 0.7 to 1.4, and "misleads" if one
+is under 0.5, or if a value is off by over 2 sd. Finished devices are kept under --store; delete
+that folder after changing the code.
+"""
+
+import argparse
+import json
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import circuits
+import numpy as np
+import pandas as pd
+from flawed_bench import Flaws, measure
+from flaws import FIVE
+
+import bayeschar as bc
+from bayeschar.estimate import QUANTITIES
+
+NOISY = {"flicker": 0.03, "drift": 0.05, "accidentals": 0.05, "gamma_drop": 0.05}
+
+
+def simulated(device=5, **setting):
+    return lambda seed: bc.simulate(device, seed=seed, **setting).experiment
+
+
+ROWS = {
+    "standard": simulated(),
+    "noisy": simulated(**NOISY),
+    "flawed": lambda seed: measure(Flaws(**FIVE), seed)[0],
+    "internal-loss": lambda seed: measure(Flaws(internal_loss=0.03), seed)[0],
+    "100-counts": simulated(counts=100),
+    "10-counts": simulated(counts=10),
+    "few-singles": simulated(singles=2e3),
+    "two-point": simulated(two_point=True, counts=300),
+    "3-of-7": simulated(7, inputs=[2, 4, 5]),
+    "fourier-4": simulated(bc.optics.fourier(4)),
+    "laser": simulated(4, sweeps="all"),
+    "circuit": lambda seed: circuits.lab("plain", seed)[0],
+}
+
+
+def one_device(row, store, seed):
+    path = store / f"{row}-{seed}.json"
+    if not path.exists():
+        experiment = ROWS[row](seed)
+        methods = ["circuit"] if experiment.circuit else ["unitary", "lossy"]
+        quick, full = (
+            bc.characterize(experiment, methods, seed=seed, quick=flag, parallel=False)
+            for flag in (True, False)
+        )
+        ratios, shifts = [], []
+        for name in QUANTITIES:
+            ours, theirs = quick.quantity(name), full.quantity(name)
+            varies = theirs.sd > 0
+            gap = ours.value - theirs.value
+            if name in ("theta", "matrix_im"):  # near the real axis, U and U* may change places
+                gaps = np.angle(np.exp(1j * np.array([gap, ours.value + theirs.value])))
+                gap = min(gaps, key=np.linalg.norm)
+            ratios += list(ours.sd[varies] / theirs.sd[varies])
+            shifts += list(abs(gap[varies]) / theirs.sd[varies])
+        found = dict(
+            zip(("least", "median", "most"), np.quantile(ratios, [0, 0.5, 1]), strict=True)
+        )
+        found["shift"] = max(shifts)
+        found["warns"] = any(notice.code == "poor_approximation" for notice in quick.notices)
+        found["full_passed"] = full.passed  # TMP
+        found["x"] = {
+            m: {
+                "w": quick.estimate().diagnostics.get(f"weight_{m}", 1),
+                "b": e.diagnostics["_b"].tolist(),
+                "n": [
+                    len(o.cells)
+                    for o in __import__("dataclasses")
+                    .replace(bc.bayes.Data.of(experiment), ideal_bench=False)
+                    .observations
+                ],
+                "modes": np.bincount(e.tables["sample_stats"]["mode"].values.ravel()).tolist(),
+                "tsd": float(np.nanmax(quick.quantity("theta", m).sd)),
+            }
+            for m, e in quick.estimates.items()
+            if m != "averaged"
+        }  # TMP
+        path.write_text(json.dumps(found), encoding="utf-8")
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def cells(runs):
+    misleads = (runs.least < 0.5) | (runs["shift"] > 2)
+    counted = [(runs.least > 0.7) & (runs.most < 1.4), runs.warns, misleads, misleads & ~runs.warns]
+    return [str(len(runs)), f"{runs['median'].median():.2f}", *(str(c.sum()) for c in counted)]
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("rows", nargs="*", metavar="ROW", default=ROWS, help=", ".join(ROWS))
+    parser.add_argument("--devices", type=int, default=40)
+    parser.add_argument("--seed", type=int, default=0, help="of the first device")
+    parser.add_argument("--store", type=Path, default=Path(__file__).parent / "out" / "quick")
+    arguments = parser.parse_args()
+    arguments.store.mkdir(parents=True, exist_ok=True)
+    heads = ["Row", "Runs", "Median ratio", "Close", "Warns", "Misleads", "Misleads in silence"]
+    print("| " + " | ".join(heads) + " |\n" + "|---" * len(heads) + "|")
+    seeds = range(arguments.seed, arguments.seed + arguments.devices)
+    with ProcessPoolExecutor() as pool:
+        for row in arguments.rows:
+            runs = pd.DataFrame(pool.map(partial(one_device, row, arguments.store), seeds))
+            print("| " + " | ".join([row, *cells(runs)]) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

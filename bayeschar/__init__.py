@@ -13,12 +13,15 @@ if TYPE_CHECKING:
     from bayeschar.agreement import Agreement, compare
     from bayeschar.bayes import build_model
     from bayeschar.circuit import Circuit
+    from bayeschar.comparison import Comparison
     from bayeschar.data import Bench, Measurement, Unknown
-    from bayeschar.dip import fit_dip
+    from bayeschar.dip import DipFit, fit_dip
+    from bayeschar.estimate import Estimate
     from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Sweep, Visibility
     from bayeschar.io import load
     from bayeschar.optics import Ports, Spectrum
     from bayeschar.pipeline import characterize
+    from bayeschar.quantities import Quantity
     from bayeschar.result import Result, load_result
     from bayeschar.simulation import simulate
     from bayeschar.validation import Validation, validate
@@ -29,9 +32,13 @@ _HOMES = {
     "Bench": "data",
     "Calibration": "experiment",
     "Circuit": "circuit",
+    "Comparison": "comparison",
+    "DipFit": "dip",
+    "Estimate": "estimate",
     "Experiment": "experiment",
     "Measurement": "data",
     "Ports": "optics",
+    "Quantity": "quantities",
     "Result": "result",
     "Scan": "experiment",
     "Singles": "experiment",
@@ -66,11 +73,15 @@ __all__ = [
     "Bench",
     "Calibration",
     "Circuit",
+    "Comparison",
+    "DipFit",
+    "Estimate",
     "Experiment",
     "InputError",
     "Measurement",
     "Notice",
     "Ports",
+    "Quantity",
     "Result",
     "Scan",
     "Singles",

@@ -75,6 +75,11 @@ class Estimate:
         return bool(self.value.attrs.get("knows_side"))
 
     @property
+    def is_approximate(self) -> bool:
+        """Whether its draws are those of Laplace's approximation, as in a quick run."""
+        return bool(self.diagnostics.get("approximate"))
+
+    @property
     def has_elements(self) -> bool:
         """Whether it is the fit of a circuit, with the table "elements"."""
         return "elements" in self.tables

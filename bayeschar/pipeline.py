@@ -14,6 +14,7 @@ from bayeschar.bayes.bench_report import flaw_notices
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.data import NO_CIRCUIT
 from bayeschar.bayes.families import CIRCUIT, MODEL_FAMILIES
+from bayeschar.bayes.gaussianity import approximation_notices
 from bayeschar.bayes.notices import data_faults, data_notices
 from bayeschar.bayes.registry import ModelSource
 from bayeschar.estimate import Estimate
@@ -148,6 +149,9 @@ def characterize(
 
     notices += [notice for estimate in estimates.values() for notice in estimate.notices]
     recommended, reason = recommend(estimates, unitarity, notices)
+    if estimates[recommended].is_approximate:
+        reason += " Its error bars are approximate, since this was a quick run."
+        notices += approximation_notices(estimates[recommended])
     options = {
         "methods": [
             os.fspath(s) if isinstance(s, str | os.PathLike) else s.__name__ for s in sources

@@ -70,23 +70,6 @@ def one_device(row, store, seed):
         )
         found["shift"] = max(shifts)
         found["warns"] = any(notice.code == "poor_approximation" for notice in quick.notices)
-        found["full_passed"] = full.passed  # TMP
-        found["x"] = {
-            m: {
-                "w": quick.estimate().diagnostics.get(f"weight_{m}", 1),
-                "b": e.diagnostics["_b"].tolist(),
-                "n": [
-                    len(o.cells)
-                    for o in __import__("dataclasses")
-                    .replace(bc.bayes.Data.of(experiment), ideal_bench=False)
-                    .observations
-                ],
-                "modes": np.bincount(e.tables["sample_stats"]["mode"].values.ravel()).tolist(),
-                "tsd": float(np.nanmax(quick.quantity("theta", m).sd)),
-            }
-            for m, e in quick.estimates.items()
-            if m != "averaged"
-        }  # TMP
         path.write_text(json.dumps(found), encoding="utf-8")
     return json.loads(path.read_text(encoding="utf-8"))
 

@@ -25,7 +25,7 @@ def unitary(experiment):
 
 def test_a_method_gives_the_same_draws_whatever_runs_beside_it(experiment, unitary):
     methods = ["paper", "lossy", "unitary"]
-    again = bc.characterize(experiment, methods, bootstrap=10, seed=3, parallel=True)
+    again = bc.characterize(experiment, methods, bootstrap=10, seed=3, parallel=False)
     assert again.estimates["unitary"].draws.identical(unitary.draws)
 
 

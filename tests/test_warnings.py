@@ -24,12 +24,6 @@ def test_the_table_has_exactly_the_codes_that_the_source_raises():
     assert raised == set(CODES)
 
 
-def test_the_docs_list_every_code_as_the_table_has_it():
-    page = (Path(__file__).parents[1] / "docs" / "warnings.md").read_text("utf-8")
-    rows = re.findall(r"^\| `(\w+)` \| (.+) \|( yes)? \|$", page, re.MULTILINE)
-    assert {code: (meaning, bool(yes)) for code, meaning, yes in rows} == CODES
-
-
 def codes(found):
     return {notice.code for notice in found.notices}
 

@@ -72,6 +72,8 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
         "divergences": sum,
         "converged": all,
         "fits": all,
+        "widest_phase": max,
+        "longest_tail": max,
     }
     diagnostics = main.diagnostics | {"draws": length, "family": AVERAGED}
     for name in worst.keys() & diagnostics.keys():

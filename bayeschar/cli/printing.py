@@ -92,14 +92,17 @@ def _print_grid(console: Console, grid: maps.Map) -> None:
 
 
 def _methods_table(result: Result, truth: "Simulation | None") -> Table:
-    rows = []
+    rows, is_quick = [], result.options.get("quick")
     for method, estimate in result.estimates.items():
         cells = [method, *words.precision(result, method)]
-        for name, form in (("rhat", ".4f"), ("ess", ".0f")):
+        if is_quick:
+            cells.append("approximate" if estimate.bayesian else "bootstrap")
+        for name, form in () if is_quick else (("rhat", ".4f"), ("ess", ".0f")):
             number = estimate.diagnostics.get(name)
             cells.append("–" if number is None else format(number, form))
         if truth is not None:
             cells.append(ratio_text(float(distance(estimate.matrix, truth.matrix))))
         rows.append(cells)
-    headings = ["method", "γ", "entry sd", "R-hat", "ESS", *["true error"] * (truth is not None)]
+    headings = ["method", "γ", "entry sd", *(["error bars"] if is_quick else ["R-hat", "ESS"])]
+    headings += ["true error"] * (truth is not None)
     return text_table(headings, rows, bold=result.recommended)

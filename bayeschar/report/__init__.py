@@ -15,7 +15,7 @@ from bayeschar.notation import SYMBOLS, plus_minus, ratio_text, true_minus
 from bayeschar.pictures import circuit, fits, maps
 from bayeschar.pictures.fringes import Sweeps
 from bayeschar.pictures.intervals import Intervals
-from bayeschar.report import circuit_words, words
+from bayeschar.report import circuit_words, methods, words
 from bayeschar.report.svg import svg
 from bayeschar.result_data import ResultData, quantities_of
 
@@ -54,6 +54,7 @@ def report_html(result: ResultData) -> str:
         sign_maps=[grid for grid in signs if grid.longest_text],
         fits=fits.Fits(result),
         sweeps=Sweeps(result),
+        methods=methods.paragraph(result),
         spectra=fits.spectra(result.experiment, _LIMITS["POINTS_A_SPECTRUM"]),
     )
 

@@ -81,6 +81,7 @@ def latex(quantities: Quantities) -> str:
         + ". "
         + f"It holds {block}, so it is not unitary. " * (not block.is_whole)
         + "Parentheses give one standard deviation in the last digits. " * bool(estimate.draws)
+        + "The error bars are approximate, from a quick run. " * estimate.is_approximate
         + "The complex conjugate fits the data equally well." * (not estimate.knows_side)
     )
     tables: list[str] = []

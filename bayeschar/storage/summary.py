@@ -56,6 +56,7 @@ def summary_dict(result: ResultData) -> dict[str, Any]:
         "recommended": result.recommended,
         "reason": result.reason,
         "passed": result.passed,
+        "approximate": result.estimate().is_approximate,
         "verdict": comparison.verdict,
         "gauge": result.gauge,
         "inputs": block.inputs,

@@ -1,6 +1,7 @@
 """The posterior over benches, as weighted draws of the size of every flaw."""
 
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -19,7 +20,11 @@ _DRAWS = 8000  # of the shifts, which cost next to nothing
 _LEAST_LEARNERS = 0.1  # the share of a round from which the next proposal learns
 _MOST_MODES, _RIVAL = 3, 6.0  # a mode further behind in log evidence shares the best one's bench
 _NO_SIZE = 1e-7  # a flaw whose sizes scatter by less makes no bench unusual
-_ATTEMPTS = 300  # at a small set of benches with the right means and covariances
+_EXCHANGES, _CANDIDATES = (
+    2,
+    30,
+)  # for each of a few benches; the moments then hold to a few per cent
+_OF_THE_BULK = 2.0  # the weight of its moments, which keep a rare bench from standing for all
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,21 +79,30 @@ class Benches:
     ) -> tuple[np.ndarray, np.ndarray]:
         """At most `count` distinct benches (K, names) that stand for all, and their weights.
 
-        Unusual ones are drawn more often and weigh less, since they make an interval's tails.
+        Unusual ones are drawn more often and weigh less, since they make an interval's tails. Each
+        is then exchanged for whichever of some others brings the set's moments nearest to all's.
         """
         sizes = np.transpose([self.sizes[name] for name in names])
         mean = self.weights @ sizes
         z = (sizes - mean) / (np.sqrt(self.weights @ (sizes - mean) ** 2) + _NO_SIZE)
-        appeal = np.sqrt(1 + np.mean(z**2, 1))
+        appeal = 1 + np.mean(z**2, 1)
         chance = self.weights * appeal
-        drawn = rng.choice(len(z), (_ATTEMPTS, count), p=chance / chance.sum())
-        weights = 1 / appeal[drawn]
-        weights /= weights.sum(1, keepdims=True)
-        weighted = weights[..., None] * z[drawn]
-        misses = weighted.swapaxes(1, 2) @ z[drawn] - (self.weights * z.T) @ z
-        best = np.argmin(np.sum(weighted.sum(1) ** 2, 1) + np.sum(misses**2, (1, 2)) / len(names))
-        distinct, which = np.unique(sizes[drawn[best]], axis=0, return_inverse=True)
-        shares = np.bincount(which.ravel(), weights[best])
+        pool = rng.choice(len(z), (_EXCHANGES, count, _CANDIDATES), p=chance / chance.sum())
+        first, second = np.triu_indices(len(names), 1)
+
+        def moments(z: np.ndarray) -> np.ndarray:
+            products = z[:, first] * z[:, second] / np.sqrt(len(names))
+            return np.c_[z, z**2, _OF_THE_BULK * np.tanh(z), products]
+
+        wanted, drawn = self.weights @ moments(z), pool[0, :, 0].copy()
+        misses = (moments(z[drawn]) - wanted) / appeal[drawn, None]
+        for place, others in zip(cycle(range(count)), pool.reshape(-1, _CANDIDATES)):
+            others = np.r_[drawn[place], others]
+            theirs = (moments(z[others]) - wanted) / appeal[others, None]
+            best = np.argmin(np.sum((misses.sum(0) - misses[place] + theirs) ** 2, 1))
+            drawn[place], misses[place] = others[best], theirs[best]
+        distinct, which = np.unique(sizes[drawn], axis=0, return_inverse=True)
+        shares = np.bincount(which.ravel(), 1 / appeal[drawn]) / np.sum(1 / appeal[drawn])
         order = np.argsort(-shares, kind="stable")
         return distinct[order], shares[order]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.special import log_ndtr, ndtri_exp
 
 from bayeschar.bayes.search.joint import LEAST_ANGULAR_CURVATURE, JointFit
@@ -44,7 +44,7 @@ class LinearFit:
         self._centre = np.r_[mode.state[self.last[:-1]], gamma]
         self.units = np.r_[np.ones(len(fit.shifts)), gamma * (1 - gamma)]
 
-        self._rows, slopes, outers = parts.rows, [], []
+        slopes, outers = [], []
         for rows in parts.rows:
             columns, local = rows.columns, rows.slopes[0]
             slopes.append(_sparse_rows(rows.pulls[0, :, None] * local, columns, size))
@@ -107,21 +107,19 @@ class LinearFit:
         steps[:, place] *= self.units[-1]
         return steps
 
-    def bend(self, steps: np.ndarray, values: dict[str, np.ndarray]) -> np.ndarray:
-        """The rms miss of each row's linear prediction, in sd, after these `steps` (B, P).
+    def transfer(self, steps: np.ndarray) -> np.ndarray:
+        """The matrices after `steps`. A circuit's may turn whole ports by far more than is linear."""
+        fit, size, steps = self.fit, abs(self.mode.transfer), steps.copy()
+        ports = fit.data.gauge.of_ports(fit.transfer(steps).imag / (size + 1e-300))
+        steps[:, fit.cells : 2 * fit.cells] -= (ports * size).reshape(len(steps), -1)
+        return fit.turned(self._state, steps) * np.exp(1j * ports)
 
-        `values` are the unknowns, the scales and the "transfer" matrix that they lead to.
-        """
-        steps, here, found = steps.copy(), self.fit.values(self._state), []
-        steps[:, self.last[-1]] /= self.units[-1]
-        for observation, rows in zip(self.fit.data.observations, self._rows, strict=True):
-            start = observation.predict(self.fit.transfer(self._state), here)
-            straight = start + np.einsum("rc,brc->br", rows.slopes[0], steps[:, rows.columns])
-            misses = observation.predict(values["transfer"], values) - straight
-            weight = observation.noise_weight(observation.further_variance(values))
-            precision = weight / observation.measurement.sd**2 / self.fit.data.inflation
-            found.append(np.sqrt(np.mean(precision * misses**2, 0)))
-        return np.concatenate(found)
+    def covariance_with(self, slopes: np.ndarray) -> np.ndarray:
+        """That of a step (Q, P) with the quantities of these `slopes`, on the mode's own bench."""
+        free, found = np.setdiff1d(np.arange(self.fit.size), self.last[:-1]), np.zeros_like(slopes)
+        root = cholesky(self._total[np.ix_(free, free)], check_finite=False)
+        found[:, free] = cho_solve((root, False), slopes[:, free].T, check_finite=False).T
+        return found
 
     def marginal(self, states: np.ndarray) -> Marginal:
         """Laplace's integral over all else, for the scales of each of `states`."""

@@ -1,0 +1,160 @@
+"""The paragraph on methods that a user can paste into a paper."""
+
+from collections.abc import Iterable
+
+from bayeschar.bayes import priors
+from bayeschar.bayes.averaged import AVERAGED
+from bayeschar.bayes.families import MODEL_FAMILIES
+from bayeschar.estimate import Estimate
+from bayeschar.report.words import conventions, counted
+from bayeschar.result_data import ResultData
+
+_PAPER = "the procedure of Dhand, Khalid, Lu and Sanders (arXiv:1508.00283)"
+_MODELS = {
+    "free": "a transfer matrix with unconstrained amplitudes and uniform phases",
+    "unitary": "a Haar-distributed unitary with losses at its ports",
+    "lossy": "a nearly unitary matrix whose departure from unitarity was inferred",
+    "circuit": "the designed circuit, with Gaussian priors on its couplers and phases",
+}
+_SCALES = (
+    ("gamma_spread", "the relative spread of γ between pairs of inputs", priors.GAMMA_SPREAD),
+    ("departure", "the relative spread of the singular values", priors.DEPARTURE),
+    ("loss_spread", "the relative spread of the loss in the couplers' arms", priors.LOSS_SPREAD),
+    ("visibility_noise", "the error of the visibilities", priors.VISIBILITY_NOISE),
+)
+
+
+def paragraph(result: ResultData) -> str:
+    """How the recommended estimate was made, from the data to the intervals, in plain text."""
+    estimate, experiment = result.estimate(), result.experiment
+    data = ["single-input powers" if experiment.singles.is_power else "single-photon counts"]
+    for items, *noun in (
+        (experiment.scans, "two-photon delay scan"),
+        (experiment.visibilities, "two-photon visibility", "two-photon visibilities"),
+        (experiment.sweeps, "laser phase sweep"),
+    ):
+        data += [counted(len(items), *noun)] * bool(items)
+    data += [f"the measurement {measurement.name}" for measurement in experiment.extra]
+    opening = (
+        f"The transfer matrix ({experiment.block}) was estimated from {_joined(data)} with "
+        f"bayeschar {result.versions['bayeschar']} (seed {result.options.get('seed')})."
+    )
+    body = _posterior(result, estimate) if estimate.bayesian else _bootstrap(result, estimate)
+    failure = ["This estimate failed its checks."] * (not result.passed)
+    return " ".join(filter(None, [opening, *body, conventions(result), *failure]))
+
+
+def _bootstrap(result: ResultData, estimate: Estimate) -> list[str]:
+    method = _PAPER if estimate.method == "paper" else "fits of sinusoids to the fringes"
+    options = result.options.get("paper_options") if estimate.method == "paper" else None
+    changed = f", with the options {_settings(options)}" if options else ""
+    errors = "No uncertainties were computed."
+    if estimate.draws is not None:
+        errors = (
+            "Uncertainties are the standard deviations and equal-tailed 95 % intervals of "
+            f"{estimate.draws.sizes['draw']:,} bootstrap replicates, which assume an ideal bench."
+        )
+    return [f"We used {method}{changed}.", errors]
+
+
+def _posterior(result: ResultData, estimate: Estimate) -> list[str]:
+    names = ["unitary", "lossy"] if estimate.method == AVERAGED else [estimate.method]
+    if estimate.method == AVERAGED:
+        weights = (f"{estimate.diagnostics[f'weight_{name}']:.2f}" for name in names)
+        model = (
+            f"We averaged the posteriors of two models, {_MODELS['unitary']} and "
+            f"{_MODELS['lossy']}, by their evidence from even odds (weights {_joined(weights)})."
+        )
+    else:
+        own = f"our own PyMC model, {estimate.method}"
+        model = f"We took the posterior of {_MODELS.get(estimate.method, own)}."
+    left_out = [notice.message for notice in result.notices if notice.code == "suspect_scan"]
+    data = [_likelihood(result), *left_out, _flaws(result, estimate)]
+    return [model, _priors(result, names), *data, _draws(estimate)]
+
+
+def _priors(result: ResultData, names: list[str]) -> str:
+    """Those of the last of the models `names`, and where the others' differ."""
+    name = names[-1]
+    chosen = {method: (result.options.get("priors") or {}).get(method, {}) for method in names}
+    if name not in MODEL_FAMILIES:
+        further = f", with {_settings(chosen[name])}" if chosen[name] else ""
+        return f"Its priors are those of its file{further}."
+    estimate, own, parts = result.estimate(name), chosen[name], []
+    if estimate.has_gamma:
+        shape = ", ".join(f"{number:g}" for number in own.get("gamma_prior", (1, 1)))
+        parts.append(f"Beta({shape}) for the mode matching γ")
+    for scale, words, default in _SCALES:
+        if scale in estimate.value:
+            median, log_sd = own.get(scale, default)
+            parts.append(f"log-normal (median {median:g}, log sd {log_sd:g}) for {words}")
+    text = f"The priors were {_joined(parts)}." if parts else ""
+    for other in names[:-1]:
+        shared = {key: value for key, value in own.items() if key != "departure"}
+        if chosen[other] != shared:
+            text += f" The {other} model had {_settings(chosen[other]) or 'the default priors'}."
+    return text
+
+
+def _likelihood(result: ResultData) -> str:
+    experiment, parts = result.experiment, []
+    if not experiment.singles.is_power or experiment.scans:
+        parts.append("Counts were taken as Poissonian, with any excess scatter inferred.")
+    if experiment.scans:
+        parts.append("The scale, drift and delay zero of each scan were integrated out.")
+    return " ".join(parts)
+
+
+def _flaws(result: ResultData, estimate: Estimate) -> str:
+    flaws = {
+        name: flaw
+        for name, flaw in result.checks.get("bench", {}).items()
+        if f"bench_{name}" in estimate.value
+    }
+    if not flaws:
+        return "The bench was assumed to have no systematic errors."
+    stated = [_sized(flaw) for flaw in flaws.values() if flaw["stated"]]
+    unknown = [flaw for flaw in flaws.values() if not flaw["stated"]]
+    text = f"We supplied measured values of {_joined(stated)}. " if stated else ""
+    if unknown:
+        found = [_sized(flaw) for flaw in unknown if flaw["lower"] > 0]
+        text += (
+            "The posterior was averaged over these flaws of the bench, each with a prior that has "
+            "a mass at zero and is otherwise nearly log-uniform: "
+            f"{_joined(flaw['title'] for flaw in unknown)}. "
+            + (f"The data require {_joined(found)}." if found else "The data require none alone.")
+        )
+    return text.strip()
+
+
+def _sized(flaw: dict) -> str:
+    return f"{flaw['title']} ({100 * flaw['value']:.2g} % {flaw['unit']})"
+
+
+def _draws(estimate: Estimate) -> str:
+    assert estimate.draws is not None
+    found, count = (
+        estimate.diagnostics,
+        estimate.draws.sizes["chain"] * estimate.draws.sizes["draw"],
+    )
+    if estimate.is_approximate:
+        how = "Laplace's approximation at each mode, and so are approximate"
+    else:
+        sampler = "PyMC's NUTS" if found.get("sampler") == "pymc" else "Hamiltonian Monte Carlo"
+        how = (
+            f"{sampler} (largest R-hat {found['rhat']:.3f}, smallest effective sample size "
+            f"{found['ess']:.0f})"
+        )
+    return (
+        "Values are posterior modes. Uncertainties are the standard deviations and equal-tailed "
+        f"95 % intervals of {count:,} draws from {how}."
+    )
+
+
+def _settings(values: dict) -> str:
+    return _joined(f"{name} = {value}" for name, value in values.items())
+
+
+def _joined(items: Iterable[str]) -> str:
+    *others, last = list(items) or [""]
+    return f"{', '.join(others)}{',' * (len(others) > 1)} and {last}" if others else last

@@ -118,7 +118,7 @@ def characterize(
         threadpool_limits(1),
         Jobs(progress, parallel, [experiment, *MODEL_FAMILIES.values()]) as jobs,
     ):
-        search = searches and jobs.start(partial(_searched, experiment, seed, ideal_bench))
+        search = searches and jobs.start(partial(_searched, experiment, seed, ideal_bench, others))
         # While that runs, this process loads the slow libraries: xarray, and PyMC with the models.
         from bayeschar.bayes.inference import Approximated, Sampled, infer
         from bayeschar.recommend import failed_checks, recommend
@@ -176,10 +176,17 @@ def characterize(
     )
 
 
-def _searched(experiment: Experiment, seed: int, ideal_bench: bool, progress: Progress) -> BestFits:
+def _searched(
+    experiment: Experiment,
+    seed: int,
+    ideal_bench: bool,
+    sources: list[ModelSource],
+    progress: Progress,
+) -> BestFits:
+    """With all that the models of `sources` will ask of it, as far as their names tell."""
     progress("Searching for modes", 0.0)
     fits = BestFits(experiment, seed, ideal_bench)
-    fits.unitarity  # noqa: B018 (which keeps the average over benches, for every model to use)
+    fits.prepare([family for name, family in MODEL_FAMILIES.items() if name in sources])
     progress("Searching for modes", 1.0)
     return fits
 

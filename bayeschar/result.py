@@ -1,7 +1,7 @@
 """The answer of a characterization as its user holds it, with ways to save, show and use it."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -104,13 +104,14 @@ class Result(ResultData):
         tree = self.to_datatree(method)
         return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
 
-    def save(self, path: str | Path, *, report: bool = True) -> None:
+    def save(self, path: str | Path, *, report: bool = True, parallel: bool = False) -> None:
         """Write summary.json, matrix.csv, result.nc and report.html into the folder `path`.
 
         All are written or none is. They replace an earlier result, and no other file. With
-        ``report=False`` an earlier run's report is removed.
+        ``report=False`` an earlier run's report is removed. `parallel` uses a second core, on Linux.
         """
-        folder.write_folder(self, Path(path), pages.report_html(self) if report else None)
+        page = partial(pages.report_html, self) if report else None
+        folder.write_folder(self, Path(path), page, parallel=parallel)
 
     def predict_singles(
         self, method: str | None = None, *, projected: bool = False

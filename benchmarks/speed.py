@@ -1,8 +1,9 @@
-"""Time and memory of bayeschar, beside what a user would otherwise write. All data are simulated.
+"""Time and memory of bayeschar's commands, each as a new process on new simulated data.
 
-    python benchmarks/speed.py [PART ...]
+    python benchmarks/speed.py [PART ...] [--seed 100]
 
-Parts: commands, sizes, twenty, obvious; by default all. Run it on an idle Linux or macOS machine.
+Parts: commands, noisy, sizes, scaling, obvious; by default all. B is timed again before each part,
+since a machine's speed varies. Run it on an idle Linux machine.
 """
 
 import argparse
@@ -11,123 +12,161 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
+import psutil
 from speed_rivals import baseline_seconds, obvious_model_rate
 
 import bayeschar as bc
 
-STAGES = ("import", "load", "bootstrap", "search", "sample", "report")
-COMMAND = [sys.executable, "-m", "bayeschar"]
-ALL = "paper,free,unitary,lossy"
+NOISY = {"flicker": 0.03, "drift": 0.05, "accidentals": 0.05, "gamma_drop": 0.05}
+LASER = {"scans": "none", "sweeps": "all"}
+# Python keeps its compiled modules, as it does for a user.
+ENVIRONMENT = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
 
 
-def measured(command, **environment):
-    """Wall seconds, peak MB and output of a new process."""
-    start = time.perf_counter()
+def measured(*arguments, **environment):
+    """Wall seconds, and the peak MB of a command and its forks, with shared pages counted once."""
+    command = [sys.executable, "-m", "bayeschar", *map(str, arguments)]
+    start, peak, done = time.perf_counter(), [0], threading.Event()
     process = subprocess.Popen(
-        list(map(str, command)),
-        env=os.environ | environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
+        command, env=ENVIRONMENT | environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 3):
+
+    def watch():
+        while not done.wait(0.5):
+            try:
+                parent = psutil.Process(process.pid)
+                family = [parent, *parent.children()]
+                peak.append(sum(member.memory_full_info().pss for member in family))
+            except psutil.Error:  # one has just ended
+                continue
+
+    threading.Thread(target=watch, daemon=True).start()
+    status = process.wait()
+    seconds = time.perf_counter() - start
+    done.set()
+    if status not in (0, 3):
         sys.exit(f"This failed: {command}")
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return time.perf_counter() - start, megabytes, output
+    return seconds, max(peak) / 2**20
 
 
-def saved(scratch, modes, seed, **changes):
-    simulation = bc.simulate(modes, seed=seed, **changes)
-    folder = Path(tempfile.mkdtemp(dir=scratch))
-    simulation.experiment.save(folder / "data")
-    return simulation, folder
+class Bench:
+    """Makes new data for each run, and prints rows of times."""
+
+    def __init__(self, scratch, seed):
+        self.scratch, self.seeds, self.baseline = Path(scratch), count(seed), np.nan
+
+    def begin(self, *headings):
+        self.baseline = baseline_seconds(bc.simulate(5, seed=0).experiment, 1000)
+        print(f"\nB = {self.baseline:.1f} s\n")
+        row(*headings)
+        print("|---" * len(headings) + "|")
+
+    def saved(self, experiment):
+        folder = Path(tempfile.mkdtemp(dir=self.scratch))
+        experiment.save(folder / "data")
+        return folder
+
+    def new(self, modes, **setting):
+        return self.saved(bc.simulate(modes, seed=next(self.seeds), **setting).experiment)
+
+    def run(self, folder, *options, **environment):
+        """Seconds, MB, and whether the run passed with every posterior converged."""
+        arguments = "run", folder / "data", "--out", folder / "out", "--seed", 1, *options
+        seconds, megabytes = measured(*arguments, **environment)
+        summary = json.loads((folder / "out" / "summary.json").read_text(encoding="utf-8"))
+        is_sound = not any(warning["code"] == "not_converged" for warning in summary["warnings"])
+        return seconds, megabytes, summary["passed"] and is_sound
+
+    def report(self, what, runs):
+        seconds, megabytes, *passed = np.transpose(runs)
+        times = [f"{t:.2f} s, {t / self.baseline:.3f} B" for t in np.quantile(seconds, [0.5, 1])]
+        sound = f"{passed[0].sum():.0f}" if passed else ""
+        row(what, len(runs), *times, f"{megabytes.max():.0f}", sound)
+
+
+HEADINGS = "What", "Runs", "Median", "Slowest", "Peak MB", "Passed and converged"
 
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def header(*cells):
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
-
-
-def commands(scratch, baseline):
-    header("What", "Seconds", "In B", "Target")
-
-    def line(what, seconds, target):
-        row(what, f"{seconds:.2f}", f"{seconds / baseline:.3f}", target)
-
-    def default_run(seed, **environment):
-        folder = saved(scratch, 5, seed)[1]
-        command = [*COMMAND, "run", folder / "data", "--out", folder / "out", "--seed", seed]
-        return measured(command, **environment)[0]
-
+def commands(bench):
+    bench.begin(*HEADINGS)
     times = []
     for seed in range(5):
-        experiment = bc.simulate(5, seed=seed).experiment
-        start = time.perf_counter()
+        experiment, start = bc.simulate(5, seed=seed).experiment, time.perf_counter()
         bc.paper.characterize(experiment, bootstrap=1000, seed=seed)
-        times.append(time.perf_counter() - start)
-    line("1,000 bootstrap replicates, median of 5 devices", np.median(times), "0.025")
-    line("`--help`", np.median([measured([*COMMAND, "--help"])[0] for _ in range(5)]), "0.033")
-    empty = tempfile.mkdtemp(dir=scratch)
-    caches = dict.fromkeys(("MPLCONFIGDIR", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), empty)
-    cold = default_run(0, **caches, PYTENSOR_FLAGS=f"base_compiledir={empty}")
-    line("Default run, empty caches", cold, "8")
-    times = [default_run(seed) for seed in range(1, 6)]
-    line("Default run, median of 5 devices", np.median(times), "2")
-    line("Default run, slowest of those", max(times), "2")
+        times.append((time.perf_counter() - start, 0))
+    bench.report("1,000 bootstrap replicates, once imported", times)
+    bench.run(bench.new(2))  # which compiles the modules
+    bench.report("`--help`", [measured("--help") for _ in range(5)])
+    bench.report("`run`", [bench.run(bench.new(5)) for _ in range(7)])
+    bench.report("`run --quick`", [bench.run(bench.new(5), "--quick") for _ in range(7)])
+    bench.report("`plan`", [measured("plan", bench.new(5) / "data") for _ in range(7)])
+    empty = tempfile.mkdtemp(dir=bench.scratch)
+    caches = dict.fromkeys(("MPLCONFIGDIR", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "PATH"), empty)
+    cold = bench.run(bench.new(5), **caches, PYTENSOR_FLAGS=f"base_compiledir={empty}")
+    bench.report("`run`, with empty caches and no compiler", [cold])
 
 
-def sizes(scratch, baseline):
-    header("Modes", "Delays", "Methods", *STAGES, "Total", "MB", "Least ESS/s", "Converged")
-    cases = [(m, 41, ALL) for m in (3, 5, 8, 12)] + [(5, 410, ALL)]
-    for modes, delays, methods in cases + [(m, 41, "paper,unitary") for m in (20, 32)]:
-        folder = saved(scratch, modes, 0, delays=delays, singles=1e7 if modes > 12 else 1e6)[1]
-        script = Path(__file__).with_name("speed_stages.py")
-        seconds, megabytes, output = measured([sys.executable, script, folder, methods])
-        found = json.loads(output)
-        stages = (f"{found[stage]:.1f}" for stage in STAGES)
-        totals = f"{seconds:.0f}", f"{megabytes:.0f}", f"{found['rate']:.0f}"
-        row(
-            modes,
-            delays,
-            "all" if methods == ALL else methods,
-            *stages,
-            *totals,
-            found["converged"],
-        )
+def noisy(bench):
+    bench.begin(*HEADINGS)
+    bench.report("`run` on a noisy lab", [bench.run(bench.new(5, **NOISY)) for _ in range(20)])
 
 
-def twenty(scratch, baseline, devices):
-    header("Device", "Seconds", "In B", "MB", "Error / limit", "Passed")
-    for seed in range(devices):
-        simulation, folder = saved(scratch, 20, seed, singles=1e7)
-        options = ["--methods", "paper,unitary", "--no-report", "--seed", seed]
-        command = [*COMMAND, "run", folder / "data", "--out", folder / "out", *options]
-        seconds, megabytes, _ = measured(command)
-        summary = json.loads((folder / "out" / "summary.json").read_text(encoding="utf-8"))
-        real, imaginary = (
-            np.array(summary["estimates"]["unitary"][part]["value"])
-            for part in ("matrix_re", "matrix_im")
-        )
-        error = bc.optics.distance(real + 1j * imaginary, simulation.matrix)
-        ratio = error / bc.studies.cramer_rao_error(simulation, seed=seed)
-        times = f"{seconds:.0f}", f"{seconds / baseline:.1f}"
-        row(seed, *times, f"{megabytes:.0f}", f"{ratio:.2f}", summary["passed"])
+def sizes(bench):
+    bench.begin(*HEADINGS)
+    for modes, devices, options in (
+        (8, 3, ()),
+        (12, 5, ()),
+        (12, 3, ("--quick",)),
+        (20, 2, ()),
+        (32, 1, ("--methods", "paper,unitary")),
+    ):
+        singles = 1e7 if modes > 12 else 1e6
+        runs = [bench.run(bench.new(modes, singles=singles), *options) for _ in range(devices)]
+        bench.report(f"{modes} modes {' '.join(options)}".strip(), runs)
 
 
-def obvious(scratch, baseline):
-    header("Model, 5 modes", "Seconds", "R-hat", "Least ESS", "Least ESS/s")
+def scaling(bench):
+    bench.begin("Ten times the", "Seconds", "Their ratio", "Peak MB", "Their ratio")
+    seed = next(bench.seeds)
+
+    def swept(times):
+        """Each of the 4-mode chip's six pairs of inputs, swept so many times."""
+        chip = bc.optics.haar(4, seed)
+        runs = [bc.simulate(chip, seed=n, port_variation=0, **LASER) for n in range(times)]
+        sweeps = [sweep for run in runs for sweep in run.experiment.sweeps]
+        return bc.Experiment(runs[0].experiment.singles, sweeps=sweeps)
+
+    def simulated(name):
+        return lambda number: bc.simulate(5, seed=seed, **{name: number}).experiment
+
+    for name, make, numbers in (
+        ("delays", simulated("delays"), (41, 410, 4100)),
+        ("repetitions", simulated("repetitions"), (10, 100, 1000)),
+        ("sweeps of each pair", swept, (1, 10, 100)),
+    ):
+        seconds, megabytes, _ = np.transpose([bench.run(bench.saved(make(n))) for n in numbers])
+        cells = [
+            ", ".join(format(number, form) for number in values)
+            for each, style in ((seconds, ".1f"), (megabytes, ".0f"))
+            for values, form in ((each, style), (each[1:] / each[:-1], ".1f"))
+        ]
+        row(f"{name}: {', '.join(map(str, numbers))}", *cells)
+
+
+def obvious(bench):
+    bench.begin("Model, 5 modes", "Seconds", "R-hat", "Least ESS", "Least ESS/s")
     experiment = bc.simulate(5, seed=0).experiment
+    bc.build_model(experiment)  # neither time is to include the imports
     start = time.perf_counter()
     ours = bc.characterize(experiment, ["free"], seed=0).estimates["free"].diagnostics
     found = {"`free`": (time.perf_counter() - start, ours["rhat"], ours["ess"])}
@@ -139,18 +178,16 @@ def obvious(scratch, baseline):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART")
-    parser.add_argument("--devices", type=int, default=10, help="of 20 modes")
+    parser.add_argument("--seed", type=int, default=100, help="of the first device")
     options = parser.parse_args()
-    parts = {part.__name__: part for part in (commands, sizes, twenty, obvious)}
-    parts["twenty"] = partial(twenty, devices=options.devices)
+    parts = {part.__name__: part for part in (commands, noisy, sizes, scaling, obvious)}
     chosen = options.parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown part {unknown.pop()}")
-    baseline = baseline_seconds(bc.simulate(5, seed=0).experiment, 1000)
-    print(f"Python {sys.version.split()[0]}, {os.cpu_count()} cores. B = {baseline:.1f} s.")
+    print(f"Python {sys.version.split()[0]}, {os.cpu_count()} cores.")
     with tempfile.TemporaryDirectory() as scratch:
         for name in chosen:
-            parts[name](scratch, baseline)
+            parts[name](Bench(scratch, options.seed + 100 * list(parts).index(name)))
 
 
 if __name__ == "__main__":

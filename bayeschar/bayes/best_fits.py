@@ -110,6 +110,12 @@ class BestFits:
         self._ideal_search = self._search if data.ideal_bench else Search(ideal, self.seed)
         self._fits: dict[Family, Fit] = {}
 
+    def prepare(self, families: list[Family]) -> None:
+        """Fit these families now, and average over the benches, rather than when first asked."""
+        for family in (UNITARY, LOSSY, *families):
+            if family is not CIRCUIT or self.data.experiment.circuit:
+                _ = self.fit(family).benches
+
     def modes(self, family: Family) -> list[Mode]:
         return self.fit(family).modes
 

@@ -21,7 +21,7 @@ _LEAST_FREEDOM = 0.3  # the share of a miss's variance that is left, however muc
 def tables(
     data: Data, predictions: list[tuple[np.ndarray, np.ndarray]], rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
-    """The data against each prediction and further variance (chain, draw, R), and ArviZ's groups."""
+    """The data against each (prediction, further variance) by draw, and ArviZ's groups."""
     found, observed, replicas, pointwise = {}, {}, {}, {}
     for observation, (predicted, further) in zip(data.observations, predictions, strict=True):
         measurement, dims = observation.measurement, data.dims(observation)

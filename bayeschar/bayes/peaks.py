@@ -24,7 +24,7 @@ from bayeschar.messages import InputError
 from bayeschar.optics.matrices import dagger, facing, nearest_unitary
 
 _CURVATURE_ENTRIES, _PEAKS = 2e5, (2, 16)  # each peak keeps matrices of the model's size squared
-_FRAME_ENTRIES, _BENCHES = 6e5, (6, 24)  # so does each bench; 24 give an sd to a few per cent
+_FRAME_ENTRIES, _BENCHES = 6e5, (6, 16)  # so does each bench; 16 give an sd to a few per cent
 _JITTER = 0.1  # off the peak, since a real matrix is its own mirror image under any prior
 _SAME_DENSITY = 1e-3  # in its logarithm
 _PROBE = 0.01  # in sd, so that a prediction is linear over it

@@ -23,7 +23,7 @@ def run_and_print(
     with progress_bars() as progress:
         result = characterize(experiment, progress=progress, **options)
         progress("Writing the results", 0.0)
-        result.save(out, report=report)
+        result.save(out, report=report, parallel=True)
     # Not before, so that what this needs was loaded while the search ran.
     from bayeschar.cli.printing import finish
 

@@ -108,7 +108,7 @@ class LinearFit:
         return steps
 
     def transfer(self, steps: np.ndarray) -> np.ndarray:
-        """The matrices after `steps`. A circuit's may turn whole ports by far more than is linear."""
+        """The matrices after `steps`. A circuit's may turn whole ports by large angles."""
         fit, size, steps = self.fit, abs(self.mode.transfer), steps.copy()
         ports = fit.data.gauge.of_ports(fit.transfer(steps).imag / (size + 1e-300))
         steps[:, fit.cells : 2 * fit.cells] -= (ports * size).reshape(len(steps), -1)

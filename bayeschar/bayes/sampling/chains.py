@@ -134,7 +134,7 @@ class Chains:
     @property
     def is_nearly_normal(self) -> bool:
         """Whether the coordinates allow steps so long that no reshaping could gain much."""
-        return bool(self._step[self.state.numbers].min() > _LONG_STEP)
+        return bool(np.median(self._step[self.state.numbers]) > _LONG_STEP)
 
     def of_scales(self, points: np.ndarray) -> np.ndarray:
         """The coordinates of the scales and fractions, which are nearly always the slowest."""

@@ -73,7 +73,7 @@ class Evaluator:
 
 
 def _interpreted(inputs: list[Any], outputs: tuple[Any, ...]) -> Callable[..., list[Any]]:
-    """Each operation's own Python code in turn, which spares even PyTensor's search for a compiler."""
+    """Each operation's own Python code in turn, which spares the search for a compiler."""
     nodes = io_toposort(inputs, outputs)
 
     def function(*point: np.ndarray) -> list[Any]:

@@ -11,10 +11,12 @@ from bayeschar.bayes.sampling.convergence import Convergence
 FIRST_DRAWS = 500
 MOST_KEPT = 1000
 """Draws stored for each chain. Longer chains are thinned."""
-_RESHAPING, _LAST_TUNING = (15, 20, 30), 25  # iterations; the coordinates start nearly white
-_TRIALS, _TRIAL_DRAWS = 4, 320  # runs that must have at most one divergence, or steps get shorter
+_RESHAPING, _LAST_TUNING = (15, 20, 30), 20  # iterations; the coordinates start nearly white
+_TRIALS, _TRIAL_DRAWS = 4, 384  # runs that must have at most one divergence, or steps get shorter
 _BRANCHES, _EASY_GRADIENTS = 4, 1000  # a chain forks if its warm-up took fewer
-_SLOW, _FURTHER_BRANCHES = (1.2, 3), 3  # reaches: worth a closer look; in need of many draws
+_IF_SMALL = 2  # times as many, where arrays are so short that their length hardly counts
+_SHORTEST = 60  # iterations of a branch, in which it forgets its fellows
+_SLOW, _FURTHER_BRANCHES = (1.2, 3), 2  # reaches: worth a closer look; in need of many draws
 _STRETCH, _FEW_DIVERGENCES = 30, 0.005  # iterations between looks at their share, and its limit
 _LEAST_ITERATIONS = 200  # for any interval at all, whatever the budget
 _HOPELESS, _STRUGGLING = 30, 2  # shortfalls: beyond any budget; more than chance
@@ -50,7 +52,7 @@ def run_chains(
     """
     _warm_up(chains, most_gradients, progress)
     branches = chains.count // CHAINS
-    least, first = -(-least_draws // chains.count), FIRST_DRAWS // min(branches, _BRANCHES)
+    least, first = -(-least_draws // chains.count), max(-(-FIRST_DRAWS // branches), _SHORTEST)
     kept: list[dict[str, np.ndarray]] = []
     recent: list[State] = []
     diverged: list[int] = []
@@ -105,6 +107,7 @@ def _warm_up(chains: Chains, most_gradients: int, progress: Callable[[float], No
     chains.lengthen_paths(chains.warm_up(_LAST_TUNING, reshape=False))
     chains.end_warm_up()
     chains.fork(_BRANCHES if chains.gradients < _EASY_GRADIENTS else 1)
+    chains.fork(_IF_SMALL if chains.is_small else 1)
     for _ in range(_TRIALS):
         steps = range(_TRIAL_DRAWS // chains.count)
         diverged = sum(chains.advance()["diverging"].sum() for _ in steps)

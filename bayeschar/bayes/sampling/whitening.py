@@ -11,12 +11,15 @@ _STEPS_A_CURVATURE = 3  # a gradient costs far less than a curvature, which chan
 _MOST_RECENTRINGS, _CENTRED = 8, 0.8  # a log scale within this, and 1 sd, of its median stays
 _DIFFERENCE = 1e-5  # of the gradient, for the curvature
 _NARROWING, _MOST_NARROWINGS = 0.7, 60  # enough to come down from the widest start
-_LEAST_PROBED, _PROBED_SHARE = 80, 0.25  # of the axes; only the widest reach beyond a parabola
+_LEAST_PROBED, _PROBED_SHARE = 30, 0.25  # of the axes; only the widest reach beyond a parabola
 _NUDGE = 0.05  # the relative change of 1/scale² that shows what a scale governs
 _LEAST_SHARE = 1e-3  # of the curvature; less than this makes no funnel
 _SCALE_GRID = 0.15 * np.sinh(np.linspace(-4, 4, 41))  # fine near the centre, and out to ±4
 _QUANTILES = ndtr([-2, 0, 2])
 _LEAST_CELLS, _MOST_ZOOMS = 2, 4  # fewer cells would overstate the width of a sharp scale
+
+_Local = tuple[float, np.ndarray, np.ndarray]
+"""The log density at a point, its slope and its curvature."""
 
 
 class Whitening(Frame):
@@ -33,7 +36,7 @@ class Whitening(Frame):
         )
         self.metric = self.inverse_metric = np.eye(self.dimension) if near is None else near.metric
         if near is not None:
-            self._climb(near.root @ near.root)
+            self._climb(near.root @ near.root, *self._changes(start, near.root[:0])[:2])
         for left in reversed(range(_MOST_RECENTRINGS)):
             self._centre_on_mode(near)
             self._measure_scales()
@@ -43,11 +46,9 @@ class Whitening(Frame):
             self.centre = middle[0]
         self.log_mass = float(target(middle)[0][0] + log_jacobian[0])
 
-    def _climb(self, covariance: np.ndarray) -> float:
-        """Newton's steps at fixed scales; returns what they gain."""
-        rest, (values, slopes) = self.places.rest, self._target(self.centre[None])
-        first = value = values[0]
-        slope = slopes[0, rest]
+    def _climb(self, covariance: np.ndarray, value: float, slope: np.ndarray) -> float:
+        """Newton's steps at fixed scales, from the centre's `value` and `slope`; their gain."""
+        rest, first = self.places.rest, value
         for _ in range(_STEPS_A_CURVATURE):
             trials = np.tile(self.centre, (_HALVINGS, 1))
             trials[:, rest] += np.outer(0.5 ** np.arange(_HALVINGS), covariance @ slope)
@@ -64,10 +65,10 @@ class Whitening(Frame):
         least = self._target.least_curvature[self.places.rest]
         for _ in range(_MOST_NEWTON_STEPS):
             here = self.centre
-            slope, curvature = self._derivatives(here, near)
+            value, slope, curvature = self._derivatives(here, near)
             sizes, axes = np.linalg.eigh(curvature)
             sizes = np.maximum(np.abs(sizes), least @ axes**2)
-            if not self._climb((axes / sizes) @ axes.T) > _LEAST_GAIN:
+            if not self._climb((axes / sizes) @ axes.T, value, slope) > _LEAST_GAIN:
                 break
         self.centre = here
         widths = self._probed(axes, sizes**-0.5)
@@ -79,23 +80,23 @@ class Whitening(Frame):
             for n, place in enumerate(self.places.scales)
         ]
 
-    def _derivatives(self, point: np.ndarray, near: Frame | None) -> tuple[np.ndarray, np.ndarray]:
-        """Slope and curvature. Differences in units of a near frame's sd need only one side."""
+    def _derivatives(self, point: np.ndarray, near: Frame | None) -> _Local:
+        """Differences in units of a near frame's sd need only one side."""
         if near is None:
             unit = np.eye(len(self.places.rest))
-            slope, changes = self._changes(point, np.r_[unit, -unit])
+            value, slope, changes = self._changes(point, np.r_[unit, -unit])
             curvature = np.subtract(*np.split(changes, 2)) / 2
         else:
-            slope, changes = self._changes(point, near.root)
+            value, slope, changes = self._changes(point, near.root)
             curvature = near.inverse_root @ changes
-        return slope, (curvature + curvature.T) / 2
+        return value, slope, (curvature + curvature.T) / 2
 
-    def _changes(self, point: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The slope, and the curvature times each row of `directions`."""
+    def _changes(self, point: np.ndarray, directions: np.ndarray) -> _Local:
+        """With the curvature times each row of `directions`, in place of the whole."""
         rest, points = self.places.rest, np.tile(point, (len(directions) + 1, 1))
         points[:-1, rest] += _DIFFERENCE * directions
-        gradients = self._target(points)[1][:, rest]
-        return gradients[-1], (gradients[-1] - gradients[:-1]) / _DIFFERENCE
+        values, slopes = self._target(points)
+        return values[-1], slopes[-1, rest], (slopes[-1] - slopes[:-1])[:, rest] / _DIFFERENCE
 
     def _probed(self, axes: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """`widths`, narrowed where the density falls faster than its curvature says."""
@@ -117,12 +118,12 @@ class Whitening(Frame):
         point = self.centre.copy()
         point[place] -= np.log1p(_NUDGE) / 2
         if known is None:
-            new_slope, new_curvature = self._derivatives(point, None)
+            _, new_slope, new_curvature = self._derivatives(point, None)
             share, axes = np.linalg.eigh(
                 self.root @ (new_curvature - curvature) @ self.root / _NUDGE
             )
         else:  # Nyström's form of a matrix of low rank
-            new_slope, changes = self._changes(point, known)
+            _, new_slope, changes = self._changes(point, known)
             gained = (changes - known @ curvature) / _NUDGE
             sizes, turn = np.linalg.eigh(gained @ known.T)
             half = (

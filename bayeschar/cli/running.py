@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bayeschar import pipeline
 from bayeschar.cli.terminal import progress_bars
 from bayeschar.experiment import Experiment
-from bayeschar.pipeline import characterize
 
 if TYPE_CHECKING:
     from bayeschar.simulation import Simulation
@@ -21,7 +21,7 @@ def run_and_print(
 ) -> None:
     """Characterize, save and print, and exit with status 3 if the result failed its checks."""
     with progress_bars() as progress:
-        result = characterize(experiment, progress=progress, **options)
+        result = pipeline.characterize(experiment, progress=progress, **options)
         progress("Writing the results", 0.0)
         result.save(out, report=report, parallel=True)
     # Not before, so that what this needs was loaded while the search ran.

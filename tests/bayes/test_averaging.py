@@ -200,3 +200,12 @@ def test_a_rate_that_changes_with_the_delay_is_not_taken_for_the_chip():
     mode = BestFits(experiment, 0, False).modes(UNITARY)[0]
     assert mode.values["baseline_error"] == pytest.approx(0.03, abs=0.002)
     assert bc.optics.distance(mode.transfer, chip) < 0.005
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_few_benches_keep_the_mean_square_of_a_rare_large_flaw(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.lognormal(0, 1, (6, 4000)) * (rng.random((6, 4000)) < np.c_[[0.02, *[0.3] * 5]])
+    benches = Benches(dict(zip("abcdef", sizes, strict=True)), np.full(4000, 1 / 4000), 0.0)
+    few, weights = benches.few(list("abcdef"), 16, rng)
+    np.testing.assert_allclose(weights @ few**2, np.mean(sizes**2, 1), rtol=0.3)

@@ -158,3 +158,26 @@ def test_chains_that_disagree_have_not_converged():
     draws[0, :, 0] *= 1.8  # one chain of another width
     assert not Convergence.of(draws).is_enough
     assert not Convergence.of(np.ones((8, 500, 1))).is_enough
+
+
+def test_a_chain_far_from_its_frames_centre_takes_as_long_steps():
+    with pm.Model() as model:
+        pm.Normal("place", shape=50)
+        pm.Deterministic("transfer", pt.ones((1, 1, 2)))
+    mixture = ModeMixture(Target(model), [np.zeros(50)], lambda matrix: matrix, np.ones((1, 1)))
+    chains = Chains(mixture, None, np.random.default_rng(0))
+    mixture.modes[0].centre += 60  # as after a flip of some signs
+    assert min(chains.advance()["acceptance_rate"].min() for _ in range(20)) > 0.999
+
+
+def test_a_bent_ridge_gets_longer_paths():
+    with pm.Model() as model:
+        along = pm.Normal("along")
+        pm.Normal("across", along**2, 0.1)
+        pm.Deterministic("transfer", pt.ones((1, 1, 2)))
+    mixture = ModeMixture(Target(model), [np.zeros(2)], lambda matrix: matrix, np.ones((1, 1)))
+    chains = Chains(mixture, None, np.random.default_rng(0))
+    trace = run_chains(chains, lambda points, _: points, 0, 50_000, lambda _: None)
+    assert trace.convergence.is_enough and chains.reach > 2
+    error = np.sqrt(0.05 * 0.95 / trace.convergence.ess)
+    assert np.mean(abs(trace.points[..., 0]) > 1.96) == pytest.approx(0.05, abs=4 * error)

@@ -4,13 +4,14 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import lsq_linear
 
 import bayeschar as bc
 from bayeschar import optics
 from bayeschar.bayes import Data, find_mode
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.families import FAMILIES
-from bayeschar.bayes.search import Search
+from bayeschar.bayes.search import Search, least_squares
 from bayeschar.bayes.search.joint import JointFit
 from bayeschar.bayes.search.loops import Loops
 from bayeschar.bayes.search.phases import TURNS, PhaseFit
@@ -212,3 +213,33 @@ def test_pooled_singles_have_the_scatter_that_they_claim(flicker):
         flagged.append(pooled.flicker > 0)
     assert np.mean(flagged) == pytest.approx(float(flicker > 0), abs=0.02)
     assert np.sqrt(np.mean(np.square(z))) == pytest.approx(1, abs=4 / np.sqrt(2 * len(z)))
+
+
+@pytest.mark.parametrize("size", [12, 200])
+def test_a_bounded_fit_reaches_the_minimum_that_scipy_finds(size):
+    rng = np.random.default_rng(size)
+    matrix = rng.normal(size=(2 * size, size)) + 2 * rng.normal(size=(2 * size, 1))
+    wanted = 10 * rng.normal(size=2 * size)
+
+    class Parabola:
+        def cost(self, states):
+            return np.sum((states @ matrix.T - wanted) ** 2, 1) / 2
+
+        def derivatives(self, states):
+            return (states @ matrix.T - wanted) @ matrix, np.array([matrix.T @ matrix])
+
+        def moved(self, states, steps):
+            return (states + steps).clip(lower, upper)
+
+    lower, upper = np.outer([-1, 1], np.full(size, np.inf))
+    lower[:8], upper[4:8] = 0, 0.1
+    bounds = least_squares.Bounds(np.arange(8), lower[:8], upper[:8])
+    found, _ = least_squares.minimise(
+        Parabola(), np.zeros((1, size)), iterations=3, tolerance=1e-9, bounds=bounds
+    )
+    exact = lsq_linear(matrix, wanted, (lower, upper), method="bvls")
+    assert exact.active_mask.any()
+    np.testing.assert_allclose(found[0], exact.x, atol=1e-6)
+    covariance, log_volume = least_squares.inverted(np.array([matrix.T @ matrix]))
+    np.testing.assert_allclose(covariance[0] @ matrix.T @ matrix, np.eye(size), atol=1e-8)
+    assert log_volume[0] == pytest.approx(-np.linalg.slogdet(matrix.T @ matrix)[1] / 2)

@@ -111,7 +111,8 @@ def characterize(
     others = [source for source in dict.fromkeys(sources) if source != "paper"]
     searches = others or experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2
     estimates: dict[str, Estimate] = {}
-    notices, checks, unitarity = list(experiment.notices), {}, None
+    checks: dict[str, Any] = {}
+    notices, unitarity = list(experiment.notices), None
 
     # The matrices are small, and one thread gives the same numbers on any number of cores.
     with (

@@ -117,12 +117,11 @@ def _flaws(result: ResultData, estimate: Estimate) -> str:
     unknown = [flaw for flaw in flaws.values() if not flaw["stated"]]
     text = f"We supplied measured values of {_joined(stated)}. " if stated else ""
     if unknown:
-        found = [_sized(flaw) for flaw in unknown if flaw["lower"] > 0]
+        found = [notice.message for notice in result.notices if notice.code == "bench_flaw"]
         text += (
             "The posterior was averaged over these flaws of the bench, each with a prior that has "
             "a mass at zero and is otherwise nearly log-uniform: "
-            f"{_joined(flaw['title'] for flaw in unknown)}. "
-            + (f"The data require {_joined(found)}." if found else "The data require none alone.")
+            f"{_joined(flaw['title'] for flaw in unknown)}. {' '.join(found)}"
         )
     return text.strip()
 
@@ -132,7 +131,8 @@ def _sized(flaw: dict) -> str:
 
 
 def _draws(estimate: Estimate) -> str:
-    assert estimate.draws is not None
+    if estimate.draws is None:
+        return ""
     found, count = (
         estimate.diagnostics,
         estimate.draws.sizes["chain"] * estimate.draws.sizes["draw"],
@@ -140,11 +140,12 @@ def _draws(estimate: Estimate) -> str:
     if estimate.is_approximate:
         how = "Laplace's approximation at each mode, and so are approximate"
     else:
-        sampler = "PyMC's NUTS" if found.get("sampler") == "pymc" else "Hamiltonian Monte Carlo"
-        how = (
-            f"{sampler} (largest R-hat {found['rhat']:.3f}, smallest effective sample size "
-            f"{found['ess']:.0f})"
-        )
+        how = "PyMC's NUTS" if found.get("sampler") == "pymc" else "Hamiltonian Monte Carlo"
+        if found.get("rhat") and found.get("ess"):
+            how += (
+                f" (largest R-hat {found['rhat']:.3f}, smallest effective sample size "
+                f"{found['ess']:.0f})"
+            )
     return (
         "Values are posterior modes. Uncertainties are the standard deviations and equal-tailed "
         f"95 % intervals of {count:,} draws from {how}."

@@ -94,7 +94,7 @@ def coverage_study(
 def _arguments(methods: Sequence[str | Path], options: Mapping[str, Any]) -> dict[str, Any]:
     from bayeschar.bayes.registry import find_model
 
-    allowed = ("bootstrap", "draws", "ideal_bench", "paper_options", "priors")
+    allowed = ("bootstrap", "draws", "ideal_bench", "paper_options", "priors", "quick")
     for name in set(options) - set(allowed):
         raise InputError(f"Unknown option {name!r}. Use any of: {', '.join(allowed)}.")
     listed = [str(m).strip() for m in (methods.split(",") if isinstance(methods, str) else methods)]
@@ -110,7 +110,7 @@ def _run_device(
     try:
         simulation = measure(seed=device_rng(seed, number, _COUNTS))
         result = characterize(
-            simulation.experiment, seed=int(rng.integers(2**31)), **{"parallel": False} | arguments
+            simulation.experiment, seed=int(rng.integers(2**31)), parallel=False, **arguments
         )
     except InputError as error:  # in a dim lab, a port may stay dark by chance
         return {"refused": str(error)}

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bayeschar as bc
+from bayeschar.bayes.gaussianity import LONGEST_TAIL
 from bayeschar.estimate import QUANTITIES
 
 
@@ -48,7 +49,8 @@ def test_it_has_the_error_bars_of_a_full_run_with_the_flaws(flawed, quick):
 def test_a_circuit_has_those_of_its_full_run():
     chip = bc.optics.haar(3, 2)
     experiment = replace(bc.simulate(chip, seed=1).experiment, circuit=bc.Circuit.clements(chip))
-    quick, full = (bc.characterize(experiment, "circuit", seed=1, quick=q) for q in (True, False))
+    options = {"methods": "circuit", "seed": 1, "ideal_bench": True}
+    quick, full = (bc.characterize(experiment, quick=q, **options) for q in (True, False))
     assert_close(quick, full)
     assert quick.elements().status.tolist() == full.elements().status.tolist()
     np.testing.assert_allclose(quick.elements().sd, full.elements().sd, rtol=0.3)
@@ -101,7 +103,8 @@ def test_a_phase_beside_its_mirror_image_has_a_long_tail():
         return result.estimate().diagnostics["longest_tail"], "poor_approximation" in codes(result)
 
     assert tail(1.5) == (pytest.approx(1, abs=0.05), False)
-    assert tail(0.17)[0] > 2 and tail(0.17)[1]
+    length, warns = tail(0.17)
+    assert length > LONGEST_TAIL and warns
 
 
 def test_the_same_seed_gives_the_same_draws_on_one_core_or_two(flawed, quick):

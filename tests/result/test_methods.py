@@ -11,7 +11,7 @@ STORED = Path(__file__).parents[1] / "stored" / "format-1"
 
 
 def test_it_names_the_model_the_flaws_and_the_version():
-    experiment = bc.simulate(4, seed=1, coupling=0.05).experiment
+    experiment = bc.simulate(4, seed=1, dead_time=0.2).experiment
     experiment = replace(experiment, bench=bc.Bench(g2=0.002))
     result = bc.characterize(experiment, "unitary,lossy", seed=7, quick=True)
     text = methods.paragraph(result)
@@ -21,7 +21,7 @@ def test_it_names_the_model_the_flaws_and_the_version():
         "Haar-distributed unitary",
         "median 0.02, log sd 1.1",
         "measured values of multi-photon emission",
-        "require scatter of the fibre coupling",
+        "The data show dead time",
         "approximate",
     ):
         assert fact in text

@@ -94,8 +94,9 @@ class LayoutFit(Fit):
     ) -> Devices:
         """What blurs the matrix also moves the elements, so "setting" in `values` changes."""
         chip, settings = self.chip, values["setting"]
-        power = abs(chip.layers.matrices(settings, values.get("arm_loss", 0.0))) ** 2 + _FAINT
-        factors = sinkhorn_factors(power, *np.ones((2, chip.block.modes)))
+        losses = values.get("arm_loss", 0.0)
+        whole = transfer if chip.block.is_whole else chip.layers.matrices(settings, losses)
+        factors = sinkhorn_factors(abs(whole) ** 2 + _FAINT, *np.ones((2, chip.block.modes)))
         if rng is not None:
             turn, fix = np.broadcast_to(self.turn(values), gamma.shape), self.data.gauge.fix
             (changes, errors), own = self.best.spread.blurred(turn, rng), self.best.spread.matrix

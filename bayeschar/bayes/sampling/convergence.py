@@ -62,8 +62,8 @@ def _measures(chains: np.ndarray, table: np.ndarray) -> np.ndarray:
     scores = _normal_scores(ordered, order, table).reshape(chains.shape)
     distance = abs(ordered - (ordered[:, [last // 2]] + ordered[:, [(last + 1) // 2]]) / 2)
     outwards = np.argsort(distance, kind="stable")  # which only has to merge two sorted runs
-    by_distance = (np.take_along_axis(array, outwards, 1) for array in (distance, order))
-    folded = _normal_scores(*by_distance, table).reshape(chains.shape)
+    distance, order = (np.take_along_axis(array, outwards, 1) for array in (distance, order))
+    folded = _normal_scores(distance, order, table).reshape(chains.shape)
     tails = [chains <= ordered[:, int(share * last), None, None] for share in _TAILS]
     sizes = [_sample_size(series.astype(np.float32)) for series in (scores, *tails)]
     return np.array([np.maximum(_rhat(scores), _rhat(folded)), np.min(sizes, 0)])

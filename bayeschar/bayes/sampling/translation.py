@@ -281,6 +281,9 @@ def stored_value(variable: Any) -> Any:
 
 def perform(node: Any, arrays: Sequence[Any]) -> list[Any]:
     """The outputs of one operation at one point, by PyTensor's own Python code."""
+    if type(node.op).__name__ == "IfElse":  # which has only lazy code
+        count = len(node.outputs)
+        return list(arrays[1 : 1 + count] if arrays[0] else arrays[1 + count :])
     cells: list[list[Any]] = [[None] for _ in node.outputs]
     node.op.perform(
         node, [np.asarray(a) if isinstance(a, np.generic) else a for a in arrays], cells

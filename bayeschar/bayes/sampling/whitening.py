@@ -75,10 +75,10 @@ class Whitening(Frame):
         self.root, self.inverse_root = (axes * widths) @ axes.T, (axes / widths) @ axes.T
         self.log_volume = float(np.log(widths).sum())
         self.skew = Skew(*np.outer([0.0, 1.0, 0.0], np.ones(len(self.places.scales))))
-        self.funnels = [
-            self._funnel(place, slope, curvature, near and near.funnels[n].axes.T @ near.root)
-            for n, place in enumerate(self.places.scales)
-        ]
+        self.funnels = []
+        for n, place in enumerate(self.places.scales):
+            known = None if near is None else near.funnels[n].axes.T @ near.root
+            self.funnels.append(self._funnel(place, slope, curvature, known))
 
     def _derivatives(self, point: np.ndarray, near: Frame | None) -> _Local:
         """Differences in units of a near frame's sd need only one side."""

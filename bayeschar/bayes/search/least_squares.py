@@ -84,7 +84,7 @@ def _steps(
     solved = _solve(curvature, sides)
     free, answer = solved[:, places, 0], solved[:, places, 1:]
     lower, upper = bounds.lower - states[:, places], bounds.upper - states[:, places]
-    push, step, before = np.zeros_like(free), free, None
+    push, step, before = np.zeros_like(free), free, np.zeros(free.shape, bool)
     for _ in range(_MOST_ACTIVE_SETS):
         unheld = step - push * np.einsum("bii->bi", answer)
         held = (unheld < lower) | (unheld > upper)

@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [PART ...] [--seed 100]
 
-Parts: commands, noisy, sizes, scaling, obvious; by default all. B is timed again before each part,
-since a machine's speed varies. Run it on an idle Linux machine.
+Parts: commands, noisy, sizes, scaling, obvious; by default all. A machine's speed varies, so B is
+timed on a tenth of its replicates before and after each run. Run it on an idle Linux machine.
 """
 
 import argparse
@@ -59,13 +59,18 @@ class Bench:
     """Makes new data for each run, and prints rows of times."""
 
     def __init__(self, scratch, seed):
-        self.scratch, self.seeds, self.baseline = Path(scratch), count(seed), np.nan
+        self.scratch, self.seeds = Path(scratch), count(seed)
+        self.experiment, self.baselines = bc.simulate(5, seed=0).experiment, []
 
-    def begin(self, *headings):
-        self.baseline = baseline_seconds(bc.simulate(5, seed=0).experiment, 1000)
-        print(f"\nB = {self.baseline:.1f} s\n")
-        row(*headings)
-        print("|---" * len(headings) + "|")
+    def in_b(self, timed):
+        """What `timed` returns, with its seconds in units of B put first."""
+        self.baselines += [] if self.baselines else [self.baseline()]
+        seconds, *rest = timed()
+        self.baselines.append(self.baseline())
+        return seconds / np.mean(self.baselines[-2:]), seconds, *rest
+
+    def baseline(self):
+        return 10 * baseline_seconds(self.experiment, 100)
 
     def saved(self, experiment):
         folder = Path(tempfile.mkdtemp(dir=self.scratch))
@@ -83,11 +88,14 @@ class Bench:
         is_sound = not any(warning["code"] == "not_converged" for warning in summary["warnings"])
         return seconds, megabytes, summary["passed"] and is_sound
 
-    def report(self, what, runs):
-        seconds, megabytes, *passed = np.transpose(runs)
-        times = [f"{t:.2f} s, {t / self.baseline:.3f} B" for t in np.quantile(seconds, [0.5, 1])]
-        sound = f"{passed[0].sum():.0f}" if passed else ""
-        row(what, len(runs), *times, f"{megabytes.max():.0f}", sound)
+    def report(self, what, timed, runs):
+        found = [self.in_b(timed) for _ in range(runs)]
+        ratios, seconds, megabytes, *passed = np.transpose(found)
+        times = [f"{of(seconds):.2f} s, {of(ratios):.3f} B" for of in (np.median, np.max)]
+        row(what, runs, *times, f"{megabytes.max():.0f}", f"{sum(*passed):.0f}" if passed else "")
+
+    def runs(self, what, runs, modes, *options, **setting):
+        self.report(what, lambda: self.run(self.new(modes, **setting), *options), runs)
 
 
 HEADINGS = "What", "Runs", "Median", "Slowest", "Peak MB", "Passed and converged"
@@ -97,46 +105,49 @@ def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
+def header(*cells):
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
 def commands(bench):
-    bench.begin(*HEADINGS)
-    times = []
-    for seed in range(5):
-        experiment, start = bc.simulate(5, seed=seed).experiment, time.perf_counter()
-        bc.paper.characterize(experiment, bootstrap=1000, seed=seed)
-        times.append((time.perf_counter() - start, 0))
-    bench.report("1,000 bootstrap replicates, once imported", times)
+    def bootstrap():
+        experiment, start = bc.simulate(5, seed=next(bench.seeds)).experiment, time.perf_counter()
+        bc.paper.characterize(experiment, bootstrap=1000, seed=1)
+        return time.perf_counter() - start, 0
+
+    def cold():
+        empty = tempfile.mkdtemp(dir=bench.scratch)
+        places = dict.fromkeys(("MPLCONFIGDIR", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "PATH"), empty)
+        return bench.run(bench.new(5), **places, PYTENSOR_FLAGS=f"base_compiledir={empty}")
+
+    header(*HEADINGS)
     bench.run(bench.new(2))  # which compiles the modules
-    bench.report("`--help`", [measured("--help") for _ in range(5)])
-    bench.report("`run`", [bench.run(bench.new(5)) for _ in range(7)])
-    bench.report("`run --quick`", [bench.run(bench.new(5), "--quick") for _ in range(7)])
-    bench.report("`plan`", [measured("plan", bench.new(5) / "data") for _ in range(7)])
-    empty = tempfile.mkdtemp(dir=bench.scratch)
-    caches = dict.fromkeys(("MPLCONFIGDIR", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "PATH"), empty)
-    cold = bench.run(bench.new(5), **caches, PYTENSOR_FLAGS=f"base_compiledir={empty}")
-    bench.report("`run`, with empty caches and no compiler", [cold])
+    bench.report("1,000 bootstrap replicates, once imported", bootstrap, 3)
+    bench.report("`--help`", lambda: measured("--help"), 3)
+    bench.runs("`run`", 9, 5)
+    bench.runs("`run --quick`", 9, 5, "--quick")
+    bench.report("`plan`", lambda: measured("plan", bench.new(5) / "data"), 5)
+    bench.report("`run`, with empty caches and no compiler", cold, 1)
 
 
 def noisy(bench):
-    bench.begin(*HEADINGS)
-    bench.report("`run` on a noisy lab", [bench.run(bench.new(5, **NOISY)) for _ in range(20)])
+    header(*HEADINGS)
+    bench.runs("`run` on a noisy lab", 20, 5, **NOISY)
 
 
 def sizes(bench):
-    bench.begin(*HEADINGS)
-    for modes, devices, options in (
-        (8, 3, ()),
-        (12, 5, ()),
-        (12, 3, ("--quick",)),
-        (20, 2, ()),
-        (32, 1, ("--methods", "paper,unitary")),
-    ):
-        singles = 1e7 if modes > 12 else 1e6
-        runs = [bench.run(bench.new(modes, singles=singles), *options) for _ in range(devices)]
-        bench.report(f"{modes} modes {' '.join(options)}".strip(), runs)
+    header(*HEADINGS)
+    bench.runs("8 modes", 3, 8)
+    bench.runs("12 modes", 5, 12)
+    bench.runs("12 modes, `--quick`", 3, 12, "--quick")
+    bench.runs("20 modes", 2, 20, singles=1e7)
+    bench.runs("32 modes, `paper,unitary`", 1, 32, "--methods", "paper,unitary", singles=1e7)
 
 
 def scaling(bench):
-    bench.begin("Ten times the", "Seconds", "Their ratio", "Peak MB", "Their ratio")
+    header("Ten times the", "Seconds", "Their ratio", "Peak MB", "Their ratio")
     seed = next(bench.seeds)
 
     def swept(times):
@@ -164,7 +175,7 @@ def scaling(bench):
 
 
 def obvious(bench):
-    bench.begin("Model, 5 modes", "Seconds", "R-hat", "Least ESS", "Least ESS/s")
+    header("Model, 5 modes", "Seconds", "R-hat", "Least ESS", "Least ESS/s")
     experiment = bc.simulate(5, seed=0).experiment
     bc.build_model(experiment)  # neither time is to include the imports
     start = time.perf_counter()
@@ -187,7 +198,13 @@ def main():
     print(f"Python {sys.version.split()[0]}, {os.cpu_count()} cores.")
     with tempfile.TemporaryDirectory() as scratch:
         for name in chosen:
-            parts[name](Bench(scratch, options.seed + 100 * list(parts).index(name)))
+            parts[name](bench := Bench(scratch, options.seed + 100 * list(parts).index(name)))
+            if bench.baselines:
+                print(
+                    "\nB went from {:.1f} to {:.1f} s.".format(
+                        *np.quantile(bench.baselines, [0, 1])
+                    )
+                )
 
 
 if __name__ == "__main__":

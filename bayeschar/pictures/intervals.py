@@ -3,7 +3,6 @@
 from itertools import cycle
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from bayeschar.comparison.pair import Pair
 from bayeschar.estimate import QUANTITIES
@@ -113,9 +112,9 @@ def _density(draws: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
     core = (ordered[quarter:] - ordered[:-quarter]).min() / _QUARTER_IN_SD
     width = max(1.2 * core * len(draws) ** -0.2, np.ptp(draws) / _GRID)
     counts, edges = np.histogram(draws, _GRID)
-    x, height = (
-        (edges[1:] + edges[:-1]) / 2,
-        gaussian_filter1d(1.0 * counts, width / np.diff(edges)[0]),
-    )
+    x, kernel = (edges[1:] + edges[:-1]) / 2, np.arange(-_GRID, _GRID + 1) * np.diff(edges)[0]
+    # Mirrored at both ends, so that a density does not fall off towards a bound.
+    mirrored = np.pad(counts, _GRID, "symmetric")
+    height = np.convolve(mirrored, np.exp(-((kernel / width) ** 2) / 2), "valid")
     x = np.r_[x[0], x, x[-1]].clip(*np.quantile(draws, [tails, 1 - tails]))
     return x, np.r_[0, height / height.max(), 0]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtri, softmax
 
 from bayeschar.bayes.averaging.linear import LinearFit
@@ -29,6 +28,8 @@ class Ladder:
         self.proposal = (1 - _DEFENCE) * probabilities + _DEFENCE * self.prior
 
     def learn(self, rungs: np.ndarray, weights: np.ndarray) -> None:
+        from scipy.ndimage import gaussian_filter1d  # slow to load, and only the search needs it
+
         found = np.bincount(rungs, weights, len(self.sizes))
         found[1:] = gaussian_filter1d(found[1:], _SMOOTHING)  # the first rung may be "absent"
         self.follow((1 - _MEMORY) * found + _MEMORY * self.proposal)

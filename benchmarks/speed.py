@@ -38,7 +38,7 @@ def measured(*arguments, **environment):
     )
 
     def watch():
-        while not done.wait(0.5):
+        while not done.wait(1.0):
             try:
                 parent = psutil.Process(process.pid)
                 family = [parent, *parent.children()]

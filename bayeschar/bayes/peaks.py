@@ -66,6 +66,14 @@ class Peaks:
             self.mixture.centres, self.data, phases, lambda at: target.values(at, "visibility")[0]
         )
 
+    def without_flipped(self, flips: Flips, rng: np.random.Generator) -> "Peaks":
+        """Less the peaks that `flips` reach from the highest, whose own frames only cost time."""
+        best, centres = self.mixture.modes[0], self.mixture.centres
+        sd = np.linalg.norm(best.sd_steps(1.0) - best.centre, axis=0)
+        kept = np.flatnonzero(~flips.lead_to(best.centre, centres, sd, rng))
+        self.mixture.keep(kept)
+        return replace(self, origins=self.origins[kept])
+
     def predictions(self, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each observation's prediction and further variance, both (..., R), at `points`."""
         observations, lead = self.data.observations, points.shape[:-1]

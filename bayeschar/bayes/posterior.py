@@ -48,8 +48,10 @@ def sample_posterior(
     report = partial(progress, f"Sampling {source.name}")
     report(0.0)
     peaks, goodness = find_peaks(fits.fit(source.family), source, priors, rng)
-    peaks.spread_over_benches(rng)
     data, mixture, target, flips = peaks.data, peaks.mixture, peaks.target, peaks.flips()
+    if flips and not target.is_small and not peaks.fit.family.is_constrained:
+        peaks = peaks.without_flipped(flips, rng)
+    peaks.spread_over_benches(rng)
     report(0.02)
     datasets: list[xr.Dataset] = []
 

@@ -144,7 +144,7 @@ def test_sampling_gives_up_at_its_budget_and_says_that_it_has_not_converged(funn
     mixture = ModeMixture(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
     chains = Chains(mixture, None, np.random.default_rng(2))
     trace = run_chains(chains, with_a_stuck_quantity, 0, 1, lambda _: None)
-    assert trace.iterations == 200
+    assert 1600 <= trace.iterations * len(trace.points) < 2000
     assert not trace.convergence.is_enough
 
 

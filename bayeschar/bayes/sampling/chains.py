@@ -15,7 +15,6 @@ MOST_STEPS = 48
 DIVERGENCE = 1000.0  # the error of the energy at which PyMC also calls a path divergent
 _FIRST_STEP, _STEP_RANGE = 0.6, (1e-4, 1.7)  # in rad of a standard normal's orbit
 _LONG_STEP = 1.1  # near the longest that a normal allows
-_SMALL_MODEL = 120  # unknowns
 _STEP_JITTER, _DURATION_JITTER = (0.6, 1.1), (0.7, 1.3)  # against resonances
 _ALONG_A_BEND = 1.25  # longer paths, as a bent valley is longer than its curvature says
 _SHORT_SHARE, _SHORT_STEP = 0.1, 0.3  # some paths take short steps, a way out of narrow places
@@ -30,7 +29,6 @@ _STARTED_MODES = -5.0  # lighter modes, in log mass, get no chain at first
 _START_SIZES = (0.1, 0.3, 1.0)  # as far out as a typical draw, unless the posterior is bent
 _SOUND_ENERGY = 20.0  # a path with a larger error says nothing of the posterior's shape
 _JUMP_SHARE = 0.8  # the rest are refused outright, or two equal modes would simply alternate
-_OFTEN, _SPARE_JUMPS = 20, 0.2  # if chains enter each mode this often unaided, jumps are this rare
 _ALIKE_BENCHES = 0.8  # if changes of bench pass this often, they hardly spoil a Hamiltonian step
 _WARM_UP_CHANGES = 0.25  # of bench, in an iteration; tuning needs few
 _SAME_BENCH = 0.1  # the share of such steps that keep their bench, a way out of unusual places
@@ -73,12 +71,11 @@ class Chains:
         self._step = np.full(len(mixture), _FIRST_STEP)
         self._secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
         self._duration = np.pi / 2 * (_ALONG_A_BEND if self._target.is_bent else 1)
-        self.reach, self._jump_rate = 1.0, 1.0
-        self._entered = np.zeros(len(mixture))
+        self.reach = 1.0
         self._bench_passes: list[np.ndarray] = []
         self._bench_rate = _WARM_UP_CHANGES  # of changes that are a step of their own
         self._white: White | None = None
-        self.gradients, self.count = 0, CHAINS
+        self.gradients, self.count, self.is_small = 0, CHAINS, self._target.is_small
 
         numbers = np.arange(CHAINS) % np.count_nonzero(mixture.log_mass > _STARTED_MODES)
         benches = self._some_benches()
@@ -114,10 +111,7 @@ class Chains:
         return history
 
     def end_warm_up(self) -> None:
-        """Leave out the moves that the warm-up has shown to be needless."""
-        are_linked = (self._entered > _OFTEN)[self._mixture.log_mass > _STARTED_MODES].all()
-        if self._flips and are_linked and not self.is_small:
-            self._jump_rate = _SPARE_JUMPS
+        """From now on, changes of bench ride on the paths, if they passed readily so far."""
         passes = np.concatenate([[], *self._bench_passes])
         self._bench_rate = 0.0 if passes.sum() > _ALIKE_BENCHES * len(passes) else 1.0
 
@@ -125,11 +119,6 @@ class Chains:
         """Replace each chain by so many, which go on from its state and lie side by side."""
         self.state = State(*(array.repeat(branches, 0) for array in self.state))
         self.count, self._white = branches * self.count, None
-
-    @property
-    def is_small(self) -> bool:
-        """Whether NumPy's overhead, and not its arithmetic, takes most of a step."""
-        return self._target.size < _SMALL_MODEL
 
     @property
     def is_nearly_normal(self) -> bool:
@@ -174,7 +163,7 @@ class Chains:
                 self._choose_modes()
                 # Flips already carry the chains between modes, so one kind of jump is enough then.
                 kinds = self._rng.permutation([True, False])[: 1 if self._flips else 2]
-                for kind in kinds if self._rng.random() < self._jump_rate else ():
+                for kind in kinds:
                     self._jump(keep_coordinates=kind)
             if len(self._bench_odds) > 1 and self._rng.random() < self._bench_rate:
                 self._change_bench()
@@ -243,9 +232,7 @@ class Chains:
 
     def _choose_modes(self) -> None:
         numbers = self._choose(self.state.shares)
-        has_changed = numbers != self.state.numbers
-        self._entered += np.bincount(numbers[has_changed], minlength=len(self._entered))
-        self._accept(has_changed, self.state._replace(numbers=numbers))
+        self._accept(numbers != self.state.numbers, self.state._replace(numbers=numbers))
 
     def _jump(self, *, keep_coordinates: bool) -> None:
         """Propose another mode: the same coordinates, or the same offset from its centre."""

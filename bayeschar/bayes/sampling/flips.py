@@ -25,6 +25,8 @@ _LOOPS_AN_ENTRY, _LEAST_CONTRAST = (
 )  # its sharpest measurements, if they see it at this many sd
 _TYPICAL_NOISE = 0.03  # of a visibility without a sigma; a proposal need not know it exactly
 _MODES_TRIED = 4
+_WALKERS, _WALKS = 32, 4  # enough sweeps to see a share of `_READILY`
+_NEAR, _READILY = 2.5, 0.05  # in sd, as modes are told apart; the share of sweeps that end there
 
 
 class Flips:
@@ -80,6 +82,19 @@ class Flips:
         flipped = points.copy()
         flipped[:, self._phases] = wrap(phases)
         return flipped, (current - before).sum(1)
+
+    def lead_to(
+        self, start: np.ndarray, ends: np.ndarray, sd: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Whether flips alone readily take `start` to each of `ends`. `sd` is each coordinate's."""
+        points, near = np.tile(start, (_WALKERS, 1)), _NEAR * sd[self._phases]
+        differs = abs(wrap(ends - start))[:, self._phases] > near
+        arrivals = np.zeros(len(ends))
+        for _ in range(_WALKS):
+            points = self.propose(points, rng)[0]
+            misses = abs(wrap(ends[:, None] - points))[..., self._phases] > near
+            arrivals += np.mean(~(misses & differs[:, None]).any(-1), 1) / _WALKS
+        return differs.any(1) & (arrivals > _READILY)
 
     def _reach(self, points: np.ndarray) -> np.ndarray:
         """The visibilities if all phases were 0, which no flip changes."""

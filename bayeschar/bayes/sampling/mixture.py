@@ -50,14 +50,23 @@ class ModeMixture:
             gaps = (found[k].coordinates(found[n].centre[None]) for k in self.origins)
             if all(np.linalg.norm(gap) > _SAME_MODE for gap in gaps):
                 self.origins.append(n)
-        self.modes, self.log_mass = [found[n] for n in self.origins], log_mass[self.origins]
+        self._folded, self._phase_variance = folded, phase_variance
+        self._take([found[n] for n in self.origins], log_mass[self.origins])
+
+    def keep(self, chosen: np.ndarray) -> None:
+        """Go on with the modes of these numbers alone, on the one bench of the starts."""
+        self.origins = [self.origins[n] for n in chosen]
+        self._take([self.modes[n] for n in chosen], self.log_mass[chosen])
+
+    def _take(self, modes: list[Whitening], log_mass: np.ndarray) -> None:
+        self.modes, self.log_mass = modes, log_mass
         self.centres = np.array([mode.centre for mode in self.modes])
         self._set_frames([[mode] for mode in self.modes], np.ones(1))
         phases = self._phases(self.centres)
-        self._anchors = np.r_[phases.conj(), phases] if folded else phases.conj()
+        self._anchors = np.r_[phases.conj(), phases] if self._folded else phases.conj()
         self._anchor_mass = np.resize(self.log_mass, len(self._anchors))
-        self._pulls = (self._anchors / (2 * phase_variance.ravel() + _LEAST_PHASE_VARIANCE)).T
-        self._is_shared = len(self) > 1
+        variance = 2 * self._phase_variance.ravel() + _LEAST_PHASE_VARIANCE
+        self._pulls, self._is_shared = (self._anchors / variance).T, len(self) > 1
 
     def spread_over(self, benches: np.ndarray, weights: np.ndarray) -> None:
         """Replace the one bench of the starts by these `benches` (K, held places)."""

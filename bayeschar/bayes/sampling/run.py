@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.bayes.sampling.chains import CHAINS, Chains, State
+from bayeschar.bayes.sampling.chains import Chains, State
 from bayeschar.bayes.sampling.convergence import Convergence
 
-FIRST_DRAWS = 500
-MOST_KEPT = 1000
-"""Draws stored for each chain. Longer chains are thinned."""
+GROUPS = 4
+"""The chains that are stored. The halves that R-hat compares come from different starts."""
+DRAWS = {"small": (4000, 8000), "large": (3200, 4800)}
+"""In all, for each size of model: those before the first test, and the most that are stored."""
 _RESHAPING, _LAST_TUNING = (15, 20, 30), 20  # iterations; the coordinates start nearly white
 _TRIALS, _TRIAL_DRAWS = 4, 384  # runs that must have at most one divergence, or steps get shorter
 _BRANCHES, _EASY_GRADIENTS = 4, 1000  # a chain forks if its warm-up took fewer
@@ -18,8 +19,9 @@ _IF_SMALL = 2  # times as many, where arrays are so short that their length hard
 _SHORTEST = 60  # iterations of a branch, in which it forgets its fellows
 _SLOW, _FURTHER_BRANCHES = (1.2, 3), 2  # reaches: worth a closer look; in need of many draws
 _STRETCH, _FEW_DIVERGENCES = 30, 0.005  # iterations between looks at their share, and its limit
-_LEAST_ITERATIONS = 200  # for any interval at all, whatever the budget
+_LEAST_DRAWS = 1600  # for any interval at all, whatever the budget
 _HOPELESS, _STRUGGLING = 30, 2  # shortfalls: beyond any budget; more than chance
+_PATIENCE = 1000  # iterations before a run may be called hopeless
 _WARM_UP_SHARE = 0.2  # of the progress bar
 
 
@@ -51,14 +53,14 @@ def run_chains(
     branches, as in Margossian et al., arXiv:2110.13017.
     """
     _warm_up(chains, most_gradients, progress)
-    branches = chains.count // CHAINS
-    least, first = -(-least_draws // chains.count), max(-(-FIRST_DRAWS // branches), _SHORTEST)
+    branches, (first, most) = chains.count // GROUPS, DRAWS["small" if chains.is_small else "large"]
+    least, first = -(-least_draws // chains.count), max(-(-first // chains.count), _SHORTEST)
     kept: list[dict[str, np.ndarray]] = []
     recent: list[State] = []
     diverged: list[int] = []
     wanted, thinning, iterations = max(first, least), 1, 0
     while True:
-        while wanted // thinning > max(MOST_KEPT // branches, 2 * least):
+        while wanted // thinning > max(most // chains.count, 2 * least):
             kept, thinning = kept[1::2], 2 * thinning
         while iterations < wanted:
             statistics, state = chains.advance(), chains.state
@@ -73,15 +75,15 @@ def run_chains(
                 lately, so_far = np.mean(diverged[-_STRETCH:]), np.mean(diverged)
                 if min(lately, so_far) > _FEW_DIVERGENCES * chains.count:
                     chains.take_more_care()
-            has_least = len(kept) >= least and iterations * branches >= _LEAST_ITERATIONS
+            has_least = len(kept) >= least and iterations * chains.count >= _LEAST_DRAWS
             if has_least and chains.gradients > most_gradients:
                 break
         stacked = {name: np.stack([draw[name] for draw in kept], 1) for name in kept[0]}
-        stacked = {name: a.reshape(CHAINS, -1, *a.shape[2:]) for name, a in stacked.items()}
+        stacked = {name: a.reshape(GROUPS, -1, *a.shape[2:]) for name, a in stacked.items()}
         points = stacked.pop("points")
         scales, patience = (
             chains.of_scales(points),
-            _HOPELESS if iterations > 2 * FIRST_DRAWS else np.inf,
+            _HOPELESS if iterations > _PATIENCE else np.inf,
         )
         # The full test is costly, and is put off for as long as the scales alone would fail it.
         convergence = Convergence.of(scales) if scales.size else Convergence(1.0, np.inf)

@@ -17,6 +17,7 @@ from bayeschar.messages import InputError
 LEAST_CURVATURE = 0.3
 """That of a Gaussian as wide as a uniform angle. No logarithm or logit is taken to be wider."""
 _NO_CURVATURE = 1e-14  # a plain real number may have any unit, and so any width
+_SMALL_MODEL = 120  # unknowns
 
 Bend = Callable[[np.ndarray], tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]]
 
@@ -91,6 +92,11 @@ class Target:
         self._evaluator = Evaluator(self.variables, self.shapes)
         self._forward: dict[str, tuple[Evaluator, Any]] = {}
         self.bend: Bend = _straight
+
+    @property
+    def is_small(self) -> bool:
+        """Whether NumPy's overhead, and not its arithmetic, takes most of an evaluation."""
+        return self.size < _SMALL_MODEL
 
     @property
     def is_bent(self) -> bool:

@@ -146,7 +146,9 @@ class Chains:
         )
         offsets = points - self._mixture.centres[numbers]
         offsets = np.where(self._target.periodic, wrap(offsets), offsets)
-        offsets = np.delete(offsets, self._target.held, -1)
+        # No path would hasten a sign that only flips can change.
+        signs = np.flatnonzero(self._target.periodic & bool(self._flips))
+        offsets = np.delete(offsets, [*self._target.held, *signs], -1)
         jumps = np.mean(np.diff(offsets, axis=0) ** 2, (0, 1)) / (2 * offsets.var((0, 1)) + 1e-300)
         before = 1 + self.reach**2
         wanted = before * (1 - _MEMORY) / (jumps.min() + 1e-9)

@@ -152,9 +152,9 @@ class Frame:
         points = np.zeros((len(mixed), len(periodic)))
         points[:, rest], points[:, scales] = white @ self.root, log_change
         # Near 0 or 1, a step inwards is taken in the fraction itself, not in its steep logit.
-        side = np.copysign(1, self.centre[..., fractions])
+        side = self._sides()
         inwards = np.maximum(-side * points[:, fractions], 0)
-        points[:, fractions] += side * (inwards - np.log1p(inwards))
+        points[:, fractions] += (inwards - np.log1p(inwards)) / side
         log_jacobian -= np.log1p(inwards).sum(1)
 
         def pullback(gradient: np.ndarray) -> np.ndarray:
@@ -175,15 +175,20 @@ class Frame:
         """The inverse of `points`, with each angle taken within ±π of the centre."""
         (rest, scales, fractions, periodic), offset = self.places, points - self.centre
         offset = np.where(periodic, wrap(offset), offset)
-        side = np.copysign(1, self.centre[..., fractions])
+        side = self._sides()
         inwards = np.maximum(-side * offset[:, fractions], 0)
-        offset[:, fractions] += side * (inwards - np.expm1(inwards))
+        offset[:, fractions] += (inwards - np.expm1(inwards)) / side
         white, log_change = offset[:, rest] @ self.inverse_root, offset[:, scales]
         for n, funnel in reversed(list(enumerate(self.funnels))):
             _, width, centre = funnel.at(log_change[:, n])
             along = white @ funnel.axes
             white = white + ((along - centre) / width - along) @ funnel.axes.T
         return np.concatenate([white, self.skew.inverse(log_change)], 1) @ self.inverse_metric
+
+    def _sides(self) -> np.ndarray:
+        """For each fraction at the centre: −1 at 0, 1 at 1, and next to nothing halfway."""
+        side = np.tanh(self.centre[..., self.places.fractions] / 2)
+        return side + np.copysign(1e-6, side)
 
     def sd_steps(self, size: float) -> np.ndarray:
         """Points `size` sd from the centre along each axis, at fixed scales."""

@@ -21,6 +21,7 @@ _SLOW, _FURTHER_BRANCHES = (1.2, 3), 2  # reaches: worth a closer look; in need 
 _STRETCH, _FEW_DIVERGENCES = 30, 0.005  # iterations between looks at their share, and its limit
 _LEAST_DRAWS = 1600  # for any interval at all, whatever the budget
 _HOPELESS, _STRUGGLING = 30, 2  # shortfalls: beyond any budget; more than chance
+_STUCK = (0.05, 0.005)  # an acceptance, and the share of paths below it that shorter steps may cure
 _PATIENCE = 1000  # iterations before a run may be called hopeless
 _WARM_UP_SHARE = 0.2  # of the progress bar
 
@@ -95,7 +96,8 @@ def run_chains(
                 length = iterations * branches
                 return Trace(points, stacked, convergence, sum(diverged), length, chains.gradients)
         wanted = convergence.longer(iterations)
-        if convergence.shortfall > _STRUGGLING * chains.lengthen_paths(recent):
+        is_struggling = convergence.shortfall > _STRUGGLING * chains.lengthen_paths(recent)
+        if is_struggling and np.mean(stacked["acceptance_rate"] < _STUCK[0]) > _STUCK[1]:
             chains.take_more_care()
 
 

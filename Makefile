@@ -6,13 +6,14 @@ BIN := $(VENV)/bin
 # Small matrices gain nothing from BLAS threads, and parallel tests would fight over the cores.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: help demo test test-slow lint notebooks lab clean
+.PHONY: help demo test test-slow lint docs notebooks lab clean
 
 help:
 	@echo "make demo       simulate a device, characterize it, and write bayeschar-demo/report.html"
 	@echo "make test       run the tests on all cores; ARGS='-k dip' goes to pytest"
 	@echo "make test-slow  run the long statistical tests, which make test leaves out"
 	@echo "make lint       ruff, mypy, the declared dependencies, and the floors of imports"
+	@echo "make docs       build the manual in build/docs, and fail on any warning"
 	@echo "make notebooks  execute every notebook from a clean kernel, without changing it"
 	@echo "make lab        open the notebooks in JupyterLab"
 	@echo "make clean      remove $(VENV) and the build files"
@@ -32,6 +33,11 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/deptry bayeschar models
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.has-docs
+	$(BIN)/python docs/write_warnings.py
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html"
 
 # PATH makes the kernel, and any `!bayeschar` line, those of $(VENV).
 notebooks: $(VENV)/.has-test

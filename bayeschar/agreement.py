@@ -26,7 +26,7 @@ def compare(
 ) -> "Agreement":
     """Hold two or more results of one device against each other, in one gauge.
 
-    `results` are `Result`s or their folders, and a mapping also names them. By default each gives
+    `results` are results or their folders, and a mapping also names them. By default each gives
     its recommended estimate. Only the ports that all of them have are compared.
     """
     if isinstance(results, Result | str | os.PathLike):

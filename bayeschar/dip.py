@@ -218,6 +218,16 @@ def fit_dip(
     options
         For a file, those of `bayeschar.io.read_scan`. For arrays, `duration_s` and `accidentals`,
         each one number or N.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import bayeschar as bc
+    >>> mm = np.linspace(-1, 1, 61)
+    >>> counts = np.random.default_rng(1).poisson(5000 * (1 - 0.8 * np.exp(-((mm / 0.2) ** 2))))
+    >>> fit = bc.fit_dip(mm, counts, unit="mm")
+    >>> print(fit.shape, f"{fit.visibility:.1f}")
+    gaussian 0.8
     """
     if isinstance(scan, str | PathLike):
         if not isinstance(counts, str | int | None):

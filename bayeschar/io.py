@@ -30,6 +30,13 @@ def load(folder: str | Path) -> Experiment:
     """Read an experiment folder: tidy tables, or a lab's own files as experiment.toml declares.
 
     Whatever was dropped or is doubtful is among the experiment's `notices`.
+
+    Examples
+    --------
+    >>> import bayeschar as bc
+    >>> bc.simulate(3, seed=1).experiment.save("tritter")
+    >>> bc.load("tritter").block.inputs
+    (1, 2, 3)
     """
     return as_experiment(read_folder(folder).experiment)
 

@@ -82,6 +82,16 @@ def characterize(
         Whether to use several cores, on Linux. The result is the same.
     progress
         Called with the name of a stage and the share of it that is done.
+
+    Examples
+    --------
+    >>> import bayeschar as bc
+    >>> result = bc.characterize(bc.simulate(3, seed=1).experiment, seed=1, quick=True)
+    >>> result.recommended, result.passed, result.matrix.shape
+    ('averaged', True, (3, 3))
+    >>> gamma = result.quantity("gamma")
+    >>> print(f"{gamma.value:.2f} ± {gamma.sd:.2f}")
+    0.98 ± 0.01
     """
     if not isinstance(experiment, Experiment):
         raise InputError(

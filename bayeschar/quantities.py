@@ -23,7 +23,16 @@ _FIXED_SD = 1e-11
 
 
 class Quantity(NamedTuple):
-    """A value, its standard deviation and its 95 % interval, all of one shape; NaN if unknown."""
+    """A value, its standard deviation and its 95 % interval, all of one shape; NaN if unknown.
+
+    Examples
+    --------
+    >>> import bayeschar as bc
+    >>> result = bc.characterize(bc.simulate(3, seed=1).experiment, "paper", seed=1)
+    >>> value, sd, lower, upper = result.quantity("theta")
+    >>> value.shape, bool((lower <= value).all())
+    ((3, 3), True)
+    """
 
     value: np.ndarray
     sd: np.ndarray

@@ -74,6 +74,13 @@ def simulate(
     `scans` is "paper", "all", or a list of (input_a, input_b, output_a, output_b). With "none"
     there are no photons at all: the singles are powers, and the setting needs `sweeps`.
     `extra` are measurements of your own kinds, whose observed values are simulated anew.
+
+    Examples
+    --------
+    >>> import bayeschar as bc
+    >>> lab = bc.simulate(4, counts=300, dead_time=0.05, seed=1)
+    >>> lab.matrix.shape, len(lab.experiment.scans), lab.gamma
+    ((4, 4), 17, 0.98)
     """
     lab = resolve_setting(setting, **changes)
     try:

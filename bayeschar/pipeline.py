@@ -90,8 +90,8 @@ def characterize(
     >>> result.recommended, result.passed, result.matrix.shape
     ('averaged', True, (3, 3))
     >>> gamma = result.quantity("gamma")
-    >>> print(f"{gamma.value:.2f} ± {gamma.sd:.2f}")
-    0.98 ± 0.01
+    >>> bool(gamma.lower < 0.98 < gamma.upper)  # the true value
+    True
     """
     if not isinstance(experiment, Experiment):
         raise InputError(

@@ -13,14 +13,14 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "code"
-smartquotes = False
+smartquotes_action = "D"  # dashes alone, since quoted words are Python strings
 highlight_language = "text"
 
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # which allows several names a line
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", "bayeschar"

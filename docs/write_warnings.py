@@ -11,8 +11,8 @@ OPENING = """\
 # Warnings
 
 Every warning has a code, which stays the same from release to release. Its message says what was
-found in your data, and usually what to do. Commands print warnings to standard error. A result keeps
-them in `result.notices`, and under `warnings` in `summary.json`.
+found in your data, and usually what to do. Commands print warnings to standard error. A result
+keeps them in `result.notices`, and under `warnings` in `summary.json`.
 
 Most warnings only inform you, and the error bars already allow for what they describe. One that is
 marked **fails** means that you must not quote the estimate. If it concerns the data or the

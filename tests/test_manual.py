@@ -57,7 +57,7 @@ def test_the_examples_of_a_page_run_in_order(page, readers_files, tmp_path, monk
             if program == "bayeschar":
                 status, _, error = cli(*words, *["--help"] * (words[0] in TOO_LONG))
                 assert status == 0, (words, error)
-            elif words[0].startswith("benchmarks/"):
+            elif program == "python" and words[0].startswith("benchmarks/"):
                 assert (ROOT / words[0]).is_file()
     if page.stem == "tutorial":
         assert any("dead time" in notice.message for notice in names["result"].notices)

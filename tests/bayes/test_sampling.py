@@ -181,3 +181,11 @@ def test_a_bent_ridge_gets_longer_paths():
     assert trace.convergence.is_enough and chains.reach > 2
     error = np.sqrt(0.05 * 0.95 / trace.convergence.ess)
     assert np.mean(abs(trace.points[..., 0]) > 1.96) == pytest.approx(0.05, abs=4 * error)
+
+
+def test_a_drift_that_all_branches_share_has_not_converged():
+    steady = np.random.default_rng(0).normal(size=(4, 16, 60, 1))
+    drifting = steady + np.linspace(0, 1, 60)[:, None]
+    assert Convergence.of(steady.reshape(4, -1, 1), branch=60).is_enough
+    assert Convergence.of(drifting.reshape(4, -1, 1)).rhat < 1.01
+    assert not Convergence.of(drifting.reshape(4, -1, 1), branch=60).is_enough

@@ -25,8 +25,12 @@ class Convergence:
     ess: float
 
     @classmethod
-    def of(cls, draws: np.ndarray) -> "Convergence":
-        """For `draws` of shape (chain, draw, quantities). Fixed and undefined ones do not count."""
+    def of(cls, draws: np.ndarray, branch: int = 0) -> "Convergence":
+        """For `draws` of shape (chain, draw, quantities). Fixed and undefined ones do not count.
+
+        If each half of a chain is a row of branches, each `branch` draws long, a drift that they
+        all share would not show. R-hat then also compares their early draws with their late ones.
+        """
         with np.errstate(invalid="ignore"):
             varying = np.ptp(draws, (0, 1)) > 1e-9 * np.abs(draws[0, 0]).clip(1)
         if not varying.any():
@@ -37,7 +41,7 @@ class Convergence:
         table = ndtri((np.arange(2 * count) / 2 + 5 / 8) / (count + 1 / 4)).astype(np.float32)
         chunks = np.array_split(halves, min(len(halves), 1 + halves.size // _CHUNK_DRAWS))
         with np.errstate(all="ignore"):
-            rhat, ess = np.concatenate([_measures(chunk, table) for chunk in chunks], 1)
+            rhat, ess = np.concatenate([_measures(c, table, branch) for c in chunks], 1)
         return cls(float(np.nan_to_num(rhat, nan=np.inf).max()), float(np.nan_to_num(ess).min()))
 
     @property
@@ -54,7 +58,7 @@ class Convergence:
         return int(iterations * np.clip(_MARGIN * self.shortfall, *_GROWTH))
 
 
-def _measures(chains: np.ndarray, table: np.ndarray) -> np.ndarray:
+def _measures(chains: np.ndarray, table: np.ndarray, branch: int) -> np.ndarray:
     """R-hat and sample size (2, Q) of split `chains` (Q, chain, draw)."""
     flat = chains.reshape(len(chains), -1)
     order = np.argsort(flat)
@@ -66,7 +70,12 @@ def _measures(chains: np.ndarray, table: np.ndarray) -> np.ndarray:
     folded = _normal_scores(distance, order, table).reshape(chains.shape)
     tails = [chains <= ordered[:, int(share * last), None, None] for share in _TAILS]
     sizes = [_sample_size(series.astype(np.float32)) for series in (scores, *tails)]
-    return np.array([np.maximum(_rhat(scores), _rhat(folded)), np.min(sizes, 0)])
+    rhats = [_rhat(scores), _rhat(folded)]
+    if half := branch // 2:
+        by_time = scores.reshape(len(scores), -1, branch)
+        drift = by_time[..., :half].mean((1, 2)) - by_time[..., -half:].mean((1, 2))
+        rhats.append(np.hypot(1, drift / 2))
+    return np.array([np.max(rhats, 0), np.min(sizes, 0)])
 
 
 def _normal_scores(ordered: np.ndarray, order: np.ndarray, table: np.ndarray) -> np.ndarray:

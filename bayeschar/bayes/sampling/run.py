@@ -87,10 +87,10 @@ def run_chains(
             _HOPELESS if iterations > _PATIENCE else np.inf,
         )
         # The full test is costly, and is put off for as long as the scales alone would fail it.
-        convergence = Convergence.of(scales) if scales.size else Convergence(1.0, np.inf)
+        convergence = Convergence.of(scales, len(kept)) if scales.size else Convergence(1.0, np.inf)
         is_spent = chains.gradients > most_gradients or convergence.shortfall > patience
         if convergence.is_enough or is_spent:
-            convergence = Convergence.of(watched(points, stacked["mode"]))
+            convergence = Convergence.of(watched(points, stacked["mode"]), len(kept))
             if convergence.is_enough or is_spent or convergence.shortfall > patience:
                 progress(1.0)
                 length = iterations * branches

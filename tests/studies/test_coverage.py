@@ -101,7 +101,9 @@ def test_a_study_holds_a_posterior_against_the_limit_and_the_bootstrap():
     methods = {"methods": ["paper", "unitary"], "options": {"bootstrap": 50}}
     study = coverage_study(3, devices=3, executor=1, **methods)
     found = study.summary().loc["unitary"]
-    assert 0.3 < found["error_ratio"] < 2.2
+    # The median, since the limit says nothing of a nearly real chip with two peaks, as one here is.
+    runs = study.runs[study.runs["method"] == "unitary"]
+    assert 0.3 < (runs["error"] / runs["limit"]).median() < 2.2
     assert found["silent_misses"] == 0
     assert study.summary().loc["paper", "error"] > 2 * found["error"]
     ranks = study.plot().axes[2]

@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Self, TypeVar
 
 from bayeschar.messages import Progress
+from bayeschar.threads import using_cores
 
 T = TypeVar("T")
 
@@ -22,21 +23,25 @@ class Jobs:
     """A context in which jobs run while this process goes on. Their results are the same without.
 
     Only Linux forks safely, and a fresh process would spend longer on its imports than it saves.
-    Objects that are `shared` come back from a job as themselves, not as copies.
+    Objects that are `shared` come back from a job as themselves, not as copies. Cores that no job
+    takes are left to `threads.each`.
     """
 
     def __init__(self, progress: Progress, parallel: bool, shared: Iterable[Any] = ()) -> None:
         can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
-        self._forks = parallel and can_fork and len(os.sched_getaffinity(0)) > 1
+        self._cores = len(os.sched_getaffinity(0)) if parallel and can_fork else 1
+        self._threads = using_cores(self._cores)
         self._progress, self._shared = progress, {id(item): item for item in shared}
         self._processes: list[Any] = []
         self._running: list[Any] = []
         self._finished: dict[Connection, Any] = {}
 
     def __enter__(self) -> Self:
+        self._threads.__enter__()
         return self
 
     def __exit__(self, *error: object) -> None:
+        self._threads.__exit__(None, None, None)
         for process in self._processes:
             process.kill()
             process.join()
@@ -45,7 +50,7 @@ class Jobs:
 
     def start(self, job: Callable[[Progress], T]) -> Callable[[], T]:
         """Set a job going, and return the function that waits for its result."""
-        receiver = self._fork(job) if self._forks else None
+        receiver = self._fork(job) if self._cores > 1 else None
 
         def result() -> T:
             while receiver in self._running:
@@ -58,7 +63,9 @@ class Jobs:
     def results(self, jobs: list[Callable[[Progress], T]]) -> list[T]:
         if len(jobs) == 1:
             return [jobs[0](self._progress)]
-        return [result() for result in [self.start(job) for job in jobs]]
+        with using_cores(max(self._cores // max(len(jobs), 1), 1)):
+            started = [self.start(job) for job in jobs]
+        return [result() for result in started]
 
     def _fork(self, job: Callable[[Progress], Any]) -> Connection | None:
         context = multiprocessing.get_context("fork")

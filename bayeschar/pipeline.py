@@ -15,7 +15,7 @@ from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.data import NO_CIRCUIT
 from bayeschar.bayes.families import CIRCUIT, MODEL_FAMILIES
 from bayeschar.bayes.gaussianity import approximation_notices
-from bayeschar.bayes.notices import data_faults, data_notices
+from bayeschar.bayes.notices import data_faults
 from bayeschar.bayes.registry import ModelSource
 from bayeschar.estimate import Estimate
 from bayeschar.experiment import Experiment
@@ -151,9 +151,9 @@ def characterize(
             fits = search()
             experiment.findings.update(fits.findings)
         if others:
-            notices += worded(data_notices(fits), as_keys("delay", TOML))
-            posteriors, unitarity, of_the_chip, checks = infer(fits, wanted, jobs)
-            estimates, notices = estimates | posteriors, notices + of_the_chip
+            posteriors, unitarity, of_the_data, of_the_chip, checks = infer(fits, wanted, jobs)
+            estimates |= posteriors
+            notices += [*worded(of_the_data, as_keys("delay", TOML)), *of_the_chip]
         elif search:
             notices += data_faults(fits) or flaw_notices(fits)
             notices += fits.data.fringes.notices * (SINUSOID in estimates)

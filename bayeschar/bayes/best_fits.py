@@ -112,7 +112,7 @@ class BestFits:
 
     def prepare(self, families: list[Family]) -> None:
         """Fit these families now, and average over the benches, rather than when first asked."""
-        for family in (UNITARY, LOSSY, *families):
+        for family in families or (UNITARY, LOSSY):
             if family is not CIRCUIT or self.data.experiment.circuit:
                 _ = self.fit(family).benches
 

@@ -12,7 +12,7 @@ from bayeschar.bayes.bench_report import bench_checks
 from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.families import CIRCUIT, LOSSY, MODEL_FAMILIES, UNITARY, Family
 from bayeschar.bayes.laplace import approximate_posterior
-from bayeschar.bayes.notices import unitarity_notices
+from bayeschar.bayes.notices import data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
 from bayeschar.estimate import Estimate
 from bayeschar.messages import InputError, Notice, Progress
@@ -24,11 +24,12 @@ _DECISIVE = 0.999  # a probability of lossy that leaves unitary one draw in the 
 
 
 class Posteriors(NamedTuple):
-    """The `estimates` by method, and the `notices` and `checks` that concern them all."""
+    """The `estimates` by method, and the notices and `checks` that concern them all."""
 
     estimates: dict[str, Estimate]
     unitarity: Unitarity
-    notices: list[Notice]
+    of_the_data: list[Notice]
+    of_the_chip: list[Notice]
     checks: dict[str, Any]
 
 
@@ -115,8 +116,10 @@ def infer(fits: BestFits, wanted: Sampled | Approximated, jobs: Jobs) -> Posteri
     general = [UNITARY, LOSSY]
     is_alone = CIRCUIT in wanted.families and not set(general) & set(wanted.families)
     added = general if is_alone and fits.layout.is_wrong else []
+    of_the_fits = jobs.start(lambda _: (fits.unitarity, data_notices(fits), bench_checks(fits)))
     estimates = {found.method: found for found in jobs.results(wanted.jobs(fits, added))}
-    unitarity = _with_sampled_size(fits.unitarity, estimates.get(LOSSY.name))
+    unitarity, of_the_data, of_the_bench = of_the_fits()
+    unitarity = _with_sampled_size(unitarity, estimates.get(LOSSY.name))
     if {UNITARY.name, LOSSY.name} <= set(estimates) and not fits.data.ideal_bench:
         lossy = unitarity.probability_lossy
         parts = [(1 - lossy, estimates[UNITARY.name]), (lossy, estimates[LOSSY.name])]
@@ -127,7 +130,7 @@ def infer(fits: BestFits, wanted: Sampled | Approximated, jobs: Jobs) -> Posteri
         "noise": fits.data.collapsed.noise,
         "unitarity": {"departure": size, "probability_lossy": unitarity.probability_lossy},
     }
-    return Posteriors(estimates, unitarity, notices, checks | bench_checks(fits))
+    return Posteriors(estimates, unitarity, of_the_data, notices, checks | of_the_bench)
 
 
 def _with_sampled_size(unitarity: Unitarity, lossy: Estimate | None) -> Unitarity:

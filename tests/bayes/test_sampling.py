@@ -4,11 +4,12 @@ import pytensor.tensor as pt
 import pytest
 from arviz_stats.base import array_stats
 from scipy import signal, stats
+from scipy.linalg import sqrtm
 
 import bayeschar as bc
 from bayeschar.bayes.sampling.chains import Chains
 from bayeschar.bayes.sampling.convergence import Convergence
-from bayeschar.bayes.sampling.frames import stretch
+from bayeschar.bayes.sampling.frames import stretch, stretches
 from bayeschar.bayes.sampling.mixture import ModeMixture
 from bayeschar.bayes.sampling.run import run_chains
 from bayeschar.bayes.sampling.target import Target
@@ -189,3 +190,17 @@ def test_a_drift_that_all_branches_share_has_not_converged():
     assert Convergence.of(steady.reshape(4, -1, 1), branch=60).is_enough
     assert Convergence.of(drifting.reshape(4, -1, 1)).rhat < 1.01
     assert not Convergence.of(drifting.reshape(4, -1, 1), branch=60).is_enough
+
+
+def test_a_few_moves_stretch_a_large_frame_only_within_their_span():
+    rng = np.random.default_rng(0)
+    moves = rng.normal(size=(20, 60))
+    changes = moves * rng.uniform(0.3, 3, 60)
+    axes, factors = stretches(moves, changes)
+    covariance = np.eye(60) + (axes * (factors**2 - 1)) @ axes.T
+    ridge = 2.2 * np.mean(moves**2) * np.eye(60)
+    root = sqrtm(changes.T @ changes + ridge)
+    inverse = np.linalg.inv(root)
+    exact = inverse @ sqrtm(root @ (moves.T @ moves + ridge) @ root) @ inverse
+    assert np.linalg.norm(exact - np.eye(60), 2) > 0.5
+    assert np.linalg.norm(covariance - exact, 2) < 0.11  # smaller stretches are left out

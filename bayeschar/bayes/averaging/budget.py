@@ -1,10 +1,11 @@
 """The error budget: how much of each variance is shot noise, and how much each flaw adds."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import solve_triangular
 
 from bayeschar.bayes.averaging.benches import Benches
 from bayeschar.bayes.averaging.linear import LinearFit
+from bayeschar.threads import each
 
 SHOT_NOISE = "shot_noise"
 
@@ -27,17 +28,22 @@ def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, flo
         state = linear.states({name: typical[name] * (name in present) for name in every})
         curvature, shifts = linear.derivatives(state)[1][0], linear.last[:-1]
         rest = np.setdiff1d(np.arange(fit.size), shifts)
-        solved = cho_solve(cho_factor(curvature[np.ix_(rest, rest)]), slopes[:, rest].T).T
-        return np.sum(solved * slopes[:, rest], 1), solved @ curvature[np.ix_(rest, shifts)]
+        root = np.linalg.cholesky(curvature[np.ix_(rest, rest)])
+        white, pulls = (
+            solve_triangular(root, sides, lower=True, check_finite=False)
+            for sides in (slopes[:, rest].T, curvature[np.ix_(rest, shifts)])
+        )
+        return np.sum(white**2, 0), white.T @ pulls
 
-    flawless, (flawed, on_shifts) = given_shifts([])[0], given_shifts(every)
-    alone = {name: given_shifts(own)[0] - flawless for name, own in scatters.items()}
+    cases = each(given_shifts, [[], every, *scatters.values()], linear.is_large)
+    (flawless, _), (flawed, on_shifts), *singly = cases
+    alone = {name: case[0] - flawless for name, case in zip(scatters, singly, strict=True)}
     parts = {SHOT_NOISE: flawless} | _divided(flawed - flawless, alone)
     if fit.shifts:
         sizes = [benches.sizes[flaw.variable] for flaw in fit.shifts]
         covariance = np.atleast_2d(np.cov(sizes, aweights=benches.weights, ddof=0))
-        each = (on_shifts**2 * np.diag(covariance)).T
-        alone = {flaw.name: added for flaw, added in zip(fit.shifts, each, strict=True)}
+        own = (on_shifts**2 * np.diag(covariance)).T
+        alone = {flaw.name: added for flaw, added in zip(fit.shifts, own, strict=True)}
         for name, part in _divided(np.sum(on_shifts @ covariance * on_shifts, 1), alone).items():
             parts[name] = parts.get(name, 0) + part
     per_blur = np.sum(slopes[:, : 2 * fit.cells] ** 2, 1) / (2 * fit.data.modes)

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
+from bayeschar.threads import each
+
 RHAT, ESS = 1.01, 400
 """The targets of that paper."""
 _MARGIN, _GROWTH = 1.15, (1.25, 3)  # the shortfall is itself noisy, and each test takes time
@@ -41,7 +43,7 @@ class Convergence:
         table = ndtri((np.arange(2 * count) / 2 + 5 / 8) / (count + 1 / 4)).astype(np.float32)
         chunks = np.array_split(halves, min(len(halves), 1 + halves.size // _CHUNK_DRAWS))
         with np.errstate(all="ignore"):
-            rhat, ess = np.concatenate([_measures(c, table, branch) for c in chunks], 1)
+            rhat, ess = np.concatenate(each(lambda c: _measures(c, table, branch), chunks), 1)
         return cls(float(np.nan_to_num(rhat, nan=np.inf).max()), float(np.nan_to_num(ess).min()))
 
     @property

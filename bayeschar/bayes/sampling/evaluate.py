@@ -9,10 +9,11 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.traversal import io_toposort
 
 from bayeschar.bayes.sampling.translation import ShapeChanged, perform, stored_value, translate
+from bayeschar.threads import each
 
 Function = Callable[..., list[np.ndarray]]
 
-_CHUNK = 128  # points; more would only take memory
+_CHUNK, _CHUNK_ENTRIES = (16, 128), 32_000  # points, and their numbers; more would leave the cache
 _EXAMPLE = 0.1  # where the translation finds its shapes; 0 would hide divisions
 _AGREEMENT = 1e-6  # relative to an output's largest entry; sums in another order differ by less
 
@@ -26,19 +27,29 @@ class Evaluator:
     def __init__(self, inputs: Sequence[Any], shapes: Sequence[tuple[int, ...]]) -> None:
         self._inputs, self._examples = list(inputs), [np.full(s, _EXAMPLE) for s in shapes]
         self._functions: dict[tuple[Any, ...], Function] = {}
+        self._chunk = int(np.clip(_CHUNK_ENTRIES / sum(map(np.size, self._examples)), *_CHUNK))
         self.fallback = ""
+
+    @property
+    def suits_threads(self) -> bool:
+        """Small arrays keep Python's lock, and PyTensor's functions share their storage."""
+        return self._chunk < _CHUNK[1] and not self.fallback
 
     def __call__(self, outputs: tuple[Any, ...], arrays: list[np.ndarray]) -> list[np.ndarray]:
         """`outputs` for the `arrays` of the inputs. All have a leading axis of points."""
-        if len(arrays[0]) > _CHUNK:
-            starts = range(0, len(arrays[0]), _CHUNK)
-            chunks = [self(outputs, [a[n : n + _CHUNK] for a in arrays]) for n in starts]
-            return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
         if outputs not in self._functions:
             self._functions[outputs] = self._function(outputs)
+        function, count = self._functions[outputs], self._chunk
         try:
             with np.errstate(all="ignore"):
-                return self._functions[outputs](*arrays)
+                if len(arrays[0]) <= count:
+                    return function(*arrays)
+                chunks = each(
+                    lambda n: function(*(array[n : n + count] for array in arrays)),
+                    range(0, len(arrays[0]), count),
+                    self.suits_threads,
+                )
+                return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
         except ShapeChanged:
             self._fall_back("the shape of an array in it depends on its values")
             return self(outputs, arrays)

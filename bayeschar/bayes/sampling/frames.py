@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeschar.optics.matrices import wrap
+from bayeschar.threads import each
 
 _FARTHEST = 12.0  # change of a log scale, beyond which only a diverging path goes
 _MOST_LEAN = 0.7  # the map of a log scale must keep rising
 _WORTH_STACKING = 2000  # entries; larger matrices take longer to copy than to loop over
+_WORTH_A_THREAD = 400_000  # entries, whose product takes longer than a thread's start
 _RIDGE = (2, 0.01)  # moves' worth, fixed and for each move, that pull a stretch towards 1
 _LEAST_STRETCH, _STRETCH_RANGE = 0.1, (0.1, 2)  # in log variance; as a factor in one stage
 
@@ -213,7 +215,18 @@ def stretches(moves: np.ndarray, changes: np.ndarray) -> tuple[np.ndarray, np.nd
     The solution Σ of Σ·cov(changes)·Σ = cov(moves) is exact for a Gaussian, whatever the sampling
     noise, and does not see the distance between modes.
     """
-    ridge = (_RIDGE[0] + _RIDGE[1] * len(moves)) * np.mean(moves**2) * np.eye(moves.shape[1])
+    ridge = (_RIDGE[0] + _RIDGE[1] * len(moves)) * np.mean(moves**2)
+    if 2 * len(moves) >= moves.shape[1]:
+        return _stretches(moves, changes, ridge)
+    span = np.linalg.qr(np.r_[moves, changes].T)[0]  # beyond which nothing stretches
+    axes, factors = _stretches(moves @ span, changes @ span, ridge)
+    return span @ axes, factors
+
+
+def _stretches(
+    moves: np.ndarray, changes: np.ndarray, least: float
+) -> tuple[np.ndarray, np.ndarray]:
+    ridge = least * np.eye(moves.shape[1])
     sizes, axes = np.linalg.eigh(changes.T @ changes + ridge)
     root, inverse_root = (axes * sizes**0.5) @ axes.T, (axes * sizes**-0.5) @ axes.T
     sizes, axes = np.linalg.eigh(root @ (moves.T @ moves + ridge) @ root)
@@ -243,6 +256,10 @@ class _MatrixByRow:
         if not self._groups:
             return (rows[:, None] @ self._matrices)[:, 0]
         product = np.empty((len(rows), self._matrices[0].shape[1]))
-        for matrix, group in zip(self._matrices, self._groups, strict=True):
-            product[group] = rows[group] @ matrix
+        parts = each(
+            lambda pair: rows[pair[0]] @ pair[1],
+            zip(self._groups, self._matrices, strict=True),
+            self._matrices[0].size > _WORTH_A_THREAD,
+        )
+        product[np.concatenate(self._groups)] = np.concatenate(parts)
         return product

@@ -1,6 +1,7 @@
 """All the modes on all the benches, each in its own frame, and which mode a point belongs to."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -11,6 +12,7 @@ from bayeschar.bayes.sampling.target import Target
 from bayeschar.bayes.sampling.whitening import Whitening
 from bayeschar.bayes.search.modes import NEGLIGIBLE
 from bayeschar.optics.matrices import wrap
+from bayeschar.threads import each
 
 _SAME_MODE = 2.0  # sd; two starts that end this near have climbed the same peak
 _LEAST_PHASE_VARIANCE = 1e-3  # rad²; a sharper border between modes would stop the chains at it
@@ -70,11 +72,11 @@ class ModeMixture:
 
     def spread_over(self, benches: np.ndarray, weights: np.ndarray) -> None:
         """Replace the one bench of the starts by these `benches` (K, held places)."""
-        frames = []
+        frames, target = [], self.target
         for mode in self.modes:
             starts = np.tile(mode.centre, (len(benches), 1))
-            starts[:, self.target.held] = benches
-            frames.append([Whitening(self.target, start, near=mode) for start in starts])
+            starts[:, target.held] = benches
+            frames.append(each(partial(Whitening, target, near=mode), starts, target.suits_threads))
         self._set_frames(frames, weights)
         if len(self) == 1:
             self._keep_from_mirror(frames[0][0])

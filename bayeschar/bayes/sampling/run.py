@@ -12,6 +12,7 @@ GROUPS = 4
 """The chains that are stored. The halves that R-hat compares come from different starts."""
 DRAWS = {"small": (4000, 8000), "large": (3200, 4800)}
 """In all, for each size of model: those before the first test, and the most that are stored."""
+_HUGE, _IF_HUGE = 800, 1.25  # among so many coordinates, some would fail that test by chance
 _RESHAPING, _LAST_TUNING = (15, 20, 30), 20  # iterations; the coordinates start nearly white
 _TRIALS, _TRIAL_DRAWS = 4, 384  # runs that must have at most one divergence, or steps get shorter
 _BRANCHES, _EASY_GRADIENTS = 4, 1000  # a chain forks if its warm-up took fewer
@@ -55,6 +56,7 @@ def run_chains(
     """
     _warm_up(chains, most_gradients, progress)
     branches, (first, most) = chains.count // GROUPS, DRAWS["small" if chains.is_small else "large"]
+    first = int(first * (_IF_HUGE if chains.state.points.shape[1] > _HUGE else 1))
     least, first = -(-least_draws // chains.count), max(-(-first // chains.count), _SHORTEST)
     kept: list[dict[str, np.ndarray]] = []
     recent: list[State] = []

@@ -10,6 +10,7 @@ _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-6  # small beside the curvature of any
 _RELAXATION = 5.0  # of the damping, after a whole step has succeeded
 _MOST_TRIALS, _SHORTENING = 4, 3.0  # a shorter step costs far less than a new solve
 _MOST_ACTIVE_SETS = 8  # guesses at which bounds hold; two or three nearly always settle it
+_SUDDEN = (10, 0.01)  # in tolerances, and of the step before; after such a gain, none is left
 _LARGE = 150  # unknowns, from which Cholesky's factors repay a call for each matrix
 
 
@@ -43,6 +44,7 @@ def minimise(
     """Final states and costs. A start stops once a step promises less than `tolerance`."""
     states, cost = states.copy(), problem.cost(states)
     damping, active = np.full(len(states), _FIRST_DAMPING), np.arange(len(states))
+    before = np.zeros(len(states))
     for _ in range(iterations):
         gradient, curvature = problem.derivatives(states[active])
         np.einsum("bii->bi", curvature)[...] += damping[active, None]
@@ -63,7 +65,10 @@ def minimise(
         along = 2 * promised / (np.sum(steps**2, -1) + 1e-300)
         raised, relaxed = along * (1 / length - 1) / 2, damping[active] / _RELAXATION
         damping[active] = np.where(length < 1, raised, relaxed) + _LEAST_DAMPING
-        active = active[promised > tolerance]
+        is_last = (length == 1) & (promised < _SUDDEN[0] * tolerance)
+        is_last &= promised < _SUDDEN[1] * before[active]
+        before[active] = promised
+        active = active[(promised > tolerance) & ~is_last]
         if not active.size:
             break
     return states, cost

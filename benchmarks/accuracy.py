@@ -1,4 +1,4 @@
-"""Accuracy and coverage against the project's targets, as a Markdown table.
+"""Accuracy and coverage, as a Markdown table.
 
     python benchmarks/accuracy.py [ROW ...] [--devices 100] [--fibre FILE] [--chip FOLDER]
 

@@ -3,22 +3,15 @@
     python benchmarks/flaws.py [ROW ...] [--devices 40] [--seed 0]
 
 The data are simulated by `flawed_bench.py`. A row such as `coupling/3` has a third of the flaw, and
-`clean+ideal` is run with `ideal_bench=True`. Finished devices are kept under --store; delete that
-folder after changing the code.
+`clean+ideal` is run with `ideal_bench=True`.
 """
 
-import argparse
-import gc
-import json
 import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from flawed_bench import GAMMA, Flaws, measure
+from rows import measured_rows, print_cells
 
 import bayeschar as bc
 
@@ -66,18 +59,15 @@ def scored(result, chip):
     return {key: float(number) for key, number in found.items()}
 
 
-def one_device(row, store, seed):
-    path = store / f"{row.replace('/', '_')}-{seed}.json"
-    if not path.exists():
-        experiment, chip = measure(flaws_of(row), seed)
-        start = time.process_time()
-        result = bc.characterize(
-            experiment, ["unitary", "lossy"], seed=seed, ideal_bench="+ideal" in row, parallel=False
-        )
-        codes = [n.code for n in result.notices if n.method in ("", result.recommended)]
-        facts = {"passed": result.passed, "codes": codes, "seconds": time.process_time() - start}
-        path.write_text(json.dumps(scored(result, chip) | facts), encoding="utf-8")
-    return json.loads(path.read_text(encoding="utf-8"))
+def one_device(row, seed):
+    experiment, chip = measure(flaws_of(row), seed)
+    start = time.process_time()
+    result = bc.characterize(
+        experiment, ["unitary", "lossy"], seed=seed, ideal_bench="+ideal" in row, parallel=False
+    )
+    codes = [n.code for n in result.notices if n.method in ("", result.recommended)]
+    facts = {"passed": result.passed, "codes": codes, "seconds": time.process_time() - start}
+    return scored(result, chip) | facts
 
 
 def cells(runs):
@@ -92,25 +82,10 @@ def cells(runs):
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("rows", nargs="*", metavar="ROW", default=ROWS, help=", ".join(ROWS))
-    parser.add_argument("--devices", type=int, default=40)
-    parser.add_argument("--seed", type=int, default=0, help="of the first device")
-    parser.add_argument("--workers", type=int)
-    parser.add_argument("--store", type=Path, default=Path(__file__).parent / "out" / "flaws")
-    arguments = parser.parse_args()
-    gc.set_threshold(100_000)  # as the command line does
-    arguments.store.mkdir(parents=True, exist_ok=True)
     heads = "Row,θ %,α %,γ %,Passed %,Passed over 5 sd off %,Names a flaw %,not_unitary %,Error"
     heads = [*heads.split(","), "sd θ", "sd α", "sd γ", "Width θ", "Width α", "CPU s"]
-    print("| " + " | ".join(heads) + " |\n" + "|---" * len(heads) + "|")
-    seeds = range(arguments.seed, arguments.seed + arguments.devices)
-    with ProcessPoolExecutor(arguments.workers) as pool:
-        for row in arguments.rows:
-            runs = pd.DataFrame(pool.map(partial(one_device, row, arguments.store), seeds))
-            print("| " + " | ".join([row, *cells(runs)]) + " |", flush=True)
+    for row, runs in measured_rows("flaws", __doc__, ROWS, 40, one_device, heads):
+        print_cells(row, *cells(runs))
 
 
 if __name__ == "__main__":

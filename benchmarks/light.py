@@ -2,24 +2,18 @@
 
     python benchmarks/light.py [ROW ...] [--devices 60] [--seed 0]
 
-The data are simulated by `laser_bench.py`. Finished devices are kept under --store; delete that
-folder after changing the code.
+The data are simulated by `laser_bench.py`.
 """
 
-import argparse
-import gc
-import json
 import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import laser_bench
 import numpy as np
-import pandas as pd
 from flawed_bench import Flaws, measure
 from flaws import scored
+from rows import measured_rows, print_cells
 from scipy.stats import unitary_group
 
 import bayeschar as bc
@@ -75,7 +69,7 @@ def run(experiment, seed, row=""):
     """A row with a "+" takes the bench as ideal, and may name the one method to run."""
     option = row.partition("+")[2]
     methods = ["unitary", "lossy"] if option in ("", "ideal") else [option]
-    return bc.characterize(experiment, methods, seed=seed, ideal_bench=bool(option))
+    return bc.characterize(experiment, methods, seed=seed, ideal_bench=bool(option), parallel=False)
 
 
 def one_device(row, seed):
@@ -108,48 +102,29 @@ def one_pair(row, seed):
     return {"alarm": not same.agree, "found": "theta[3,4]" in found.moved, **same.rms_z}
 
 
-def stored(work, row, store, seed):
-    path = store / f"{row}-{seed}.json"
-    if not path.exists():
-        path.write_text(json.dumps(work(row, seed)), encoding="utf-8")
-    return json.loads(path.read_text(encoding="utf-8"))
+def one_run(row, seed):
+    return (one_device if row in ROWS else one_pair)(row, seed)
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
     names = [*ROWS, "compare", "compare+unitary"]
-    parser.add_argument("rows", nargs="*", metavar="ROW", default=names, help=", ".join(names))
-    parser.add_argument("--devices", type=int, default=60)
-    parser.add_argument("--seed", type=int, default=0, help="of the first device")
-    parser.add_argument("--workers", type=int)
-    parser.add_argument("--store", type=Path, default=Path(__file__).parent / "out" / "light")
-    arguments = parser.parse_args()
-    gc.set_threshold(100_000)  # as the command line does
-    arguments.store.mkdir(parents=True, exist_ok=True)
     heads = (
         "Row,θ %,α %,Passed %,Passed over 5 sd off %,Right side %,Error,sd θ,sd α,CPU s,Warnings"
     )
-    print("| " + heads.replace(",", " | ") + " |\n" + "|---" * 11 + "|")
-    seeds = range(arguments.seed, arguments.seed + arguments.devices)
-    with ProcessPoolExecutor(arguments.workers) as pool:
-        for row in arguments.rows:
-            work = one_device if row in ROWS else one_pair
-            runs = pd.DataFrame(pool.map(partial(stored, work, row, arguments.store), seeds))
-            if row not in ROWS:
-                rms = (runs.theta**2).mean() ** 0.5
-                print(
-                    f"\n{row}: false alarms in {runs.alarm.mean():.0%} of pairs; the moved phase "
-                    f"named in {runs.found.mean():.0%}; rms z of θ {rms:.2f}."
-                )
-                continue
-            shares = runs.theta, runs.alpha, runs.passed, runs.passed & (runs.worst > 5)
-            cells = [f"{100 * share.mean():.1f}" for share in (*shares, runs.right_side)]
-            cells += [f"{runs[k].mean():.2g}" for k in ("error", "theta_sd", "alpha_sd", "seconds")]
-            codes = runs.codes.map(set).explode().value_counts()
-            cells.append(", ".join(f"{code} {count}" for code, count in codes.items()))
-            print("| " + " | ".join([row, *cells]) + " |", flush=True)
+    for row, runs in measured_rows("light", __doc__, names, 60, one_run, heads.split(",")):
+        if row not in ROWS:
+            rms = (runs.theta**2).mean() ** 0.5
+            print(
+                f"\n{row}: false alarms in {runs.alarm.mean():.0%} of pairs; the moved phase "
+                f"named in {runs.found.mean():.0%}; rms z of θ {rms:.2f}."
+            )
+            continue
+        shares = runs.theta, runs.alpha, runs.passed, runs.passed & (runs.worst > 5)
+        cells = [f"{100 * share.mean():.1f}" for share in (*shares, runs.right_side)]
+        cells += [f"{runs[k].mean():.2g}" for k in ("error", "theta_sd", "alpha_sd", "seconds")]
+        codes = runs.codes.map(set).explode().value_counts()
+        cells.append(", ".join(f"{code} {count}" for code, count in codes.items()))
+        print_cells(row, *cells)
 
 
 if __name__ == "__main__":

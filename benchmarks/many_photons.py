@@ -38,7 +38,7 @@ def threefolds(chip, events, seed, inputs=(1, 2, 3), gamma=GAMMA, efficiency=1.0
 
 def one(seed):
     (experiment, chip), rng = measure(Flaws(), seed, 6), np.random.default_rng([seed, 1])
-    result = bc.characterize(experiment, ["unitary", "lossy"], seed=seed)
+    result = bc.characterize(experiment, ["unitary", "lossy"], seed=seed, parallel=False)
     efficiency, order = rng.uniform(0.5, 1, 6), np.arange(6)
     pair = rng.choice(6, 2, replace=False)
     order[pair] = pair[::-1]

@@ -4,21 +4,14 @@
 
 A ratio is the quick sd over the full one, for γ and for each α, θ and part of a matrix entry of the
 recommended estimate. A run is "close" if all its ratios lie from 0.7 to 1.4, and "misleads" if one
-is under 0.5, or if a value is off by over 2 sd. Finished devices are kept under --store; delete
-that folder after changing the code.
+is under 0.5, or if a value is off by over 2 sd.
 """
-
-import argparse
-import json
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from pathlib import Path
 
 import circuits
 import numpy as np
-import pandas as pd
 from flawed_bench import Flaws, measure
 from flaws import FIVE
+from rows import measured_rows, print_cells
 
 import bayeschar as bc
 from bayeschar.estimate import QUANTITIES
@@ -46,32 +39,27 @@ ROWS = {
 }
 
 
-def one_device(row, store, seed):
-    path = store / f"{row}-{seed}.json"
-    if not path.exists():
-        experiment = ROWS[row](seed)
-        methods = ["circuit"] if experiment.circuit else ["unitary", "lossy"]
-        quick, full = (
-            bc.characterize(experiment, methods, seed=seed, quick=flag, parallel=False)
-            for flag in (True, False)
-        )
-        ratios, shifts = [], []
-        for name in QUANTITIES:
-            ours, theirs = quick.quantity(name), full.quantity(name)
-            varies = theirs.sd > 0
-            gap = ours.value - theirs.value
-            if name in ("theta", "matrix_im"):  # near the real axis, U and U* may change places
-                gaps = np.angle(np.exp(1j * np.array([gap, ours.value + theirs.value])))
-                gap = min(gaps, key=np.linalg.norm)
-            ratios += list(ours.sd[varies] / theirs.sd[varies])
-            shifts += list(abs(gap[varies]) / theirs.sd[varies])
-        found = dict(
-            zip(("least", "median", "most"), np.quantile(ratios, [0, 0.5, 1]), strict=True)
-        )
-        found["shift"] = max(shifts)
-        found["warns"] = any(notice.code == "poor_approximation" for notice in quick.notices)
-        path.write_text(json.dumps(found), encoding="utf-8")
-    return json.loads(path.read_text(encoding="utf-8"))
+def one_device(row, seed):
+    experiment = ROWS[row](seed)
+    methods = ["circuit"] if experiment.circuit else ["unitary", "lossy"]
+    quick, full = (
+        bc.characterize(experiment, methods, seed=seed, quick=flag, parallel=False)
+        for flag in (True, False)
+    )
+    ratios, shifts = [], []
+    for name in QUANTITIES:
+        ours, theirs = quick.quantity(name), full.quantity(name)
+        varies = theirs.sd > 0
+        gap = ours.value - theirs.value
+        if name in ("theta", "matrix_im"):  # near the real axis, U and U* may change places
+            gaps = np.angle(np.exp(1j * np.array([gap, ours.value + theirs.value])))
+            gap = min(gaps, key=np.linalg.norm)
+        ratios += list(ours.sd[varies] / theirs.sd[varies])
+        shifts += list(abs(gap[varies]) / theirs.sd[varies])
+    found = dict(zip(("least", "median", "most"), np.quantile(ratios, [0, 0.5, 1]), strict=True))
+    found["shift"] = max(shifts)
+    found["warns"] = any(notice.code == "poor_approximation" for notice in quick.notices)
+    return found
 
 
 def cells(runs):
@@ -81,22 +69,9 @@ def cells(runs):
 
 
 def main():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("rows", nargs="*", metavar="ROW", default=ROWS, help=", ".join(ROWS))
-    parser.add_argument("--devices", type=int, default=40)
-    parser.add_argument("--seed", type=int, default=0, help="of the first device")
-    parser.add_argument("--store", type=Path, default=Path(__file__).parent / "out" / "quick")
-    arguments = parser.parse_args()
-    arguments.store.mkdir(parents=True, exist_ok=True)
     heads = ["Row", "Runs", "Median ratio", "Close", "Warns", "Misleads", "Misleads in silence"]
-    print("| " + " | ".join(heads) + " |\n" + "|---" * len(heads) + "|")
-    seeds = range(arguments.seed, arguments.seed + arguments.devices)
-    with ProcessPoolExecutor() as pool:
-        for row in arguments.rows:
-            runs = pd.DataFrame(pool.map(partial(one_device, row, arguments.store), seeds))
-            print("| " + " | ".join([row, *cells(runs)]) + " |", flush=True)
+    for row, runs in measured_rows("quick", __doc__, list(ROWS), 40, one_device, heads):
+        print_cells(row, *cells(runs))
 
 
 if __name__ == "__main__":

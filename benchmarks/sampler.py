@@ -45,7 +45,7 @@ def experiment_with(singles, values):
 def ranks_of(model, case):
     seed, truth, singles, visibilities = case
     experiment = experiment_with(singles, visibilities)
-    result = bc.characterize(experiment, [model], seed=seed, ideal_bench=True)
+    result = bc.characterize(experiment, [model], seed=seed, ideal_bench=True, parallel=False)
     draws = result.estimate().draws
     found = observables(complex_array(draws, "transfer"), draws)
     ranks = {name: np.mean(found[name] < value) for name, value in truth.items()}

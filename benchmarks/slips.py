@@ -45,7 +45,7 @@ def one_device(slip, seed):
     experiment, chip = measure(Flaws(equal_counts=bool(seed % 2)), seed)
     experiment, code, names = SLIPS[slip](experiment, np.random.default_rng(seed))
     start = time.process_time()
-    result = bc.characterize(experiment, seed=seed)
+    result = bc.characterize(experiment, seed=seed, parallel=False)
     said = " ".join(notice.message for notice in result.notices if notice.code == code)
     return {
         "seed": seed,

@@ -155,6 +155,17 @@ def test_more_open_signs_than_the_search_can_list_get_their_odds():
         assert_mean(drawn[..., a] == drawn[..., b], exact, resolution=0.1)
 
 
+def test_a_quick_run_leaves_more_signs_open_than_the_search_can_list():
+    theta = np.array([[1.3, -0.9, 2.0], [0.7, -1.1, 1.8], [-2.2, 1.0, -1.5]])
+    sigmas = dict.fromkeys(optics.paper_scans(4)[:9], 0.01)  # each gives a |θ|
+    calibration = bc.Calibration(gamma=0.9, gamma_sd=1e-4)
+    experiment = bare_experiment(flat_device(theta), sigmas, 0.9, calibration)
+    draws = bc.characterize(experiment, "free", seed=0, quick=True).estimate().draws
+    signs = np.sign(np.sin(draws.theta.values[..., 1:, 1:])).reshape(-1, 9)
+    together = signs.T @ signs / len(signs)
+    assert abs(together - np.eye(9)).max() < 4 / np.sqrt(len(signs))
+
+
 def test_two_unitaries_with_the_same_moduli_get_their_odds():
     # Only one coarse scan sees whether outputs 3 and 4 are exchanged. By symmetry the two modes
     # have one shape, so their odds are that scan's likelihood ratio.

@@ -183,6 +183,13 @@ def test_a_bent_ridge_gets_longer_paths():
     error = np.sqrt(0.05 * 0.95 / trace.convergence.ess)
     assert np.mean(abs(trace.points[..., 0]) > 1.96) == pytest.approx(0.05, abs=4 * error)
 
+    def mean_square_move():
+        path = [(chains.advance(), chains.state.points[:, 0])[1].copy() for _ in range(40)]
+        return np.mean(np.diff(path, axis=0) ** 2)
+
+    long, chains.reach = mean_square_move(), 1.0
+    assert long > 1.5 * mean_square_move()
+
 
 def test_a_drift_that_all_branches_share_has_not_converged():
     steady = np.random.default_rng(0).normal(size=(4, 16, 60, 1))

@@ -121,11 +121,12 @@ def test_a_mirror_image_is_no_second_mode():
     assert min(gaps) > 0.01
 
 
-def test_the_odds_of_internal_loss_agree_with_the_lossy_posterior():
+@pytest.mark.parametrize("ideal_bench", [False, True])
+def test_the_odds_of_internal_loss_agree_with_the_lossy_posterior(ideal_bench):
     # Savage and Dickey: the odds for a unitary are how far the data raise the chance of a departure
     # that is too small for them to see.
     experiment = bc.simulate(3, seed=0, singles=1e3, counts=100, shot_noise=False).experiment
-    result = bc.characterize(experiment, ["lossy"], seed=0)
+    result = bc.characterize(experiment, ["lossy"], seed=0, ideal_bench=ideal_bench)
     departure = result.estimates["lossy"].draws.departure.values
     odds = np.mean(departure < 0.02 * np.exp(-1.1)) / stats.norm.cdf(-1)
     assert result.checks["unitarity"]["probability_lossy"] == pytest.approx(

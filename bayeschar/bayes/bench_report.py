@@ -91,7 +91,7 @@ def _advice(flaws: dict[str, dict[str, Any]], shares: dict[str, dict[str, float]
                 f"of the variance of {SYMBOLS[quantity]}. More counts will not cure it. "
                 f"{flaw['remedy']}"
             )
-    return "No flaw stands out, so more counts will narrow the error bars."
+    return "No flaw is known to limit the error bars, so more counts will narrow them."
 
 
 def _notes(fits: BestFits, shares: dict[str, dict[str, float]]) -> list[str]:

@@ -77,17 +77,18 @@ def precision(result: ResultData, method: str | None = None) -> tuple[str, str]:
 
 
 def conventions(result: ResultData) -> str:
-    best = quantities_of(result)
+    best, (name, _, entries) = quantities_of(result), result.gauge.rpartition(": ")
+    gauge = f"The gauge is {name}, so {entries}." if name else f"In this gauge, the {entries}."
     if best.estimate.diagnostics.get("side_from_design"):
-        return f"Gauge: {result.gauge}. Of U and U*, the one that agrees with the design is shown."
+        return f"{gauge} Of U and U*, the one that agrees with the design is shown."
     if best.estimate.knows_side:
-        return f"Gauge: {result.gauge}. The data tell U from U*, and the true one is shown."
+        return f"{gauge} The data tell U from U*, and the true one is shown."
     first = "θ₂₂" if best.block.entry(1, 1) == (2, 2) else best.label("theta", 1, 1)
     bordered = not np.isnan(best["theta"].value).any()
     is_positive = bordered and best["theta"].value[1, 1] >= 0
     shown = f"the one with {first} ≥ 0 is shown" if is_positive else "only one of them is shown"
     data = "data" if result.experiment.sweeps else "counts"
-    return f"Gauge: {result.gauge}. U and its complex conjugate U* give the same {data}; {shown}."
+    return f"{gauge} U and its complex conjugate U* give the same {data}; {shown}."
 
 
 def matrix_meaning(result: ResultData) -> str:
@@ -125,6 +126,7 @@ def error_budget(result: ResultData) -> list[list[str]]:
             continue
         value, lower, upper = (f"{100 * flaw[key]:.2g}" for key in ("value", "lower", "upper"))
         size = f"{value} % ({lower} to {upper})" if flaw["lower"] else f"under {upper} %"
+        size = size if flaw["upper"] else "0"
         probability = "stated" if flaw["stated"] else f"{flaw['probability']:.2f}"
         rows.append(row(flaw["title"], [name], probability, size))
     return rows + [row("all other flaws", minor)] * bool(minor)

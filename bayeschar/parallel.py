@@ -18,6 +18,8 @@ from bayeschar.threads import using_cores
 
 T = TypeVar("T")
 
+_POLITENESS = 7  # the niceness of a job that can wait, which gives it a fifth of a busy core
+
 
 class Jobs:
     """A context in which jobs run while this process goes on. Their results are the same without.
@@ -48,9 +50,9 @@ class Jobs:
         for receiver in self._running:
             receiver.close()
 
-    def start(self, job: Callable[[Progress], T]) -> Callable[[], T]:
+    def start(self, job: Callable[[Progress], T], *, can_wait: bool = False) -> Callable[[], T]:
         """Set a job going, and return the function that waits for its result."""
-        receiver = self._fork(job) if self._cores > 1 else None
+        receiver = self._fork(job, can_wait) if self._cores > 1 else None
 
         def result() -> T:
             while receiver in self._running:
@@ -67,16 +69,18 @@ class Jobs:
             started = [self.start(job) for job in jobs]
         return [result() for result in started]
 
-    def _fork(self, job: Callable[[Progress], Any]) -> Connection | None:
+    def _fork(self, job: Callable[[Progress], Any], can_wait: bool) -> Connection | None:
         context = multiprocessing.get_context("fork")
         receiver, sender = context.Pipe(duplex=False)
-        process = context.Process(target=self._work, args=(job, sender), daemon=True)
+        process: Any = context.Process(target=self._work, args=(job, sender), daemon=True)
         # Python warns of other threads' locks, but a job takes none of those.
         with sender, suppress(OSError), warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
             process.start()
             self._processes.append(process)
             self._running.append(receiver)
+            if can_wait:
+                os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _POLITENESS)
         return receiver
 
     def _work(self, job: Callable[[Progress], Any], sender: Connection) -> None:

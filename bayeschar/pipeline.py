@@ -135,6 +135,11 @@ def characterize(
         from bayeschar.recommend import failed_checks, recommend
         from bayeschar.result import Result
 
+        of_the_paper = partial(
+            _plain, experiment, bootstrap, seed, paper_options or {}, bool(others)
+        )
+        loads_pymc = others and not quick
+        plain = loads_pymc and "paper" in sources and jobs.start(of_the_paper)
         wanted = (
             Approximated.of(others, least_draws)
             if quick
@@ -143,9 +148,7 @@ def characterize(
         if CIRCUIT in wanted.families and not experiment.circuit:
             raise InputError(NO_CIRCUIT)
         if "paper" in sources:
-            estimates, skipped = _plain(
-                experiment, bootstrap, seed, paper_options or {}, bool(others), progress
-            )
+            estimates, skipped = plain() if plain else of_the_paper(progress)
             notices += skipped
         if search:
             fits = search()

@@ -116,7 +116,9 @@ def infer(fits: BestFits, wanted: Sampled | Approximated, jobs: Jobs) -> Posteri
     general = [UNITARY, LOSSY]
     is_alone = CIRCUIT in wanted.families and not set(general) & set(wanted.families)
     added = general if is_alone and fits.layout.is_wrong else []
-    of_the_fits = jobs.start(lambda _: (fits.unitarity, data_notices(fits), bench_checks(fits)))
+    of_the_fits = jobs.start(
+        lambda _: (fits.unitarity, data_notices(fits), bench_checks(fits)), can_wait=True
+    )
     estimates = {found.method: found for found in jobs.results(wanted.jobs(fits, added))}
     unitarity, of_the_data, of_the_bench = of_the_fits()
     unitarity = _with_sampled_size(unitarity, estimates.get(LOSSY.name))

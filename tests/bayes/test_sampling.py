@@ -211,3 +211,13 @@ def test_a_few_moves_stretch_a_large_frame_only_within_their_span():
     exact = inverse @ sqrtm(root @ (moves.T @ moves + ridge) @ root) @ inverse
     assert np.linalg.norm(exact - np.eye(60), 2) > 0.5
     assert np.linalg.norm(covariance - exact, 2) < 0.11  # smaller stretches are left out
+
+
+def test_differences_to_one_side_give_a_large_model_the_same_frame(funnel, monkeypatch):
+    start = np.full(funnel.size, 0.3)
+    usual = Whitening(funnel, start)
+    monkeypatch.setattr("bayeschar.bayes.sampling.whitening._LARGE", 0)
+    large = Whitening(funnel, start)
+    np.testing.assert_allclose(large.root, usual.root, atol=1e-3 * abs(usual.root).max())
+    np.testing.assert_allclose(large.funnels[0].share, usual.funnels[0].share, atol=0.01)
+    assert large.log_mass == pytest.approx(usual.log_mass, abs=0.01)

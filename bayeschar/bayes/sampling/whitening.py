@@ -10,6 +10,7 @@ _MOST_NEWTON_STEPS, _HALVINGS, _LEAST_GAIN = 25, 10, 0.02  # the search has brou
 _STEPS_A_CURVATURE = 3  # a gradient costs far less than a curvature, which changes slowly
 _MOST_RECENTRINGS, _CENTRED = 8, 0.8  # a log scale within this, and 1 sd, of its median stays
 _DIFFERENCE = 1e-5  # of the gradient, for the curvature
+_LARGE = 400  # unknowns, from which differences to both sides are worth avoiding
 _NARROWING, _MOST_NARROWINGS = 0.7, 60  # enough to come down from the widest start
 _LEAST_PROBED, _PROBED_SHARE = 30, 0.25  # of the axes; only the widest reach beyond a parabola
 _NUDGE = 0.05  # the relative change of 1/scale² that shows what a scale governs
@@ -63,13 +64,16 @@ class Whitening(Frame):
     def _centre_on_mode(self, near: Frame | None) -> None:
         """Climb, and then measure the curvature and the funnels."""
         least = self._target.least_curvature[self.places.rest]
+        units = None if near is None else (near.root, near.inverse_root)
         for _ in range(_MOST_NEWTON_STEPS):
             here = self.centre
-            value, slope, curvature = self._derivatives(here, near)
+            value, slope, curvature = self._derivatives(here, units)
             sizes, axes = np.linalg.eigh(curvature)
             sizes = np.maximum(np.abs(sizes), least @ axes**2)
             if not self._climb((axes / sizes) @ axes.T, value, slope) > _LEAST_GAIN:
                 break
+            if units is None and len(sizes) > _LARGE:
+                units = (axes * sizes**-0.5) @ axes.T, (axes * sizes**0.5) @ axes.T
         self.centre = here
         widths = self._probed(axes, sizes**-0.5)
         self.root, self.inverse_root = (axes * widths) @ axes.T, (axes / widths) @ axes.T
@@ -80,15 +84,17 @@ class Whitening(Frame):
             known = None if near is None else near.funnels[n].axes.T @ near.root
             self.funnels.append(self._funnel(place, slope, curvature, known))
 
-    def _derivatives(self, point: np.ndarray, near: Frame | None) -> _Local:
-        """Differences in units of a near frame's sd need only one side."""
-        if near is None:
+    def _derivatives(
+        self, point: np.ndarray, units: tuple[np.ndarray, np.ndarray] | None
+    ) -> _Local:
+        """Differences in `units` of the sd, given as a root and its inverse, need only one side."""
+        if units is None:
             unit = np.eye(len(self.places.rest))
             value, slope, changes = self._changes(point, np.r_[unit, -unit])
             curvature = np.subtract(*np.split(changes, 2)) / 2
         else:
-            value, slope, changes = self._changes(point, near.root)
-            curvature = near.inverse_root @ changes
+            value, slope, changes = self._changes(point, units[0])
+            curvature = units[1] @ changes
         return value, slope, (curvature + curvature.T) / 2
 
     def _changes(self, point: np.ndarray, directions: np.ndarray) -> _Local:
@@ -118,7 +124,8 @@ class Whitening(Frame):
         point = self.centre.copy()
         point[place] -= np.log1p(_NUDGE) / 2
         if known is None:
-            _, new_slope, new_curvature = self._derivatives(point, None)
+            units = (self.root, self.inverse_root) if len(slope) > _LARGE else None
+            _, new_slope, new_curvature = self._derivatives(point, units)
             share, axes = np.linalg.eigh(
                 self.root @ (new_curvature - curvature) @ self.root / _NUDGE
             )

@@ -1,4 +1,6 @@
 import gc
+import random
+import secrets
 from importlib import import_module
 from pathlib import Path
 
@@ -17,6 +19,14 @@ settings.load_profile("seeded")
 def one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def repeatable_fresh_seeds(monkeypatch):
+    """A command that is given no seed draws one. In a test, it draws the same one every time."""
+    seeded = random.Random(0)
+    monkeypatch.setattr(secrets, "randbits", seeded.getrandbits)
+    monkeypatch.setattr(secrets, "randbelow", seeded.randrange)
 
 
 @pytest.fixture(scope="session")

@@ -59,7 +59,8 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         console.print(text_table(["method", "γ", "α", "θ", "W"], rows), "")
     if budget := result.checks.get("error_budget"):
         say("Error budget: each source's share of the variance")
-        console.print(text_table(words.BUDGET_HEADINGS, words.error_budget(result)), "")
+        headings, *rows = words.error_budget(result)
+        console.print(text_table(headings, rows), "")
         say(" ".join([budget["advice"], *budget["notes"]]) + "\n")
     for estimate in (e for e in result.estimates.values() if e.has_elements):
         if estimate.diagnostics["layout_fits"]:

@@ -13,7 +13,7 @@ from bayeschar.optics.moduli import moduli_rest_on
 from bayeschar.result_data import ResultData, quantities_of
 
 _MOST_OF_A_KIND = 5  # more would bury the other warnings
-BUDGET_HEADINGS = ["source", "α", "θ", "γ", "probability", "size (95 %)"]
+_BUDGET_HEADINGS = ["source", "α", "θ", "γ", "probability", "size (95 %)"]
 _MINOR_SHARE = 0.1  # of a variance, which is a twentieth of an error bar
 _ON_BY_DEFAULT = ("calibrate", "project", "stabilize")
 
@@ -107,9 +107,8 @@ def matrix_meaning(result: ResultData) -> str:
 
 
 def error_budget(result: ResultData) -> list[list[str]]:
-    """Rows under `BUDGET_HEADINGS`: shot noise, and each flaw that is likely or costs precision."""
-    if not (budget := result.checks.get("error_budget")):
-        return []
+    """Headings, and then rows: shot noise, and each flaw that is likely or costs precision."""
+    budget = result.checks["error_budget"]
     shares = [budget["shares"].get(name) for name in ("alpha", "theta", "gamma")]
 
     def row(title: str, names: list[str], probability: str = "", size: str = "") -> list[str]:
@@ -129,7 +128,9 @@ def error_budget(result: ResultData) -> list[list[str]]:
         size = size if flaw["upper"] else "0"
         probability = "stated" if flaw["stated"] else f"{flaw['probability']:.2f}"
         rows.append(row(flaw["title"], [name], probability, size))
-    return rows + [row("all other flaws", minor)] * bool(minor)
+    rows += [row("all other flaws", minor)] * bool(minor)
+    filled = [n for n, column in enumerate(zip(*rows, strict=True)) if any(column)]
+    return [[cells[n] for n in filled] for cells in (_BUDGET_HEADINGS, *rows)]
 
 
 def ordered_notices(result: ResultData) -> list[Notice]:

@@ -56,6 +56,7 @@ def test_five_flaws_at_once_from_the_matrix_to_the_plan(run, tmp_path, capsys):
     pages = (tmp_path / "report.html").read_text("utf-8"), stored._repr_html_()
     for text in (capsys.readouterr().out, *pages):
         assert "Error budget" in text and "More counts will not cure it" in text
+        assert "size (95 %)" in text.lower()
 
     # Visibilities are predicted as this bench shows them, not as γ alone would make them.
     fit = result.estimate().tables["fit"].isel(measurement=slice(-1))

@@ -1,10 +1,12 @@
 """report.html, one page that needs no network, script or other file; and a notebook's displays."""
 
+import re
 from functools import cache
 from typing import Any
 
 import jinja2
 import numpy as np
+from markupsafe import Markup, escape
 
 from bayeschar.comparison import Comparison
 from bayeschar.comparison.verdict import CROSS_CHECK
@@ -93,12 +95,18 @@ def _shown(item: Any) -> str:
     return str(item)
 
 
+def _commands_as_code(advice: str) -> Markup:
+    """Other backticks stay, since they may be a user's."""
+    return Markup(re.sub(r"`(bayeschar [^`]+)`", r"<code>\1</code>", str(escape(advice))))
+
+
 @cache
 def _template(name: str) -> jinja2.Template:
     """It escapes everything, so that users' text stays text."""
     loader = jinja2.PackageLoader(__name__, ".")
     pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     pages.filters |= {"shown": _shown, "ratio": ratio_text, "minus": true_minus}
+    pages.filters |= {"commands_as_code": _commands_as_code}
     pages.globals |= _LIMITS | {"maps": maps, "words": words, "svg": svg}
     pages.globals |= {"circuit": circuit, "circuit_words": circuit_words}
     pages.globals |= {"elements_frame": elements_frame}

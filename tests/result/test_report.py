@@ -67,6 +67,12 @@ def test_a_file_name_holding_html_stays_text(result, tmp_path):
         assert f"What to do: {HTML}" in page.text
 
 
+def test_a_command_in_advice_is_set_as_code(result):
+    notice = bc.Notice("open", "A sign is open.", "Try `bayeschar plan <b>` on `my chip`.")
+    source = report_html(replace(result, notices=(notice,)))
+    assert "Try <code>bayeschar plan &lt;b&gt;</code> on `my chip`." in source
+
+
 def test_a_failed_run_says_so_at_the_top(result):
     assert "failed its checks" not in Page(report_html(result)).text
     text = Page(report_html(replace(result, passed=False))).text

@@ -96,11 +96,14 @@ class NearlyUnitary:
         # ‖dE‖² = 2 ‖X†dT‖² + 2 Re tr (X†dT)², where X = WT.
         half = steps[..., None] * weighted.conj()[:, None, :, None, :]
         left, right = half[..., None, None, :], np.moveaxis(half, -1, 1)[:, None, None]
-        form = left.real * right.real - left.imag * right.imag
+        # The curvature outgrows the cache on a large chip, so it is built in place.
+        form = left.real.copy() * right.real.copy()
+        form -= left.imag.copy() * right.imag.copy()
         rows = (weighted @ dagger(weighted))[:, None, :, None, :, None]
         same_column = steps.conj()[:, :, :, None, None] * rows * steps[:, None, None]
         np.einsum("baijckj->baickj", form)[...] += same_column.real
-        curvature = precision * form.reshape(count, steps[0].size, -1)
+        curvature = form.reshape(count, steps[0].size, -1)
+        curvature *= precision
         if weights is not None and self.prior is not None:
             # The weights and the diagonal of E follow each step, and take up part of it.
             columns, unit = moduli.tall(transfer), np.eye(excess.shape[-1])

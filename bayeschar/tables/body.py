@@ -16,6 +16,7 @@ from bayeschar.tables.request import check_rows, no_numbers, too_large
 from bayeschar.tables.table import TEXT, Table
 
 _CELLS_IN_A_CHUNK = 20_000
+_LABELS_COMPARED = 200  # enough to meet every kind of row, and quick in a long table
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|std)\b", re.I)
 
 
@@ -75,11 +76,27 @@ def _read_rows(grid: Grid, header: list[str], start: int, width: int) -> tuple[n
     if not sum(map(len, numbers)):
         raise no_numbers(name)
     rows, text = np.concatenate(numbers), others.pop("text", [])
-    log.drop(name, (row for row in text if row < rows[-1]), "text among the data")
-    log.skip(name, (row for row in text if row > rows[-1]), "text below the table")
+    body = np.concatenate(chunks).reshape(-1, width)
+    end = _last_labelled_row(grid, body[:, 0], text, rows[-1])
+    log.drop(name, (row for row in text if row <= end), "text among the data")
+    log.skip(name, (row for row in text if row > end), "text below the table")
     for reason, skipped in others.items():
         log.skip(name, skipped, reason)
-    return np.concatenate(chunks).reshape(-1, width), rows
+    return body, rows
+
+
+def _last_labelled_row(grid: Grid, labels: np.ndarray, text: list[int], last: int) -> int:
+    """Where the data end. A row that is labelled like them but lacks its numbers is no footer."""
+    below = [row for row in text if row > last]
+    if not below or not grid.usual.numeric[0]:
+        return last
+    forms = set(map(_form, labels[-_LABELS_COMPARED:])) - {""}
+    return max((row for row in below if _form(grid.cells(row - 1)[0]) in forms), default=last)
+
+
+def _form(label: str) -> str:
+    """A label with its numbers made alike, so that the ports "1 2 3" resemble "2 4"."""
+    return re.sub(r"\d[\d ]*", "0", label.strip().lower())
 
 
 def _data_rows(

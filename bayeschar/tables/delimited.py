@@ -193,11 +193,18 @@ def _merit(lines: list[str], delimiter: str, vocabulary: Vocabulary) -> tuple[fl
     ]
     counts = [sum(is_number(cell, spaces=delimiter != ",") for cell in row) for row in rows]
     data = [(row, n) for row, n in zip(rows, counts, strict=True) if n and len(row) > 1]
+    # A named table with few numbers must not lose to the spaces within its cells.
+    headers = [k for k, n in enumerate(counts) if not n and vocabulary.count(rows[k]) > 1]
+    is_table = any(_is_regular(rows[k:]) for k in headers[:1])
     if not data:
-        return False, False, 0, 0
+        return is_table, is_table, 0, 0
     width, regular = Counter(len(row) for row, _ in data).most_common(1)[0]
     with_digits = sum(bool(re.match(r"\W*\d", line)) for line in lines)
-    names = (row for row, n in zip(rows, counts, strict=True) if not n and len(row) == width)
-    is_named = any(vocabulary.count(row) > 1 for row in names)
+    is_named = any(len(rows[k]) == width for k in headers)
     share = sum(n for _, n in data) / sum(sum(map(bool, row)) for row, _ in data)
-    return 2 * len(data) >= with_digits, is_named, round(share, 1), round(regular / len(data), 1)
+    is_numeric = 2 * len(data) >= with_digits
+    return is_numeric or is_table, is_named, round(share, 1), round(regular / len(data), 1)
+
+
+def _is_regular(rows: list[list[str]]) -> bool:
+    return len(rows) > 1 and len(set(map(len, rows))) == 1

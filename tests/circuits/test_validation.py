@@ -121,3 +121,27 @@ def test_a_bad_row_is_named(six, tmp_path, row, complaint):
     with pytest.raises(bc.InputError, match=r"three\.csv.*row 3") as error:
         bc.validate(six[0], tmp_path / "three.csv")
     assert complaint in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("first", "complaint"), [("", "holds no rows of numbers"), ("5", "row 3.* has no count")]
+)
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_counts_not_yet_filled_in_are_not_blamed_on_the_delimiter(
+    six, tmp_path, first, complaint, delimiter
+):
+    empty = "".join(f"1 2 3,1 2 {port},\n" for port in (4, 5, 6))
+    text = f"inputs,outputs,counts\n1 2 3,1 2 3,{first}\n{empty}"
+    (tmp_path / "three.csv").write_text(text.replace(",", delimiter))
+    with pytest.raises(bc.InputError, match=complaint):
+        bc.validate(six[0], tmp_path / "three.csv")
+
+
+def test_a_last_row_without_a_count_is_no_footer(six, tmp_path):
+    path = tmp_path / "three.csv"
+    text = "inputs,outputs,counts\n1 2 3,1 2 3,5\n1 2 3,4 5 6,7\n1 2 3,3 5 6,7\n"
+    path.write_text(text + "2 4,1 2,\n")
+    with pytest.raises(bc.InputError, match="row 5 has no count"):
+        bc.validate(six[0], path)
+    path.write_text(text + "Total,,19\n3 patterns were watched\n")
+    assert bc.validate(six[0], path).events == 19

@@ -59,7 +59,9 @@ def main():
                     outcome.update(["answered", *(notice.code for notice in fit.notices)])
                     outcome["held"] = int(abs(value - ratio) < 1.96 * sd)
                     outcome["beyond 4 sd"] = int(abs(value - ratio) > 4 * sd)
-                    outcome["wrong centre"] = int(abs(fit.centre - centre) > period / 2)
+                    if abs(fit.centre - centre) > period / 2:
+                        warned = outcome["uncertain_centre"]
+                        outcome["wrong centre, " + ("warned" if warned else "silent")] = 1
                     outcome["period off 1 %"] = int(abs(fit.comb.period / period - 1) > 0.01)
                 for key in (name, f"area {area}", f"ratio {ratio}", "all"):
                     tallies.setdefault(key, Counter()).update(outcome)

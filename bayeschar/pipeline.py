@@ -15,8 +15,8 @@ from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.data import NO_CIRCUIT
 from bayeschar.bayes.families import CIRCUIT, MODEL_FAMILIES
 from bayeschar.bayes.gaussianity import approximation_notices
-from bayeschar.bayes.notices import data_faults
 from bayeschar.bayes.registry import ModelSource
+from bayeschar.bayes.slip_notices import data_faults
 from bayeschar.estimate import Estimate
 from bayeschar.experiment import Experiment
 from bayeschar.fringes.reference import SINUSOID, sinusoid_estimate

@@ -6,7 +6,7 @@ from bayeschar.codes import TOPICS
 
 PAGE = Path(__file__).with_name("warnings.md")
 OPENING = """\
-<!-- write_warnings.py makes this page from bayeschar/codes.py. Edit those, and run `make docs`. -->
+<!-- write_warnings.py makes this page from bayeschar/codes/. Edit those, and run `make docs`. -->
 
 # Warnings
 

@@ -23,6 +23,7 @@ DETAILS = {
     "Scans and histograms": "[Scans and their noise](noise.md#warnings)",
     "The paper's procedure": "[The paper's method](method.md#data-that-the-paper-does-not-foresee)",
     "Posteriors and checks": "[The models](models.md#checks)",
+    "Slips and misfits": "[The models](models.md#checks)",
     "Circuits and many photons": "[Find the element that is off](circuits.md)",
     "Laser fringes": "[Characterize with a laser](laser.md#warnings)",
     "Scattershot and the planner": "[Take all scans at once](scattershot.md)",

@@ -20,7 +20,11 @@ SPECTRUM = bc.Spectrum.flat_top()
 
 @dataclass(frozen=True)
 class Flaws:
-    """`lossy_sources` lets the inputs' losses unbalance the unwanted coincidences too."""
+    """`lossy_sources` lets the inputs' losses unbalance the unwanted coincidences too.
+
+    With `other_detectors`, which is no flaw, the scans' efficiencies are 1 ± that, and unrelated to
+    the singles'. `reflectivity` is that of the calibration splitter; if given, it is not stated.
+    """
 
     coupling: float = 0.0
     dead_time: float = 0.0
@@ -34,6 +38,8 @@ class Flaws:
     level_scatter: float = 0.0
     equal_counts: bool = False
     lossy_sources: bool = False
+    other_detectors: float = 0.0
+    reflectivity: float | None = None
 
 
 def dip(delay):
@@ -86,6 +92,8 @@ def measure(flaws, seed, modes=5, chip=None):
 
     ports, mixture = bc.optics.paper_scans(modes), [(1 - share, later), (share, other)]
     zeros = chip_rng.uniform(-0.1, 0.1, (modes + 1, modes + 1))
+    if flaws.other_detectors:
+        outputs = 1 + flaws.other_detectors * flaw_rng.uniform(-1, 1, modes)
     curves, levels = [], []
     for p in ports:
         detectors = outputs[p[2] - 1] * outputs[p[3] - 1]
@@ -96,14 +104,16 @@ def measure(flaws, seed, modes=5, chip=None):
     brightness = brightness * np.exp(flaws.level_scatter * flaw_rng.normal(size=len(ports)))
     counts = rng.poisson(np.array(curves) * brightness[:, None])
 
-    splitter = [(1.0, np.array([[1, 1], [1, -1]]) / np.sqrt(2))]
+    r, t = np.sqrt([flaws.reflectivity or 0.5, 1 - (flaws.reflectivity or 0.5)])
+    splitter = [(1.0, np.array([[r, t], [t, -r]]))]
     overlap = GAMMA * dip(DELAYS - zeros[0, 0])
     calibration = 2000 * coincidences(splitter, (1, 2, 1, 2), overlap, np.ones(2), flaws)
     experiment = bc.Experiment(
         rng.poisson(singles),
         scans=[bc.Scan(p, DELAYS, row) for p, row in zip(ports, counts, strict=True)],
         calibration=bc.Calibration(
-            scan=bc.Scan((1, 2, 1, 2), DELAYS, rng.poisson(calibration)), reflectivity=0.5
+            scan=bc.Scan((1, 2, 1, 2), DELAYS, rng.poisson(calibration)),
+            reflectivity=None if flaws.reflectivity else 0.5,
         ),
         spectra=SPECTRUM,
     )

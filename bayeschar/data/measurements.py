@@ -238,6 +238,17 @@ class TwoPoint(NamedTuple):
         far = max(self.far, _UNSEEN)
         return float(np.sqrt(self.zero + 1 + self.zero**2 / far) / far * self.far_s / self.zero_s)
 
+    @property
+    def without_dip(self) -> float:
+        """The mean count at zero delay, had the photons not interfered."""
+        return max(self.far, _UNSEEN) * self.zero_s / self.far_s
+
+    def log_likelihood(self, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of a positive C(0) / C(∞), up to a constant, and its slope."""
+        odds, total = ratio * self.zero_s / self.far_s, self.zero + self.far
+        logp = self.zero * np.log(odds) - total * np.log1p(odds)
+        return logp, (self.zero - total * odds / (1 + odds)) / ratio
+
 
 @dataclass(frozen=True, init=False)
 class Visibility:

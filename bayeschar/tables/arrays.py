@@ -61,7 +61,7 @@ def read_arrays(data: bytes, name: str) -> Variables:
             found = matlab.read_variables(data)
         if sum(array.size for array in found.values()) > MAX_FILE_BYTES // 8:
             raise OverflowError
-    except OverflowError as error:
+    except (OverflowError, MemoryError) as error:
         limit = f"{MAX_FILE_BYTES // 2**20} MB unpacked, as doubles, and {MAX_COLUMNS:,} arrays"
         raise too_large(name, limit, "Save only the arrays that are needed") from error
     except Exception as error:  # the parsers raise many kinds for a damaged file

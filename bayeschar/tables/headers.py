@@ -15,7 +15,7 @@ HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6}
 RADIANS_PER_SECOND = {"hz": 2 * pi, "ghz": 2e9 * pi, "thz": 2e12 * pi}
 RADIANS_PER_SECOND |= {"rad/s": 1.0, "rad/ps": 1e12, "rad/fs": 1e15}
 
-_UNIT_SPELLINGS = {
+_UNIT_SPELLINGS = {  # æ is what Windows makes of the µ of a DOS program
     "fs": "fsec femtosecond femtoseconds",
     "ps": "psec picosecond picoseconds",
     "ns": "nsec nanosecond nanoseconds",
@@ -24,7 +24,7 @@ _UNIT_SPELLINGS = {
     "s": "sec secs second seconds",
     "min": "minute minutes",
     "nm": "nanometer nanometers nanometre nanometres",
-    "um": "mum micron microns micrometer micrometers micrometre micrometres",
+    "um": "mum æm micron microns micrometer micrometers micrometre micrometres",
     "mm": "millimeter millimeters millimetre millimetres",
     "cm": "centimeter centimeters centimetre centimetres",
     "m": "meter meters metre metres",
@@ -99,7 +99,8 @@ class Vocabulary:
 def words(header: str) -> list[str]:
     """The lower-case words of a header, with symbols of units spelt out."""
     text = unicodedata.normalize("NFKC", header[:200]).replace("−", "-").replace("%", " percent ")
-    text = text.replace("°", " deg ")
+    # A µ that was lost in saving must not turn µm into m.
+    text = re.sub(r"[?\ufffd]+(?=[msWVA]\b)", "lost", text.replace("°", " deg "))
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).casefold().replace("μ", "u")
     text = re.sub(r"(?<![a-z])s\^?[({]?-1", " pers ", text)
     text = re.sub(r"(counts?|cts|coinc[a-z]*|cc|singles|rad|1)\s*/\s*s(ec)?\b", r"\1 pers ", text)

@@ -1,14 +1,7 @@
-"""The numeric variables of a MATLAB file, also those inside structs.
-
-`scipy.io.loadmat` trusts the sizes and type codes in a file, so a damaged one can exhaust memory or
-crash the interpreter. This reads the little that is needed, within bounds. It raises OverflowError
-for a file that is too large.
-"""
+"""The numbers and texts in a MATLAB file, also those inside structs."""
 
 import io
-import struct
-import zlib
-from collections.abc import Iterator
+import warnings
 from math import prod
 from typing import Any
 
@@ -17,14 +10,9 @@ import numpy as np
 from bayeschar.limits import MAX_COLUMNS, MAX_FILE_BYTES
 from bayeschar.tables.log import quoted
 
-_NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
-_NUMBER_TYPES |= {12: "i8", 13: "u8"}
-_MATRIX, _COMPRESSED = 14, 15
-_STRUCT_CLASS, _OBJECT_CLASS, _OPAQUE_CLASS, _NUMERIC_CLASSES = 2, 3, 17, range(6, 16)
-_OTHER_CLASSES = {1: "cell", 2: "struct array", 4: "char", 5: "sparse", 16: "function_handle"}
-_COMPLEX_FLAG = 0x800
 _NUMERIC_NAMES = {"double", "single", "logical"}
 _NUMERIC_NAMES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
+_LONGEST_TEXT = 200
 _HDF5_START, _HDF5_AT = b"\x89HDF\r\n\x1a\n", 512
 _VERSIONS = (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")
 
@@ -45,10 +33,11 @@ _TO_NUMBERS = {
 
 
 class Variables(dict[str, np.ndarray]):
-    """Real arrays by name. `unread` gives the MATLAB class of each other variable."""
+    """Real arrays by name, `texts` apart. `unread` has the MATLAB class of all that is not real."""
 
     def __init__(self) -> None:
         super().__init__()
+        self.texts: dict[str, list[str]] = {}
         self.unread: dict[str, str] = {}
 
 
@@ -74,69 +63,41 @@ def read_variables(data: bytes) -> Variables:
     """Real arrays by name, with MATLAB's order of axes, from format 5 to 7.3."""
     if data.startswith(_HDF5_START, _HDF5_AT):  # its text may say 7.0 as well as 7.3
         return _read_hdf5(data)
-    order = "<" if data[126:128] == b"IM" else ">"
+    from scipy.io.matlab import loadmat, varmats_from_mat
+
     found = Variables()
-    room = MAX_FILE_BYTES
-    for kind, body in _elements(memoryview(data)[128:], order):
-        if kind == _COMPRESSED:
-            unpacked = zlib.decompressobj().decompress(body, room + 1)
-            room -= len(unpacked)
-            if room < 0:
+    with warnings.catch_warnings(action="ignore"):
+        # One at a time, since SciPy gives every object the same name.
+        for _, stream in varmats_from_mat(io.BytesIO(data)):
+            for key, item in loadmat(stream).items():
+                if not key.startswith("__"):
+                    _add(found, key, item)
+            if len(found) + len(found.unread) > MAX_COLUMNS:
                 raise OverflowError
-            kind, body = next(_elements(memoryview(unpacked), order))
-        if kind == _MATRIX:
-            _add_matrix(found, body, order)
     return found
 
 
-def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    at = 0
-    for _ in range(MAX_COLUMNS):
-        if at >= len(data):
-            return
-        kind, size = struct.unpack_from(f"{order}II", data, at)
-        if kind >> 16:  # up to four bytes share a word with their tag
-            yield kind & 0xFFFF, data[at + 4 : at + 4 + (kind >> 16)]
-            size = 0
-        elif at + 8 + size > len(data):
-            raise ValueError("cut off")
-        else:
-            yield kind, data[at + 8 : at + 8 + size]
-        at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
-    raise OverflowError
+def _add(found: Variables, key: str, item: Any) -> None:
+    from scipy.io.matlab import MatlabOpaque
 
-
-def _text(part: memoryview) -> str:
-    return bytes(part).partition(b"\0")[0].decode("latin-1")
-
-
-def _add_matrix(found: Variables, body: memoryview, order: str, key: str = "") -> None:
-    if not body:
-        return
-    parts = _elements(body, order)
-    flags = struct.unpack_from(f"{order}I", next(parts)[1])[0]
-    kind = flags & 0xFF
-    sizes = b"" if kind == _OPAQUE_CLASS else bytes(next(parts)[1][:128])
-    shape = np.frombuffer(sizes, f"{order}i4").tolist()
-    name = _text(next(parts)[1])
-    if not (key := key or name):  # MATLAB keeps its own records under an empty name
-        return
-    if kind in _NUMERIC_CLASSES and not flags & _COMPLEX_FLAG:
-        code, values = next(parts)
-        found[key] = np.frombuffer(values, order + _NUMBER_TYPES[code]).reshape(shape, order="F")
-    elif kind == _STRUCT_CLASS and prod(shape) == 1:
-        width = struct.unpack_from(f"{order}i", next(parts)[1])[0]
-        names = next(parts)[1]
-        for start, (_, field) in zip(range(0, len(names), width), parts, strict=True):
-            _add_matrix(found, field, order, f"{key}.{_text(names[start : start + width])}")
-    elif kind in (_OBJECT_CLASS, _OPAQUE_CLASS):
-        if kind == _OPAQUE_CLASS:
-            next(parts)  # the system of types, such as MCOS or java
-        found.unread[key] = _text(next(parts)[1])
+    if isinstance(item, MatlabOpaque):
+        *names, kind = (np.array(part).astype(str).item() for part in item.item()[:-1])
+        found.unread[names[0] if key == "None" else key] = kind
+    elif not isinstance(item, np.ndarray):
+        found.unread[key] = "sparse"
+    elif item.dtype.kind in "iuf":
+        found[key] = item
+    elif type(item) is not np.ndarray:
+        found.unread[key] = getattr(item, "classname", "function_handle")
+    elif item.dtype.names and item.size == 1:
+        for field in item.dtype.names:
+            _add(found, f"{key}.{field}", item[field].item())
     else:
-        found.unread[key] = _OTHER_CLASSES.get(kind, "complex array")
-    if len(found) + len(found.unread) > MAX_COLUMNS:
-        raise OverflowError
+        kinds = {"U": "char", "O": "cell", "V": "struct array"}
+        found.unread[key] = kinds.get(item.dtype.kind, "complex array")
+        cells = [np.asarray(cell) for cell in item.flat[:MAX_COLUMNS]]
+        if len(cells) == item.size and all(cell.dtype.kind == "U" for cell in cells):
+            found.texts[key] = ["".join(cell.flat).strip() for cell in cells]
 
 
 def _read_hdf5(data: bytes) -> Variables:
@@ -144,6 +105,10 @@ def _read_hdf5(data: bytes) -> Variables:
 
     found = Variables()
     wanted: dict[str, Any] = {}
+
+    def is_stored(item: Any) -> bool:
+        """Whether it is an array whose data do not come from other files."""
+        return isinstance(item, h5py.Dataset) and not (item.is_virtual or item.external)
 
     def visit(path: str, item: Any) -> None:
         key = path.replace("/", ".")
@@ -157,8 +122,10 @@ def _read_hdf5(data: bytes) -> Variables:
             found.unread[key] = "sparse"
         elif kind not in ("", "struct", *_NUMERIC_NAMES):
             found.unread[key] = kind
-        elif not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
-            return  # the data of the last two would come from other files
+            if kind == "char" and is_stored(item) and item.size < _LONGEST_TEXT:
+                found.texts[key] = ["".join(map(chr, item[()].ravel()))]
+        elif not is_stored(item):
+            return
         elif item.dtype.kind in "iuf":
             wanted[key] = item
         elif item.dtype.names:

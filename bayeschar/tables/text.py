@@ -1,21 +1,20 @@
 """From a path to bytes, and from bytes to text."""
 
-import codecs
 import re
 from pathlib import Path
+
+import chardet
 
 from bayeschar.limits import MAX_FILE_BYTES
 from bayeschar.messages import InputError
 from bayeschar.tables.log import quoted
 from bayeschar.tables.request import too_large
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_BINARY = (
+    "found binary data where text was expected. The file is damaged or in an unknown format. "
+    "Export it as CSV."
+)
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _ROW_OF_NUMBERS = re.compile(r'^[ \t"]*+[-+]?\d[\d.,eE+-]*+[ \t;|"]*+(?:[-+]?\d|$)', re.MULTILINE)
 _PADDING = re.compile(r"(?<!\0)\0++(?![-+.]?\d)")  # before a number, they have overwritten its row
@@ -36,21 +35,26 @@ def read_bytes(path: Path, name: str, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
-    """The text, with its line ends as ``\\n``, and the name of its encoding."""
-    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
-    codec = marked or encoding or _unmarked_encoding(data)
+    """The text, with its line ends as ``\\n``, and the name of its encoding.
+
+    `encoding` is the code page of a file that is not Unicode.
+    """
+    page = encoding or "cp1252"
     try:
-        text = data.decode(codec)
-    except UnicodeError as error:
-        remedy = ", or correct the setting encoding" if encoding and not marked else ""
+        codec = chardet.detect(
+            data.rstrip(b"\x1a").replace(b"\0\0\0\0", b""),  # an instrument's padding is not text
+            max_bytes=MAX_FILE_BYTES,
+            include_encodings=(*_UNICODE, page),
+            no_match_encoding=page,
+            compat_names=False,
+        )["encoding"]
+    except ValueError as error:
         raise InputError(
-            f"{name} is not valid {codec} text: it may be cut off or damaged. Save it again as "
-            f"UTF-8{remedy}."
+            f'Unknown encoding {quoted(page)}. Use one such as the setting encoding = "cp1252".'
         ) from error
-    except (LookupError, ValueError) as error:
-        raise InputError(
-            f'Unknown encoding {quoted(codec)}. Use one such as the setting encoding = "cp1252".'
-        ) from error
+    if codec is None:
+        raise InputError(f"{name}: {_BINARY}")
+    text = data.decode(codec, errors="replace")
     # DOS ends a file with Ctrl-Z, and joined files keep the byte-order marks of their parts.
     text = text.rstrip("\x1a\0").replace("\ufeff", "").replace("\r\r\n", "\n")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -58,10 +62,7 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
         text = _without_padding(text)
     if found := _CONTROL.search(text):
         row = text.count("\n", 0, found.start()) + 1
-        raise InputError(
-            f"{name}, row {row}: found binary data where text was expected. The file is damaged or "
-            "in an unknown format. Export it as CSV."
-        )
+        raise InputError(f"{name}, row {row}: {_BINARY}")
     return text, codec
 
 
@@ -78,18 +79,3 @@ def _without_padding(text: str) -> str:
     if re.match(r"\s*[^\s\0]", foot):  # NULs straight after the last row may have been more rows
         foot = _PADDING.sub(" ", foot)
     return _PADDING.sub(" ", head) + body + foot
-
-
-def _unmarked_encoding(data: bytes) -> str:
-    head = data[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    # Digits and column names are alike in all code pages, but for the µ of µm.
-    for codec in ("utf-8", "cp1252"):
-        try:
-            data.decode(codec)
-        except UnicodeError:
-            continue
-        return "cp850" if codec == "cp1252" and re.search(rb"[(\[_ ]\xe6m\b", head) else codec
-    return "latin-1"

@@ -2,11 +2,9 @@ import gzip
 import io
 import os
 import pickle
-import struct
 import subprocess
 import sys
 import zipfile
-import zlib
 
 import numpy as np
 import openpyxl
@@ -22,7 +20,6 @@ from bayeschar.tables.log import Log
 from bayeschar.tables.reader import parse_table
 from bayeschar.tables.request import Request
 
-MAT_HEADER = b"MATLAB 5.0".ljust(124) + b"\0\1IM"
 SHEET = "xl/worksheets/sheet1.xml"
 CAPPED = """
 import resource, sys
@@ -59,11 +56,6 @@ def npy_header(shape):
     return saved(np.lib.format.write_array_header_1_0, header)
 
 
-def mat_bomb():
-    packed = zlib.compress(bytes(limits.MAX_FILE_BYTES + 8), 1)
-    return MAT_HEADER + struct.pack("<II", 15, len(packed)) + packed
-
-
 OVERSIZED = {
     "rows": lambda: b"1,1,5\n" * (limits.MAX_ROWS + limits.MAX_TEXT_ROWS + 1),
     "one line": lambda: b"1," * 10**6,
@@ -75,7 +67,9 @@ OVERSIZED = {
     "npy shape": lambda: npy_header((10**6, 10**6)),
     "npz shape": lambda: archive({"a.npy": npy_header((10**11,))}),
     "unpacked npz": lambda: archive({"a.npy": bytes(limits.MAX_FILE_BYTES + 1)}),
-    "unpacked mat": mat_bomb,
+    "unpacked mat": lambda: saved(
+        savemat, {"a": np.zeros(limits.MAX_FILE_BYTES // 8 + 1, "u1")}, do_compression=True
+    ),
 }
 
 
@@ -132,7 +126,7 @@ VECTORS = {"delay": np.arange(5.0), "counts": np.arange(5) + 10}
 BINARY = [
     saved(np.savez, **VECTORS),
     saved(np.save, np.eye(3)),
-    saved(savemat, {"run": VECTORS}),
+    saved(savemat, {"run": VECTORS}, do_compression=True),
     saved(savemat, VECTORS, do_compression=True),
     workbook("<row><c><v>1</v></c><c><v>2</v></c></row>"),
 ]

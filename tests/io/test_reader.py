@@ -194,7 +194,7 @@ def test_meanings_of_headers(header, expected):
         ("delay;counts\n-1.500;1\n-750;1\n0;1\n", "row 2.*ambiguous"),
         ("delay,counts\n1,2\ncounts,delay\n3,4\n", "row 3: a second, different header"),
         ("position_mm,counts\num,-\n1,2\n", "has the unit 'um' below"),
-        (b"delay,counts\n1,2\n\0\0\0\n3,4\n", "row 3: found binary"),
+        (b"delay,counts\n1,2\n\0\0\0\0\n3,4\n", "row 3: found binary"),
         (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
         (b"PK\x03\x04 cut", "damaged"),
     ],

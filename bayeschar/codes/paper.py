@@ -11,11 +11,17 @@ PAPER = {
         "Add a column `sigma`, or give the scans themselves.",
     ),
     "assumed_reflectivity": Code(
-        "The reflectivity of the calibration splitter was taken as 0.5.",
+        "The calibration splitter's reflectivity is unknown, so the paper's γ is a lower bound.",
         "State `reflectivity` under `[calibration]`, or add `calibration_singles.csv`.",
     ),
     "empty_scan": Code(
         "A scan has no coincidences above its accidentals.", "Count for longer on that scan."
+    ),
+    "far_off": Code(
+        "No posterior was asked for, and a fit of all the data at once puts the plain estimate "
+        "far outside its own error bars.",
+        "Run the default methods, and quote the recommended estimate.",
+        failure=True,
     ),
     "gaussian_fit": Code(
         "There are no spectra, so Gaussian dips were fitted.", "Add `spectra.csv`."

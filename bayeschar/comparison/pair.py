@@ -1,10 +1,11 @@
 """Two estimates of one device, and how they differ."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
-from bayeschar.estimate import QUANTITIES, complex_array
+from bayeschar.estimate import QUANTITIES, Estimate, complex_array
 from bayeschar.optics.matrices import is_mirrored, wrap
 from bayeschar.quantities import ANGLES, Quantities, Quantity
 
@@ -15,6 +16,12 @@ GROUPS = {
     "theta": ("theta",),
     "matrix": ("matrix_re", "matrix_im"),
 }
+
+
+def assumes_gamma(estimate: Estimate) -> bool:
+    """Whether its γ was taken as exact, or rests on a guess of the calibration splitter's ratio."""
+    guesses = ("uncalibrated", "assumed_gamma", "assumed_reflectivity")
+    return any(notice.code in guesses for notice in estimate.notices)
 
 
 class Pair:
@@ -69,6 +76,15 @@ class Pair:
         """The width ratios of all the entries that have one, flat."""
         ratios = np.concatenate([np.ravel(self.width_ratio(name)) for name in names])
         return ratios[~np.isnan(ratios)]
+
+    def entries_over(self, limit: float, arrays: Mapping[str, np.ndarray]) -> dict[str, float]:
+        """The entries of these quantities that pass `limit`, by their labels; worst first."""
+        found = {
+            self.other.label(name, *index): float(array[*index])
+            for name, array in arrays.items()
+            for index in np.argwhere(array > limit)
+        }
+        return dict(sorted(found.items(), key=lambda item: -item[1]))
 
     def columns(self, name: str) -> dict[str, np.ndarray]:
         """One quantity's part of `Comparison.table`."""

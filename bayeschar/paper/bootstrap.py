@@ -28,10 +28,12 @@ _LARGEST_WIDTH_STEP = 0.3  # beyond it, a parabola through three widths is too r
 class Replicates(NamedTuple):
     """Replicates of the device, and of each measurement's V, shape (measurements, replicates).
 
-    `classical` is the V that the same noise would give if the photons did not interfere.
+    `classical` is the V that the same noise would give if the photons did not interfere. `gamma` is
+    that of the calibration at `reflectivity`, which the devices' own may exceed.
     """
 
     devices: Devices
+    gamma: np.ndarray
     alpha: np.ndarray
     visibility: np.ndarray
     classical: np.ndarray
@@ -108,15 +110,17 @@ def replicate(
         # A sign that the data leave open must widen the error bars, so it falls either way.
         signs = rng.choice([-1.0, 1.0], alpha.shape)
         signs[:, *index(found.signs.pivot)] = 1
-        devices = found.devices(visibility, alpha, gamma, signs, rng)
-        yield Replicates(devices, alpha, visibility, classical, reflectivity)
+        # Nor does a splitter of unknown ratio say how far above its bound γ lies.
+        possible = rng.uniform(gamma, 1) if found.matching.is_lower_bound else gamma
+        devices = found.devices(visibility, alpha, possible, signs, rng)
+        yield Replicates(devices, gamma, alpha, visibility, classical, reflectivity)
         progress("Bootstrap", (start + count) / replicates)
 
 
 def _two_point(counts: TwoPoint, replicates: int, rng: np.random.Generator) -> np.ndarray:
     """V (2, replicates) of Poisson counts like these, and of such counts without interference."""
     level = max(counts.far, _UNSEEN)
-    means = [max(counts.zero, _UNSEEN)], [level * counts.zero_s / counts.far_s]
+    means = [max(counts.zero, _UNSEEN)], [counts.without_dip]
     return counts.visibility(rng.poisson(means, (2, replicates)), rng.poisson(level, replicates))
 
 

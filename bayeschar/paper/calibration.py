@@ -15,12 +15,16 @@ _SD_OF_A_DIP = 4  # a fit that is free to place its dip finds bumps of over 3 sd
 
 
 class ModeMatching(NamedTuple):
-    """γ, its first-order error, and its `source`: "calibration", "stated" or "assumed"."""
+    """γ, its first-order error, and its `source`: "calibration", "stated" or "assumed".
+
+    It `is_lower_bound` if the splitter's ratio is unknown, since an even one gives the deepest dip.
+    """
 
     gamma: float
     sd: float
     source: str
     reflectivity: float
+    is_lower_bound: bool = False
 
 
 def estimate_reflectivity(singles: Singles) -> float:
@@ -65,7 +69,8 @@ def mode_matching(calibration: Calibration, fit: CurveFit | None, calibrate: boo
     if fit is not None and not fit.empty and can_calibrate(fit.visibility, fit.visibility_sd):
         gamma = float(estimate_gamma(fit.visibility, reflectivity))
         sd = fit.visibility_sd / float(splitter_dip(reflectivity))
-        return ModeMatching(gamma, sd, "calibration", reflectivity)
+        is_unknown = calibration.singles is None and calibration.reflectivity is None
+        return ModeMatching(gamma, sd, "calibration", reflectivity, is_unknown)
     if calibrate and calibration.gamma is not None:
         return ModeMatching(calibration.gamma, calibration.gamma_sd or 0.0, "stated", reflectivity)
     return ModeMatching(1.0, 0.0, "assumed", reflectivity)

@@ -87,7 +87,7 @@ def _quantum_misses(
     noise = np.where(known.alpha > 0, replicates.alpha[:count] / known.alpha.clip(TINY), 1)
     alpha = noise * np.abs(bordered)
     signs = np.where(bordered.imag < 0, -1.0, 1.0)
-    refitted = found.devices(visibility, alpha, np.asarray(replicates.devices.gamma)[:count], signs)
+    refitted = found.devices(visibility, alpha, replicates.gamma[:count], signs)
     return visibility - _predict(found, refitted, replicates.reflectivity[:count]).T
 
 

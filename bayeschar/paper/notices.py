@@ -70,7 +70,6 @@ def _about_fit(p_quantum: float | None) -> Iterator[Notice]:
 
 def _about_gamma(found: Reconstruction, replicates: int) -> Iterator[Notice]:
     matching, fit = found.matching, found.measured.calibration
-    calibration = found.experiment.calibration
     if fit is not None and matching.source != "calibration":
         yield Notice(
             "no_dip",
@@ -92,11 +91,12 @@ def _about_gamma(found: Reconstruction, replicates: int) -> Iterator[Notice]:
         )
     if fit is None or matching.source != "calibration":
         return
-    if calibration.singles is None and calibration.reflectivity is None:
+    if matching.is_lower_bound:
         yield Notice(
             "assumed_reflectivity",
-            "The calibration splitter's reflectivity is not given, and was taken as 0.5. If it is "
-            "not, γ is too low.",
+            "The calibration splitter's reflectivity is not given, so its dip shows only that γ is "
+            f"at least {matching.gamma:.3f}. The paper's procedure takes that value"
+            f"{', and its error bars allow for any γ up to 1' * bool(replicates)}.",
             "State reflectivity under [calibration] in experiment.toml, or add "
             "calibration_singles.csv.",
         )

@@ -1,0 +1,53 @@
+"""The check of a plain estimate that is to be quoted with no posterior beside it.
+
+Its own test of fit misses many a wrong sign, a phase stuck at 0 or π, a wrong γ, and every flaw
+of the singles. The search has fitted all the data at once, and so can tell how far off it is.
+"""
+
+import numpy as np
+
+from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.families import LOSSY, UNITARY
+from bayeschar.bayes.laplace import approximate_posterior
+from bayeschar.comparison.pair import Pair, assumes_gamma
+from bayeschar.estimate import Estimate
+from bayeschar.messages import Notice, listing, no_progress
+from bayeschar.optics.matrices import wrap
+from bayeschar.quantities import Quantities, pooled
+
+FAR_OFF = 5.0
+"""The miss, in the estimate's own sd, that no error bar excuses."""
+_SURE = 0.8  # flaws that merely cannot be ruled out seldom make such a miss so probable
+_IMPLIED_SD = 0.01  # of an assumed γ, or of a phase that every replicate puts at 0 or π
+
+
+def vet(estimate: Estimate, fits: BestFits) -> list[Notice]:
+    """`far_off`, if a bootstrapped `estimate` very probably misses by over `FAR_OFF` of its sd."""
+    if estimate.bayesian or estimate.draws is None or not fits.is_sound:
+        return []
+    family = max((UNITARY, LOSSY), key=lambda family: fits.fit(family).log_evidence)
+    posterior = approximate_posterior(fits, family, 0, no_progress)
+    pair = Pair(*(Quantities(each, fits.data.block) for each in (estimate, posterior)))
+    misses = {name: _misses(pair, name) for name in ("gamma", "alpha", "theta")}
+    worst = np.max([miss.reshape(len(miss), -1).max(1) for miss in misses.values()], 0)
+    if np.mean(worst > FAR_OFF) <= _SURE:
+        return []
+    chances = {name: np.mean(miss > FAR_OFF, 0) for name, miss in misses.items()}
+    likeliest = pair.entries_over(max(map(np.max, chances.values())) / 2, chances)
+    message = (
+        f"A fit of all the data at once puts this estimate over {FAR_OFF:g} of its own sd off, "
+        f"most probably in {listing(list(likeliest))}."
+    )
+    advice = "Run the default methods, and quote the recommended estimate."
+    return [Notice("far_off", message, advice, estimate.method)]
+
+
+def _misses(pair: Pair, name: str) -> np.ndarray:
+    """How far the estimate is from each posterior draw, in its own sd; 0 if undefined."""
+    assert pair.reference.estimate.draws is not None
+    value, sd, *_ = pair.aligned(name)
+    gaps = pooled(pair.reference.estimate.draws[name].values) - value
+    if name == "theta":
+        gaps = wrap(gaps) * (pair.other["alpha"].value > 0)
+    is_implied = (sd == 0) | (name == "gamma" and assumes_gamma(pair.other.estimate))
+    return np.nan_to_num(abs(gaps) / np.where(is_implied, _IMPLIED_SD, sd))

@@ -132,7 +132,7 @@ def _with_scans(data: Data, table: xr.Dataset, physical: np.ndarray) -> xr.Datas
     p_value[: len(shape)] = 1 - (1 - np.minimum(p_value[: len(shape)], shape)) ** 2
     columns = {"predicted": physical.mean((0, 1)), "predicted_sd": physical.std((0, 1))}
     if any(bare := [v.counts for v in data.experiment.visibilities]):
-        counts = np.array([each or [np.nan] * 4 for each in [None] * len(shape) + bare])
+        counts = np.array([(each or [np.nan] * 4)[:4] for each in [None] * len(shape) + bare])
         columns |= {"far_counts": counts[:, 1], "time_ratio": counts[:, 2] / counts[:, 3]}
     labels = dict(zip(Ports._fields, np.transpose(data.ports), strict=True)) | {"kind": data.kinds}
     table = table.assign(

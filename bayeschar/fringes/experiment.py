@@ -10,17 +10,14 @@ from bayeschar.data.powers import ASSUMED_ERROR
 from bayeschar.fringes.phases import PhaseNetwork
 from bayeschar.fringes.sweep_fit import Phasors, SweepFit
 from bayeschar.messages import Notice, listing
-from bayeschar.optics.matrices import balance
 
 MOST_APART = 36
 """Each sweep brings four unknowns. Beyond so many, repeats of a pair of inputs are pooled."""
-_FAR_SCALE = 0.25  # a phase shifter's calibration is seldom worse
-_LEAST_RANGE = np.pi  # rad; less of a period hardly tells a fringe's size from its level
 
 
 @dataclass(frozen=True, eq=False)
 class Fringes:
-    """The `fits` of the sweeps, and the `phasors` of those that show a fringe.
+    """The `fits` of the sweeps, and the `phasors` of those that can be used.
 
     `each` has the phasors of every fit, all with one direction of the phase. In `phasors`,
     repeats may be pooled.
@@ -49,23 +46,37 @@ class Fringes:
                 pairs = listing([*dict.fromkeys("{},{}".format(*f.sweep.inputs) for f in fits)])
                 found.append(Notice(code, f"The sweeps of inputs {pairs} {fault}.", advice))
 
-        flat = [fit for fit in self.fits if not fit.phasors.has_fringe]
+        misfits = [fit for fit in self.fits if fit.is_misfit]
+        fault = "follow no sinusoids of one phase, even if that phase turns round or jumps back"
+        advice = (
+            "Look at them in the report. Check for a saturated detector and for a phase that "
+            "jitters, or take more points in a period. If the drive runs both ways, give the time "
+            "as step. Or else remove them."
+        )
+        warn("unfitted_sweep", misfits, fault, advice)
+        flat = [fit for fit in self.fits if not (fit.is_misfit or fit.phasors.has_fringe)]
         advice = (
             "That is right if no output sees both inputs. Otherwise check that the paths match "
             "within the coherence length, and that the polarizations agree."
         )
         warn("no_fringe", flat, "show no fringe, and are not used", advice)
-        ranges = {fit: float(np.ptp(fit.phase())) for fit in self.fits if fit not in flat}
-        scales = {f: r / np.ptp(f.sweep.setting) for f, r in ranges.items() if f.sweep.step is None}
-        if off := {fit: scale for fit, scale in scales.items() if abs(scale - 1) > _FAR_SCALE}:
-            fault = f"turn the phase by {np.median([*off.values()]):.3g} times what is stated"
+        used = [fit for fit in self.fits if fit.phasors.is_usable]
+        arcs = [fit for fit in self.fits if fit not in {*used, *flat, *misfits}]
+        fault = "cover less than half a period of a phase that is not known, which fixes no fringe"
+        warn("unfitted_sweep", arcs, fault, "Sweep through a whole period, or remove them.")
+        off = [fit for fit in used if fit.sweep.step is None and not fit.follows_stated]
+        if scaled := [fit for fit in off if not fit.is_in_pieces]:
+            scale = np.median([fit.scale for fit in scaled])
             advice = "The fitted phase is used. Check its unit, and whether light passes twice."
-            warn("phase_scale", [*off], fault, advice)
-        short = [fit for fit, size in ranges.items() if size < _LEAST_RANGE * (1 - 1e-3)]
-        advice = "Their error bars are rough. Sweep through a whole period."
-        warn("short_sweep", short, "cover less than half a period", advice)
+            fault = f"turn the phase by {scale:.3g} times what is stated"
+            warn("phase_scale", scaled, fault, advice)
+        fault = "have a phase that turns round or jumps where the stated one does not"
+        advice = "The fitted phase is used. Check that the column holds what the shifter did."
+        warn("phase_scale", [fit for fit in off if fit.is_in_pieces], fault, advice)
+        advice = "Their error bars are wide. Sweep through a whole period."
+        warn("short_sweep", [f for f in used if f.is_short], "cover under half a period", advice)
         fault = f"have too few points to judge their noise, which is taken as {ASSUMED_ERROR:.0%}"
-        warn("assumed_error", [f for f in ranges if f.is_assumed], fault, "Take more phases.")
+        warn("assumed_error", [f for f in used if f.is_assumed], fault, "Take more phases.")
         return found
 
 
@@ -74,15 +85,16 @@ def collapse_sweeps(experiment: ExperimentData) -> Fringes:
     each = [fit.phasors for fit in fits]
     repeats: dict[tuple, list[int]] = defaultdict(list)
     for n, sweep in enumerate(each):
-        if sweep.has_fringe:
+        if sweep.is_usable:
             repeats[sweep.inputs, sweep.is_oriented, *sweep.outputs].append(n)
     for first, *others in repeats.values():  # a repeat may have been swept backwards
         for n in (n for n in others if not each[n].is_oriented):
             each[n] = max(each[n], each[n].reversed(), key=lambda s: abs(_overlap(s, each[first])))
     firsts = [each[numbers[0]] for numbers in repeats.values()]
     if (is_open := np.array([not sweep.is_oriented for sweep in firsts])).any():
-        moduli = balance(np.sqrt(experiment.singles.rates + 1e-9 * experiment.singles.rates.max()))
-        flipped = PhaseNetwork(firsts, experiment.block).directions(is_open, moduli)
+        flipped = PhaseNetwork(firsts, experiment.block).directions(
+            is_open, experiment.singles.rates
+        )
         for n in (
             n
             for flips, numbers in zip(flipped, repeats.values(), strict=True)

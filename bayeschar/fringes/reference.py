@@ -24,9 +24,7 @@ _CHUNK_CELLS = 4_000_000  # replicates × readings held at once
 def sinusoid_estimate(experiment: ExperimentData, bootstrap: int, seed: int) -> Estimate:
     """α, θ and W, with `bootstrap` replicates. It has no γ."""
     fringes, rng = collapse_sweeps(experiment), np.random.default_rng(seed)
-    used = [
-        (f, each) for f, each in zip(fringes.fits, fringes.each, strict=True) if each.has_fringe
-    ]
+    used = [(f, each) for f, each in zip(fringes.fits, fringes.each, strict=True) if each.is_usable]
     network = PhaseNetwork([each for _, each in used], experiment.block) if used else None
     if network is None or not network.reaches_every_entry:
         raise InputError(

@@ -7,9 +7,10 @@ import numpy as np
 
 from bayeschar.data import Sweep
 
+SEARCHED_POINTS = 400
+"""A longer sweep is searched on so many of its points."""
 _MOST_PERIODS = 50  # in a sweep of steps; each further one costs the search 12 trials
 _LEAST_TURN, _TURN_STEP = np.pi / 2, 0.25  # rad from the middle of a sweep to its end
-_SEARCHED_POINTS = 400  # a longer sweep is searched on so many of its points
 _TURNS, _CHIRPS = np.linspace(0.5, 1.6, 23), np.linspace(-0.5, 0.5, 21)  # 0.5 is a heater's square
 _RIDGE = 1e-12  # keeps a fit solvable where the phases coincide
 
@@ -41,6 +42,15 @@ class Readings:
         """The settings, from −1 to 1."""
         return 2 * (self.setting - self.setting[0]) / np.ptp(self.setting) - 1
 
+    def by_setting(self) -> "Readings":
+        """With the rows of each repeated setting averaged."""
+        setting, first = np.unique(self.setting, return_index=True)
+        weight, total = (np.add.reduceat(a, first) for a in (self.weight, self.weight * self.net))
+        return Readings(self.outputs, setting, total / (weight + 1e-300), weight)
+
+    def at(self, rows: np.ndarray) -> "Readings":
+        return Readings(self.outputs, *(a[rows] for a in (self.setting, self.net, self.weight)))
+
     def solve(
         self, basis: np.ndarray, net: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -65,10 +75,8 @@ def sinusoid_basis(phase: np.ndarray) -> np.ndarray:
 def likeliest_turn(readings: Readings) -> np.ndarray:
     """The rising phase ``a u + b u²`` that fits best, as (a, b), where u is the `progress`."""
     count = len(readings.setting)
-    some = np.sort(np.random.default_rng(0).permutation(count)[:_SEARCHED_POINTS])
-    few = Readings(
-        readings.outputs, *(a[some] for a in (readings.setting, readings.net, readings.weight))
-    )
+    some = np.sort(np.random.default_rng(0).permutation(count)[:SEARCHED_POINTS])
+    few = readings.at(some)
     powers = np.stack([readings.progress[some], readings.progress[some] ** 2])
 
     def best_of(trials: np.ndarray) -> np.ndarray:

@@ -122,7 +122,7 @@ def test_two_point_counts_have_the_binomial_likelihood(zero, far):
     v = np.linspace(-1, 1, 9)[:, None] * 2 * data.sd + min(counted.value, 1 - 2.2 * data.sd[0])
     odds = 1.5 * (1 - v)
     exact = stats.binom.logpmf(zero, zero + far, odds / (1 + odds))
-    assert np.ptp(data.visibility_log_likelihood(v)[0] - exact) < 0.01
+    assert np.ptp(data.visibilities.log_likelihood(v, data.observed)[0] - exact) < 0.01
 
 
 def test_two_point_counts_from_the_bootstrap_to_the_plan(light):

@@ -85,7 +85,7 @@ def _on_each_side(readings: Readings, phase: np.ndarray) -> tuple[np.ndarray, ..
 def _steadiest(
     sides: np.ndarray, chi2: np.ndarray, variance: np.ndarray, most: float
 ) -> np.ndarray:
-    """Of the two `sides` (P, 2), those that fit and keep their pace. A jolt costs `most` at most."""
+    """Of the two `sides` (P, 2), those that fit and keep their pace. No jolt costs over `most`."""
     pace = np.median(abs(wrap(sides[1:, :, None] - sides[:-1, None])).min((1, 2)))
     room = np.convolve(variance.clip(max=1), [1, 4, 1], "valid") + (_BEND * pace) ** 2
     bends = sides[:-2, :, None, None] - 2 * sides[1:-1, None, :, None] + sides[2:, None, None]

@@ -28,7 +28,6 @@ __all__ = [
     "efficiency",
     "haar_unitary",
     "lossy_matrix",
-    "near_unitary",
     "new_model",
     "observe_interference",
     "observe_singles",
@@ -88,16 +87,6 @@ def lossy_matrix(data: Data, departure: Tensor) -> Tensor:
     The length of each column is its input's efficiency, and is that of a Gaussian column.
     """
     return distributions.nearly_unitary_matrix(data, departure)
-
-
-def near_unitary(data: Data, transfer: Tensor, departure: Tensor) -> None:
-    """Make the inner products of the normalised columns of `transfer` small and Gaussian.
-
-    With exponential powers and uniform phases this gives the density of `lossy_matrix`. It is a
-    potential, which draws from the prior leave out.
-    """
-    overlaps = KernelOp(kernels.near_unitary(data.nearly_unitary), ())
-    pm.Potential("near_unitary", overlaps(transfer, departure))
 
 
 def circuit_settings(data: Data) -> Tensor:

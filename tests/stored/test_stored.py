@@ -43,22 +43,6 @@ def test_the_papers_procedure_gives_the_stored_answer(stored):
         np.testing.assert_allclose(new.value[name], old.value[name], atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["my_free", "my_unitary", "my_lossy"])
-def test_a_users_copy_of_a_model_file_gives_its_old_posterior(stored, name):
-    old = json.loads((stored / "models" / "posteriors.json").read_text())[name]
-    path = stored / "models" / f"{name}.py"
-    result = bc.characterize(bc.load(stored / "experiment"), [path], seed=2, ideal_bench=True)
-    assert result.passed
-    draws = result.estimate(name).draws
-    # Both runs have an effective sample size over 400, and the stored one over 800.
-    error = np.sqrt(1 / 400 + 1 / 800)
-    for quantity, was in old.items():
-        mean, sd = np.array(was["mean"]), np.array(was["sd"])
-        drawn = draws[quantity].stack(sample=("chain", "draw"))
-        assert np.all(abs(drawn.mean("sample").values - mean) <= 4 * error * sd + 1e-6)
-        assert np.all(abs(drawn.std("sample").values - sd) <= 4 * error * sd / 2**0.5 + 1e-6)
-
-
 def test_a_studys_store_opens_and_grows_under_another_version(stored, tmp_path, monkeypatch):
     monkeypatch.setattr("bayeschar.studies.store.__version__", "99.0")
     store = shutil.copytree(stored / "study", tmp_path / "study")

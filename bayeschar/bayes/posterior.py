@@ -17,15 +17,15 @@ from bayeschar.bayes.peaks import Peaks, find_peaks
 from bayeschar.bayes.registry import ModelFile
 from bayeschar.bayes.sampling import notices
 from bayeschar.bayes.sampling.chains import Chains
+from bayeschar.bayes.sampling.convergence import quantities_in
 from bayeschar.bayes.sampling.nuts import run_nuts
 from bayeschar.bayes.sampling.run import run_chains
-from bayeschar.estimate import QUANTITIES, Estimate
+from bayeschar.estimate import Estimate
 from bayeschar.messages import Progress
 
 MOST_GRADIENTS = 50_000
 MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
 _MOST_IF_REJECTED = 500  # enough to show what it makes of the data
-_WORST_RHAT = 1e6  # stands for infinity, which JSON lacks
 _HELD_ELSEWHERE = ("gamma", "transfer", "visibility", "expected_power", FLAW_RANKS)
 _IN_SETTING = ("splitting", "phase_shift")
 
@@ -60,12 +60,7 @@ def sample_posterior(
         dims, coords = target.model.named_vars_to_dims, target.model.coords
         variables = _variables(peaks, centre), _variables(peaks, points)
         datasets[:] = labelled(peaks.fit, *variables, rng, dims, coords)
-        names = dict.fromkeys(
-            n for n in (*QUANTITIES, "setting", *target.slices) if n in datasets[1]
-        )
-        return np.concatenate(
-            [datasets[1][n].values.reshape(*numbers.shape, -1) for n in names], -1
-        )
+        return quantities_in(datasets[1])
 
     if sampler == "pymc":
         trace = run_nuts(mixture, watched, least_draws, rng, report)
@@ -93,8 +88,7 @@ def sample_posterior(
         diagnostics={
             "sampler": sampler,
             "converged": not doubts,
-            "rhat": min(trace.convergence.rhat, _WORST_RHAT),
-            "ess": trace.convergence.ess,
+            **trace.convergence.diagnostics,
             "divergences": trace.divergences,
             "gradients": trace.gradients,
         },

@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from bayeschar.bayes.sampling.convergence import ESS, RHAT
-from bayeschar.bayes.sampling.run import Trace
+from bayeschar.bayes.sampling.convergence import DRIFT, ESS, RHAT
+from bayeschar.bayes.sampling.run import MOST_DIVERGENT, Trace
 from bayeschar.messages import Notice
 from bayeschar.signs import DOUBT
-
-MOST_DIVERGENT = 0.01
-"""Divergences as rare as this move no 95 % interval."""
 
 
 def sampling_notices(method: str, trace: Trace) -> list[Notice]:
@@ -20,6 +17,8 @@ def sampling_notices(method: str, trace: Trace) -> list[Notice]:
         f"under {RHAT}), effective sample size {trace.convergence.ess:.0f} (over {ESS}), "
         f"{trace.divergences} divergences in {transitions} steps (under {MOST_DIVERGENT:.0%})."
     )
+    if trace.convergence.drift >= DRIFT:
+        message += f" Its draws still drift, by {trace.convergence.drift:.1f} sd."
     advice = (
         "Do not quote its intervals. The data probably leave the device wide open: take the scans "
         "that `bayeschar plan` lists, or ask for more draws."

@@ -10,6 +10,8 @@ from bayeschar.bayes.sampling.convergence import Convergence
 
 GROUPS = 4
 """The chains that are stored. The halves that R-hat compares come from different starts."""
+MOST_DIVERGENT = 0.01
+"""Divergences as rare as this move no 95 % interval."""
 DRAWS = {"small": (4000, 8000), "large": (3200, 4800)}
 """In all, for each size of model: those before the first test, and the most that are stored."""
 _HUGE, _IF_HUGE = 800, 1.25  # among so many coordinates, some would fail that test by chance
@@ -91,7 +93,9 @@ def run_chains(
         # The full test is costly, and is put off for as long as the scales alone would fail it.
         convergence = Convergence.of(scales, len(kept)) if scales.size else Convergence(1.0, np.inf)
         is_spent = chains.gradients > most_gradients or convergence.shortfall > patience
-        if convergence.is_enough or is_spent:
+        # Steps have been shortened since, so more of them may outweigh a burst of divergences.
+        may_recover = 1 < np.mean(diverged) / chains.count / MOST_DIVERGENT < _STRUGGLING
+        if (convergence.is_enough and not may_recover) or is_spent:
             convergence = Convergence.of(watched(points, stacked["mode"]), len(kept))
             if convergence.is_enough or is_spent or convergence.shortfall > patience:
                 progress(1.0)

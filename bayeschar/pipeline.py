@@ -3,17 +3,14 @@
 import os
 import secrets
 from collections.abc import Iterable, Mapping
-from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
-
-from threadpoolctl import threadpool_limits
 
 from bayeschar import paper
 from bayeschar.bayes.bench_report import flaw_notices
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.data import NO_CIRCUIT
-from bayeschar.bayes.families import CIRCUIT, MODEL_FAMILIES
+from bayeschar.bayes.families import CIRCUIT
 from bayeschar.bayes.gaussianity import approximation_notices
 from bayeschar.bayes.registry import ModelSource
 from bayeschar.bayes.slip_notices import data_faults
@@ -23,7 +20,7 @@ from bayeschar.fringes.reference import SINUSOID, sinusoid_estimate
 from bayeschar.layouts.source import TOML
 from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.paper.procedure import check_options
-from bayeschar.parallel import Jobs
+from bayeschar.parallel import one_blas_thread
 from bayeschar.tables.advice import as_keys, worded
 
 if TYPE_CHECKING:
@@ -79,7 +76,8 @@ def characterize(
         Whether to take Laplace's approximation in place of sampling, without importing PyMC. The
         result says that it is approximate, and fails its checks if the approximation is poor.
     parallel
-        Whether to use several cores, on Linux. The result is the same.
+        Whether the models of a chip with 12 modes or more run side by side, on threads. The result
+        is the same.
     progress
         Called with the name of a stage and the share of it that is done.
 
@@ -124,40 +122,36 @@ def characterize(
     checks: dict[str, Any] = {}
     notices, unitarity = list(experiment.notices), None
 
-    # The matrices are small, and one thread gives the same numbers on any number of cores.
-    with (
-        threadpool_limits(1),
-        Jobs(progress, parallel, [experiment, *MODEL_FAMILIES.values()]) as jobs,
-    ):
-        search = searches and jobs.start(partial(_searched, experiment, seed, ideal_bench, others))
-        # While that runs, this process loads the slow libraries: xarray, and PyMC with the models.
-        from bayeschar.bayes.inference import Approximated, Sampled, infer
-        from bayeschar.recommend import failed_checks, recommend
-        from bayeschar.result import Result
+    # Not above, since these load xarray and pandas.
+    from bayeschar.bayes.inference import Approximated, Sampled, infer
+    from bayeschar.recommend import failed_checks, recommend
+    from bayeschar.result import Result
 
-        of_the_paper = partial(
-            _plain, experiment, bootstrap, seed, paper_options or {}, bool(others)
-        )
-        loads_pymc = others and not quick
-        plain = loads_pymc and "paper" in sources and jobs.start(of_the_paper)
-        wanted = (
-            Approximated.of(others, least_draws)
-            if quick
-            else Sampled.of(others, given, least_draws, sampler)
-        )
-        if CIRCUIT in wanted.families and not experiment.circuit:
-            raise InputError(NO_CIRCUIT)
+    wanted = (
+        Approximated.of(others, least_draws)
+        if quick
+        else Sampled.of(others, given, least_draws, sampler)
+    )
+    if CIRCUIT in wanted.families and not experiment.circuit:
+        raise InputError(NO_CIRCUIT)
+    with one_blas_thread():
         if "paper" in sources:
-            estimates, skipped = plain() if plain else of_the_paper(progress)
+            estimates, skipped = _plain(
+                experiment, bootstrap, seed, paper_options or {}, bool(others), progress
+            )
             notices += skipped
-        if search:
-            fits = search()
-            experiment.findings.update(fits.findings)
+        if searches:
+            progress("Searching for modes", 0.0)
+            fits = BestFits(experiment, seed, ideal_bench)
+            fits.prepare(wanted.families)
+            progress("Searching for modes", 1.0)
         if others:
-            posteriors, unitarity, of_the_data, of_the_chip, checks = infer(fits, wanted, jobs)
+            posteriors, unitarity, of_the_data, of_the_chip, checks = infer(
+                fits, wanted, parallel, progress
+            )
             estimates |= posteriors
             notices += [*worded(of_the_data, as_keys("delay", TOML)), *of_the_chip]
-        elif search:
+        elif searches:
             notices += data_faults(fits) or flaw_notices(fits)
             notices += fits.data.fringes.notices * (SINUSOID in estimates)
 
@@ -188,21 +182,6 @@ def characterize(
         checks=checks,
         passed=not failed_checks(estimates[recommended], notices),
     )
-
-
-def _searched(
-    experiment: Experiment,
-    seed: int,
-    ideal_bench: bool,
-    sources: list[ModelSource],
-    progress: Progress,
-) -> BestFits:
-    """With all that the models of `sources` will ask of it, as far as their names tell."""
-    progress("Searching for modes", 0.0)
-    fits = BestFits(experiment, seed, ideal_bench)
-    fits.prepare([family for name, family in MODEL_FAMILIES.items() if name in sources])
-    progress("Searching for modes", 1.0)
-    return fits
 
 
 def _plain(

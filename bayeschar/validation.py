@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from bayeschar.formats import LATEST_FORMAT
 from bayeschar.layouts.patterns import PatternCounts, read_patterns
 from bayeschar.layouts.source import located
 from bayeschar.limits import MAX_PATTERNS
 from bayeschar.messages import InputError, Notice
+from bayeschar.parallel import one_blas_thread
 from bayeschar.prediction.many_photons import check_size
 from bayeschar.prediction.pattern_test import REJECTED, PatternTest
 from bayeschar.prediction.patterns import DISTINGUISHABLE, Predicted
@@ -70,7 +70,7 @@ def validate(
         read = _with_every_pattern(read, result.experiment.block.outputs) if all_watched else read
         _check_sizes(Counter(map(len, read.inputs)))
     estimate, rng = result.estimate(method), np.random.default_rng(seed)
-    with threadpool_limits(1):
+    with one_blas_thread():
         predicted = Predicted(estimate, result.experiment, read, gamma)
         return Validation(result, estimate.method, PatternTest(read, predicted, detector_sd, rng))
 

@@ -218,7 +218,7 @@ FAULTS = [
           "if half := branch // 2:", "if half := 0:"),
     Fault("sampler: R-hat leaves out the folded draws",
           "bayes/sampling/convergence.py", "bayes/test_sampling.py", "arvizs or disagree",
-          "[_rhat(scores), _rhat(folded)]", "[_rhat(scores)]"),
+          "rhat(chains)", "rhat(chains, method='z_scale')"),
     Fault("sampler: a stretch is sought in the span of the moves alone",
           "bayes/sampling/frames.py", "bayes/test_sampling.py", "their_span",
           "np.r_[moves, changes].T", "moves.T"),
@@ -238,12 +238,9 @@ FAULTS = [
     Fault("quick: a poor approximation passes in silence",
           "pipeline.py", "bayes/test_quick.py", "is_needed",
           "notices += approximation_notices(estimates[recommended])", "pass"),
-    Fault("cores: a thread forgets NumPy's error state",
-          "threads.py", "test_threads.py", "error_state",
-          "copy_context().run, function", "function"),
-    Fault("cores: a shared object comes back as a copy",
-          "parallel.py", "test_parallel.py", "shared",
-          "id(item) if id(item) in self.shared else None", "None"),
+    Fault("cores: the first run to end lifts the limit on BLAS",
+          "parallel.py", "processes/test_company.py", "blas",
+          "_HOLDERS.pop()", "_HOLDERS.clear()"),
 ]
 # fmt: on
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from threadpoolctl import threadpool_limits
 
 from bayeschar.cli import main
+from bayeschar.parallel import one_blas_thread
 
 gc.set_threshold(100_000)  # with PyMC loaded, the default collects for a tenth of the time
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -16,8 +16,8 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def one_blas_thread():
-    with threadpool_limits(1):
+def limited_blas():
+    with one_blas_thread():
         yield
 
 

@@ -7,7 +7,6 @@ import pytest
 
 import bayeschar as bc
 from bayeschar.bayes.best_fits import Unitarity
-from bayeschar.cli.running import _without_numba
 from bayeschar.estimate import Estimate
 from bayeschar.recommend import recommend
 
@@ -129,14 +128,3 @@ def test_pymc_is_loaded_only_to_sample():
         "sys.exit('pymc' in sys.modules or 'pytensor' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
-
-
-@pytest.mark.parametrize(
-    ("options", "is_hidden"),
-    [({}, True), ({"methods": ["paper", "mine.py"]}, False), ({"sampler": "pymc"}, False)],
-)
-def test_the_command_hides_numba_only_from_its_own_models(options, is_hidden, monkeypatch):
-    monkeypatch.delitem(sys.modules, "numba", raising=False)
-    with _without_numba(options):
-        assert ("numba" in sys.modules) == is_hidden
-    assert "numba" not in sys.modules

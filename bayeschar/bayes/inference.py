@@ -16,11 +16,12 @@ from bayeschar.bayes.notices import data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
 from bayeschar.estimate import Estimate
 from bayeschar.messages import InputError, Notice, Progress
-from bayeschar.parallel import Jobs
+from bayeschar.parallel import side_by_side
 
 Job = Callable[[Progress], Estimate]
 
 _DECISIVE = 0.999  # a probability of lossy that leaves unitary one draw in the average
+_WORTH_THREADS = 12**2  # entries of the matrix; smaller arrays hardly let go of Python's lock
 
 
 class Posteriors(NamedTuple):
@@ -67,6 +68,11 @@ class Sampled:
     def families(self) -> list[Family]:
         return [model.family for model in self.models]
 
+    @property
+    def suits_threads(self) -> bool:
+        """PyTensor's compiler, and a user's code, may not expect them."""
+        return self.sampler != "pymc" and all(model.is_builtin for model in self.models)
+
     def jobs(self, fits: BestFits, added: list[Family]) -> list[Job]:
         from bayeschar.bayes.posterior import sample_posterior
 
@@ -93,6 +99,7 @@ class Approximated:
 
     families: list[Family]
     least_draws: int
+    suits_threads = True
 
     @classmethod
     def of(cls, sources: Iterable[ModelSource], least_draws: int) -> "Approximated":
@@ -111,28 +118,44 @@ class Approximated:
         return [partial(approximate_posterior, fits, f, self.least_draws) for f in families]
 
 
-def infer(fits: BestFits, wanted: Sampled | Approximated, jobs: Jobs) -> Posteriors:
+def infer(
+    fits: BestFits, wanted: Sampled | Approximated, parallel: bool, progress: Progress
+) -> Posteriors:
     """If a circuit's layout is rejected, the models that can be quoted in its place run too."""
     general = [UNITARY, LOSSY]
     is_alone = CIRCUIT in wanted.families and not set(general) & set(wanted.families)
     added = general if is_alone and fits.layout.is_wrong else []
-    of_the_fits = jobs.start(
-        lambda _: (fits.unitarity, data_notices(fits), bench_checks(fits)), can_wait=True
-    )
-    estimates = {found.method: found for found in jobs.results(wanted.jobs(fits, added))}
-    unitarity, of_the_data, of_the_bench = of_the_fits()
-    unitarity = _with_sampled_size(unitarity, estimates.get(LOSSY.name))
+    jobs = wanted.jobs(fits, added)
+    if parallel and wanted.suits_threads and fits.data.block.size >= _WORTH_THREADS:
+        found = side_by_side(jobs, progress)
+    else:
+        found = [job(progress) for job in jobs]
+    estimates = {estimate.method: estimate for estimate in found}
+    unitarity = _with_sampled_size(fits.unitarity, estimates.get(LOSSY.name))
     if {UNITARY.name, LOSSY.name} <= set(estimates) and not fits.data.ideal_bench:
         lossy = unitarity.probability_lossy
         parts = [(1 - lossy, estimates[UNITARY.name]), (lossy, estimates[LOSSY.name])]
-        estimates[AVERAGED] = averaged(fits.data, parts, fits.seed)
+        estimates[AVERAGED] = _with_own_convergence(averaged(fits.data, parts, fits.seed))
     notices = [] if fits.swap else unitarity_notices(unitarity, fits.data.block)
     size = {"value": unitarity.departure, "lower": unitarity.lower, "upper": unitarity.upper}
     checks = {
         "noise": fits.data.collapsed.noise,
         "unitarity": {"departure": size, "probability_lossy": unitarity.probability_lossy},
     }
-    return Posteriors(estimates, unitarity, of_the_data, notices, checks | of_the_bench)
+    return Posteriors(
+        estimates, unitarity, data_notices(fits), notices, checks | bench_checks(fits)
+    )
+
+
+def _with_own_convergence(mixed: Estimate) -> Estimate:
+    """Mixing thins the draws, but it must not hide a part that has not converged."""
+    if mixed.is_approximate or mixed.draws is None:
+        return mixed
+    from bayeschar.bayes.sampling.convergence import Convergence, quantities_in
+
+    own, parts = Convergence.of(quantities_in(mixed.draws)), mixed.diagnostics
+    worst = Convergence(max(own.rhat, parts["rhat"]), min(own.ess, parts["ess"]))
+    return replace(mixed, diagnostics=parts | worst.diagnostics)
 
 
 def _with_sampled_size(unitarity: Unitarity, lossy: Estimate | None) -> Unitarity:

@@ -4,20 +4,18 @@ A command imports the library inside its function, so that ``--help`` answers at
 """
 
 import atexit
-import ctypes
 import gc
 import pkgutil
 import sys
 from importlib import import_module
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
 
 from bayeschar import InputError, __version__
 from bayeschar.cli import commands
-from bayeschar.cli.terminal import printable, spell_out_symbols
-
-_ALLOCATOR = {"M_TRIM_THRESHOLD": (-1, 2**30), "M_MMAP_MAX": (-4, 0), "M_ARENA_MAX": (-8, 1)}
+from bayeschar.cli.terminal import printable
 
 
 def _show_version(asked: bool) -> None:
@@ -40,19 +38,13 @@ def _collect_garbage_less() -> None:
     atexit.register(gc.freeze)
 
 
-def _keep_freed_memory() -> None:
-    """glibc gives each large array back to the system, which must then clear every page anew."""
-    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for option, value in _ALLOCATOR.values():
-            tune(option, value)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 done; 2 bad input or usage; 3 the estimate failed its checks."""
     if arguments is None:  # this process is ours
         _collect_garbage_less()
-        _keep_freed_memory()
-    spell_out_symbols()
+    for stream in (sys.stdout, sys.stderr):  # a Windows pipe has no γ
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="namereplace")
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__):

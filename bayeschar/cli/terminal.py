@@ -1,9 +1,7 @@
 """Progress bars and warnings, on standard error."""
 
-import codecs
 import re
 import sys
-import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -13,43 +11,6 @@ from bayeschar.messages import Notice, Progress
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
-
-_SPELLINGS = {
-    "−": "-", "–": "-", "—": "-", "±": "+/-", "×": "x", "·": "*", "→": "->", "≥": ">=", "≤": "<=",
-    "≠": "!=", "≈": "~", "∞": "inf", "√": "sqrt ", "²": "^2", "†": "^dagger", "°": " deg",
-    "µ": "u", "μ": "u", "ϑ": "theta", "′": "'", "’": "'", "‘": "'", "“": '"', "”": '"',
-}  # fmt: skip
-
-
-def spell_out_symbols() -> None:
-    """Make the standard streams write "gamma" where they cannot encode γ, as in a Windows pipe."""
-    codecs.register_error("bayeschar.spell", _spell)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="bayeschar.spell")
-
-
-def _spell(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    return _spelling(error.object[error.start]), error.start + 1
-
-
-def _spelling(character: str) -> str:
-    name = unicodedata.name(character, "")
-    if character in _SPELLINGS:
-        return _SPELLINGS[character]
-    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", name):
-        letter = greek[2].replace("LAMDA", "LAMBDA")  # Unicode's own spelling
-        return letter.lower() if greek[1] == "SMALL" else letter.title()
-    parts = unicodedata.normalize("NFKD", character)  # ₂ as 2, … as ..., é as e and its accent
-    plain = "".join(part for part in parts if not unicodedata.combining(part))
-    return (plain if plain.isascii() else character).encode("ascii", "backslashreplace").decode()
-
-
-def as_written(text: str) -> str:
-    """`text` as standard output will spell it, for a table to measure its columns by."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return "".join(c if c.encode(encoding, "ignore") else _spelling(c) for c in text)
 
 
 def printable(text: str) -> str:
@@ -71,6 +32,7 @@ def progress_bars() -> Iterator[Progress]:
         progress.TimeElapsedColumn(),
         console=console,
         transient=True,
+        redirect_stdout=sys.stdout.isatty(),  # or what a model prints would miss its pipe
         disable=not console.is_terminal,
     ) as bars:
         tasks: dict[str, progress.TaskID] = {}
@@ -108,7 +70,7 @@ def text_table(headings: list[str], rows: list[list[str]], bold: str = "") -> "T
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for place, heading in enumerate(headings):
-        table.add_column(as_written(heading), justify="right" if place else "left", overflow="fold")
+        table.add_column(heading, justify="right" if place else "left", overflow="fold")
     for row in rows:
-        table.add_row(*map(as_written, map(printable, row)), style="bold" * (row[0] == bold))
+        table.add_row(*map(printable, row), style="bold" * (row[0] == bold))
     return table

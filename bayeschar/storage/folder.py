@@ -5,8 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bayeschar.files import staged
-from bayeschar.messages import no_progress
-from bayeschar.parallel import Jobs
 from bayeschar.result_data import ResultData, quantities_of
 from bayeschar.storage import netcdf, summary
 from bayeschar.storage.names import MATRIX, NETCDF, REPORT, SUMMARY, is_ours
@@ -16,11 +14,10 @@ def write_folder(
     result: ResultData, folder: Path, report: Callable[[], str] | None, *, parallel: bool = False
 ) -> None:
     """Without a function that gives the text of a `report`, an earlier run's is removed."""
-    with staged(folder, is_ours, remove=[REPORT]) as scratch, Jobs(no_progress, parallel) as jobs:
-        written = jobs.start(lambda _: netcdf.write(result, scratch / NETCDF))
+    with staged(folder, is_ours, remove=[REPORT]) as scratch:
+        netcdf.write(result, scratch / NETCDF)
         text = json.dumps(summary.summary_dict(result), indent=1, allow_nan=False)
         (scratch / SUMMARY).write_text(text + "\n", encoding="utf-8")
         summary.matrix_frame(quantities_of(result)).to_csv(scratch / MATRIX, index=False)
         if report:
             (scratch / REPORT).write_text(report(), encoding="utf-8", errors="replace")
-        written()

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayeschar.messages import InputError, Progress, no_progress
+from bayeschar.parallel import one_blas_thread
 from bayeschar.studies.store import Store
 
 Tasks = Mapping[str, Callable[[], Any]]
@@ -45,8 +45,7 @@ def run_tasks(
     results = {key: store.get(key) if store else None for key in tasks}
     pending = {key: task for key, task in tasks.items() if results[key] is None}
     progress(stage, 1 - len(pending) / len(tasks))
-    # Held throughout, since tasks on threads would otherwise undo each other's limits.
-    with threadpool_limits(1), ExitStack() as cleanup:
+    with ExitStack() as cleanup:
         finished = _finished(pending, executor, cleanup)
         for done, (key, result) in enumerate(finished, len(tasks) - len(pending) + 1):
             results[key] = result
@@ -79,7 +78,7 @@ def _finished(tasks: Tasks, executor: Any, cleanup: ExitStack) -> Iterator[tuple
 def _run(key: str, task: Callable[[], Any]) -> tuple[str, Any]:
     try:
         # More BLAS threads would oversubscribe the cores, and change the last bits of the result.
-        with threadpool_limits(1):
+        with one_blas_thread():
             return key, task()
     except Exception as error:
         error.add_note(f"This happened in the study's task {key}.")

@@ -5,7 +5,6 @@ from scipy.linalg import solve_triangular
 
 from bayeschar.bayes.averaging.benches import Benches
 from bayeschar.bayes.averaging.linear import LinearFit
-from bayeschar.threads import each
 
 SHOT_NOISE = "shot_noise"
 
@@ -35,7 +34,7 @@ def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, flo
         )
         return np.sum(white**2, 0), white.T @ pulls
 
-    cases = each(given_shifts, [[], every, *scatters.values()], linear.is_large)
+    cases = map(given_shifts, [[], every, *scatters.values()])
     (flawless, _), (flawed, on_shifts), *singly = cases
     alone = {name: case[0] - flawless for name, case in zip(scatters, singly, strict=True)}
     parts = {SHOT_NOISE: flawless} | _divided(flawed - flawless, alone)

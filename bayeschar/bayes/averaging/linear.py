@@ -9,7 +9,6 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from bayeschar.bayes.search.joint import LEAST_ANGULAR_CURVATURE, JointFit
 from bayeschar.bayes.search.modes import Mode
-from bayeschar.threads import each
 
 ABSENT = 1e-12
 """Stands for a scale of zero, where a state needs its logarithm."""
@@ -36,7 +35,6 @@ class LinearFit:
     def __init__(self, fit: JointFit, mode: Mode) -> None:
         self.fit, self.mode, self._state = fit, mode, mode.state[None]
         size, parts = fit.size, fit.curvature(self._state)
-        self.is_large = size**2 > _CHUNK_ENTRIES
         self._gradient, self._total = parts.gradient[0], parts.total[0]
         gamma, place = float(mode.values["gamma"]), fit.places["gamma"].start
         # A step in the logit of γ now counts as one in γ itself, which a flaw can push far.
@@ -135,8 +133,8 @@ class LinearFit:
             (self.fit.noise_weights(states) / self._weights - 1).clip(0) @ self._beyond_chi2 / 2
         )
         corners = np.empty((len(states), count + 1, count))
-
-        def integrate(some: np.ndarray) -> None:
+        chunks = min(len(rank), 1 + len(rank) * size**2 // _CHUNK_ENTRIES)
+        for some in np.array_split(rank, chunks):
             gradient, total = self.derivatives(states[some])
             bordered = np.full((len(some), size + 1, size + 1), _BEYOND_ANY_CHI2)
             bordered[:, :size, :size] = total.take(order, 1).take(order, 2)
@@ -145,9 +143,6 @@ class LinearFit:
             evidence[some] += np.sum(factor[:, size] ** 2, 1) / 2
             evidence[some] -= np.log(np.einsum("bii->bi", factor[:, :size])).sum(1)
             corners[some] = factor[:, -count - 1 :, -count:]
-
-        chunks = min(len(rank), 1 + len(rank) * size**2 // _CHUNK_ENTRIES)
-        each(integrate, np.array_split(rank, chunks), self.is_large)
         root = np.linalg.inv(corners[:, :-1]).swapaxes(1, 2)[:, ::-1, ::-1] * self.units[:, None]
         mean = self._centre - (root @ corners[:, -1, ::-1, None])[..., 0]
         return Marginal(evidence, mean, root)

@@ -9,7 +9,6 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.traversal import io_toposort
 
 from bayeschar.bayes.sampling.translation import ShapeChanged, perform, stored_value, translate
-from bayeschar.threads import each
 
 Function = Callable[..., list[np.ndarray]]
 
@@ -30,11 +29,6 @@ class Evaluator:
         self._chunk = int(np.clip(_CHUNK_ENTRIES / sum(map(np.size, self._examples)), *_CHUNK))
         self.fallback = ""
 
-    @property
-    def suits_threads(self) -> bool:
-        """Small arrays keep Python's lock, and PyTensor's functions share their storage."""
-        return self._chunk < _CHUNK[1] and not self.fallback
-
     def __call__(self, outputs: tuple[Any, ...], arrays: list[np.ndarray]) -> list[np.ndarray]:
         """`outputs` for the `arrays` of the inputs. All have a leading axis of points."""
         if outputs not in self._functions:
@@ -44,11 +38,8 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 if len(arrays[0]) <= count:
                     return function(*arrays)
-                chunks = each(
-                    lambda n: function(*(array[n : n + count] for array in arrays)),
-                    range(0, len(arrays[0]), count),
-                    self.suits_threads,
-                )
+                starts = range(0, len(arrays[0]), count)
+                chunks = [function(*(array[n : n + count] for array in arrays)) for n in starts]
                 return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
         except ShapeChanged:
             self._fall_back("the shape of an array in it depends on its values")

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeschar.optics.matrices import wrap
-from bayeschar.threads import each
 
 _FARTHEST = 12.0  # change of a log scale, beyond which only a diverging path goes
 _MOST_LEAN = 0.7  # the map of a log scale must keep rising
 _WORTH_STACKING = 2000  # entries; larger matrices take longer to copy than to loop over
-_WORTH_A_THREAD = 400_000  # entries, whose product takes longer than a thread's start
+
 _RIDGE = (2, 0.01)  # moves' worth, fixed and for each move, that pull a stretch towards 1
 _LEAST_STRETCH, _STRETCH_RANGE = 0.1, (0.1, 2)  # in log variance; as a factor in one stage
 
@@ -256,10 +255,6 @@ class _MatrixByRow:
         if not self._groups:
             return (rows[:, None] @ self._matrices)[:, 0]
         product = np.empty((len(rows), self._matrices[0].shape[1]))
-        parts = each(
-            lambda pair: rows[pair[0]] @ pair[1],
-            zip(self._groups, self._matrices, strict=True),
-            self._matrices[0].size > _WORTH_A_THREAD,
-        )
-        product[np.concatenate(self._groups)] = np.concatenate(parts)
+        for group, matrix in zip(self._groups, self._matrices, strict=True):
+            product[group] = rows[group] @ matrix
         return product

@@ -1,7 +1,6 @@
 """All the modes on all the benches, each in its own frame, and which mode a point belongs to."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
@@ -12,7 +11,6 @@ from bayeschar.bayes.sampling.target import Target
 from bayeschar.bayes.sampling.whitening import Whitening
 from bayeschar.bayes.search.modes import NEGLIGIBLE
 from bayeschar.optics.matrices import wrap
-from bayeschar.threads import each
 
 _SAME_MODE = 2.0  # sd; two starts that end this near have climbed the same peak
 _LEAST_PHASE_VARIANCE = 1e-3  # rad²; a sharper border between modes would stop the chains at it
@@ -76,7 +74,7 @@ class ModeMixture:
         for mode in self.modes:
             starts = np.tile(mode.centre, (len(benches), 1))
             starts[:, target.held] = benches
-            frames.append(each(partial(Whitening, target, near=mode), starts, target.suits_threads))
+            frames.append([Whitening(target, start, near=mode) for start in starts])
         self._set_frames(frames, weights)
         if len(self) == 1:
             self._keep_from_mirror(frames[0][0])

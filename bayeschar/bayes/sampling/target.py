@@ -102,10 +102,6 @@ class Target:
     def is_bent(self) -> bool:
         return self.bend is not _straight
 
-    @property
-    def suits_threads(self) -> bool:
-        return self._evaluator.suits_threads and not self.is_bent
-
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Log density (B,), which is −inf where it cannot be computed, and gradient (B, size)."""
         points, pullback = self.bend(points)

@@ -85,8 +85,8 @@ class Circuit(CircuitData):
         """From a `perceval.Circuit`, whose mode 0 becomes mode 1.
 
         Each `BS` becomes a coupler and each `PS` a phase, with these sds; one whose parameter has
-        no value is unknown. All else becomes fixed elements: the phases of a splitter's convention,
-        a `PERM`, or a `Unitary`.
+        no value is unknown, and may not share that parameter. All else becomes fixed elements: the
+        phases of a splitter's convention, a `PERM`, a `Unitary`, or an idle last mode.
         """
         return cls(perceval_circuits.from_perceval(circuit, coupler_sd, phase_sd))
 

@@ -4,7 +4,7 @@ from bayeschar.codes.code import Code
 
 READING = {
     "assumed_modes": Code(
-        "Some ports seem unused, and the chip's size is not stated.",
+        "Some ports seem unused, and the chip's size is not stated. The error bars allow for more.",
         "State `modes` under `[device]`. If all ports were used, look for a dead detector.",
     ),
     "assumed_quantity": Code(
@@ -41,7 +41,7 @@ READING = {
         "If the choice is wrong, name the column yourself, as the message shows.",
     ),
     "ignored_column": Code(
-        "A column that may matter was not used.",
+        "A column of numbers was not used.",
         "Rename it if it matters, or list it under `ignore`.",
     ),
     "missing_rows": Code(

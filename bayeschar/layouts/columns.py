@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from bayeschar.layouts.source import Kind, Source
 from bayeschar.layouts.vocabulary import SCAN_PORTS, meaning, name_of, resembles, units_of
 from bayeschar.limits import MAX_MODES
-from bayeschar.messages import InputError
+from bayeschar.messages import InputError, listing
 from bayeschar.tables import patterns
-from bayeschar.tables.headers import Meaning, may_be_time, squashed, unit_in
+from bayeschar.tables.headers import Meaning, may_be_time, squashed, unit_in, words
 from bayeschar.tables.log import quoted
-from bayeschar.tables.table import Table
+from bayeschar.tables.table import TEXT, Table
 
 SPECTRAL_AXES = ("wavelength", "frequency", "angular_frequency")
 SPECTRAL_LEVELS = ("intensity", "amplitude", "transmission")
@@ -35,10 +35,16 @@ _RIVALS = [
 _RIVALS += [{"phase", "step"}, set(SPECTRAL_AXES), set(SPECTRAL_LEVELS)]
 _EXAMPLES = {
     "delay": "delay_ps or position_mm",
+    "counts": "counts or rate",
     "duration": "duration_s",
-    "phase": "phase_rad or step",
 }
 _EXAMPLES |= {"wavelength": "wavelength_nm", "frequency": "frequency_thz"}
+_BACKGROUND_WORDS = ("dark", "background", "bg", "bkg", "accid", "random")
+_DERIVED = {"subtracted", "corrected", "net", "minus", "ratio", "sd", "std", "error", "err"}
+_SCALES = {"gain", "attenuation", "attenuator", "efficiency", "multiplier", "factor", "nd", "od"}
+_STATED_VALUE = re.compile(
+    r'\W*([^\d:=,;\t"]{2,40})[":=,;\s]+([-+−]?\d[\d.,]*?(?:[eE][-+]?\d+)?)[\s,;"]*([^\d,;"]*)[\s,;"]*'
+)
 
 
 class Column(NamedTuple):
@@ -74,12 +80,23 @@ class Part:
         if name in self.columns:
             return self.columns[name]
         table = self.table
+        source, lacking, keys = self.source, _EXAMPLES.get(name, name), [name]
+        if name in (names := _in_forms(source)) and not self.columns.keys() & names:
+            lacking = " or ".join(source.kind.forms)
+            keys = names
+        settings = [column_setting(source, keys[0]), *(f"columns.{key}" for key in keys[1:])]
         remedy = "Add or rename a column" if any(table.header) else "Add a header"
-        remedy += f", or point to it with {column_setting(self.source, name)}."
+        remedy += f", or point to it with {settings[0]}"
+        remedy += f"; likewise {listing(settings[1:])}." if keys[1:] else "."
         if "rows" in self.source.kind.keys and len(table.header) >= len(table):
             remedy += ' For a bare matrix, set rows = "inputs" or rows = "outputs" there.'
-        lacking = _EXAMPLES.get(name, name)
         raise InputError(f"{table.name} has no column {lacking}. {table.contents()} {remedy}")
+
+
+def _in_forms(source: Source) -> list[str]:
+    """The quantities that the forms of a table name."""
+    said = re.findall(r"\w+", re.sub(r"\(.*?\)", "", " ".join(source.kind.forms)))
+    return [*dict.fromkeys(known.name for w in said if (known := meaning_in(source.kind, w)))]
 
 
 def field_names(kind: Kind) -> list[str]:
@@ -235,7 +252,11 @@ def holds_singles(table: Table, index: int) -> bool:
 def may_be_duration(table: Table, index: int) -> bool:
     """Whether a column of unknown meaning has times that differ, and do not run as a clock's do."""
     header = table.header[index]
-    if meaning(header) or not may_be_time(header) or not table.is_numeric(index):
+    if (
+        meaning(header)
+        or not may_be_time(re.sub(r"\w\(t\)", "", header))
+        or not table.is_numeric(index)
+    ):
         return False
     try:
         times = table.numbers(index).clip(max=1e100)
@@ -287,7 +308,9 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
     is_spectrum = "wavelength" in source.kind.columns
     if close and not source.columns and not (is_spectrum and len(table.header) == 2):
         meant = _EXAMPLES.get(close, close)
-        raise table.error(f"{label} is not understood, but resembles {meant}. Rename it, {remedy}.")
+        needs = f" The table needs {' or '.join(source.kind.forms)}." * (close in _in_forms(source))
+        fault = f"{label} is not understood, but resembles {meant}.{needs}"
+        raise table.error(f"{fault} Rename it, {remedy}.")
     if not header and table.is_empty(index):
         return
     is_index = table.is_index(index)
@@ -296,10 +319,60 @@ def _report_unused(table: Table, source: Source, index: int, present: set[str]) 
         return  # it may yet be taken, since a spectrum's two columns need no names
     table.note(f"{label} {'numbers the rows' if is_index else 'is not used'}")
     is_harmless = is_index or not header or header.startswith("Unnamed") or known == ("remark", "")
-    if "duration" in absent and source.duration_s is None and may_be_duration(table, index):
-        message = f"{table.name}: {label} is not used, so all rows count as equally long."
-        advice = f"If it is the counting time, name it duration_s, {remedy}."
-        table.log.warn("ignored_column", message, advice)
-    elif close or (not is_harmless and not source.columns and table.is_numeric(index)):
+    if role := _possible_role(table, source, index, present):
+        raise table.error(
+            f"{label} may be {role[0]}, which would change the result. If so, {role[1]}; if not, "
+            f"skip it with the setting ignore = [{index + 1}]."
+        )
+    if close or (not is_harmless and not source.columns and table.is_numeric(index)):
         message = f"{table.name}: {label} is not used."
         table.log.warn("ignored_column", message, f"Rename it if it matters, {remedy}.")
+
+
+def _possible_role(
+    table: Table, source: Source, index: int, present: set[str]
+) -> tuple[str, str] | None:
+    """What an unused column may be that the readings depend on, and how to say that it is."""
+    said, columns = set(words(table.header[index])), source.kind.columns
+    key = next((name for name in ("dark_counts", "accidentals") if name in columns), "")
+    if not key or said & _DERIVED or not table.is_numeric(index):
+        return None
+    values = np.unique(table.text(index))
+    is_given = _rivals(key) & present or getattr(source, key) is not None
+    is_own = not (key == "accidentals" and any(word.startswith("dark") for word in said))
+    is_background = any(word.startswith(_BACKGROUND_WORDS) for word in said) or said & {"acc"}
+    is_background = is_background or (key == "dark_counts" and said & {"offset", "zero"})
+    if is_background and is_own and not is_given and any(re.search("[1-9]", v) for v in values):
+        return "a background in the readings", f"point to it with {column_setting(source, key)}"
+    is_timed = "duration" in present or source.duration_s is not None or "power" in present
+    if "duration" in columns and not is_timed and may_be_duration(table, index):
+        return "the counting time", "name it duration_s"
+    if said & _SCALES and values.size > 1:
+        return "a factor in the readings", "apply it to them"
+    return None
+
+
+def with_stated_background(part: Part) -> Part:
+    """A line such as "Dark counts: 200" counts as a column with that value in every row."""
+    table, source = part.table, part.source
+    for row, line in table.captions:
+        found = _STATED_VALUE.fullmatch(line[:200])
+        known = (
+            meaning_in(source.kind, header := f"{found[1]} {found[3]}".strip()) if found else None
+        )
+        key = next(
+            (k for k in ("dark_counts", "accidentals") if known and known.name in _rivals(k)), ""
+        )
+        if not (found and known and key) or not re.search("[1-9]", found[2]):
+            continue
+        if _rivals(key) & set(part.columns) or getattr(source, key) is not None:
+            continue
+        if sum(squashed(text).startswith(squashed(found[1])) for _, text in table.captions) > 1:
+            fault = f"row {row} and others state a background, but not for which rows"
+            raise table.error(f"{fault}. Give it as a column, or with the setting {key}.")
+        cells = np.full(len(table), found[2], TEXT)
+        table = replace(table, header=(*table.header, header), columns=(*table.columns, cells))
+        table.note(f"row {row} gives the background of every reading")
+        column = Column(len(table.header) - 1, known.unit)
+        part = replace(part, table=table, columns={**part.columns, known.name: column})
+    return part

@@ -23,6 +23,7 @@ from bayeschar.tables.log import Log
 from bayeschar.tables.request import too_large
 from bayeschar.tables.table import Table, frame_table
 from bayeschar.tables.text import read_bytes
+from bayeschar.tables.units import without_suffixes
 
 Tables = Callable[[Block | None], Iterable[Input]]
 """The tables of one kind, given the ports of the singles if those are known."""
@@ -88,7 +89,8 @@ def _read_kinds(folder: Folder, kinds: list[Kind], block: Block | None) -> dict[
 def _from_frame(frame: Any, source: Source, log: Log, block: Block | None) -> Iterator[Input]:
     table = frame_table(frame, source.kind.name, log, labelled=bool(source.rows))
     source = replace(source, block=block)
-    yield *_tidy(replace(table, decimal=source.decimal), source), source.stated_ports
+    table = without_suffixes(replace(table, decimal=source.decimal))
+    yield *_tidy(table, source), source.stated_ports
 
 
 def _from_files(folder: Folder, files: list[File], block: Block | None) -> Iterator[Input]:

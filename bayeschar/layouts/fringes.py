@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from bayeschar.data import Sweep
-from bayeschar.layouts import powers, quantities
+from bayeschar.layouts import powers, quantities, readings
 from bayeschar.layouts.columns import Part
 from bayeschar.layouts.records import read_records
 from bayeschar.layouts.source import Columns, Input, Kind, located
@@ -15,11 +15,12 @@ from bayeschar.messages import InputError
 from bayeschar.optics import Block
 from bayeschar.tables.log import some, span
 from bayeschar.tables.request import too_large
+from bayeschar.tables.units import RADIANS
 
 _SWEEP = ("input_a", "input_b", "group")
-_RADIANS = {"rad": 1.0, "deg": np.pi / 180}
+_LONE = 10  # times every other reading of a sweep, whose outputs share one source
 _SPELLINGS = powers.SPELLINGS | {
-    "phase": ("phase phases phi φ phaseshift", ["", *_RADIANS]),
+    "phase": ("phase phases phi φ phaseshift", ["", *RADIANS]),
     "step": ("step steps stepnumber phasestep", [""]),
 }
 
@@ -46,7 +47,7 @@ def _read_part(part: Part, found: Columns) -> Columns:
         found
         | powers.read_power(part)
         | {
-            "setting": setting * _RADIANS.get(column.unit, 1),
+            "setting": setting * RADIANS.get(column.unit, 1),
             "by_step": np.full(len(table), int(by_step)),
             "group": quantities.read_group(part, "sweep"),
         }
@@ -54,7 +55,7 @@ def _read_part(part: Part, found: Columns) -> Columns:
 
 
 def _read(inputs: Iterable[Input]) -> list[Sweep]:
-    records = read_records(inputs, _read_part)
+    records = powers.in_one_unit(read_records(inputs, _read_part), *_SWEEP)
     records = records.without(records.repeats(*_SWEEP, "output", "setting", "counts"))
     groups = records.groups(*_SWEEP, "by_step")
     pairs = {frozenset((records["input_a"][g[0]], records["input_b"][g[0]])) for g in groups}
@@ -77,6 +78,9 @@ def _read(inputs: Iterable[Input]) -> list[Sweep]:
         output, power, dark = (records[key][rows] for key in ("output", "counts", "background"))
         with located(records.where(first)):
             sweeps.append(Sweep(pair, output, power, dark=dark, **setting))
+        readings.refuse_lone_power(records, rows, _LONE)
+        if (power < dark).all():
+            readings.refuse_negative(records, np.sort(rows), is_power=True)
     return sweeps
 
 
@@ -114,7 +118,8 @@ FRINGES = Kind(
     ports=("input_a", "input_b", "output"),
     quantities=("input", "sweep", "phase", "step", "dark_counts", "power"),
     spellings=_SPELLINGS,
-    keys=("inputs", "outputs", "dark_counts", "keep_duplicates"),
+    keys=("inputs", "outputs", "dark_counts", "keep_duplicates", "axes", "unit"),
+    forms=("phase_rad", "step (a voltage, or any other setting)", "phase_deg"),
     aliases=("fringe",),
     read=_read,
     write=_write,

@@ -1,25 +1,33 @@
 """Bare matrices and arrays with named axes, as tables with one measurement a row."""
 
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations
 from math import isqrt
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from bayeschar.layouts.columns import field_names, stated_meaning
+from bayeschar.layouts.columns import SPECTRAL_LEVELS, field_names, stated_meaning
 from bayeschar.layouts.quantities import pair_in
 from bayeschar.layouts.source import Columns, Source
+from bayeschar.layouts.units import is_unit_column
 from bayeschar.layouts.vocabulary import name_of
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError
 from bayeschar.tables import arrays
+from bayeschar.tables.headers import squashed
 from bayeschar.tables.log import Log, listed, quoted
 from bayeschar.tables.request import check_rows
-from bayeschar.tables.table import Table
+from bayeschar.tables.table import TEXT, Table
+from bayeschar.tables.units import LOSS, spelt, symbol, unit_of
 
 Ports = list[tuple[int, ...]]
 """The port, or the pair of ports, at each place along an axis."""
+_SWEPT = ("delay", "phase", "step", "wavelength", "frequency", "angular_frequency")
+_MEASURED = ("counts", "rate", "power", "visibility", "counts_zero", "counts_far", *SPECTRAL_LEVELS)
 
 
 def unfold_matrix(table: Table, source: Source) -> Table:
@@ -27,7 +35,9 @@ def unfold_matrix(table: Table, source: Source) -> Table:
     sides = ("input", "output") if source.rows == "inputs" else ("output", "input")
     axes = [side + "_pair" * source.has_pairs for side in sides]
     stated = [_stated(axis, source) for axis in axes]
-    table, columns, labels = _split_off_labels(table, stated, source)
+    table, dark = _split_off_dark(table)
+    table, columns, marked, corner = _split_off_labels(table, stated, source)
+    labels = [_without_unit(label) for label in marked[0]], [*map(_without_unit, marked[1])]
     _check_orientation(table, sides, labels)
     shape = len(table), len(columns)
     numbers = [[n for label in side for n in _numbers_in(label)] for side in labels]
@@ -48,16 +58,66 @@ def unfold_matrix(table: Table, source: Source) -> Table:
         ports = ports or _as_labelled(_in_turn(axis, size, source, table), own, table)
         tidy |= _port_columns(axis, ports, at.ravel(), source)
     tidy[quantity] = values.ravel()
+    if (units := _units(table, shape, marked, corner)).any():
+        tidy[f"{quantity} unit"] = units.ravel()
+    if dark is not None:
+        tidy["background"] = np.broadcast_to(dark(table, columns), shape).ravel()
     rows = np.repeat(table.rows, len(columns))
-    return Table(table.name, tuple(tidy), tuple(tidy.values()), rows, table.log)
+    return replace(table, header=tuple(tidy), columns=tuple(tidy.values()), rows=rows)
+
+
+def _without_unit(label: str) -> str:
+    """So that the digit of "Out 2 (1/s)" is not taken for a port."""
+    return re.sub(r"[(\[][^()\[\]]*[)\]]", lambda found: found[0] * (not symbol(found[0])), label)
+
+
+def _units(
+    table: Table, shape: tuple[int, int], labels: tuple[list[str], list[str]], corner: str
+) -> np.ndarray:
+    """The unit of each entry, from its labels, a column of units or the corner; or ""."""
+    beside = [table.text(k).tolist() for k in table.others() if is_unit_column(table, k)]
+    stated = [[[unit_of(label)] for label in labels[0]], [list(map(unit_of, labels[1]))]]
+    stated += [[[symbol(cell) or cell] for cell in cells] for cells in beside]
+    units = np.full(shape, "", TEXT)
+    for given in (np.array(each, TEXT) for each in [*stated, [[unit_of(corner)]]] if each):
+        given = np.where((given == "db") & (units == LOSS), LOSS, given)
+        units = np.where((units == "db") & (given == LOSS), LOSS, units)
+        for i, j in np.argwhere((units != given) & (units != "") & (given != ""))[:1]:
+            both = f"{spelt(units[i, j])} and in {spelt(np.broadcast_to(given, shape)[i, j])}"
+            raise InputError(f"{table.where(i)}: its labels say that it is in {both}. Correct one.")
+        units = np.where(given == "", units, given)
+    return units
+
+
+def _split_off_dark(table: Table) -> tuple[Table, Callable[[Table, list[int]], np.ndarray] | None]:
+    """The table less a row or column "dark", and how to get its values for the rest."""
+    k = next((k for k, label in enumerate(table.header) if _is_dark(label)), None)
+    if k is not None:
+        values, rows, keep = table.numbers(k), table.rows, table.others([k])
+        table.note(f"{table.label(k)} is the background of each row")
+        rest = replace(table, columns=tuple(table.columns[c] for c in keep))
+        rest = rest.headed(table.header[c] for c in keep)
+        return rest, lambda left, _: values[np.isin(rows, left.rows), None]
+    is_dark = np.array(list(map(_is_dark, table.text(0).tolist())))
+    if is_dark.sum() != 1:
+        return table, None
+    row = table.take(is_dark)
+    table.note(f"row {row.rows[0]} is the background of each column")
+    return table.take(~is_dark), lambda _, columns: np.hstack([row.numbers(k) for k in columns])
+
+
+def _is_dark(label: str) -> bool:
+    return squashed(_without_unit(label)) in ("dark", "darkcounts", "darklevel", "background")
 
 
 def _quantity(source: Source) -> str:
     """What the numbers of a bare matrix or an array are."""
+    if "intensity" in source.kind.columns:  # there, the setting is read with the spectrum
+        return "intensity"
     if source.quantity not in (None, "counts", "power"):
         raise InputError(f'{source.section}: quantity must be "counts" or "power".')
-    first = next(name for name in ("counts", "power", "visibility") if name in source.kind.columns)
-    return source.quantity or first
+    names = ("counts", "power", "visibility")
+    return source.quantity or next(name for name in names if name in source.kind.columns)
 
 
 def _stated(axis: str, source: Source) -> Any:
@@ -80,6 +140,7 @@ def _matrix_columns(table: Table, source: Source) -> list[int]:
     for k in [k for k in columns[1:] if name_of(table.header[k]) == "remark"]:
         table.note(f"{table.label(k)} is not used")
         columns.remove(k)
+    columns = [k for k in columns if not is_unit_column(table, k)]
     if not columns:
         raise table.error("the setting ignore leaves no column. Correct it.")
     return sorted(columns, key=lambda k: _side(str(table.columns[k][0])) not in ("input", "output"))
@@ -87,8 +148,8 @@ def _matrix_columns(table: Table, source: Source) -> list[int]:
 
 def _split_off_labels(
     table: Table, stated: list[Any], source: Source
-) -> tuple[Table, list[int], tuple[list[str], list[str]]]:
-    """The rows and columns of values, and their labels. Counts must not pass for those."""
+) -> tuple[Table, list[int], tuple[list[str], list[str]], str]:
+    """The rows and columns of values, their labels and the corner. Counts are no labels."""
     columns = _matrix_columns(table, source)
     labels = [table.header[k] for k in columns]
     first = [table.text(k)[0].removesuffix(".0") for k in columns]
@@ -96,18 +157,19 @@ def _split_off_labels(
     has_corner = first == counted[0] and table.is_index(columns[0])
     if not source.has_pairs:
         counted.append([str(port - 1 + source.first_port) for port in stated[1] or ()])
-        has_corner |= not first[0] and all(map(str.isdecimal, first[1:]))
+        is_blank = not first[0] or bool(unit_of(first[0]) and not _numbers_in(first[0]))
+        has_corner |= is_blank and all(map(str.isdecimal, first[1:]))
     is_extra = len(table) == len(stated[0] or columns) + 1 and first in counted
     if not any(table.header) and len(table) > 2 and (is_extra or has_corner):
         table, labels = table.skip(np.arange(len(table)) == 0, "it numbers the columns"), first
     names = table.text(columns[0]).tolist()
-    numbered = [bool(_numbers_in(label)) for label in labels]
+    numbered = [bool(_numbers_in(_without_unit(label))) for label in labels]
     is_corner = len(labels) > 2 and all(numbered[1:]) and not numbered[0]
     may_name = table.is_index(columns[0]) or (source.has_pairs and all(map(pair_in, names)))
     is_extra = len(columns) == len(stated[1] or table) + 1 and (stated[1] or may_name)
     if is_extra or (is_corner and not stated[1]) or not table.is_numeric(columns[0]):
-        return table, columns[1:], (names, labels[1:])
-    return table, columns, ([], labels)
+        return table, columns[1:], (names, labels[1:]), labels[0]
+    return table, columns, ([], labels), ""
 
 
 def _check_orientation(table: Table, sides: tuple[str, str], labels: tuple[list[str], ...]) -> None:
@@ -123,7 +185,7 @@ def _check_orientation(table: Table, sides: tuple[str, str], labels: tuple[list[
 
 
 def _side(label: str) -> str:
-    return name_of(re.sub(r"\d", "", label))
+    return name_of(re.sub(r"\d", "", _without_unit(label)))
 
 
 def _named(table: Table, source: Source, side: str, size: int, labels: list[str]) -> Ports | None:
@@ -187,7 +249,9 @@ def unfold_array(data: bytes, name: str, source: Source, log: Log) -> Table:
             "rows or columns."
         )
     found, axes = arrays.read_arrays(data, name), _checked_axes(source)
-    key = arrays.choose(found, name, source.variable)
+    names = {column: stated_meaning(source, column).name for column in source.columns}
+    measured = [str(source.columns[column]) for column in names if names[column] in _MEASURED]
+    key = arrays.choose(found, name, source.variable or next(iter(measured), None))
     values = found[key] if found[key].ndim == len(axes) else found[key].squeeze()
     check_rows(name, values.size)
     table = Table(name, (), (), np.arange(values.size) + 1, log)
@@ -197,25 +261,31 @@ def unfold_array(data: bytes, name: str, source: Source, log: Log) -> Table:
     table.note(f"array {quoted(key)} {values.shape}, with axes {', '.join(axes)}")
     table.note("a row is an element, counted with the last axis running fastest")
     places = dict(zip(axes, np.unravel_index(np.arange(values.size), values.shape), strict=True))
-    tidy = {_quantity(source): values.ravel()}
+    tidy = {} if measured else {_quantity(source): values.ravel()}
+    if len(lacking := {"counts_zero", "counts_far"} - set(names.values())) == 1:
+        tidy[lacking.pop()] = values.ravel()
     for axis, size in zip(axes, values.shape, strict=True):
-        if axis in ("sweep", "repetition"):
+        if axis in ("sweep", "repetition") or (
+            axis == "step" and not {*names.values()} & {*_SWEPT}
+        ):
             tidy[axis] = places[axis] + 1.0
-        elif axis != "delay":
+        elif axis not in _SWEPT:
             tidy |= _port_columns(axis, _in_turn(axis, size, source, table), places[axis], source)
+    titles = arrays.captions(found, *[key] * (not measured), PurePath(name).stem)
     for column, variable in source.columns.items():
-        if stated_meaning(source, column).name in ("counts", "rate"):
-            tidy.pop("counts", None)
-        other = found[arrays.choose(found, name, str(variable), f"columns.{column}")].squeeze()
-        tidy[column] = _spread(other, values, places.get("delay"), f"{name}: {quoted(variable)}")
-    table = Table(name, tuple(tidy), tuple(tidy.values()), table.rows, log)
-    return _without_unmeasured(table, tidy, values.ravel(), axes)
+        own = arrays.choose(found, name, str(variable), f"columns.{column}")
+        unit = unit_of(own) * (not unit_of(column) and len(own) > 2)
+        header = f"{column} ({spelt(unit)})" if unit else column
+        what = f"{name}: {quoted(variable)}"
+        tidy[header] = _spread(found[own].squeeze(), values, places, names[column], what)
+    table = Table(name, tuple(tidy), tuple(tidy.values()), table.rows, log).captioned(*titles)
+    return _without_unmeasured(table, tidy, values.ravel(), axes) if source.has_pairs else table
 
 
 def _checked_axes(source: Source) -> list[str]:
     axes, known = source.axes or [], field_names(source.kind)
     known += ["input_pair", "output_pair"] * source.has_pairs
-    known += ["delay"] * ("delay" in source.kind.columns)
+    known += [axis for axis in _SWEPT if axis in source.kind.columns]
     sides = [axis for axis in axes if f"{axis[:-2]}_pair" in axes]
     if not axes or not set(axes) <= set(known) or len(set(axes)) < len(axes) or sides:
         raise InputError(
@@ -225,15 +295,19 @@ def _checked_axes(source: Source) -> list[str]:
     return axes
 
 
-def _spread(other: np.ndarray, values: np.ndarray, delay: Any, what: str) -> np.ndarray:
-    """Another variable for each element: one number, one a delay, or one an element."""
+def _spread(other: np.ndarray, values: np.ndarray, places: Columns, name: str, what: str) -> Any:
+    """Another variable for each element: one number, one an element, or one along an axis."""
     if other.shape in ((), values.squeeze().shape):
         return np.broadcast_to(other.ravel(), values.size)
-    if delay is not None and other.shape == (delay.max() + 1,):
-        return other[delay]
+    swept = [axis for axis in places if axis in _SWEPT]
+    along = ["output", *swept] if name.startswith("dark") else swept
+    fitting = [a for a in along if a in places and other.shape == (places[a].max() + 1,)]
+    if len(fitting) == 1:
+        return other[places[fitting[0]]]
+    each = "".join(f"one for each {axis}, " for axis in along)
     raise InputError(
-        f"{what} has shape {other.shape}. Expected one number, one for each delay, or the shape "
-        f"of the data, {values.shape}."
+        f"{what} has shape {other.shape}. Expected one number, {each}or the shape of the data, "
+        f"{values.shape}."
     )
 
 
@@ -244,7 +318,7 @@ def _without_unmeasured(table: Table, tidy: Columns, values: np.ndarray, axes: l
     key = sum(tidy[name] * (MAX_MODES + 1) ** k for k, name in enumerate(names))
     _, group = np.unique(key + tidy.get("sweep", 0) * (MAX_MODES + 1) ** 4, return_inverse=True)
     empty = np.bincount(group, np.nan_to_num(values) != 0)[group] == 0
-    if "visibility" in tidy and "input_pair" in axes:  # there, a visibility of 0 is a value
+    if "delay" not in axes and "input_pair" in axes:  # there, 0 is a value
         empty = np.isnan(values)
     for side in ("input", "output"):
         if f"{side}_a" in tidy and f"{side}_b" in tidy:

@@ -10,6 +10,7 @@ import numpy as np
 from bayeschar.layouts import quantities
 from bayeschar.layouts.columns import Part, refuse_text_rows, split_into_parts
 from bayeschar.layouts.source import Kind, Source
+from bayeschar.layouts.units import with_stated_units
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError, Notice
 from bayeschar.optics import Block
@@ -77,7 +78,7 @@ def read_patterns(given: Any, block: Block) -> PatternCounts:
     table.refuse(
         part.columns["inputs"].index, few, "has under two ports. List one for each photon."
     )
-    counted = quantities.read_counted(part)
+    counted = quantities.read_counted(with_stated_units(part))
 
     is_full = np.array([len(a) == len(b) for a, b in zip(inputs, outputs, strict=True)])
     advice = "They depend on losses that the result does not know, so they are not tested."

@@ -216,17 +216,19 @@ def read_counted(part: Part) -> Columns:
 def read_duration(part: Part) -> np.ndarray | None:
     """Counting times in s: from their column, the settings or the text above the table."""
     table, source = part.table, part.source
+    has_rates = any(name.endswith("rate") for name in part.columns)
     if column := part.columns.get("duration"):
         if source.duration_s is not None:
             raise _given_twice(table, column.index, "duration_s")
-        if not column.unit and "rate" in part.columns:
+        if not column.unit and has_rates:
             fault = f"{table.label(column.index)} has no unit, which rates need"
             raise table.error(f"{fault}. Name it duration_s or duration_ms.")
         unit = f"in {column.unit}" if column.unit else "in any unit"
         table.note(f"{table.label(column.index)} is the counting time, {unit}")
         return _not_negative(table, column.index) * SECONDS[column.unit or "s"]
     seconds = source.duration_s
-    if seconds is None and "rate" in part.columns and (m := _STATED_TIME.search(table.preamble)):
+    is_needed = has_rates or "dark_counts" in source.kind.columns  # singles are compared as rates
+    if seconds is None and is_needed and (m := _STATED_TIME.search(table.preamble)):
         unit = unit_named(m[3] or m[1] or "") or ""
         seconds = float(m[2].replace(",", ".")) * SECONDS.get(unit, 0)
     if not seconds:
@@ -292,10 +294,14 @@ def read_background(part: Part, duration: np.ndarray | None) -> np.ndarray:
     table, source, (key, rate) = part.table, part.source, _background_names(part)
     column = part.columns.get(key) or part.columns.get(rate)
     if column is None:
+        if (getattr(source, key) or 0) < 0:
+            raise table.error(f"the setting {key} must be a count, 0 or more. Correct it.")
         return np.full(len(table), float(getattr(source, key) or 0))
     if getattr(source, key) is not None:
         raise _given_twice(table, column.index, key)
     values, label = _not_negative(table, column.index), table.label(column.index)
+    if column.unit not in ("", *HERTZ):
+        raise table.error(f"{label} is a power, but the readings are counts. Correct one header.")
     if rate in part.columns:
         if duration is None:
             raise table.error(

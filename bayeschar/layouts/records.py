@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayeschar.layouts import quantities
-from bayeschar.layouts.columns import Part, split_into_parts
+from bayeschar.layouts.columns import Part, split_into_parts, with_stated_background
 from bayeschar.layouts.source import Columns, Input, Source
+from bayeschar.layouts.units import with_stated_units
 from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
 from bayeschar.tables.log import Log
@@ -94,6 +95,7 @@ def read_records(
     for table, source, fields in inputs:
         for part in map(_without_blanks, split(table, source, fields)):
             if size := len(part.table):
+                part = with_stated_units(with_stated_background(part))
                 places = {"row": part.table.rows, "origin": np.full(size, len(origins), np.int32)}
                 found.append(read(part, quantities.read_ports(part) | places))
                 rows += len(found[-1]["row"])

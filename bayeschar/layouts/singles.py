@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayeschar.data import Singles
-from bayeschar.layouts import powers, quantities
+from bayeschar.layouts import powers, quantities, readings
 from bayeschar.layouts.columns import Part
 from bayeschar.layouts.records import Records, read_records
 from bayeschar.layouts.source import TOML, Columns, Input, Kind, Source, located
@@ -23,6 +23,7 @@ def _read_part(part: Part, found: Columns) -> Columns:
     is_power = "power" in part.columns
     found |= powers.read_power(part) if is_power else quantities.read_counted(part)
     found |= {"is_power": np.full(len(part.table), is_power)}
+    found.setdefault("unit", np.zeros(len(part.table), int))
     found |= {"group": quantities.read_group(part, "repetition")}
     # A counter's log has singles for fixed ports, and a row for each time that it was read.
     if not {"input", "output", "repetition"} & set(part.columns) and len(part.all_rows) > 1:
@@ -40,6 +41,7 @@ def _read(inputs: Iterable[Input]) -> Singles:
             f"Of {records.file()} and {records.file(index)}, one holds counts and the other "
             "powers. Use one kind for the singles."
         )
+    records = powers.in_one_unit(records, "group", "input")
     remedy = "tell them apart with a repetition column"
     records = records.without(records.repeats(*_CELL, "counts", "duration"), remedy)
     for index in np.flatnonzero(records.repeats(*_CELL))[:1]:
@@ -59,6 +61,10 @@ def _read(inputs: Iterable[Input]) -> Singles:
     at = repetition, *(np.searchsorted(block.coords[side], records[side]) for side in block.coords)
     counts[at], dark[at] = records.raw(np.arange(len(records)))
     duration[at] = records["duration"]
+    places = np.full(counts.shape, -1)
+    places[at] = np.arange(len(records))
+    raw = {"counts": counts[at], "background": dark[at]}
+    readings.check_singles(replace(records, columns=records.columns | raw), places, is_power)
     is_full = duration.all(1)
     for r, place in np.argwhere(duration.any(1) & ~is_full)[:1]:
         if duration.any(0).all() and is_full.any():
@@ -102,9 +108,9 @@ def _block_of(records: Records) -> Block:
     if block.hidden and source.modes is None:
         records.log.warn(
             "assumed_modes",
-            f"{records.file()}: the ports have gaps, so they are taken as {block}, of which the "
-            "others were not used.",
-            f"Confirm or change that with {_MODES}. If all the chip's ports were used, number its "
+            f"{records.file()}: the ports have gaps, so the chip is taken to have at least "
+            f"{block.modes} modes, and the error bars allow for more.",
+            f"State {_MODES} to narrow them. If all the chip's ports were used, number its "
             "inputs from 1, and its outputs too.",
         )
     return block
@@ -175,7 +181,9 @@ SINGLES = Kind(
         "rows",
         "axes",
         "quantity",
+        "unit",
     ),
+    forms=("counts (of photons)", "rate (per second)", "power (of a laser)"),
     read=_read,
     write=_write,
     describe=_describe,

@@ -44,6 +44,9 @@ class Kind:
     describe: Callable[[Any, Block], Iterable[str]]  # its lines in `bayeschar check`
     copies: tuple[str, ...] = ()  # saved columns in which equal rows would be read as copies
     required: tuple[str, ...] = ()  # columns that are saved even if they are blank throughout
+    forms: tuple[str, ...] = ()  # the columns of which it needs one, as a message lists them
+    optional: tuple[str, ...] = ()  # the columns that a row may leave out at its end
+    is_entry: Callable[[list[str]], bool] | None = None  # see `Vocabulary`
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -53,7 +56,8 @@ class Kind:
     def vocabulary(self) -> Vocabulary:
         own = {(squashed(c), ""): Meaning(c) for c in self.columns if not LAB.units_of(c)}
         own |= meanings_of(self.spellings)
-        return replace(LAB, meanings={**LAB.meanings, **own}) if own else LAB
+        meanings, optional = {**LAB.meanings, **own}, LAB.optional.union(self.optional)
+        return replace(LAB, meanings=meanings, optional=optional, is_entry=self.is_entry)
 
     def of(self, experiment: object) -> Any:
         """Its part of an experiment, which is None or empty if there is none."""
@@ -90,7 +94,7 @@ class Source(Options):
     passes: float = 1
     unit: str | None = None
     step: float | None = None
-    percent: bool = False
+    percent: bool | None = None
     sigma: float | None = None
     quantity: str | None = None
     dark: float | None = None
@@ -103,7 +107,8 @@ class Source(Options):
                     raise InputError(f"{where}{key} must be {wanted}; got {quoted(value)}.")
 
         require("duration_s passes step sigma", lambda v: 0 < v < MAX_COUNTS, "a positive number")
-        require("accidentals dark_counts", lambda v: 0 <= v < MAX_COUNTS, "a count, 0 or more")
+        require("accidentals", lambda v: 0 <= v < MAX_COUNTS, "a count, 0 or more")
+        require("dark_counts", lambda v: abs(v) < MAX_COUNTS, "a count or a power")
         require("first_port", lambda v: v in (0, 1), "0 or 1")
         require("modes", lambda v: 2 <= v <= MAX_MODES, f"from 2 to {MAX_MODES}")
         require("decimal", lambda v: v in (".", ","), '"." or ","')
@@ -135,7 +140,9 @@ class Source(Options):
         return f"{side}_a" in self.kind.ports
 
     def parse(self, data: bytes, name: str, log: Log) -> Table:
-        return parse_table(data, Request(name, log, self.kind.vocabulary, self))
+        given = (g if isinstance(g, list) else [g] for g in self.columns.values())
+        wanted = tuple(column for each in given for column in each if isinstance(column, str))
+        return parse_table(data, Request(name, log, self.kind.vocabulary, self, wanted))
 
     @advice.refusals_worded(advice.as_keywords)
     def read(self, path: str | Path) -> Table:

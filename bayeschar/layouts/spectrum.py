@@ -21,13 +21,15 @@ from bayeschar.layouts.instruments import upright
 from bayeschar.layouts.quantities import read_port
 from bayeschar.layouts.source import Columns, Input, Kind, Source, located
 from bayeschar.layouts.spectral_axis import NM_RAD_S, is_ocean_optics
+from bayeschar.layouts.units import with_stated_units
 from bayeschar.limits import MAX_SPECTRUM_POINTS
 from bayeschar.messages import InputError, Notice
 from bayeschar.optics.block import Block, port_list
 from bayeschar.optics.spectra import Spectrum
-from bayeschar.tables.headers import METRES, unit_in, words
+from bayeschar.tables.headers import METRES, words
 from bayeschar.tables.log import quoted
 from bayeschar.tables.table import Table
+from bayeschar.tables.units import DECIBELS, LOSS
 
 _QUANTITIES = (*SPECTRAL_LEVELS, "db")
 _CUT_OFF = 0.03  # of the peak; a higher edge makes the dip ring
@@ -134,7 +136,7 @@ SPECTRA = Kind(
     name="spectra",
     part="spectra",
     quantities=("input", *SPECTRAL_AXES, *SPECTRAL_LEVELS),
-    keys=("input", "unit", "quantity", "dark"),
+    keys=("input", "unit", "quantity", "dark", "axes"),
     aliases=("spectrum",),
     read=_read,
     write=_write,
@@ -155,9 +157,19 @@ def _table_spectra(
         has_ports = "input" in part.columns or "input" in part.fields
         if not len(part.table):
             raise InputError(f"{table.name} has no row with both a frequency and a value.")
+        part, x, y = _with_units(part, x, y)
         ports = read_port(part, "input") if has_ports else np.zeros(len(part.table), int)
         for port in np.unique(ports):
             yield int(port), _spectrum(part.table.take(ports == port), x, y, kind, source)
+
+
+def _with_units(part: Part, x: Column, y: Column) -> tuple[Part, Column, Column]:
+    """The axis and the values with any unit that a title or a column of units gives them."""
+    is_known = part.source.unit or spectral_axis.declared_axis(part.table, x.index)[0]
+    columns = {"intensity": y} | ({} if is_known else {"wavelength": x})
+    stated = with_stated_units(replace(part, columns=columns))
+    x, y = stated.columns.get("wavelength", x), stated.columns["intensity"]
+    return replace(part, table=stated.table), x, y
 
 
 def _axis_and_level(part: Part) -> tuple[Column, str, Column]:
@@ -181,10 +193,8 @@ def _axis_and_level(part: Part) -> tuple[Column, str, Column]:
     spectral_axis.refuse_other_axes(table, x.index)
     if y is None and len(free) != 1:
         raise _undecided(table, "spectrum", "intensity", source)
-    y = y or Column(free[0], unit_in(table.header[free[0]], ["db"]))
+    y = y or Column(free[0])
     said = set(words(table.header[y.index]))
-    if said & {"db", "dbm"}:
-        y = Column(y.index, "db")
     if _is_counted(table, y.index) and not (kind and source.columns):
         kind = "intensity"
     if source.quantity is None and (said & {"od", "absorbance"} or {"optical", "density"} <= said):
@@ -236,10 +246,12 @@ def _spectrum(table: Table, x: Column, y: Column, kind: str, source: Source) -> 
             f"{MAX_SPECTRUM_POINTS:,}; got {len(table):,}. Export the range around the line."
         )
     axis, level = _sorted_points(table, x.index, y.index)
+    level = -level if y.unit == LOSS else level
     unit = spectral_axis.axis_unit(table, x.index, x.unit, float(axis[level.argmax()]), source)
     omega = spectral_axis.omega_of(axis, unit)
+    kind = kind or ("transmission" if y.unit == LOSS else "intensity" * bool(y.unit))
     kind = (source.quantity or "").lower() or kind or _unstated_quantity(table, omega, level)
-    in_db = kind == "db" or y.unit == "db"
+    in_db = kind == "db" or y.unit in DECIBELS
     label, remedy = table.label(y.index), 'If it is in dB, give the setting quantity = "db"'
     if in_db:
         level = 10 ** ((level - level.max()) / 10)

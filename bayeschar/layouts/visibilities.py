@@ -13,6 +13,7 @@ from bayeschar.layouts.records import read_records
 from bayeschar.layouts.source import Columns, Input, Kind, located
 from bayeschar.layouts.vocabulary import SCAN_PORTS
 from bayeschar.limits import MAX_SCANS
+from bayeschar.messages import InputError
 from bayeschar.optics import Block
 from bayeschar.tables.headers import SECONDS
 from bayeschar.tables.log import span
@@ -70,11 +71,12 @@ def _read_counts(part: Part) -> Columns:
 
 def _read_values(part: Part) -> Columns:
     table, source, column = part.table, part.source, part.need("visibility")
-    percent = source.percent or column.unit == "percent"
+    percent = column.unit == "percent" if source.percent is None else source.percent
     values = _fractions(table, column.index, percent)
     sigma = np.full(len(table), (source.sigma or np.nan) / (100 if percent else 1))
     if spread := part.columns.get("sigma"):
-        own = _fractions(table, spread.index, percent or spread.unit == "percent")
+        in_percent = percent or (spread.unit == "percent" and source.percent is None)
+        own = _fractions(table, spread.index, in_percent)
         complaint = "is not positive. Correct it, or leave it blank if it is unknown."
         table.refuse(spread.index, own <= 0, complaint)
         sigma = np.where(np.isnan(own), sigma, own)
@@ -86,6 +88,9 @@ def _read_values(part: Part) -> Columns:
     )
     if percent and abs(values).max() <= 0.01:
         message = f"{table.name}: the visibilities are said to be in percent, but none exceeds 1."
+        if source.percent is None:  # a spreadsheet shows 0.93 as 93 %, and its owner heads it so
+            remedy = "Give the setting percent = false if they are fractions, or else true."
+            raise InputError(f"{message} {remedy}")
         table.log.warn("doubtful_unit", message, "Remove the percent if they are fractions.")
     return {"visibility": values, "sigma": sigma}
 
@@ -154,6 +159,8 @@ VISIBILITIES = Kind(
     quantities=("input", "output", *_SPELLINGS, "visibility", "sigma"),
     spellings=_SPELLINGS,
     keys=(*PAIR_KEYS, "rows", "percent", "sigma", "keep_duplicates"),
+    forms=("visibility", "both counts_zero and counts_far"),
+    optional=(*_SPELLINGS, "visibility"),
     aliases=("visibility",),
     read=_read,
     write=_write,

@@ -26,7 +26,7 @@ _POSITION += " delaystage delayposition delayline displacement distance translat
 _LEVEL = ("", "percent", "db")
 
 
-def _ending(stems: str, endings: str) -> str:
+def ending(stems: str, endings: str) -> str:
     return " ".join(stem + ending for stem in stems.split() for ending in endings.split())
 
 
@@ -36,10 +36,10 @@ Spellings = Mapping[str, tuple[str, Iterable[str]]]
 _VOCABULARY: Spellings = {
     "input": (_INPUT, [""]),
     "output": (_OUTPUT, [""]),
-    "input_a": (_ending(_INPUT, "a 1") + " firstinput", [""]),
-    "input_b": (_ending(_INPUT, "b 2") + " secondinput", [""]),
-    "output_a": (_ending(_OUTPUT, "a 1") + " firstoutput", [""]),
-    "output_b": (_ending(_OUTPUT, "b 2") + " secondoutput", [""]),
+    "input_a": (ending(_INPUT, "a 1") + " firstinput", [""]),
+    "input_b": (ending(_INPUT, "b 2") + " secondinput", [""]),
+    "output_a": (ending(_OUTPUT, "a 1") + " firstoutput", [""]),
+    "output_b": (ending(_OUTPUT, "b 2") + " secondoutput", [""]),
     "repetition": ("repetition repetitions rep reps repeat run trial", [""]),
     "sweep": ("sweep sweeps", [""]),
     "delay": (f"{_DELAY} {_POSITION}", ["", "steps", *PICOSECONDS, *METRES]),
@@ -48,12 +48,12 @@ _VOCABULARY: Spellings = {
         ["", *HERTZ],
     ),
     "rate": (
-        "rate rates countrate countsrate singlesrate " + _ending(_COINCIDENCES, "rate rates"),
+        "rate rates countrate countsrate singlesrate " + ending(_COINCIDENCES, "rate rates"),
         ["", *HERTZ],
     ),
     "duration": (
         "duration durations exposure integration dwell tint "
-        + _ending("integration int exposure counting count acquisition acq dwell", "time"),
+        + ending("integration int exposure counting count acquisition acq dwell", "time"),
         ["", *SECONDS],
     ),
     "accidentals": (
@@ -67,7 +67,7 @@ _VOCABULARY: Spellings = {
     "visibility": ("visibility visibilities vis v homvisibility", ["", "percent"]),
     "sigma": (
         "sigma σ sd std stdev stddev standarddeviation stderr error err uncertainty dv δv sigmav "
-        + _ending("visibility vis v", "sigma sd std error err uncertainty"),
+        + ending("visibility vis v", "sigma sd std error err uncertainty"),
         ["", "percent"],
     ),
     "wavelength": ("wavelength wavelengths lambda λ wl wavel wave", ["", "nm", "um", "m"]),
@@ -82,13 +82,13 @@ _VOCABULARY: Spellings = {
     "amplitude": ("amplitude amplitudes amp spectralamplitude", [""]),
     "remark": ("note notes comment comments remark remarks date timestamp datetime operator", [""]),
 }
-_RATE_OF = {"counts": "rate", "accidentals": "accidental_rate", "dark_counts": "dark_rate"}
-_RATE_OF |= {"background": "background_rate"}
+RATE_OF = {"counts": "rate", "accidentals": "accidental_rate", "dark_counts": "dark_rate"}
+RATE_OF |= {"background": "background_rate"}
 
 
 def meanings_of(spellings: Spellings) -> dict[tuple[str, str], Meaning]:
     return {
-        (stem, unit): Meaning(_RATE_OF.get(name, name) if unit else name, unit)
+        (stem, unit): Meaning(RATE_OF.get(name, name) if unit in HERTZ else name, unit)
         for name, (stems, units) in spellings.items()
         for stem in stems.split()
         for unit in units

@@ -185,8 +185,8 @@ def convert(
             "assumed_modes",
             f"{name} has only {tally.block}, so the other ports are taken as unused, and the two "
             f"delays as those of inputs {first} and {second}.",
-            f"Confirm that with modes under [device] in {TOML}, beside the events. If all the "
-            "ports were used, look for a dead detector.",
+            f"The error bars allow for further modes. To narrow them, state modes under [device] "
+            f"in {TOML}, beside the events. If all the ports were used, look for a dead detector.",
         )
     bench = parts.get("bench") if bench is None else bench
     if isinstance(bench, Bench) and bench.dead_time_ns and tally.duration_s is None:

@@ -1,5 +1,6 @@
 """A circuit's elements from a Perceval circuit, and back."""
 
+from collections import Counter
 from collections.abc import Iterator
 from importlib import import_module
 from types import ModuleType
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar.data.circuit import COUPLER, PHASE, CircuitData, Element
-from bayeschar.messages import InputError
+from bayeschar.messages import InputError, listing
 from bayeschar.optics import meshes
 from bayeschar.optics.matrices import wrap
 
@@ -37,17 +38,53 @@ def to_perceval(circuit: CircuitData, modes: int) -> Any:
     return built
 
 
-def from_perceval(
-    circuit: Any, coupler_sd: float | None, phase_sd: float | None
-) -> Iterator[Element]:
+def from_perceval(circuit: Any, coupler_sd: float | None, phase_sd: float | None) -> list[Element]:
     perceval = optional_library("perceval")
     if isinstance(circuit, perceval.ACircuit) and not isinstance(circuit, perceval.Circuit):
         circuit = perceval.Circuit(circuit.m).add(0, circuit)
     if not isinstance(circuit, perceval.Circuit) or circuit.requires_polarization:
         raise InputError(
-            f"Expected a perceval.Circuit without polarization; got {type(circuit).__name__}. Of "
-            "a Processor, pass linear_circuit()."
+            f"Expected a perceval.Circuit without polarization; got {type(circuit).__name__}. "
+            + _remedy(perceval, circuit)
         )
+    symbols = Counter(s.name for _, part in circuit for s in part.get_parameters() if not s.defined)
+    for name in [name for name, uses in symbols.items() if uses > 1][:1]:
+        raise InputError(
+            f"The parameter {name!r} has no value and is used {symbols[name]} times, but each "
+            "element is fitted on its own. Give it a value, or give each element its own parameter."
+        )
+    elements = list(_elements(perceval, circuit, coupler_sd, phase_sd))
+    if all(row.mode + (row.element == COUPLER) < circuit.m for row in elements):
+        elements.append(Element(PHASE, circuit.m, 0.0, 0.0))  # so that an idle last mode counts
+    return elements
+
+
+def _remedy(perceval: ModuleType, given: Any) -> str:
+    parts = (
+        [part for _, part in given.flatten()]
+        if hasattr(given, "flatten") and hasattr(given, "m")
+        else [given]
+    )
+    if not all(isinstance(part, perceval.AComponent) for part in parts):
+        return "Of a Processor, pass linear_circuit()."
+    unfit = {
+        p.name for p in parts if not isinstance(p, perceval.ACircuit) or p.requires_polarization
+    }
+    if not unfit:
+        return (
+            "Pass its linear_circuit()."
+            if hasattr(given, "linear_circuit")
+            else "Pass its unitary_circuit()."
+        )
+    return (
+        f"Build a perceval.Circuit without {listing(sorted(unfit))}, and pass that. Losses need "
+        "not be given, since they are inferred."
+    )
+
+
+def _elements(
+    perceval: ModuleType, circuit: Any, coupler_sd: float | None, phase_sd: float | None
+) -> Iterator[Element]:
     for modes, part in circuit:
         if isinstance(part, perceval.PS):
             value = float(wrap(np.array(float(part.param("phi"))))) if part.defined else None

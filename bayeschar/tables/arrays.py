@@ -8,13 +8,13 @@ from math import prod
 
 import numpy as np
 
-from bayeschar.limits import MAX_COLUMNS, MAX_FILE_BYTES
+from bayeschar.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
 from bayeschar.messages import InputError
 from bayeschar.tables import matlab
 from bayeschar.tables.log import listed, quoted
 from bayeschar.tables.matlab import Variables
 from bayeschar.tables.request import Request, check_rows, too_large
-from bayeschar.tables.table import Table
+from bayeschar.tables.table import TEXT, Table
 
 ZIP = b"PK\x03\x04"
 _NPY = b"\x93NUMPY"
@@ -53,10 +53,10 @@ def read_arrays(data: bytes, name: str) -> Variables:
     found = Variables()
     try:
         if data.startswith(_NPY):
-            found.update(_read_npy(data, ""))
+            _add_npy(found, data, "")
         elif data.startswith(ZIP):  # zipping a folder of arrays adds other files
             for key, part in unzipped(data, MAX_COLUMNS, MAX_FILE_BYTES, r"(?!__MACOSX/).*\.npy$"):
-                found.update(_read_npy(part, key.removesuffix(".npy")))
+                _add_npy(found, part, key.removesuffix(".npy"))
         else:
             found = matlab.read_variables(data)
         if sum(array.size for array in found.values()) > MAX_FILE_BYTES // 8:
@@ -76,18 +76,30 @@ def read_arrays(data: bytes, name: str) -> Variables:
     return found
 
 
-def _read_npy(data: bytes, key: str) -> dict[str, np.ndarray]:
+def _add_npy(found: Variables, data: bytes, key: str) -> None:
     form, stream = np.lib.format, io.BytesIO(data)
     is_first = form.read_magic(stream) == (1, 0)
     read_header = form.read_array_header_1_0 if is_first else form.read_array_header_2_0
     shape, _, dtype = read_header(stream)
     if dtype.hasobject:
-        return {}
+        return
     if prod(shape) * max(dtype.itemsize, 1) > MAX_FILE_BYTES:
         raise OverflowError
     array = form.read_array(io.BytesIO(data), allow_pickle=False)
     parts = {f"{key}.{field}".lstrip("."): array[field] for field in dtype.names or ()}
-    return {k: v for k, v in (parts or {key or "array": array}).items() if v.dtype.kind in "iuf"}
+    for name, values in (parts or {key or "array": array}).items():
+        if values.dtype.kind in "iuf":
+            found[name] = values
+        elif values.dtype.kind in "US" and values.size <= MAX_ROWS:
+            found.texts[name] = values.ravel().astype(str).tolist()
+
+
+def captions(found: Variables, *keys: str) -> list[str]:
+    """The names of these variables, and lone texts such as ``unit = "dBm"``."""
+    lone = (
+        f"{k.rpartition('.')[2]}: {text[0]}" for k, text in found.texts.items() if len(text) == 1
+    )
+    return [*keys, *lone]
 
 
 def choose(found: Variables, name: str, variable: str | None, key: str = "variable") -> str:
@@ -118,10 +130,15 @@ def read_as_table(data: bytes, request: Request) -> Table:
     vectors = {key: a.ravel() for key, a in found.items() if a.squeeze().ndim == 1 and a.size}
     length = max(map(len, vectors.values()), default=0)
     columns = {key: vector for key, vector in vectors.items() if len(vector) == length}
-    if unread := [f"{key} ({kind})" for key, kind in found.unread.items()]:
+    texts = {k: np.array(text, TEXT) for k, text in found.texts.items() if len(text) == length > 1}
+    if unread := [
+        f"{key} ({kind})" for key, kind in found.unread.items() if key not in found.texts
+    ]:
         request.note(f"variables that are not real arrays, not read: {listed(unread)}")
+    key = ""
     if variable is None and len(columns) > 1:
         columns |= {k: np.broadcast_to(a.ravel(), length) for k, a in found.items() if a.size == 1}
+        columns |= texts
         short = [key.rpartition(".")[2] for key in columns]
         header = tuple(short if len(set(short)) == len(short) else columns)
         cells = tuple(columns.values())
@@ -131,7 +148,10 @@ def read_as_table(data: bytes, request: Request) -> Table:
     else:
         key = choose(found, name, variable)
         array = np.atleast_2d(found[key].squeeze())
-        if array.ndim == 2 and array.shape[1] > MAX_COLUMNS >= len(array):
+        named = {w: found[k] for w in request.wanted for k in found if f".{k}".endswith(f".{w}")}
+        sizes = {beside.size for beside in named.values()} - {1}
+        is_lying = sizes == {array.shape[1]} != {len(array)}
+        if array.ndim == 2 and (is_lying or array.shape[1] > MAX_COLUMNS >= len(array)):
             array = array.T
             request.note("each quantity is a row of the array, so rows and columns are swapped")
         if array.ndim > 2 or not array.size or array.shape[1] > MAX_COLUMNS:
@@ -141,11 +161,19 @@ def read_as_table(data: bytes, request: Request) -> Table:
             )
         header, cells, length = ("",) * array.shape[1], tuple(array.T), len(array)
         request.note(f"array {quoted(key)} of shape {array.shape}")
-        if variable is None and len(columns) == 1:
+        for label, beside in named.items():
+            if beside.size not in (1, length):
+                raise InputError(
+                    f"{name}: {quoted(label)} has shape {beside.shape}, but {quoted(key)} has "
+                    f"{length} rows. Say what its axes are with the setting axes."
+                )
+            header, cells = (*header, label), (*cells, np.broadcast_to(beside.ravel(), length))
+        if variable is None and len(columns) == 1 and not named:
             ((label, vector),) = columns.items()
             if len(vector) == max(array.shape) > 2 * min(array.shape):
                 cells = (*(array.T if len(array) == len(vector) else array), vector)
                 header, length = ("",) * min(array.shape) + (label.rpartition(".")[2],), len(vector)
                 request.note(f"array {quoted(label)} is taken as a further column")
     check_rows(name, length)
-    return Table(name, header, cells, np.arange(length) + 1, request.log)
+    table = Table(name, header, cells, np.arange(length) + 1, request.log)
+    return table.captioned(*captions(found, key))

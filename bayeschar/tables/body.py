@@ -16,6 +16,7 @@ from bayeschar.tables.request import check_rows, no_numbers, too_large
 from bayeschar.tables.table import TEXT, Table
 
 _CELLS_IN_A_CHUNK = 20_000
+_MOST_CAPTIONS = 2000
 _LABELS_COMPARED = 200  # enough to meet every kind of row, and quick in a long table
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|std)\b", re.I)
 
@@ -32,8 +33,12 @@ def find_table(grid: Grid) -> Table:
     check_rows(request.name, len(rows))
     names = tuple(header + [""] * (width - len(header)))
     preamble = "\n".join(map(grid.line, range(min(start, 500))))
-    marks = grid.delimiter, request.options.decimal
-    table = Table(request.name, names, tuple(cells.T), rows, request.log, preamble, *marks)
+    rest = np.setdiff1d(np.arange(grid.length), np.r_[rows - 1, header_rows], assume_unique=True)
+    lines = ((row + 1, grid.line(row)) for row in rest[:_MOST_CAPTIONS].tolist())
+    repeated = set(map(grid.line, header_rows))
+    captions = tuple((row, line) for row, line in lines if line and line not in repeated)
+    more = preamble, grid.delimiter, request.options.decimal, captions
+    table = Table(request.name, names, tuple(cells.T), rows, request.log, *more)
     if not grid.delimiter or not 0 < len(header) <= usual.numeric[-1]:
         return table
     if len(header) + 1 == width and grid.delimiter != "," and table.is_index(0):
@@ -109,10 +114,19 @@ def _data_rows(
             cells = cells[:width]
         if len(cells) == width and _starts_data(cells, grid.usual.numeric[0]):
             yield row, cells
+        elif len(cells) <= width and _is_entry(grid, cells):
+            yield row, cells + [""] * (width - len(cells))
         elif kind := _other_kind(grid, header, trim(cells), row):
             others[kind].append(row + 1)
         elif cells := _fitted(grid, header, trim(cells), row, width):
             yield row, cells
+
+
+def _is_entry(grid: Grid, cells: list[str]) -> bool:
+    is_entry = grid.request.vocabulary.is_entry
+    if is_entry is None or not cells or COMMENT.match(cells[0]) or _SUMMARY.match(cells[0]):
+        return False
+    return is_entry(trim(cells))
 
 
 def _starts_data(cells: list[str], lead: int) -> bool:
@@ -155,11 +169,13 @@ def _fitted(grid: Grid, header: list[str], cells: list[str], row: int, width: in
     needed = min(usual.numeric[-1] + 1, len(header) or width)
     if grid.delimiter and len(grid.cells(row)) < needed:
         later = range(row + 1, min(row + MAX_TEXT_ROWS, grid.length))
-        if not any(usual.fits(grid.trimmed(k)) for k in later):
+        is_last = not any(usual.fits(grid.trimmed(k)) for k in later)
+        lacking = set(map(request.vocabulary.name_of, header[len(cells) : needed]))
+        is_enough = len(cells) > 1 and lacking and lacking <= request.vocabulary.optional
+        if is_last and not (is_enough and (grid.ends_whole or later)):
             request.log.drop(request.name, [row + 1], "the last row is cut off")
             return []
-        lacking = set(map(request.vocabulary.name_of, header[len(cells) : needed]))
-        if len(cells) < 2 or not lacking or not lacking <= request.vocabulary.optional:
+        if not is_enough:
             raise _ragged_row(grid, row, len(cells), width)
     # Numbers beyond an empty column are somebody's notes.
     is_long = any(map(is_number, cells[width:])) and (cells[width] or not usual.fits(cells))

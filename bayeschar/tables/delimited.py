@@ -61,6 +61,7 @@ def text_grid(text: str, request: Request) -> Grid:
         lambda row: _as_names(lines[row], mark, request.vocabulary),
         mark,
         lambda span, width: _plain_cells(lines[span.start : span.stop], mark, width),
+        text.endswith("\n"),
     )
 
 

@@ -9,10 +9,10 @@ from itertools import zip_longest
 
 from bayeschar.limits import MAX_CELLS, MAX_COLUMNS, MAX_TEXT_ROWS
 from bayeschar.messages import InputError
-from bayeschar.tables.headers import unit_named
 from bayeschar.tables.log import quoted
 from bayeschar.tables.numbers import is_missing, is_number
 from bayeschar.tables.request import Request, no_numbers, too_large
+from bayeschar.tables.units import POWERS, has_suffix, symbol, unit_of
 
 COMMENT = re.compile(r"""\s*"?(#(?!N/A|DIV|VALUE|REF|NUM|NAME)|%|//|!)+\s?""")
 
@@ -45,6 +45,7 @@ class Grid:
     delimiter: str = ""
     # A short cut: the cells of a range of rows if each is a full row of plain numbers, else none.
     plain_cells: Callable[[range, int], list[str]] = field(default=lambda span, width: [])
+    ends_whole: bool = True  # false where the last line has no end, and so may be cut off
 
     def trimmed(self, row: int) -> list[str]:
         return trim(self.cells(row))
@@ -73,6 +74,11 @@ class Grid:
                     votes[UsualRow(len(cells), numeric)] += len(numeric) ** power
             if votes:
                 return votes.most_common(1)[0][0]
+        for cell in (cell for cells in sample for cell in cells if has_suffix(cell)):
+            raise InputError(
+                f"{self.request.name} has no row of bare numbers, but cells such as "
+                f"{quoted(cell)}. Give their unit in the header instead."
+            )
         raise no_numbers(self.request.name)
 
     def is_setting(self, cells: list[str]) -> bool:
@@ -119,7 +125,8 @@ def find_header(grid: Grid) -> tuple[list[str], list[int], int]:
                 continue
             is_near = row in worded[-2:] and (hits or (rank < 3 and row == worded[-1]))
             if (hits > 1 and 2 * hits >= len(names)) or (exact and is_near):
-                merit = hits > 1, exact, not _is_damaged_row(names), hits, row, -rank
+                is_plain = hits > 1 or (hits and exact and row == worded[-1] and not rank)
+                merit = bool(is_plain), exact, not _is_damaged_row(names), hits, row, -rank
                 options.append((merit, row, names))
     if not options:
         return [], [], first
@@ -134,7 +141,7 @@ def find_header(grid: Grid) -> tuple[list[str], list[int], int]:
         names += [""] * (width - len(names))
     for below in worded[worded.index(row) + 1 :][:1]:
         units = grid.trimmed(below)
-        has_units = any(map(unit_named, units)) and not any(map(is_number, units))
+        has_units = any(map(symbol, units)) and not any(map(is_number, units))
         if has_units and len(units) <= len(names):
             pairs = zip_longest(names, units, fillvalue="")
             return [_with_unit(grid.request, *pair) for pair in pairs], [row, below], below + 1
@@ -165,7 +172,7 @@ def _first_data_row(grid: Grid) -> int:
 def _are_units(cells: list[str]) -> bool:
     """Whether a row such as "[nm]; [counts]" holds only the units of the names above it."""
     are_bracketed = [cell.startswith(("[", "(")) and cell.endswith(("]", ")")) for cell in cells]
-    return all(are_bracketed) and any(map(unit_named, cells))
+    return all(are_bracketed) and any(map(symbol, cells))
 
 
 def _without_side_notes(grid: Grid, cells: list[str]) -> list[str]:
@@ -179,14 +186,16 @@ def _without_side_notes(grid: Grid, cells: list[str]) -> list[str]:
 def _with_unit(request: Request, name: str, cell: str) -> str:
     """A header joined with the unit below it."""
     vocabulary = request.vocabulary
-    known, unit = vocabulary.meaning(name), unit_named(cell)
-    if unit and known and known.unit not in ("", unit) and unit in vocabulary.units_of(known.name):
+    known, unit = vocabulary.meaning(name), symbol(cell)
+    own = unit_of(name) if not known or known.unit in ("", "db") else known.unit
+    is_unit = own in POWERS or (known and unit in vocabulary.units_of(known.name))
+    if unit and own not in ("", unit) and is_unit:
         raise InputError(
             f"{request.name}: {quoted(name)} has the unit {quoted(cell)} below it. Correct one."
         )
-    is_named = unit == "" and vocabulary.meaning(cell)
-    is_news = (unit and not known.unit) if known else (unit or is_named)
-    return f"{name} ({cell.strip('()[]')})" if is_news else name
+    is_named = unit == "" and not known and vocabulary.meaning(cell)
+    is_news = is_named or (unit and own != unit and not (known and known.unit))
+    return f"{name} ({cell.strip('()[]')})".lstrip() if is_news else name
 
 
 def _is_damaged_row(cells: list[str]) -> bool:

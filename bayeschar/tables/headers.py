@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from math import pi
@@ -37,11 +37,12 @@ _UNIT_SPELLINGS = {  # æ is what Windows makes of the µ of a DOS program
     "rad/ps": "radps",
     "rad/fs": "radfs",
     "percent": "pct",
-    "db": "dbm dbmnm",
+    "db": "dbm dbmnm dbw",
     "": "au arb arbu arbunit arbunits arbitraryunits counts count cts raw no nr number index id "
     "w mw uw nw pw",
     "rad": "radian radians",
     "deg": "degree degrees",
+    "pi": "π πrad pirad",
 }
 _UNITS = {unit: unit for unit in (*PICOSECONDS, *METRES, *SECONDS, *HERTZ, *RADIANS_PER_SECOND)}
 _UNITS |= {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in (unit, *words.split())}
@@ -60,12 +61,14 @@ class Vocabulary:
 
     Of their names, `settings` may also be stated once above the table, `optional` ones may be
     lacking at the end of a row, and `labels` are never counted, so "input counts" is two columns.
+    In a table that is mostly words, `is_entry` tells which rows are data.
     """
 
     meanings: Mapping[tuple[str, str], Meaning]
     settings: frozenset[str] = frozenset()
     optional: frozenset[str] = frozenset()
     labels: frozenset[str] = frozenset()
+    is_entry: Callable[[list[str]], bool] | None = None
 
     @lru_cache(maxsize=4096)  # noqa: B019 (vocabularies are few, and last)
     def meaning(self, header: str) -> Meaning | None:

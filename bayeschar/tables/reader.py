@@ -1,12 +1,14 @@
 """The one tolerant reader of tables. A new file format is one more row of `FORMATS`."""
 
 from collections.abc import Callable
+from pathlib import PurePath
 
 from bayeschar.messages import InputError
 from bayeschar.tables import arrays, delimited, workbook
 from bayeschar.tables.log import quoted
 from bayeschar.tables.request import Request
 from bayeschar.tables.table import Table
+from bayeschar.tables.units import without_suffixes
 
 FORMATS: list[tuple[Callable[[bytes, str], bool], Callable[[bytes, Request], Table]]] = [
     (arrays.holds_arrays, arrays.read_as_table),
@@ -35,4 +37,5 @@ def parse_table(data: bytes, request: Request) -> Table:
         if data.startswith(start):
             raise InputError(f"{request.name} is {what}.")
     readers = (read for is_one, read in FORMATS if is_one(data, request.name))
-    return next(readers, delimited.read_text)(data, request)
+    table = next(readers, delimited.read_text)(data, request)
+    return without_suffixes(table).captioned(PurePath(request.name).stem)

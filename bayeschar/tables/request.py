@@ -21,12 +21,16 @@ class Options:
 
 @dataclass(frozen=True)
 class Request:
-    """One file to read. The `vocabulary` tells its header from its other lines."""
+    """One file to read. The `vocabulary` tells its header from its other lines.
+
+    `wanted` are the columns that the user has named, which in a file of arrays are variables.
+    """
 
     name: str
     log: Log
     vocabulary: Vocabulary
     options: Options = Options()
+    wanted: tuple[str, ...] = ()
 
     def note(self, text: str) -> None:
         self.log.note(self.name, text)

@@ -15,6 +15,7 @@ from bayeschar.tables.headers import squashed
 from bayeschar.tables.log import Log, listed, quoted
 
 TEXT = np.dtypes.StringDType()
+_NAN = ("nan", "NaN", "NAN", "-nan", "NA", "#N/A")
 _SAMPLE = 2000  # cells converted at once; a fault sends only these the slow way
 _EVIDENCE = 300  # cells that are enough to tell the decimal mark
 
@@ -24,8 +25,9 @@ class Table:
     """The rows of data in a file, without its titles, comments and footers.
 
     `header` has "" for a column without a name. `rows` are the row numbers in the file, from 1.
-    `preamble` is the text above the data, and `log` says how the file was understood. Methods take
-    a column's index, from 0.
+    `preamble` is the text above the data, and `log` says how the file was understood. `captions`
+    are the titles, comments and footers with their rows, and names such as the sheet's with row 0.
+    Methods take a column's index, from 0.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Table:
     preamble: str = field(default="", repr=False)
     delimiter: str = ""
     decimal: str | None = None
+    captions: tuple[tuple[int, str], ...] = field(default=(), repr=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -72,6 +75,9 @@ class Table:
 
     def headed(self, header: Iterable[str]) -> "Table":
         return replace(self, header=tuple(header))
+
+    def captioned(self, *names: str) -> "Table":
+        return replace(self, captions=(*self.captions, *((0, name) for name in names)))
 
     def others(self, taken: Iterable[int] = ()) -> list[int]:
         """The columns that are not `taken`."""
@@ -131,11 +137,15 @@ class Table:
         return cells[0] == "" and bool((cells == "").all())
 
     def is_numeric(self, column: int) -> bool:
-        """Whether most of the column's cells are numbers."""
-        cells = self.columns[column][:: len(self) // 50 + 1]
+        """Whether most of the column's cells are numbers, not counting those that say NaN."""
+        cells = self.columns[column]
         if cells.dtype != TEXT:
             return not np.isnan(cells).all()
-        return 2 * sum(map(numbers.is_number, cells.tolist())) > len(cells)
+        sample = cells[:: len(self) // 50 + 1]
+        if np.isin(sample, _NAN).any():
+            cells = cells[~np.isin(cells, _NAN)]
+            sample = cells[:: len(cells) // 50 + 1]
+        return 2 * sum(map(numbers.is_number, sample.tolist())) > len(sample)
 
     def is_index(self, column: int) -> bool:
         """Whether the column only numbers the rows, in any order."""
@@ -188,6 +198,8 @@ class Table:
                     like = numbers.is_number(cell) and "%" not in cell
                     rule = f" where the decimal mark is {mark!r}" if like else ""
                     complaint = f"is not a number{rule}. Correct or remove it."
+                    if re.fullmatch(r"[-+−]?[\d.,]+ ?[^\W\d]{2,3}", cell):
+                        complaint = "is not a number. Give all of its column a unit, or none."
                     raise self.bad_cell(column, index, complaint)
                 values[index] = value
         if mark == "," and has[","].any():
@@ -270,7 +282,8 @@ def frame_table(frame: Any, name: str, log: Log, labelled: bool = False) -> Tabl
         else np.array(["" if pd.isna(v) is True else cell_text(v) for v in series], TEXT)
         for _, series in frame.items()
     )
-    return Table(name, tuple(map(str, frame.columns)), columns, np.arange(len(frame)) + 1, log)
+    table = Table(name, tuple(map(str, frame.columns)), columns, np.arange(len(frame)) + 1, log)
+    return table.captioned(*(f"{k}: {v}" for k, v in frame.attrs.items() if isinstance(v, str)))
 
 
 def cell_text(value: object) -> str:

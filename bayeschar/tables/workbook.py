@@ -44,9 +44,8 @@ def read_sheet(data: bytes, request: Request) -> Table:
     if others := [other for other in sheets if other != title and sheets[other]]:
         request.note(f"sheets not read: {listed(others)}")
     cells = rows.__getitem__
-    return find_table(
-        Grid(request, len(rows), cells, lambda k: " ".join(rows[k]), lambda k: [rows[k]])
-    )
+    grid = Grid(request, len(rows), cells, lambda k: "\t".join(rows[k]), lambda k: [rows[k]])
+    return find_table(grid).captioned(title)
 
 
 def _check_size(data: bytes) -> None:

@@ -206,7 +206,7 @@ def test_frames_advise_their_settings():
 def test_axes_are_advised_only_where_they_can_be_given(write, splitter):
     path = write("file", archive(cube=np.ones((3, 4, 5))))
     assert "axes under [singles]" in said_by(splitter, "[singles]\nfile = 'file'")
-    for said in (said_by(read_scan, path), said_by(splitter, "[spectra]\nfile = 'file'")):
+    for said in (said_by(read_scan, path), said_by(splitter, "[circuit]\nfile = 'file'")):
         assert "two-dimensional" in said and "axes" not in said.replace(str(path), "")
 
 

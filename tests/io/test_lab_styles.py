@@ -157,11 +157,12 @@ def test_a_folders_scan_beside_singles(splitter):
         splitter(SCAN, scan=text("pos_mm,Counts,Idler,AB", X, *SINGLES, DIP))
 
 
-@pytest.mark.parametrize(("times", "warned"), [(TIME, True), (np.arange(41) + 1.5, False)])
-def test_a_folder_warns_of_unread_counting_times(splitter, times, warned):
-    scan = text("pos_mm,Time (s),CC", X, times, DIP)
-    found = splitter(SCAN + "columns = {position_mm = 1, counts = 3}", scan=scan)
-    assert any("equally long" in notice.message for notice in found.notices) == warned
+def test_a_folder_asks_what_unread_counting_times_are(splitter):
+    toml, header = SCAN + "columns = {position_mm = 1, counts = 3}", "pos_mm,Time (s),CC"
+    with pytest.raises(InputError, match=r"may be the counting time.*duration_s.*ignore = \[2\]"):
+        splitter(toml, scan=text(header, X, TIME, DIP))
+    clock = np.arange(41) + 1.5
+    assert splitter(toml, scan=text(header, X, clock, DIP)).notices == ()
 
 
 def test_a_matrixs_labels_are_held_against_the_setting_rows(splitter):

@@ -39,7 +39,7 @@ class Experiment(ExperimentData):
         One `Spectrum` for all inputs, or one for each: a sequence, or a mapping from the input.
         Stored as a tuple of k, which is empty if there are none.
     device_modes
-        The chip's number of ports, if that is more than the highest port in use.
+        The chip's number of ports. If it is not stated, it may be more than the highest in use.
     extra
         Measurements of your own kinds, which the posteriors use too; see `Measurement`.
     bench

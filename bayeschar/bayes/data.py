@@ -6,21 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeschar.bayes import priors
+from bayeschar.bayes import priors, splitter
 from bayeschar.bayes.bench import Baseline, Flaw, Observation, UnevenGamma
 from bayeschar.bayes.flaws import IMBALANCE_SD, BenchFlaw, Effects, Patterns, possible_flaws
 from bayeschar.bayes.fringes import Contrasts, FringeLevels, fringe_measurements
-from bayeschar.bayes.levels import LevelCheck, Levels
+from bayeschar.bayes.levels import LevelCheck, Levels, OtherDetectors
 from bayeschar.bayes.singles import PooledSingles, pool_singles
 from bayeschar.bayes.two_photon import StatedGamma, Visibilities
 from bayeschar.bayes.unitarity import NearlyUnitary
-from bayeschar.data import Calibration, ExperimentData, Measurement
+from bayeschar.data import ExperimentData, Measurement
 from bayeschar.data.circuit import CircuitData
 from bayeschar.fringes import Fringes, collapse_sweeps
 from bayeschar.messages import InputError
 from bayeschar.optics import Block
 from bayeschar.optics.gauge import Gauge
-from bayeschar.optics.photons import splitter_visibility
 from bayeschar.optics.ports import Ports, path_entries
 from bayeschar.paper.calibration import can_calibrate
 from bayeschar.scans import ScanLikelihoods, collapse
@@ -31,8 +30,6 @@ ROUNDING_SD = 1e-3
 """The least error of a visibility that comes without one."""
 STATED_GAMMA_SD = 0.005
 """The error of a γ that is stated without one: half a unit in its second decimal."""
-UNKNOWN_REFLECTIVITY = (0.5, 0.03)
-"""Mean and sd of a splitter that is sold as 50:50."""
 BASELINE_SD = 0.02
 """How much moving the delay stage may change the rate. A scan shows that, but two points do not."""
 NO_CIRCUIT = (
@@ -91,6 +88,10 @@ class Data:
         observed = np.r_[found.centre, [v.value for v in bare] / peak]
         sd = np.r_[found.sd, [v.sigma or ROUNDING_SD for v in bare] / peak]
         tabulated = [(np.arange(len(kinds)), found)] if kinds else []
+        if splitter.reflectivity(experiment.calibration) is None:
+            row = len(kinds) - 1
+            even, sd[row] = splitter.on_an_even_splitter(observed[row], sd[row])
+            tabulated.append((np.array([row]), even))
         if counts := [v.counts for v in bare if v.counts]:
             rows = np.flatnonzero([v.counts is not None for v in bare])
             two_point, rows = two_point_likelihood(counts, peak[rows]), len(kinds) + rows
@@ -182,6 +183,12 @@ class Data:
                     flaws[flaw.shift] = replace(effect, mean=mean, sd=sd)
                 else:
                     noises[flaw.variable] = effect
+        if isinstance(measurement, Levels):
+            flaws["detector_offset"] = OtherDetectors(
+                response=measurement.members["output_efficiency"],
+                scale="detector_spread",
+                scale_prior=priors.DETECTOR_SPREAD,
+            )
         if any(flaw.name in ("g2", "accidentals") for flaw in self.flaws):
             for name, effect in self._patterns.imbalance():
                 if name == measurement.name and isinstance(effect, Flaw):
@@ -197,7 +204,7 @@ class Data:
             sd=self.sd,
             tabulated=self.tabulated,
             on_device=self.on_device,
-            reflectivity=self.reflectivity,
+            reflectivity=splitter.reflectivity(self.experiment.calibration),
             resolution=self.singles.exposure.ravel()[self.entries] ** -0.5,
             labels=tuple(f"the {kind} of {p}" if on else "the calibration" for kind, p, on in rows),
         )
@@ -327,31 +334,11 @@ class Data:
         return calibration.gamma, calibration.gamma_sd or STATED_GAMMA_SD
 
     @cached_property
-    def reflectivity(self) -> tuple[float, float]:
-        """Power reflectivity of the calibration splitter, and its sd."""
-        return _reflectivity(self.experiment.calibration)
-
-    @cached_property
-    def splitter(self) -> tuple[float, float]:
-        """Mean and sd of the calibration splitter's visibility at γ = 1."""
-        nodes, weights = np.polynomial.hermite_e.hermegauss(7)
-        values = np.asarray(
-            splitter_visibility(self.reflectivity[0] + self.reflectivity[1] * nodes)
-        )
-        mean = np.average(values, weights=weights)
-        return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
-
-    @cached_property
     def largest_visibility(self) -> np.ndarray:
         """The largest |V| that the singles allow each device measurement, shape (M,)."""
         size = np.sqrt(self.singles.power).ravel()[self.entries]
         a, b = size[:, 0] * size[:, 1], size[:, 2] * size[:, 3]
         return 2 * a * b / (a**2 + b**2) * self.on_device
-
-    @property
-    def swing(self) -> np.ndarray:
-        """The released name of `largest_visibility`."""
-        return self.largest_visibility
 
     @cached_property
     def gauge(self) -> Gauge:
@@ -362,23 +349,3 @@ class Data:
     def _by_entry(self, by_measurement: np.ndarray) -> np.ndarray:
         sums = np.bincount(self.entries.ravel(), np.repeat(by_measurement, 4), self.block.size)
         return sums.reshape(self.block.shape).astype(float)
-
-    def visibility_log_likelihood(self, visibility: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Log-likelihood, 0 at its best, and its slope, for V of shape (..., M); stated errors."""
-        return self.two_photon.measurement.log_likelihood(visibility, self.observed)
-
-    def noise_weight(self, noise: np.ndarray | float) -> np.ndarray:
-        """The factor on each log-likelihood that adds `noise` (...,) to its sd, shape (..., M)."""
-        return self.two_photon.noise_weight(np.square(noise)[..., None] * self.noisy)
-
-
-def _reflectivity(calibration: Calibration) -> tuple[float, float]:
-    if calibration.scan is None:
-        return 0.5, 0.0
-    if calibration.singles is None:
-        stated = calibration.reflectivity
-        return UNKNOWN_REFLECTIVITY if stated is None else (stated, 0.0)
-    pooled = pool_singles(calibration.singles)
-    reflectivity = float(pooled.power[0, 0])
-    log_variance = np.sum(pooled.counts / (pooled.exposure * pooled.power) ** 2)
-    return reflectivity, reflectivity * (1 - reflectivity) * float(np.sqrt(log_variance)) / 2

@@ -8,7 +8,7 @@ import numpy as np
 from bayeschar.bayes.data import Data
 from bayeschar.estimate import Devices
 from bayeschar.optics.matrices import alpha_theta, balance, dagger, nearest_unitary
-from bayeschar.optics.moduli import without_port_losses
+from bayeschar.optics.moduli import nearest_isometry, without_port_losses
 from bayeschar.paper import maximum_likelihood_unitary
 
 LOOSE = 0.06
@@ -67,7 +67,9 @@ class Family:
             transfer = blurred(transfer, np.asarray(blur), rng)
         if self.unitary_from is None or block.hidden:
             return Devices(gamma, transfer)
-        matrix = self.unitary_from(transfer, rates) if block.is_whole else nearest_unitary(transfer)
+        matrix = (
+            self.unitary_from(transfer, rates) if block.is_whole else nearest_isometry(transfer)
+        )
         return Devices(gamma, transfer, matrix)
 
 

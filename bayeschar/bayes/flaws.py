@@ -105,7 +105,7 @@ class Patterns:
         return [] if self.levels is None else [("levels", self.levels.observed)]
 
     def unexplained(self) -> Effects:
-        return [("two_photon", np.ones(len(self.cells)))] if len(self.cells) else []
+        return [("two_photon", 1.0 * ~self.visibilities.is_bound)] if len(self.cells) else []
 
     def fringe_phase(self) -> Effects:
         rows = self.contrasts
@@ -155,7 +155,7 @@ class Patterns:
         """The singles' source need not be the scans', so its imbalance is partly believed."""
         efficiency = self.singles.efficiency.ravel()[self.cells]
         same = from_one_input(self._power, (efficiency[:, 0] / efficiency[:, 2]) ** believed)
-        splitter = splitter_visibility(self.visibilities.reflectivity[0])
+        splitter = splitter_visibility(self.visibilities.splitter[0])
         return np.where(self.visibilities.on_device, same, splitter)
 
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
+from bayeschar.bayes.bench import Flaw
 from bayeschar.bayes.singles import PooledSingles
 from bayeschar.data.likelihood import Measurement, Slopes, Unknown
 from bayeschar.optics import Block
@@ -17,6 +19,8 @@ INCOMPARABLE = 0.25
 _VAGUEST = 0.1  # a level with a larger relative error adds nothing, and is not Gaussian
 _STRAY_SD, _STRAY_SHARE = 8.0, 0.15  # a level this far from the rest had another time or detector
 _MATCH_SD = 4.0  # within which a level is another scan's
+_SWEEPS, _EXACT = 40, 1e-5  # of a robust fit; the miss of a level that it passes through
+_SAME_DETECTORS = 0.3  # in levels: the weight of that belief, which only breaks ties
 _SD_PER_MEDIAN = 1.48  # of the absolute value of a Gaussian
 
 
@@ -24,7 +28,7 @@ _SD_PER_MEDIAN = 1.48  # of the absolute value of a Gaussian
 class Levels(Measurement):
     """Eq. 12 at a large delay: ``gain · (|T₀T₁|² + |T₂T₃|²)`` coincidences a second.
 
-    The detectors have the singles' efficiencies, and each pair of inputs has its own brightness.
+    The efficiencies are the singles', and each pair of inputs has its own brightness.
     `scans` numbers the rows among the scans. `members` says, for each of those three unknowns,
     which of its values each row takes.
     """
@@ -54,10 +58,22 @@ class Levels(Measurement):
         return self.labels[row]
 
 
-class LevelCheck:
-    """Each scan's level against what the singles and the other scans of its pair of inputs predict.
+class OtherDetectors(Flaw):
+    """The scans' detectors need not be the singles'. The errors are the log ratios of the two."""
 
-    `miss` (S,) is the logarithm of that ratio. It is NaN where there is nothing to compare.
+    def bend(
+        self, predicted: np.ndarray, error: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        factor = np.exp(error)
+        bent = predicted * factor
+        return bent, factor, bent
+
+
+class LevelCheck:
+    """Each scan's level against what the singles and the other scans predict.
+
+    `miss` (S,) is the logarithm of that ratio, once each pair of inputs has its own brightness and
+    each detector its own efficiency. It is NaN where there is nothing to compare.
     """
 
     def __init__(self, fits: Sequence[ScanFit], singles: PooledSingles, block: Block) -> None:
@@ -73,12 +89,15 @@ class LevelCheck:
         inputs = [ports.inputs for ports in self._ports]
         self._pairs = np.unique(inputs, axis=0, return_inverse=True)[1].ravel()
         rows = self._with_company(self._sd < _VAGUEST)
-        for pair in np.unique(self._pairs[rows]):
-            members = rows[self._pairs[rows] == pair]
-            brightness = np.median(ratio[members])
-            self.miss[members] = ratio[members] - brightness
-            self._gain[members] *= np.exp(brightness)
-        if (sizes := abs(self.miss[abs(self.miss) > 0])).size:  # a median misses itself by 0
+        if not rows.size:
+            return
+        pairs, outputs = self._pairs[rows], self._cells[rows, :2] // block.shape[1]
+        brightness, detectors = _gains(ratio[rows], pairs, outputs, block.shape[0])
+        self.miss[rows] = ratio[rows] - brightness[pairs] - detectors[outputs].sum(1)
+        self._gain[rows] *= np.exp(brightness[pairs])
+        # The fit passes through as many levels as it has unknowns.
+        unknowns = len(np.unique(pairs)) + len(np.unique(outputs)) - 1
+        if (sizes := np.sort(abs(self.miss[rows]))[unknowns:]).size:
             self._typical = _SD_PER_MEDIAN * float(np.median(sizes))
 
     def comparable(self) -> Levels | None:
@@ -119,3 +138,19 @@ class LevelCheck:
     def _with_company(self, chosen: np.ndarray) -> np.ndarray:
         """The `chosen` rows, less those that are the only one of their pair of inputs."""
         return np.flatnonzero(chosen & (np.bincount(self._pairs, chosen)[self._pairs] > 1))
+
+
+def _gains(
+    ratio: np.ndarray, pairs: np.ndarray, outputs: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The terms of each pair and of `count` outputs whose sums miss `ratio` least, unsquared."""
+    columns, rows = np.c_[outputs, count + pairs], np.arange(len(ratio)).repeat(3)
+    design = sparse.csr_array((np.ones(columns.size), (rows, columns.ravel())))
+    weights, pulls = np.ones(len(ratio)), np.full(design.shape[1], _EXACT)
+    pulls[:count] = _SAME_DETECTORS
+    for _ in range(_SWEEPS):
+        weighted = design.T * weights
+        terms = np.linalg.solve((weighted @ design).toarray() + np.diag(pulls), weighted @ ratio)
+        weights = 1 / (abs(ratio - design @ terms) + _EXACT)
+        pulls[:count] = _SAME_DETECTORS / (abs(terms[:count]) + _EXACT)
+    return terms[count:], terms[:count]

@@ -2,7 +2,8 @@
 
 from bayeschar.bayes.bench_report import PRESENT, flaw_notices
 from bayeschar.bayes.best_fits import BestFits, Unitarity
-from bayeschar.bayes.data import STATED_GAMMA_SD, UNKNOWN_REFLECTIVITY
+from bayeschar.bayes.chip_size import size_notices
+from bayeschar.bayes.data import STATED_GAMMA_SD
 from bayeschar.bayes.families import LOSSY
 from bayeschar.bayes.slip_notices import data_faults, suspect_notices
 from bayeschar.data.powers import ASSUMED_ERROR
@@ -16,6 +17,7 @@ NOT_UNITARY = 0.9
 def data_notices(fits: BestFits) -> list[Notice]:
     notices = [
         *data_faults(fits),
+        *size_notices(fits.data.block, fits.modes(LOSSY)[0].transfer),
         *suspect_notices(fits),
         *fits.data.collapsed.notices,
         *fits.data.fringes.notices,
@@ -74,9 +76,11 @@ def _calibration(fits: BestFits) -> list[Notice]:
     if not data.is_calibrated:
         message = "There is no calibration, so the posteriors take γ from the device's own data."
         advice = "A dip on a known splitter, or a stated γ, would narrow the phases."
-    elif data.reflectivity == UNKNOWN_REFLECTIVITY:
-        message = "The calibration splitter is unknown; the posteriors assume {} ± {}."
-        message = message.format(*UNKNOWN_REFLECTIVITY)
+    elif data.visibilities.reflectivity is None:
+        message = (
+            "The ratio of the calibration splitter is not stated, so the posteriors allow for any. "
+            "Its dip then gives the least that γ can be, and the device's own data give the rest."
+        )
         advice = "State its reflectivity, or add calibration_singles.csv."
     elif data.stated_gamma and data.experiment.calibration.gamma_sd is None:
         message = f"The stated γ has no error; the posteriors assume ± {STATED_GAMMA_SD}."

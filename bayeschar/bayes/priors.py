@@ -3,13 +3,18 @@
 Each reaches well below what most experiments can see, so that clean data lose little precision.
 """
 
-__all__ = ["DEPARTURE", "GAMMA_SPREAD", "LOSS_SPREAD", "VISIBILITY_NOISE"]
+from bayeschar.optics.moduli import INTERNAL_LOSS
+
+__all__ = ["DEPARTURE", "DETECTOR_SPREAD", "GAMMA_SPREAD", "LOSS_SPREAD", "VISIBILITY_NOISE"]
 
 GAMMA_SPREAD = (0.002, 1.5)
 """Relative sd of γ from one pair of inputs to the next."""
 
-DEPARTURE = (0.02, 1.1)
+DEPARTURE = INTERNAL_LOSS
 """Relative sd of the singular values of the transfer matrix: the spread of internal loss."""
+
+DETECTOR_SPREAD = (0.02, 2.0)
+"""The sd of the log ratio of a detector's efficiency in the scans to that in the singles."""
 
 LOSS_SPREAD = (0.005, 1.2)
 """Relative sd of the amplitude that one arm of a circuit's coupler passes, against the other."""

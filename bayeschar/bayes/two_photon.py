@@ -18,26 +18,37 @@ class Visibilities(Measurement):
     """Eq. 12: V = γ times the ideal visibility of the device, or of the calibration splitter.
 
     The rows of `tabulated` have its likelihoods, and the rest are Gaussian. `reflectivity` is the
-    splitter's, with its sd. `resolution` (R, 4) is the least modulus that the singles can see.
+    splitter's, with its sd. If it is None, the calibration's row is of a 50:50 splitter, and its
+    likelihood allows for any other. `resolution` (R, 4) is the least modulus that the singles see.
     """
 
     name = "two_photon"
     tabulated: tuple[tuple[np.ndarray, Likelihood], ...]
     on_device: np.ndarray
-    reflectivity: tuple[float, float]
+    reflectivity: tuple[float, float] | None
     resolution: np.ndarray
     labels: tuple[str, ...]
 
     @property
+    def splitter(self) -> tuple[float, float]:
+        """The reflectivity, with its sd, for which the calibration's row is predicted."""
+        return self.reflectivity or (0.5, 0.0)
+
+    @property
+    def is_bound(self) -> np.ndarray:
+        """The row, if any, whose dip may be shallower than predicted by any amount."""
+        return ~self.on_device & (self.reflectivity is None)
+
+    @property
     def unknowns(self) -> dict[str, Unknown]:
-        mean, sd = self.reflectivity
+        mean, sd = self.splitter
         return {"gamma": Unknown()} | ({"reflectivity": Unknown(mean=mean, sd=sd)} if sd else {})
 
     def predict(self, factors: np.ndarray, **unknowns: np.ndarray) -> np.ndarray:
         return self.slopes(factors, **unknowns)[0]
 
     def slopes(self, factors: np.ndarray, **unknowns: np.ndarray) -> Slopes:
-        gamma, reflectivity = unknowns["gamma"], unknowns.get("reflectivity", self.reflectivity[0])
+        gamma, reflectivity = unknowns["gamma"], unknowns.get("reflectivity", self.splitter[0])
         ideal, on_factors = visibility_and_slopes(factors)
         splitter = splitter_visibility(reflectivity)
         rates = {"gamma": np.where(self.on_device, ideal, splitter)}
@@ -51,7 +62,7 @@ class Visibilities(Measurement):
     ) -> tuple[np.ndarray, np.ndarray]:
         # Another outcome of a scan would have a likelihood of the same shape, around that outcome.
         shifted = predicted + (self.observed - observed)
-        if self.tabulated and len(self.tabulated[0][0]) == len(self.observed):
+        if len(self.tabulated) == 1 and len(self.tabulated[0][0]) == len(self.observed):
             return self.tabulated[0][1](shifted)
         value, slope = super().log_likelihood(predicted, observed)
         for rows, likelihood in self.tabulated:

@@ -50,6 +50,11 @@ POSTERIORS = {
         "γ, or the reflectivity of the calibration splitter, is not given.",
         "Add a calibration scan, or state `gamma` or `reflectivity` under `[calibration]`.",
     ),
+    "unknown_size": Code(
+        "Light seems to leave by ports that were not watched, and the chip's size is not stated.",
+        "State `modes` under `[device]`.",
+        failure=True,
+    ),
 }
 
 CIRCUITS = {

@@ -1,12 +1,14 @@
 """The hash of an experiment's measurements, which stays the same from one release to the next."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import MISSING, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from bayeschar.data.likelihood import Measurement
+from bayeschar.data.measurements import TwoPoint
 
 # Stored results hold a hash of these fields, in this order, so the lists must never change.
 _FORMAT_1_FIELDS = {
@@ -19,8 +21,8 @@ _FORMAT_1_FIELDS = {
 }
 
 
-def digest(experiment: Any) -> str:
-    return hashlib.sha256(_serialize(experiment)).hexdigest()
+def digest(experiment: Any, left_out: Collection[str] = ()) -> str:
+    return hashlib.sha256(_serialize(experiment, left_out)).hexdigest()
 
 
 def hashed_fields(item: Any) -> dict[str, Any]:
@@ -48,15 +50,18 @@ def _first_fields(item: Any) -> tuple[str, ...]:
     return next((_FORMAT_1_FIELDS[kind] for kind in kinds if kind in _FORMAT_1_FIELDS), ())
 
 
-def _serialize(item: Any) -> bytes:
+def _serialize(item: Any, left_out: Collection[str] = ()) -> bytes:
     if isinstance(item, Measurement):
         content = ((name, array.tolist()) for name, array in item.content.items())
         return _serialize((item.name, *content))
     if isinstance(item, np.ndarray):
         return repr(item.shape).encode() + (item + 0.0).astype("<f8").tobytes()  # −0 is 0
     if is_dataclass(item):
-        first, named = _first_fields(item), hashed_fields(item).items()
+        first = _first_fields(item)
+        named = (pair for pair in hashed_fields(item).items() if pair[0] not in left_out)
         return _serialize(tuple(value if name in first else (name, value) for name, value in named))
+    if isinstance(item, TwoPoint) and not any(item[4:]):  # format 2 had no accidentals
+        item = item[:4]
     if isinstance(item, tuple):
         return b"(" + b",".join(map(_serialize, item)) + b")"
     return repr(item).encode()

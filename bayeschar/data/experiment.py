@@ -66,7 +66,7 @@ class ExperimentData:
             ),
             calibration=calibration,
             spectra=_one_for_each_input(spectra, block.inputs),
-            device_modes=None if block.modes == counted.modes else block.modes,
+            device_modes=None if device_modes is None else block.modes,
             extra=_checked(_all_of(Measurement, extra), block),
             bench=_all_of(Bench, [NOTHING_STATED if bench is None else bench])[0],
             sweeps=_checked_sweeps(_all_of(Sweep, sweeps)),
@@ -102,7 +102,11 @@ class ExperimentData:
     @cached_property
     def block(self) -> Block:
         """The lit `inputs`, the watched `outputs` and the chip's `modes`."""
-        return replace(self.singles.block, modes=self.device_modes or self.singles.modes)
+        modes, is_stated = (
+            self.device_modes or self.singles.modes,
+            self.device_modes or self.circuit,
+        )
+        return replace(self.singles.block, modes=modes, may_be_larger=not is_stated)
 
     @property
     def modes(self) -> int:
@@ -141,7 +145,8 @@ class ExperimentData:
     @cached_property
     def digest(self) -> str:
         """SHA-256 of the measurements, whatever files they came from."""
-        return digest(self)
+        # Stored hashes hold the size of the chip only where it exceeds the highest port.
+        return digest(self, ["device_modes"] * (self.device_modes == self.singles.modes))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ExperimentData) and self.digest == other.digest

@@ -1,7 +1,7 @@
 """The part of a chip that an experiment sees: its lit inputs and its watched outputs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -16,11 +16,13 @@ class Block:
     """n `outputs` and k `inputs`, by the lab's rising port numbers, of a chip with `modes` ports.
 
     Matrices have the block's `shape`, (n, k). A port's *place* is its rank in the block, from 1.
+    If nobody stated the size of the chip, `modes` is the highest port, and it `may_be_larger`.
     """
 
     outputs: tuple[int, ...]
     inputs: tuple[int, ...]
     modes: int
+    may_be_larger: bool = field(default=False, compare=False)
 
     @classmethod
     def whole(cls, modes: int) -> "Block":

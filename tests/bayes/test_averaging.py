@@ -104,10 +104,8 @@ def test_the_linear_evidence_of_a_bench_is_that_of_the_pymc_model(flawed_lab, fa
     fit = BestFits(flawed_lab(2, 3, coupling=0.02, g2=0.02)[0], 0, False).fit(family)
     mixture = find_peaks(fit, find_model(family.name), {}, np.random.default_rng(0))[0].mixture
     mixture.target.scales, mixture.target.fractions = [], []
-    mixture.target.held += [
-        mixture.target.slices[n].start for n in ("gamma_spread", "departure")[: 1 + family.infers]
-    ]
-    scales = {"gamma_spread", "departure"} & set(mixture.target.slices)
+    scales = {"gamma_spread", "departure", "detector_spread"} & set(mixture.target.slices)
+    mixture.target.held += [mixture.target.slices[name].start for name in scales]
     at = dict(zip(scales, mixture.target.values(mixture.centres[0], *scales), strict=True))
     linear, ours, theirs = LinearFit(JointFit(fit.data, family), fit.modes[0]), [], []
     for sizes in (

@@ -9,6 +9,7 @@ from bayeschar.bayes.search.beam import beam_phases
 from bayeschar.bayes.search.loops import Loops
 from bayeschar.bayes.search.phases import PhaseFit
 from bayeschar.optics.matrices import nearest_unitary
+from bayeschar.optics.photons import splitter_visibility
 
 _PHASES_A_ROUND, _STARTS = 1600, (4, 64)  # a round then takes about as long at any size
 _MOST_RANDOM_PHASES = 64  # beyond 8 modes, random phases lead nowhere
@@ -134,9 +135,11 @@ class RoughSolutions:
         data = self.data
         if data.stated_gamma:
             return data.stated_gamma[0], data.stated_gamma[1] + _GAMMA_SLACK
-        for row in np.flatnonzero(~data.on_device):
-            mean, sd = np.array([data.observed[row], data.sd[row]]) / data.splitter[0]
+        is_bound = data.visibilities.is_bound
+        for row in np.flatnonzero(~data.on_device & ~is_bound):
+            deepest = splitter_visibility(data.visibilities.splitter[0])
+            mean, sd = np.array([data.observed[row], data.sd[row]]) / deepest
             return float(np.clip(mean, _LEAST_GAMMA, 1)), float(sd) + _GAMMA_SLACK
-        needed = (abs(data.observed) - 2 * self.sd) / data.largest_visibility
+        needed = (abs(data.observed) - 2 * self.sd) / (data.largest_visibility + is_bound)
         least = needed.max(initial=_LEAST_GAMMA if needed.size else 1).clip(max=1)
         return (1 + least) / 2, (1 - least) / 2 + _UNCALIBRATED_SLACK

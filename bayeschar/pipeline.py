@@ -29,9 +29,9 @@ if TYPE_CHECKING:
 METHODS = ("paper", "free", "unitary", "lossy")
 SAMPLERS = ("modes", "pymc")
 MOST_DRAWS = 1_000_000
-MOST_MODES_SEARCHED_FOR_PAPER = 8
-"""Up to this size, the search checks the data even if no posterior needs it. Beyond it, the search
-would take most of the run, and the paper's own test of fit has enough scans to see a fault."""
+MOST_MODES_SEARCHED_FOR_PAPER = 24
+"""Up to this size, the search checks the data and the paper's estimate even if no posterior needs
+it. Beyond it, the search would take most of the run."""
 
 
 def characterize(
@@ -124,6 +124,7 @@ def characterize(
 
     # Not above, since these load xarray and pandas.
     from bayeschar.bayes.inference import Approximated, Sampled, infer
+    from bayeschar.comparison.vetting import vet
     from bayeschar.recommend import failed_checks, recommend
     from bayeschar.result import Result
 
@@ -157,6 +158,9 @@ def characterize(
 
     notices += [notice for estimate in estimates.values() for notice in estimate.notices]
     recommended, reason = recommend(estimates, unitarity, notices)
+    if searches:
+        with one_blas_thread():
+            notices += vet(estimates[recommended], fits)
     if estimates[recommended].is_approximate:
         reason += " Its error bars are approximate, since this was a quick run."
         notices += approximation_notices(estimates[recommended])

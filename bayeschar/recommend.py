@@ -1,23 +1,17 @@
 """Choosing the one estimate to quote, and whether it may be quoted."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from bayeschar.bayes.averaged import AVERAGED
 from bayeschar.bayes.best_fits import Unitarity
 from bayeschar.bayes.families import CIRCUIT
 from bayeschar.bayes.notices import NOT_UNITARY
-from bayeschar.codes import FAILURES
 from bayeschar.estimate import Estimate
 from bayeschar.messages import Notice
+from bayeschar.result_data import failed_checks, failed_data
 
 CLEARLY_UNITARY = 0.25
 """The probability of `lossy` below which the narrower intervals of `unitary` are trusted."""
-
-
-def failed_checks(estimate: Estimate, notices: Iterable[Notice]) -> list[str]:
-    """The codes of the warnings, about `estimate` or about the data, that forbid quoting it."""
-    codes = {notice.code for notice in notices if notice.method in ("", estimate.method)}
-    return [code for code in FAILURES if code in codes]
 
 
 def recommend(
@@ -46,6 +40,8 @@ def recommend(
     sound = [name for name in ranked if name not in failed and rank(name) < order.index("paper")]
     choice = (sound or ranked)[0]
 
+    if failed_data(notices):  # which would pass for a departure from unitarity, too
+        return choice, "The data failed their checks, so no estimate should be quoted."
     size = f"{100 * unitarity.departure:.1f} %"
     if is_unitary:
         finding = "The data favour a unitary chip with losses at its ports only"
@@ -59,6 +55,8 @@ def recommend(
         finding = "The circuit's layout fits the data as well as a general matrix does"
     if choice != ranked[0]:
         return choice, f"{finding}, but {ranked[0]} failed its checks, and {choice} passed them."
+    if choice in failed:
+        return choice, f"{finding}. No estimate that suits it passed its checks."
     if rank(choice) > 0:
         return choice, f"{finding}; {order[0]} would suit it best, but did not run."
     if choice == AVERAGED:

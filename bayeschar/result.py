@@ -108,10 +108,10 @@ class Result(ResultData):
         """Write summary.json, matrix.csv, result.nc and report.html into the folder `path`.
 
         All are written or none is. They replace an earlier result, and no other file. With
-        ``report=False`` an earlier run's report is removed. `parallel` uses two cores, on Linux.
+        ``report=False`` an earlier run's report is removed. `parallel` has no effect.
         """
         page = partial(pages.report_html, self) if report else None
-        folder.write_folder(self, Path(path), page, parallel=parallel)
+        folder.write_folder(self, Path(path), page)
 
     def predict_singles(
         self, method: str | None = None, *, projected: bool = False

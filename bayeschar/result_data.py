@@ -1,6 +1,7 @@
-"""A result as plain data, which know nothing of files or plots."""
+"""A result as plain data, which know nothing of files or plots; and what fails its estimates."""
 
 import platform
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import metadata
@@ -9,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from bayeschar._version import __version__
+from bayeschar.codes import FAILURES
 from bayeschar.data import ExperimentData
 from bayeschar.estimate import Estimate
 from bayeschar.messages import InputError, Notice
 from bayeschar.quantities import Quantities, Quantity
 
 _LIBRARIES = ("numpy", "scipy", "xarray", "pymc", "pytensor", "arviz")
+_NOT_ALLOWED_FOR = {"free": "bench_flaw", "unitary": "not_unitary"}
+"""By family of models, the finding that its error bars leave out."""
 
 
 def _installed_versions() -> dict[str, str]:
@@ -75,3 +79,16 @@ def quantities_of(result: ResultData, method: str | None = None) -> Quantities:
     """One method's quantities. All their readers share them, so they must not be changed."""
     result.estimate(method)  # refuses an unknown method
     return result._quantities[method or result.recommended]
+
+
+def failed_data(notices: Iterable[Notice]) -> list[str]:
+    """The codes of the warnings about the data that forbid quoting any estimate."""
+    codes = {notice.code for notice in notices if not notice.method}
+    return [code for code in FAILURES if code in codes]
+
+
+def failed_checks(estimate: Estimate, notices: Iterable[Notice]) -> list[str]:
+    """The codes of the warnings, about `estimate` or about the data, that forbid quoting it."""
+    codes = {notice.code for notice in notices if notice.method in ("", estimate.method)}
+    breach = _NOT_ALLOWED_FOR.get(estimate.diagnostics.get("family", ""))
+    return [code for code in (*FAILURES, breach) if code in codes]

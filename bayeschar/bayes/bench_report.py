@@ -7,17 +7,24 @@ from bayeschar.bayes.averaging import Benches
 from bayeschar.bayes.averaging.budget import error_budget
 from bayeschar.bayes.averaging.linear import LinearFit
 from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.budget_advice import (
+    LOSS,
+    PRESENT,
+    WORTH_A_REMEDY,
+    Findings,
+    advice,
+    settled_by,
+    total,
+)
 from bayeschar.bayes.families import LOSSY, UNITARY
 from bayeschar.bayes.flaws import BenchFlaw
 from bayeschar.messages import Notice
-from bayeschar.notation import SYMBOLS
 
-PRESENT, ONE_OF_TWO = 0.95, 0.98
-"""The probabilities above which a flaw is named, or a pair of which the data need one."""
-_LIKELY = 0.7  # above every prior, so that it takes some evidence
-_WORTH_A_REMEDY = 0.25  # of a variance; curing less would narrow an error bar by under an eighth
-_WORTH_RULING_OUT = 0.5  # clean benches seldom owe so much to mere doubt
-_RIVALS_OF_GAMMA = ("g2", "accidentals")
+ONE_OF_A_FEW = 0.98
+"""The probability above which two or three flaws are named, of which the data need one."""
+NOT_UNITARY = 0.9
+"""The probability of `lossy` against `unitary` above which the chip is called not unitary."""
+_RIVALS_OF_GAMMA = {"g2": "g₂", "accidentals": "accidentals"}
 
 
 def bench_checks(fits: BestFits) -> dict[str, Any]:
@@ -35,7 +42,12 @@ def bench_checks(fits: BestFits) -> dict[str, Any]:
     shares = error_budget(LinearFit(fit.joint, fit.modes[0]), benches)
     if not fits.data.has_gamma:
         del shares["gamma"]
-    budget = {"shares": shares, "advice": _advice(flaws, shares), "notes": _notes(fits, shares)}
+    findings = Findings(flaws, flaw_notices(fits))
+    budget = {
+        "shares": shares,
+        "advice": advice(findings, shares, bool(fits.data.experiment.sweeps)),
+        "notes": _notes(fits, findings, shares),
+    }
     return {"bench": flaws, "error_budget": budget}
 
 
@@ -44,63 +56,63 @@ def flaw_notices(fits: BestFits) -> list[Notice]:
     if (benches := fits.benches) is None:
         return []
     flaws = [f for f in fits.data.flaws if not (f.is_stated or f.is_ordinary)]
-    groups: list[tuple[BenchFlaw, ...]] = [
-        (flaw,) for flaw in flaws if benches.probability(flaw.variable) > PRESENT
-    ]
-    rest = [flaw for flaw in flaws if (flaw,) not in groups]
-    for pair in sorted(combinations(rest, 2), key=lambda pair: -_either(benches, pair)):
-        if _either(benches, pair) > ONE_OF_TWO and not any(set(pair) & set(g) for g in groups):
-            groups.append(pair)
-    notices = []
+    groups, notices = _needed(flaws, benches), []
+    allowed = "unitary, lossy and their average allow for it; paper and free do not."
     for group in groups:
-        found = ", or else ".join(_in_words(flaw, benches.given(flaw.variable)) for flaw in group)
         remedies = " ".join(flaw.remedy for flaw in group)
-        advice = f"unitary, lossy and their average allow for it; paper and free do not. {remedies}"
-        notices.append(Notice("bench_flaw", f"The data show {found}.", advice))
+        message = f"The data show {_in_words(group, benches)}."
+        notices.append(Notice("bench_flaw", message, f"{allowed} {remedies}"))
+
+    # A flaw and loss in the chip may share the evidence, so that neither is sure although one is.
+    if_unitary = fits.fit(UNITARY).benches
+    if if_unitary is None or fits.unitarity.probability_lossy > NOT_UNITARY:
+        return notices
+    for group in _needed(flaws, if_unitary):
+        if not any(set(group) & set(named) for named in groups):
+            message = f"The data show {_in_words(group, if_unitary)}, or else {LOSS}."
+            likeliest = max(group, key=lambda flaw: if_unitary.probability(flaw.variable))
+            step = f"To tell which it is, {settled_by(likeliest.name)}."
+            notices.append(Notice("bench_flaw", message, f"{allowed} {step}"))
     return notices
 
 
-def _either(benches: Benches, pair: tuple[BenchFlaw, ...]) -> float:
-    return benches.probability(*(flaw.variable for flaw in pair))
+def _needed(flaws: list[BenchFlaw], benches: Benches) -> list[tuple[BenchFlaw, ...]]:
+    """Each flaw that is there; then each pair, and each three, of which one is."""
+    groups: list[tuple[BenchFlaw, ...]] = []
+    for count, least in ((1, PRESENT), (2, ONE_OF_A_FEW), (3, ONE_OF_A_FEW)):
+        chances = {
+            group: benches.probability(*(flaw.variable for flaw in group))
+            for group in combinations(flaws, count)
+        }
+        for group in sorted(chances, key=lambda group: -chances[group]):
+            if chances[group] > least and not any(set(group) & set(named) for named in groups):
+                groups.append(group)
+    return groups
 
 
-def _in_words(flaw: BenchFlaw, benches: Benches) -> str:
-    value, lower, upper = 100 * benches.quantiles(flaw.variable, [0.5, 0.025, 0.975])
-    return f"{flaw.title}: {value:.2g} % {flaw.unit} (95 %: {lower:.2g} to {upper:.2g} %)"
+def _in_words(group: tuple[BenchFlaw, ...], benches: Benches) -> str:
+    """Each flaw with the size that it has if it is there."""
+    texts = []
+    for flaw in group:
+        sizes = benches.given(flaw.variable).quantiles(flaw.variable, [0.5, 0.025, 0.975])
+        value, lower, upper = (f"{100 * size:.2g}" for size in sizes)
+        texts.append(f"{flaw.title}: {value} % {flaw.unit} (95 %: {lower} to {upper} %)")
+    return ", or else ".join(texts)
 
 
-def _advice(flaws: dict[str, dict[str, Any]], shares: dict[str, dict[str, float]]) -> str:
-    """The one thing to do. A probable flaw comes before a mere doubt, and the matrix before γ."""
-    for quantities, weight, least in (
-        (("alpha", "theta"), 1, _WORTH_A_REMEDY / 2),
-        (("gamma",), 1, _WORTH_A_REMEDY),
-        (("alpha", "theta"), 0, _WORTH_RULING_OUT),
-    ):
-        if not shares.keys() >= set(quantities):
-            continue
-        gain, quantity, name = max(
-            (shares[quantity][name] * flaw["probability"] ** weight, quantity, name)
-            for quantity in quantities
-            for name, flaw in flaws.items()
-        )
-        if gain > least:
-            flaw = flaws[name]
-            opening = "flaw is" if flaw["probability"] > _LIKELY else "doubt is about"
-            return (
-                f"The largest {opening} {flaw['title']}, with {100 * shares[quantity][name]:.0f} % "
-                f"of the variance of {SYMBOLS[quantity]}. More counts will not cure it. "
-                f"{flaw['remedy']}"
-            )
-    return "No flaw is known to limit the error bars, so more counts will narrow them."
-
-
-def _notes(fits: BestFits, shares: dict[str, dict[str, float]]) -> list[str]:
+def _notes(fits: BestFits, findings: Findings, shares: dict[str, dict[str, float]]) -> list[str]:
     notes = []
-    if sum(shares.get("gamma", {}).get(name, 0) for name in _RIVALS_OF_GAMMA) > _WORTH_A_REMEDY:
+    rivals = [n for n in _RIVALS_OF_GAMMA if n in findings.flaws and n not in findings.stated]
+    if "gamma" in shares and total(shares["gamma"], rivals) > WORTH_A_REMEDY:
+        named = " and ".join(_RIVALS_OF_GAMMA[name] for name in rivals)
         notes.append(
-            "These data cannot fully tell γ from g₂ and accidentals, which also fill in a dip, so "
-            "the interval of γ allows for all three. State g2 and accidentals under [bench] "
-            "to narrow it."
+            f"These data cannot fully tell γ from {named}, which would also fill in a dip. To "
+            f"narrow the interval of γ, measure and state {' and '.join(rivals)} under [bench]."
+        )
+    if fits.data.noisy.any() and "unexplained" in findings.flaws:
+        notes.append(
+            "The scatter of visibilities without a known error counts among the "
+            f"{findings.title(['unexplained'])}."
         )
     if fits.data.levels is None and fits.data.experiment.scans:
         notes.append(

@@ -18,10 +18,9 @@ from bayeschar.messages import listing
 from bayeschar.notation import ratio_text
 from bayeschar.optics import distance
 from bayeschar.pictures import maps
-from bayeschar.recommend import failed_checks
 from bayeschar.report import circuit_words, words
 from bayeschar.result import Result
-from bayeschar.result_data import quantities_of
+from bayeschar.result_data import failed_checks, quantities_of
 from bayeschar.storage.names import MATRIX, NETCDF, REPORT, SUMMARY
 
 if TYPE_CHECKING:
@@ -61,7 +60,7 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         say("Error budget: each source's share of the variance")
         headings, *rows = words.error_budget(result)
         console.print(text_table(headings, rows), "")
-        say(" ".join([budget["advice"], *budget["notes"]]) + "\n")
+        say(" ".join([words.budget_advice(result), *budget["notes"]]) + "\n")
     for estimate in (e for e in result.estimates.values() if e.has_elements):
         if estimate.diagnostics["layout_fits"]:
             rows = circuit_words.element_rows(estimate, _MOST_ELEMENTS_PRINTED)

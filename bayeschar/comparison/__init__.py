@@ -5,6 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from bayeschar.comparison.explanation import explain
 from bayeschar.comparison.pair import Pair
 from bayeschar.comparison.verdict import Verdict, judge
 from bayeschar.result_data import ResultData, quantities_of
@@ -38,19 +39,20 @@ class Comparison:
 
     @property
     def status(self) -> str:
-        """The gravest finding: "sign_disagreement", "shifted", "too_narrow", "wider", "agree",
-        or "not_compared"."""
+        """The gravest finding: "sign_disagreement", "shifted", "too_narrow", "not_compared",
+        "wider" or "agree"."""
         return self._verdict.status
 
     @property
     def verdict(self) -> str:
-        """The outcome in a sentence."""
-        return self._verdict.sentence
+        """Whether the bootstrap's error bars are right under its own assumptions, and whether those
+        hold on this bench: a sentence for each."""
+        return f"{self._verdict.error_bars} {self._verdict.assumptions}".strip()
 
-    @property
+    @cached_property
     def explanation(self) -> tuple[str, ...]:
         """Why the widths differ: a sentence or two for each posterior."""
-        return self._verdict.explanation
+        return explain(self.pairs, self._result)
 
     def table(self) -> pd.DataFrame:
         """Each parameter's bootstrap and posterior, their width ratio and the shift between them.

@@ -64,6 +64,13 @@ class Pair:
         sd = np.hypot(self.other[name].sd, self.reference[name].sd)
         return self.shift(name) / np.where(sd > 0, sd, np.nan)
 
+    def holds(self, name: str) -> np.ndarray:
+        """Where the other's 95 % interval holds the reference's value."""
+        other, value = self.aligned(name), self.reference[name].value
+        if name in ANGLES:
+            value = other.lower + (value - other.lower) % (2 * np.pi)
+        return (other.lower <= value) & (value <= other.upper)
+
     def width_ratio(self, name: str) -> np.ndarray:
         """The reference's sd over the other's: NaN where fixed, ∞ where only the other's is 0."""
         top, bottom = self.reference[name].sd, self.other[name].sd

@@ -12,7 +12,7 @@ from bayeschar.data import ExperimentData
 from bayeschar.estimate import Devices
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.optics.matrices import dagger
-from bayeschar.optics.moduli import without_port_losses
+from bayeschar.optics.moduli import nearest_isometry, without_port_losses
 from bayeschar.paper.amplitudes import estimate_amplitudes
 from bayeschar.paper.arguments import (
     argument_magnitude,
@@ -143,7 +143,7 @@ def reported_devices(
         return Devices(gamma, transfer, matrix)
     rates, stated = experiment.singles.rates, experiment.efficiency
     transfer = without_port_losses(transfer, block, rates, departure, rng, stated)
-    matrix = optics.nearest_unitary(transfer) if project and not block.hidden else transfer
+    matrix = nearest_isometry(transfer) if project else transfer
     return Devices(gamma, transfer, matrix)
 
 

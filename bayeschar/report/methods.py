@@ -127,7 +127,7 @@ def _flaws(result: ResultData, estimate: Estimate) -> str:
 
 
 def _sized(flaw: dict) -> str:
-    return f"{flaw['title']} ({100 * flaw['value']:.2g} % {flaw['unit']})"
+    return f"{flaw['title']} (posterior median {100 * flaw['value']:.2g} % {flaw['unit']})"
 
 
 def _draws(estimate: Estimate) -> str:

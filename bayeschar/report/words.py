@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayeschar.bayes.budget_advice import Findings, advice
 from bayeschar.data import ExperimentData
 from bayeschar.messages import Notice
 from bayeschar.notation import plus_minus, ratio_text
@@ -13,7 +14,7 @@ from bayeschar.optics.moduli import moduli_rest_on
 from bayeschar.result_data import ResultData, quantities_of
 
 _MOST_OF_A_KIND = 5  # more would bury the other warnings
-_BUDGET_HEADINGS = ["source", "α", "θ", "γ", "probability", "size (95 %)"]
+_BUDGET_HEADINGS = ["source", "α", "θ", "γ", "found (prob.)", "size (95 %)"]
 _MINOR_SHARE = 0.1  # of a variance, which is a twentieth of an error bar
 _ON_BY_DEFAULT = ("calibrate", "project", "stabilize")
 
@@ -111,26 +112,35 @@ def error_budget(result: ResultData) -> list[list[str]]:
     budget = result.checks["error_budget"]
     shares = [budget["shares"].get(name) for name in ("alpha", "theta", "gamma")]
 
-    def row(title: str, names: list[str], probability: str = "", size: str = "") -> list[str]:
+    def row(title: str, names: list[str], finding: str = "", size: str = "") -> list[str]:
         percents = (f"{100 * sum(s[n] for n in names):.0f} %" if s else "–" for s in shares)
-        return [title, *percents, probability, size]
+        return [title, *percents, finding, size]
 
     noise = "scatter of readings" if result.experiment.sweeps else "shot noise"
     rows, minor = [row(noise, ["shot_noise"])], []
     flaws = result.checks["bench"]
+    findings = Findings(flaws, result.notices)
+    found = {n: "yes" if findings.is_sure(g) else "maybe" for g in findings.found for n in g}
     for name in sorted(flaws, key=lambda name: -sum(s[name] for s in shares if s)):
         flaw = flaws[name]
-        if flaw["probability"] < 0.5 and max(s[name] for s in shares if s) < _MINOR_SHARE:
+        is_likely = name in found or flaw["probability"] >= 0.5
+        if not is_likely and max(s[name] for s in shares if s) < _MINOR_SHARE:
             minor.append(name)
             continue
         value, lower, upper = (f"{100 * flaw[key]:.2g}" for key in ("value", "lower", "upper"))
         size = f"{value} % ({lower} to {upper})" if flaw["lower"] else f"under {upper} %"
         size = size if flaw["upper"] else "0"
-        probability = "stated" if flaw["stated"] else f"{flaw['probability']:.2f}"
-        rows.append(row(flaw["title"], [name], probability, size))
+        finding = f"{found.get(name, 'no')} ({flaw['probability']:.2f})"
+        rows.append(row(flaw["title"], [name], "stated" if flaw["stated"] else finding, size))
     rows += [row("all other flaws", minor)] * bool(minor)
     filled = [n for n, column in enumerate(zip(*rows, strict=True)) if any(column)]
     return [[cells[n] for n in filled] for cells in (_BUDGET_HEADINGS, *rows)]
+
+
+def budget_advice(result: ResultData) -> str:
+    """What to do about the error budget. It is worded anew, as a stored text may be outdated."""
+    findings = Findings(result.checks["bench"], result.notices)
+    return advice(findings, result.checks["error_budget"]["shares"], bool(result.experiment.sweeps))
 
 
 def ordered_notices(result: ResultData) -> list[Notice]:
@@ -141,8 +151,8 @@ def ordered_notices(result: ResultData) -> list[Notice]:
         kinds.setdefault((notice.code, notice.method), []).append(notice)
     for alike in kinds.values():
         if (surplus := len(alike) - _MOST_OF_A_KIND) > 1:
-            more, advice = f"There are {surplus} more of this kind.", "summary.json lists them all."
-            alike[_MOST_OF_A_KIND:] = [replace(alike[0], message=more, advice=advice)]
+            more, where = f"There are {surplus} more of this kind.", "summary.json lists them all."
+            alike[_MOST_OF_A_KIND:] = [replace(alike[0], message=more, advice=where)]
     return [notice for alike in kinds.values() for notice in alike]
 
 

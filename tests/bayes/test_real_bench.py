@@ -33,10 +33,8 @@ def test_five_flaws_at_once_from_the_matrix_to_the_plan(run, tmp_path, capsys):
     assert abs(misses(result, chip)).max() < 4 and abs(misses(result, chip, "free")).max() > 5
     gamma = result.quantity("gamma")
     assert abs(gamma.value - 0.98) < 3 * gamma.sd
-    assert (
-        result.comparison.status != "agree"
-        and "both the bootstrap and" in result.comparison.verdict
-    )
+    assert result.comparison.status not in ("agree", "wider")
+    assert "assumptions do not hold here: the data show" in result.comparison.verdict
 
     # The mixture has the weights of the evidence, and the chains visit each bench as it is due.
     draws, lossy = result.estimate().draws, result.checks["unitarity"]["probability_lossy"]

@@ -8,6 +8,11 @@ from flawed_bench import GAMMA
 import bayeschar as bc
 
 NOISE, SCALE_ERROR, LEAST_CONTRAST = 0.01, 0.03, 0.85
+DRIVES = {
+    "triangle": lambda cycle: abs(2 * cycle - 1),
+    "sawtooth": lambda cycle: cycle,
+    "sine": lambda cycle: np.sin(np.pi * cycle) ** 2,
+}
 
 
 def with_port_losses(chip, rng):
@@ -20,8 +25,11 @@ def powers(device, rng, repetitions=4):
     return bc.Singles.from_power(light * rng.normal(1, NOISE, light.shape))
 
 
-def sweeps(device, rng, pairs="all", steps=False, scatter=0.0, points=40, noise=NOISE):
-    """With `steps`, a heater turns the phase as its voltage squared, through 1 to 2 periods."""
+def sweeps(device, rng, pairs="all", steps=False, scatter=0.0, points=40, noise=NOISE, drive=None):
+    """With `steps`, a heater turns the phase as its voltage squared, through 1 to 2 periods.
+
+    A `drive` of `DRIVES` takes its place, and may start anywhere in its own cycle.
+    """
     found, (outputs, inputs) = [], device.shape
     for a, b in combinations(range(inputs), 2):
         if pairs == "first" and a:
@@ -30,6 +38,9 @@ def sweeps(device, rng, pairs="all", steps=False, scatter=0.0, points=40, noise=
         turn = stated * rng.normal(1, SCALE_ERROR)
         if steps:
             turn = -rng.uniform(1, 2) * stated**2 / (2 * np.pi)
+        if drive:
+            cycles = rng.uniform(0.8, 2.5) * stated / (2 * np.pi) + rng.random()
+            turn = rng.uniform(1, 2) * 2 * np.pi * DRIVES[drive](cycles % 1)
         turn = turn[:, None] + rng.uniform(0, 2 * np.pi) + rng.normal(0, scatter, outputs)
         first, second = (np.sqrt(rng.uniform(0.5, 1.5)) * device[:, port] for port in (a, b))
         together = abs(first + second * np.exp(1j * turn)) ** 2

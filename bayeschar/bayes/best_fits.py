@@ -12,8 +12,10 @@ from bayeschar.bayes.circuit.search import LayoutFit, fit_layout
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.families import CIRCUIT, LOSSY, UNITARY, Family
 from bayeschar.bayes.fit import Fit
+from bayeschar.bayes.mixups import Swap
+from bayeschar.bayes.plausibility import Excess, excesses
 from bayeschar.bayes.search import Mode, Search
-from bayeschar.bayes.slips import Slips, Swap
+from bayeschar.bayes.slips import Slips
 from bayeschar.data import ExperimentData
 
 _DOUBT = 2.0  # in log evidence; where a lossy chip leads by less, no slip could be decisive
@@ -41,8 +43,8 @@ class Unitarity:
 class BestFits:
     """The modes of one experiment, for each family of devices.
 
-    If no unitary device fits well, the likely slips are tried. `swap` is a mix-up of the singles'
-    ports, which is only named. `suspects` are scans that were left out of `data`, in words.
+    If no unitary device fits well, or there are sweeps, the likely slips are tried. `swap` is a
+    mix-up, which is only named. `suspects` are scans that were left out of `data`, in words.
     If not even a lossy device fits then, the visibilities contradict each other. `contradiction` is
     the failed fit, and every model infers a further error on all of them.
     """
@@ -56,8 +58,8 @@ class BestFits:
             self._leave_out(given, exchanged)
         else:
             self._search_in(given)
-        if self._needs_excuses():
-            self._try_slips()
+        if (is_suspect := self._needs_excuses()) or self.data.fringes.phasors:
+            self._try_slips(is_suspect)
         best = self.modes(LOSSY)[0].goodness
         self.contradiction = None if best.fits else best
         if self.contradiction:
@@ -67,7 +69,17 @@ class BestFits:
 
     @property
     def is_sound(self) -> bool:
-        return self.contradiction is None and self.swap is None
+        return self.contradiction is None and self.swap is None and not self.excesses
+
+    @cached_property
+    def excesses(self) -> list[Excess]:
+        """The implausible flaws and loss that the fit needs, if no slip or misfit explains them."""
+        if self.swap or self.contradiction:
+            return []
+        fit = max(map(self.fit, (UNITARY, LOSSY)), key=lambda fit: fit.log_evidence)
+        if (benches := fit.benches) is None:
+            return excesses(self.data, fit.modes[0].values)
+        return excesses(self.data, {n: benches.quantiles(n, [0.5])[0] for n in benches.sizes})
 
     def rejects(self, family: Family) -> bool:
         """Whether a slip or a wrong layout already explains any trouble with its posterior."""
@@ -76,7 +88,7 @@ class BestFits:
     def _needs_excuses(self) -> bool:
         """Whether the data fit only with loss in the chip or with a gross flaw, or not at all."""
         unitary, lossy = (self.modes(family)[0] for family in (UNITARY, LOSSY))
-        flaws = [f for f in self.data.flaws if not (f.is_stated or f.is_ordinary)]
+        flaws = [f for f in self.data.flaws if f.is_always or not (f.is_stated or f.is_ordinary)]
         return (
             not (unitary.goodness.fits and lossy.goodness.fits)
             or lossy.log_evidence > unitary.log_evidence + _DOUBT
@@ -87,10 +99,11 @@ class BestFits:
             )
         )
 
-    def _try_slips(self) -> None:
+    def _try_slips(self, is_suspect: bool) -> None:
         slips = Slips(self.data, self.modes(LOSSY)[0], self.seed)
-        self.swap = slips.swap()
-        if not (self.swap or self.data.ideal_bench) and (wrong := slips.wrong_rows()):
+        self.swap = slips.swap(is_suspect)
+        may_have_wrong_rows = is_suspect and self.data.on_device.any() and not self.data.ideal_bench
+        if may_have_wrong_rows and not self.swap and (wrong := slips.wrong_rows()):
             self._leave_out(self.data, wrong)
 
     def _leave_out(self, data: Data, rows: list[int]) -> None:

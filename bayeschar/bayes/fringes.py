@@ -132,12 +132,9 @@ def fringe_measurements(
     levels: list[dict[str, Any]] = []
     for number, sweep in enumerate(sweeps):
         (a, b), best = sweep.inputs, int(sweep.clarity.argmax())
-        rows, columns = (
-            np.searchsorted(block.outputs, sweep.outputs),
-            np.searchsorted(block.inputs, (a, b)),
-        )
-        power, efficiency = singles.power[np.ix_(rows, columns)], singles.efficiency[0, columns]
-        share, depth = _first_guess(sweep, power, efficiency[1] / efficiency[0])
+        rows = np.searchsorted(block.outputs, sweep.outputs)
+        power = singles.power[rows][:, np.searchsorted(block.inputs, (a, b))]
+        share, depth, _ = _first_guess(sweep, singles, block)
         total, reference = abs(sweep.level).sum(), sweep.outputs[best]
         phases = np.exp(-1j * np.angle(sweep.contrast / sweep.contrast[best]))
         for n, port in enumerate(sweep.outputs):
@@ -161,16 +158,24 @@ def fringe_measurements(
     )
 
 
-def _first_guess(sweep: Phasors, power: np.ndarray, ratio: float) -> tuple[float, float]:
-    """The share f and the depth that best give the sizes of the contrasts, for `power` (n, 2)."""
-    shares = 1 / (1 + np.exp(-_LOG_RATIOS)[:, None] / ratio)
+def size_misfit(sweep: Phasors, singles: PooledSingles, block: Block) -> float:
+    """A rough χ² of the sizes of a sweep's contrasts, against what the singles predict."""
+    return _first_guess(sweep, singles, block)[2]
+
+
+def _first_guess(sweep: Phasors, singles: PooledSingles, block: Block) -> tuple[float, ...]:
+    """The share f and the depth that best give the sizes of the contrasts, and their χ²."""
+    columns = np.searchsorted(block.inputs, sweep.inputs)
+    power = singles.power[np.searchsorted(block.outputs, sweep.outputs)][:, columns]
+    first, second = singles.efficiency[0, columns]
+    shares = 1 / (1 + np.exp(-_LOG_RATIOS)[:, None] * first / second)
     pattern = np.sqrt(power.prod(1)) / ((1 - shares) * power[:, 0] + shares * power[:, 1])
     size, weight = abs(sweep.contrast), 1 / (sweep.sd[1] ** 2 + _ROUGH**2)
     # No light is more than fully coherent.
     most = (1 + 5 * _ROUGH) * 2 * np.sqrt(shares * (1 - shares))[:, 0]
     depth = np.minimum(pattern @ (weight * size) / (pattern**2 @ weight), most)
     chi2 = (size - depth[:, None] * pattern) ** 2 @ weight + (_LOG_RATIOS / _RATIO_SD) ** 2
-    return float(shares[chi2.argmin(), 0]), float(depth[chi2.argmin()])
+    return float(shares[chi2.argmin(), 0]), float(depth[chi2.argmin()]), float(chi2.min())
 
 
 def _gains(levels: dict[str, Any]) -> np.ndarray:

@@ -2,12 +2,15 @@
 
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.families import LOSSY
+from bayeschar.bayes.mixups import Swap
 from bayeschar.messages import Notice, listing
+
+_SO_WRONG = ", so every estimate here is probably wrong."
 
 
 def data_faults(fits: BestFits) -> list[Notice]:
     """The warnings that leave no method's estimate fit to quote."""
-    return [*_swapped(fits), *_contradiction(fits)]
+    return [*_swapped(fits), *_contradiction(fits), *_implausible(fits)]
 
 
 def suspect_notices(fits: BestFits) -> list[Notice]:
@@ -23,28 +26,75 @@ def suspect_notices(fits: BestFits) -> list[Notice]:
 
 
 def _swapped(fits: BestFits) -> list[Notice]:
-    if fits.swap is None:
+    if (swap := fits.swap) is None:
         return []
-    if fits.swap.ports:
-        first, second = fits.swap.ports
-        message = (
-            f"The singles fit the two-photon data far better with {fits.swap.side}s {first} and "
-            f"{second} swapped, so every estimate here is probably wrong."
-        )
-        advice = (
-            "The data cannot say whether the singles or the scans have the right numbers. Check "
-            "the cables against your notes, correct one of the two, and run again."
-        )
+    if swap.sweeps:
+        return [_of_some_sweeps(swap)]
+    kinds = {"singles": True, "scans": fits.data.on_device.any(), "sweeps": fits.data.of_fringes}
+    others = [kind for kind, is_there in kinds.items() if is_there and kind != swap.of]
+    words = [kind.replace("scans", "two-photon data") for kind in (swap.of, *others)]
+    opening = f"The {words[0]} fit the {' and the '.join(words[1:])} far better with"
+    if swap.ports:
+        message = f"{opening} {swap.side}s {swap.ports[0]} and {swap.ports[1]} swapped{_SO_WRONG}"
+        advice = "Check the cables against your notes, correct the numbers, and run again."
+        if len(others) == 1:
+            advice = (
+                f"The data cannot say whether the {swap.of} or the {others[0]} have the right "
+                "numbers. Check the cables against your notes, correct one of the two, and run "
+                "again."
+            )
         return [Notice("swapped_ports", message, advice)]
-    message = (
-        "The singles fit the two-photon data far better with their inputs and outputs swapped, "
-        "so every estimate here is probably wrong."
-    )
     advice = (
         "Check which of their ports are inputs. For a bare matrix, that is rows under [singles] in "
         "experiment.toml."
     )
+    message = f"{opening} their inputs and outputs swapped{_SO_WRONG}"
     return [Notice("transposed_singles", message, advice)]
+
+
+def _of_some_sweeps(swap: Swap) -> Notice:
+    pairs = listing(["{},{}".format(*inputs) for inputs in swap.sweeps])
+    sweeps = f"the sweep{'s' * (len(swap.sweeps) > 1)} of inputs {pairs}"
+    if swap.side == "open":
+        return Notice(
+            "sweep_direction",
+            f"The phase turns round in {sweeps}, and the data do not settle which way it ran.",
+            "Give the drive's voltage as step in place of the time, or keep only the readings "
+            "taken while it rose.",
+        )
+    if swap.side == "reversed":
+        return Notice(
+            "sweep_direction",
+            f"The data fit far better with {sweeps} reversed, or else all the others{_SO_WRONG}",
+            "input_b must be the input whose phase rises. Exchange input_a and input_b where it is "
+            "not, and run again.",
+        )
+    finding = {
+        "output": "outputs {} and {} swapped in {sweeps}",
+        "misnamed": "{sweeps} taken for one of inputs {},{}",
+        "exchanged": "{sweeps} under each other's names",
+    }[swap.side].format(*swap.ports, sweeps=sweeps)
+    advice = "Check those ports against your notes, correct them, and run again."
+    return Notice("swapped_ports", f"The data fit far better with {finding}{_SO_WRONG}", advice)
+
+
+def _implausible(fits: BestFits) -> list[Notice]:
+    if not fits.excesses:
+        return []
+    needs = [
+        f"{title} of {100 * size:.2g} % {unit} (the limit is {100 * limit:.2g} %)"
+        for title, unit, size, limit in fits.excesses
+    ]
+    advice = (
+        "No single slip explains it. Check the ports of every measurement, and the units of the "
+        "singles."
+    )
+    if fits.data.experiment.device_modes is None:
+        advice += " If the chip has more ports than you used, state modes under [device]."
+    if any(flaw.stated_as and flaw.title in " ".join(needs) for flaw in fits.data.flaws):
+        advice += " If that flaw is real, state its size under [bench]."
+    message = f"The data fit only with {listing(needs)}. A mistake in the records is more probable."
+    return [Notice("implausible_fit", message, advice)]
 
 
 def _contradiction(fits: BestFits) -> list[Notice]:

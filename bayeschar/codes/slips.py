@@ -13,8 +13,18 @@ SLIPS = {
         "Check their ports against your notes, or measure them again.",
     ),
     "swapped_ports": Code(
-        "Two ports seem to be swapped between the singles and the scans.",
-        "Check the cables against your notes, correct one of the two, and run again.",
+        "The singles, the scans and the sweeps seem to disagree on the numbers of some ports.",
+        "Check the cables against your notes, correct the numbers, and run again.",
+        failure=True,
+    ),
+    "sweep_direction": Code(
+        "The phase of a sweep seems to run the other way, or turns round and may run either way.",
+        "Make `input_b` the input whose phase rises. If it turns, give the voltage as `step`.",
+        failure=True,
+    ),
+    "implausible_fit": Code(
+        "The data fit only with a flaw or a loss so large that a mistake is more probable.",
+        "Check the ports, the units and `modes`. State a flaw that is real under `[bench]`.",
         failure=True,
     ),
     "transposed_singles": Code(

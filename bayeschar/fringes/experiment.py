@@ -65,14 +65,15 @@ class Fringes:
         fault = "cover less than half a period of a phase that is not known, which fixes no fringe"
         warn("unfitted_sweep", arcs, fault, "Sweep through a whole period, or remove them.")
         off = [fit for fit in used if fit.sweep.step is None and not fit.follows_stated]
-        if scaled := [fit for fit in off if not fit.is_in_pieces]:
+        broken = [fit for fit in off if fit.is_in_pieces or fit.phasors.turns]
+        if scaled := [fit for fit in off if fit not in broken]:
             scale = np.median([fit.scale for fit in scaled])
             advice = "The fitted phase is used. Check its unit, and whether light passes twice."
             fault = f"turn the phase by {scale:.3g} times what is stated"
             warn("phase_scale", scaled, fault, advice)
         fault = "have a phase that turns round or jumps where the stated one does not"
         advice = "The fitted phase is used. Check that the column holds what the shifter did."
-        warn("phase_scale", [fit for fit in off if fit.is_in_pieces], fault, advice)
+        warn("phase_scale", broken, fault, advice)
         advice = "Their error bars are wide. Sweep through a whole period."
         warn("short_sweep", [f for f in used if f.is_short], "cover under half a period", advice)
         fault = f"have too few points to judge their noise, which is taken as {ASSUMED_ERROR:.0%}"

@@ -69,6 +69,12 @@ class Phasors:
     def is_usable(self) -> bool:
         return self.has_fringe and self.is_described
 
+    @property
+    def has_direction(self) -> bool:
+        """Whether reversing it matters: not if all its fringes are in phase or opposed."""
+        weighted = (self.clarity * np.exp(1j * np.angle(self.contrast))) ** 2
+        return bool(2 * (abs(weighted).sum() - abs(weighted.sum())) > CLEAR_FRINGE**2)
+
     def reversed(self) -> "Phasors":
         return replace(self, contrast=self.contrast.conj())
 
@@ -151,11 +157,9 @@ class SweepFit:
         variance = np.einsum("kan,nab,kbn->kn", slopes, covariance, slopes)
         sd = np.sqrt(variance + self._of_the_law(level, contrast, variance))
         ports = self.sweep.inputs, self.readings.outputs
-        turns = abs(self._forwards - 0.5) < 0.5 - _BACKWARDS
-        is_oriented = self.sweep.phase_rad is not None and not turns
         # A short arc lies on many ellipses, and only a phase that is known picks one.
         is_described = not self.is_misfit and (self.follows_stated or not self.is_short)
-        return Phasors(*ports, level, contrast, sd, is_oriented, turns, is_described)
+        return Phasors(*ports, level, contrast, sd, self._is_oriented, self._turns, is_described)
 
     @property
     def scale(self) -> float:
@@ -164,8 +168,15 @@ class SweepFit:
 
     @property
     def follows_stated(self) -> bool:
-        is_stated = self.sweep.phase_rad is not None and not self.is_in_pieces
-        return is_stated and abs(self.scale - 1) <= _FAR_SCALE
+        return self._is_oriented and abs(self.scale - 1) <= _FAR_SCALE
+
+    @property
+    def _turns(self) -> bool:
+        return abs(self._forwards - 0.5) < 0.5 - _BACKWARDS
+
+    @property
+    def _is_oriented(self) -> bool:
+        return self.sweep.phase_rad is not None and not self._turns
 
     @property
     def is_short(self) -> bool:

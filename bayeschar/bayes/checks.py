@@ -130,6 +130,8 @@ def _with_scans(data: Data, table: xr.Dataset, physical: np.ndarray) -> xr.Datas
     """The two-photon `table` with its ports, and with how well each scan follows its curve."""
     p_value, shape = table.p_value.values.copy(), [fit.p_value for fit in data.collapsed.fits]
     p_value[: len(shape)] = 1 - (1 - np.minimum(p_value[: len(shape)], shape)) ** 2
+    # A splitter of unknown ratio may show any shallower dip.
+    physical = np.where(data.visibilities.is_bound, np.minimum(physical, data.observed), physical)
     columns = {"predicted": physical.mean((0, 1)), "predicted_sd": physical.std((0, 1))}
     if any(bare := [v.counts for v in data.experiment.visibilities]):
         counts = np.array([(each or [np.nan] * 4)[:4] for each in [None] * len(shape) + bare])

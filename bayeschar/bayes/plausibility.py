@@ -39,7 +39,8 @@ def excesses(data: Data, sizes: Mapping[str, np.ndarray]) -> list[Excess]:
         # The scatter of the far-delay levels only says how little they are worth.
         if not flaw.is_stated and flaw.name != "level_scatter"
     ]
-    median, log_sd = priors.DEPARTURE
-    size, limit = float(sizes.get("departure", 0)), median * np.exp(log_sd * ndtri(1 - RARE))
-    found.append(Excess("uneven loss inside the chip", "in amplitude", size, limit))
+    if data.block.is_whole or not data.block.may_be_larger:  # else it stands for unwatched ports
+        median, log_sd = priors.DEPARTURE
+        size, limit = float(sizes.get("departure", 0)), median * np.exp(log_sd * ndtri(1 - RARE))
+        found.append(Excess("uneven loss inside the chip", "in amplitude", size, limit))
     return [excess for excess in found if excess.size > excess.limit]

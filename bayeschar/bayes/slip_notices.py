@@ -1,6 +1,7 @@
 """Warnings of slips in the data, and of data that no device explains."""
 
 from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.chip_size import size_notices
 from bayeschar.bayes.families import LOSSY
 from bayeschar.bayes.mixups import Swap
 from bayeschar.messages import Notice, listing
@@ -9,8 +10,11 @@ _SO_WRONG = ", so every estimate here is probably wrong."
 
 
 def data_faults(fits: BestFits) -> list[Notice]:
-    """The warnings that leave no method's estimate fit to quote."""
-    return [*_swapped(fits), *_contradiction(fits), *_implausible(fits)]
+    """The warnings that leave no method's estimate fit to quote. A cause hides its symptoms."""
+    if swapped := _swapped(fits):
+        return swapped
+    size = size_notices(fits.data.block, fits.modes(LOSSY)[0].transfer)
+    return [*_contradiction(fits), *(size or _implausible(fits))]
 
 
 def suspect_notices(fits: BestFits) -> list[Notice]:
@@ -89,7 +93,7 @@ def _implausible(fits: BestFits) -> list[Notice]:
         "No single slip explains it. Check the ports of every measurement, and the units of the "
         "singles."
     )
-    if fits.data.experiment.device_modes is None:
+    if fits.data.block.may_be_larger:
         advice += " If the chip has more ports than you used, state modes under [device]."
     if any(flaw.stated_as and flaw.title in " ".join(needs) for flaw in fits.data.flaws):
         advice += " If that flaw is real, state its size under [bench]."

@@ -19,7 +19,7 @@ class PhaseNetwork:
     """`sweeps` as links between the columns of `block`. Each has a `weight` (S, n) by output."""
 
     def __init__(self, sweeps: Sequence[Phasors], block: Block) -> None:
-        self.shape = block.shape
+        self.shape, self._is_whole = block.shape, block.is_whole
         self.links = np.searchsorted(block.inputs, [sweep.inputs for sweep in sweeps])
         self.rows = [np.searchsorted(block.outputs, sweep.outputs) for sweep in sweeps]
         self.weight = self.spread(
@@ -68,7 +68,7 @@ class PhaseNetwork:
         a, b = (unit.swapaxes(-1, -2)[..., ends, :] for ends in self.links.T)
         agreement = abs(np.sum(self.weight * _unit(contrast).conj() * b * a.conj(), -1))
         chi2 = 2 * np.sum(self.weight.sum(1) - agreement, -1)
-        if self.shape[0] == self.shape[1] == len(self._tree()) + 1:
+        if self._is_whole and len(self._tree()) == self.shape[1] - 1:
             matrix = balance(np.sqrt(rates + 1e-9 * rates.max())) * unit
             excess = dagger(matrix) @ matrix - np.eye(len(rates))
             chi2 += np.sum(abs(excess) ** 2, (-2, -1)) / _USUAL_OVERLAP**2
@@ -119,7 +119,7 @@ class PhaseNetwork:
                 agreement = abs(b * a.conj() @ np.c_[pulls[other].conj(), pulls[other]])
                 chi2 = 2 * (self.weight[other].sum() - agreement) + [0, prices[other]]
                 flipped[:, other], cost = chi2.argmin(1), cost + chi2.min(1)
-            if self.shape[0] == self.shape[1]:
+            if self._is_whole:
                 overlaps = (moduli * unit)[:, reached] @ (moduli * unit)[:, new, :, None].conj()
                 cost = cost + 2 * np.sum(abs(overlaps) ** 2, (1, 2)) / _USUAL_OVERLAP**2
             kept = np.argsort(cost, kind="stable")[:_BEAM]

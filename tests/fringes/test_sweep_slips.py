@@ -70,16 +70,16 @@ def test_a_direction_that_nothing_settles_fails_the_run(light):
 @pytest.mark.parametrize(("weakest", "passes"), [(0.85, True), (0.35, False)])
 def test_loss_fails_a_run_only_far_out_in_its_prior(flawed_lab, weakest, passes):
     first, second = unitary_group.rvs(3, 2, random_state=0)
-    experiment = flawed_lab(0, 3, first * [1, 1, weakest] @ second)[0]
+    experiment = replace(flawed_lab(0, 3, first * [1, 1, weakest] @ second)[0], device_modes=3)
     result = bc.characterize(
         experiment, "lossy", seed=0, quick=True, ideal_bench=True, parallel=False
     )
-    advice = [n.advice for n in result.notices if n.code == "implausible_fit"]
-    assert result.passed == passes and len(advice) == (not passes)
+    is_named = "implausible_fit" in [notice.code for notice in result.notices]
+    assert (result.passed, is_named) == (passes, not passes)
 
 
 def test_a_flaw_at_the_top_of_its_prior_fails_unless_it_is_stated(flawed_lab):
-    experiment = flawed_lab(0, 3, g2=0.29)[0]
+    experiment = flawed_lab(0, 4, stray_light=0.028)[0]
     ((code, message),) = faults(experiment, ideal_bench=False)
-    assert code == "implausible_fit" and "multi-photon emission" in message
-    assert faults(replace(experiment, bench=bc.Bench(g2=0.29)), ideal_bench=False) == []
+    assert code == "implausible_fit" and "stray light" in message
+    assert faults(replace(experiment, bench=bc.Bench(stray_light=0.028)), ideal_bench=False) == []

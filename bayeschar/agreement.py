@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschar.comparison.repeats import FALSE_ALARMS, Repeats
-from bayeschar.formats import LATEST_FORMAT
+from bayeschar.formats import FORMAT
 from bayeschar.limits import MAX_COMPARED
 from bayeschar.messages import InputError, Notice, listing
 from bayeschar.notation import SYMBOLS
@@ -154,7 +154,7 @@ class Agreement:
             strict=True,
         )
         summary = {
-            "format": LATEST_FORMAT,
+            "format": FORMAT,
             **{
                 key: getattr(self, key)
                 for key in ("agree", "p_value", "verdict", "rms_z", "widening", "moved")

@@ -9,12 +9,13 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from bayeschar.messages import InputError
 
 Recognizer = Callable[[Path], bool]
-"""Whether this package wrote the file at a path, judged by what the file holds."""
+"""Whether the file at a path is one that this package wrote, and that may be replaced."""
 
 
 def check_writable(folder: str | Path) -> None:
@@ -43,14 +44,14 @@ def check_replaceable(path: Path, is_ours: Recognizer) -> None:
         raise InputError(f"Cannot write {path}: it is a folder. Choose another place.")
     if not is_replaceable(path, is_ours):
         raise InputError(
-            f"{path} exists, and is not recognized as a file that bayeschar wrote, so it is not "
-            "overwritten. Choose another place, or move that file away."
+            f"{path} exists, and either bayeschar did not write it or it has changed since, so it "
+            "is not overwritten. Choose another place, or move that file away."
         )
 
 
-def first_bytes(path: Path, count: int) -> bytes:
+def first_bytes(path: Path, size: int) -> bytes:
     with path.open("rb") as file:
-        return file.read(count)
+        return file.read(size)
 
 
 def file_hash(path: Path) -> str:
@@ -60,13 +61,18 @@ def file_hash(path: Path) -> str:
 
 @contextmanager
 def staged(
-    folder: str | Path, is_ours: Recognizer = lambda path: False, *, remove: Iterable[str] = ()
+    folder: str | Path,
+    is_ours: Recognizer = lambda path: False,
+    *,
+    remove: Iterable[str] = (),
+    keep: Iterable[str] = (),
 ) -> Iterator[Path]:
     """Yield a scratch folder whose files all move into `folder` if the block ends well.
 
     A file already there is replaced only if `is_ours` knows it, or it equals the new one. Those
-    named in `remove` go in the same step, if they are ours. After any error or interruption,
-    `folder` holds all its old files or all the new ones.
+    named in `remove` go in the same step, if they are ours. Those in `keep` are first copied to a
+    new subfolder, ``replaced-1``. After any error or interruption, `folder` holds all its old files
+    or all the new ones.
     """
     check_writable(folder)
     target, work = Path(folder), None
@@ -79,6 +85,10 @@ def staged(
         new.mkdir()
         old.mkdir()
         yield new
+        aside = next(n for n in map("replaced-{}".format, count(1)) if not (target / n).exists())
+        for name in keep:
+            (new / aside).mkdir(exist_ok=True)
+            shutil.copy2(target / name, new / aside)
         _commit(new, old, target, is_ours, remove)
     except _NotRestored:
         work = None  # it holds the only copies of the old files

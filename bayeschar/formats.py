@@ -4,10 +4,9 @@ from numbers import Integral
 
 from bayeschar.messages import InputError
 
-FORMAT = 1
-"""What is written where nothing has been added since the first release."""
-LATEST_FORMAT = 2
-"""What is written where content has been added. Every format up to this one is read."""
+FORMAT = 3
+"""What is written. Every format up to this one is read."""
+LATEST_FORMAT = FORMAT
 
 
 def check_format(found: object, name: object) -> None:
@@ -17,8 +16,8 @@ def check_format(found: object, name: object) -> None:
             f"{name}: format must be a whole number, such as {FORMAT}, without quotes; "
             f"got {found!r:.40}."
         )
-    if int(found) > LATEST_FORMAT:
+    if int(found) > FORMAT:
         raise InputError(
             f"{name} has format {found}, but this version of bayeschar reads formats up to "
-            f"{LATEST_FORMAT}. Upgrade bayeschar."
+            f"{FORMAT}. Upgrade bayeschar."
         )

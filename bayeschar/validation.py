@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschar.formats import LATEST_FORMAT
+from bayeschar.formats import FORMAT
 from bayeschar.layouts.patterns import PatternCounts, read_patterns
 from bayeschar.layouts.source import located
 from bayeschar.limits import MAX_PATTERNS
@@ -173,7 +173,7 @@ class Validation:
     def to_dict(self) -> dict[str, Any]:
         """What ``bayeschar validate --json`` prints."""
         keys = ["tvd", "tvd_shot_noise", "p_value", "log_odds_quantum", "agrees", "verdict"]
-        summary = {"format": LATEST_FORMAT}
+        summary = {"format": FORMAT}
         summary |= {key: getattr(self, key) for key in (*keys, "method", "events", "efficiency")}
         tables = {"worst": self.worst(), "patterns": self._table}
         summary |= {name: table.to_dict("records") for name, table in tables.items()}

@@ -1,10 +1,8 @@
 """Writing an experiment as a tidy folder."""
 
 import re
-import shutil
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,7 @@ import tomli_w
 
 from bayeschar.data import ExperimentData
 from bayeschar.files import check_writable, first_bytes, staged
-from bayeschar.formats import FORMAT, LATEST_FORMAT
+from bayeschar.formats import FORMAT
 from bayeschar.layouts import discovery
 from bayeschar.layouts.folder import read_folder
 from bayeschar.layouts.kinds import KINDS
@@ -61,14 +59,6 @@ def experiment_files(experiment: ExperimentData) -> dict[str, str]:
     return files | {TOML: tomli_w.dumps(_settings(experiment, tables))}
 
 
-def has_later_tables(experiment: ExperimentData) -> bool:
-    """Whether it has fringes, powers, two-point counts or a circuit, which format 1 lacks."""
-    singles = filter(None, (experiment.singles, experiment.calibration.singles))
-    counted = any(visibility.counts for visibility in experiment.visibilities)
-    has_tables = bool(experiment.sweeps or experiment.circuit)
-    return has_tables or counted or any(each.is_power for each in singles)
-
-
 def occupants(folder: str | Path) -> list[str]:
     """The files in a folder that `load` would take for part of an experiment."""
     names = discovery.list_files(Path(folder)) if Path(folder).is_dir() else []
@@ -113,14 +103,9 @@ def write_folder(
     keep: Collection[str] = (),
 ) -> None:
     """Put `files` in place of the `earlier` ones, of which those in `keep` go to a subfolder."""
-    with staged(folder, lambda path: path.name in earlier, remove=earlier) as scratch:
+    with staged(folder, lambda path: path.name in earlier, remove=earlier, keep=keep) as scratch:
         for name, text in files.items():
             (scratch / name).write_bytes(text.encode())
-        names = (f"replaced-{n}" for n in count(1))
-        aside = next(name for name in names if not Path(folder, name).exists())
-        for name in keep:
-            (scratch / aside).mkdir(exist_ok=True)
-            shutil.copy2(Path(folder, name), scratch / aside)
 
 
 def _is_account(path: Path) -> bool:
@@ -130,19 +115,16 @@ def _is_account(path: Path) -> bool:
 def _holds(path: Path, text: str | None) -> bool:
     if text is None or not path.is_file() or path.stat().st_size != len(text.encode()):
         return False
-    return path.read_bytes() == text.encode()
+    # The number of an older format is no difference of content.
+    return re.sub(rb"\Aformat = \d", b"format = %d" % FORMAT, path.read_bytes()) == text.encode()
 
 
 def _settings(experiment: ExperimentData, tables: dict[Kind, Columns]) -> dict[str, Any]:
     name = experiment.name.encode(errors="replace").decode()
     settings: dict[str, Any] = {"format": FORMAT} | ({"name": name} if name else {})
     calibration, block = experiment.calibration, experiment.block
-    if not block.is_whole:
-        settings |= {"format": LATEST_FORMAT, "device": {"modes": block.modes}}
-    if has_later_tables(experiment):
-        settings["format"] = LATEST_FORMAT
-    if bench := experiment.bench.to_dict():
-        settings |= {"format": LATEST_FORMAT, "bench": bench}
+    settings["device"] = {"modes": experiment.device_modes} if experiment.device_modes else {}
+    settings["bench"] = experiment.bench.to_dict()
     stated = {key: getattr(calibration, key) for key in SPLITTER}
     stated["inputs"] = None if calibration.inputs == block.inputs[:2] else list(calibration.inputs)
     settings["calibration"] = {key: value for key, value in stated.items() if value is not None}

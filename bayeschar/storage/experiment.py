@@ -29,11 +29,12 @@ def experiment_groups(experiment: ExperimentData) -> dict[str, xr.Dataset]:
     calibration = experiment.calibration
     singles = _singles_group(experiment.singles)
     singles.attrs |= {
-        "modes": experiment.modes,
         "name": json.dumps(experiment.name),
         "notices": json.dumps([asdict(notice) for notice in experiment.notices]),
         "calibration": json.dumps({name: getattr(calibration, name) for name in _STATED}),
     }
+    if experiment.device_modes:
+        singles.attrs["modes"] = experiment.device_modes
     if bench := experiment.bench.to_dict():
         singles.attrs["bench"] = json.dumps(bench)
     groups = {"data_singles": singles}
@@ -100,7 +101,7 @@ def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> ExperimentData:
     return ExperimentData(
         _read_singles(groups["data_singles"]),
         calibration=Calibration(**calibration),
-        device_modes=attrs.get("modes"),  # format 1 has none
+        device_modes=attrs.get("modes"),
         extra=[_read_extra(name, groups[name]) for name in groups if name.startswith(_EXTRA)],
         bench=Bench(**json.loads(attrs.get("bench", "{}"))),
         name=json.loads(attrs["name"]),

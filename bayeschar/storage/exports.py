@@ -1,12 +1,13 @@
 """An estimate in other programs' formats."""
 
+from io import BytesIO
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from bayeschar.estimate import QUANTITIES, complex_array
-from bayeschar.files import first_bytes, staged
+from bayeschar.files import staged
 from bayeschar.messages import InputError
 from bayeschar.notation import concise
 from bayeschar.optics import Block
@@ -14,13 +15,10 @@ from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import nearest_unitary
 from bayeschar.optics.moduli import Efficiency, moduli_rest_on
 from bayeschar.quantities import Quantities, Quantity, pooled, require_draws
-from bayeschar.storage.names import is_matrix_table
+from bayeschar.seals import is_sealed, is_vouched_for, seal
 from bayeschar.storage.perceval_circuits import optional_library
 from bayeschar.storage.summary import matrix_frame
 
-# .npy has no field for its author, but lets the header be padded: this odd length is our mark.
-_NPY_HEADER_BYTES = 11 * 64
-_NPY_OPENING = b"\x93NUMPY\x01\x00" + (_NPY_HEADER_BYTES - 10).to_bytes(2, "little")
 _LATEX_TABLE = "\\begin{table}\n\\centering\\small\n\\caption{"
 _LATEX_TITLE = "Modulus and phase (rad) of the transfer matrix, from the"
 _LATEX_COLUMNS, _LATEX_ROWS = 5, 16  # what a page holds of the moduli and phases together
@@ -121,9 +119,13 @@ def write_file(
             f"Cannot export {'draws ' * draws}to {path}. Give a file that ends in one of: "
             f"{', '.join(allowed)}."
         )
-    with staged(path.parent, _is_export) as scratch, (scratch / path.name).open("wb") as file:
+    # Any line but its rows would trouble a reader of the CSV file, so its seal lies beside it.
+    sealed = path.with_name(f".{path.name}.sha256") if suffix == ".csv" else path
+    with staged(path.parent, lambda old: is_sealed(old) or is_vouched_for(old, [sealed])) as new:
+        file = BytesIO()  # NumPy's own writer hides a full disk behind another error
         if suffix == ".npy":
-            _write_npy(file, matrix_draws(quantities, None) if draws else estimate.matrix)
+            matrices = matrix_draws(quantities, None) if draws else estimate.matrix
+            np.save(file, np.ascontiguousarray(matrices))
         elif suffix == ".mat":
             from scipy.io import savemat
 
@@ -132,34 +134,9 @@ def write_file(
             matrix_frame(quantities).to_csv(file, index=False)
         else:
             file.write(latex(quantities).encode())
-
-
-def _write_npy(file: BinaryIO, matrices: np.ndarray) -> None:
-    header = f"{{'descr': '<c16', 'fortran_order': False, 'shape': {matrices.shape}, }}"
-    file.write((_NPY_OPENING + header.encode()).ljust(_NPY_HEADER_BYTES - 1) + b"\n")
-    file.write(matrices.astype("<c16").tobytes())
-
-
-def _is_export(path: Path) -> bool:
-    suffix = path.suffix.lower()
-    if suffix == ".npy":
-        return first_bytes(path, len(_NPY_OPENING)) == _NPY_OPENING
-    if suffix == ".csv":
-        return is_matrix_table(path)
-    if suffix == ".tex":
-        opening = (_LATEX_TABLE + _LATEX_TITLE).encode()
-        is_start = first_bytes(path, len(opening)) == opening
-        return is_start and path.read_bytes().endswith(b"\\end{table}\n")
-    from scipy.io import whosmat
-
-    try:
-        with path.open("rb") as file:
-            names = {name for name, *_ in whosmat(file)}
-    except Exception:  # SciPy has no one error for a file that it cannot read
-        return False
-    ours = {f"{name}{part}" for name in QUANTITIES for part in ("", "_sd", "_lower", "_upper")}
-    optional = {"matrix_draws", "gamma_draws", "outputs", "inputs", "moduli"}
-    return names - optional == ours | {"matrix", "method", "gauge"}
+        (new / sealed.name).touch()
+        (new / path.name).write_bytes(file.getvalue())
+        seal(new / sealed.name, [new / path.name] if suffix == ".csv" else [])
 
 
 def _matlab_variables(

@@ -6,18 +6,29 @@ from pathlib import Path
 
 from bayeschar.files import staged
 from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.seals import seal
 from bayeschar.storage import netcdf, summary
-from bayeschar.storage.names import MATRIX, NETCDF, REPORT, SUMMARY, is_ours
+from bayeschar.storage.names import (
+    MATRIX,
+    NETCDF,
+    REPORT,
+    SEALED,
+    SUMMARY,
+    is_ours,
+    unsealed_result,
+)
 
 
 def write_folder(
     result: ResultData, folder: Path, report: Callable[[], str] | None, *, parallel: bool = False
 ) -> None:
     """Without a function that gives the text of a `report`, an earlier run's is removed."""
-    with staged(folder, is_ours, remove=[REPORT]) as scratch:
+    with staged(folder, is_ours, remove=[REPORT], keep=unsealed_result(folder)) as scratch:
         netcdf.write(result, scratch / NETCDF)
         text = json.dumps(summary.summary_dict(result), indent=1, allow_nan=False)
         (scratch / SUMMARY).write_text(text + "\n", encoding="utf-8")
         summary.matrix_frame(quantities_of(result)).to_csv(scratch / MATRIX, index=False)
         if report:
             (scratch / REPORT).write_text(report(), encoding="utf-8", errors="replace")
+        for name in SEALED if report else [NETCDF]:
+            seal(scratch / name, [scratch / SUMMARY, scratch / MATRIX])

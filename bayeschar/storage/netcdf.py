@@ -2,19 +2,20 @@
 
 import json
 import re
+from dataclasses import replace
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from bayeschar.estimate import Estimate
-from bayeschar.formats import check_format
+from bayeschar.formats import FORMAT, check_format
 from bayeschar.messages import InputError, Notice
 from bayeschar.quantities import require_draws
 from bayeschar.result_data import ResultData
 from bayeschar.storage.experiment import experiment_from_groups, experiment_groups
-from bayeschar.storage.hdf5 import write_groups
-from bayeschar.storage.summary import format_of, plain
+from bayeschar.storage.summary import plain
 
 ARVIZ_TABLES = ("sample_stats", "log_likelihood", "observed_data", "posterior_predictive")
 _AS_JSON = ("reason", "passed", "options", "checks", "versions")
@@ -73,14 +74,17 @@ def write(result: ResultData, path: Path) -> None:
     as_json = {"estimates": contents, "warnings": result.notices}
     as_json |= {name: getattr(result, name) for name in _AS_JSON}
     attrs = {
-        "bayeschar_format": format_of(result),
+        "bayeschar_format": FORMAT,
         "bayeschar_version": result.versions["bayeschar"],
         "recommended": result.recommended,
         "posterior_method": main,
         "seed": str(result.options.get("seed")),
         "input_sha256": result.experiment.digest,
     } | {name: json.dumps(plain(item)) for name, item in as_json.items()}
-    write_groups(path, attrs, groups)
+    # Built in memory, since HDF5 cannot close a file on a full disk, and may crash trying.
+    tree, image = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups), BytesIO()
+    tree.to_netcdf(image, engine="h5netcdf")
+    path.write_bytes(image.getvalue())
 
 
 def _free_name(wanted: str, taken: dict[str, xr.Dataset]) -> str:
@@ -111,6 +115,8 @@ def read(path: Path) -> dict[str, Any]:
 
 def _arguments(path: Path, attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     experiment = experiment_from_groups(groups)
+    if attrs["bayeschar_format"] < 3:  # those results took the chip's size as known
+        experiment = replace(experiment, device_modes=experiment.modes)
     if experiment.digest != attrs["input_sha256"]:
         raise InputError(
             f"{path}: the stored measurements do not match their hash, so the file was changed "

@@ -12,21 +12,12 @@ from bayeschar.comparison import Comparison
 from bayeschar.comparison.pair import Pair
 from bayeschar.elements import elements_frame
 from bayeschar.estimate import QUANTITIES
-from bayeschar.formats import FORMAT, LATEST_FORMAT
-from bayeschar.layouts.saving import has_later_tables
+from bayeschar.formats import FORMAT
 from bayeschar.messages import Notice
 from bayeschar.optics.moduli import moduli_rest_on
 from bayeschar.quantities import Quantities
 from bayeschar.result_data import ResultData, quantities_of
 from bayeschar.storage.names import MATRIX_HEADER, MATRIX_PARTS
-
-
-def format_of(result: ResultData) -> int:
-    """The format of summary.json and result.nc: the first one that can hold this result."""
-    predicts = any("posterior_predictive" in e.tables for e in result.estimates.values())
-    experiment = result.experiment
-    is_plain = experiment.block.is_whole and not (experiment.extra or experiment.bench.to_dict())
-    return FORMAT if is_plain and not (predicts or has_later_tables(experiment)) else LATEST_FORMAT
 
 
 def plain(item: Any) -> Any:
@@ -45,13 +36,13 @@ def plain(item: Any) -> Any:
 
 
 def summary_dict(result: ResultData) -> dict[str, Any]:
-    """What summary.json holds. `names` knows the file by the keys up to "reason"."""
+    """What summary.json holds."""
     comparison, estimates, block = Comparison(result), result.estimates, result.experiment.block
     rest_on, in_words = moduli_rest_on(
         block, result.experiment.efficiency, result.estimate().has_elements
     )
     summary = {
-        "format": format_of(result),
+        "format": FORMAT,
         "modes": block.modes,
         "recommended": result.recommended,
         "reason": result.reason,

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.formats import LATEST_FORMAT
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.pipeline import characterize
 from bayeschar.simulation import Setting, Simulation, simulate
@@ -79,7 +78,6 @@ def coverage_study(
         files = [Path(m).read_bytes() for m in arguments["methods"] if m.endswith(".py")]
         identity = {"study": "coverage", "seed": seed, "first device": matrices[0], "scans": scans}
         identity |= stored_header(block) | vars(lab) | arguments | {"model files": files}
-        identity["format"] = LATEST_FORMAT
         kept = Store(store, identity, defaults=vars(Setting()) | {"ideal_bench": True})
     tasks = {
         f"device-{k}": partial(_run_device, partial(measure, matrix), arguments, seed, k)

@@ -57,7 +57,7 @@ def test_files_and_pictures_hold_the_elements(faulty, tmp_path):
     rows = summary["estimates"]["circuit"]["elements"]
     for key in ("value", "sd", "lower", "upper", "determined"):
         assert [row[key] for row in rows] == table[key].tolist()
-    assert summary["format"] == 2
+    assert summary["format"] == 3
     for page in ((tmp_path / "report.html").read_text("utf-8"), result._repr_html_()):
         assert page.count("<rect") == len(table)
         assert "phase 1 (mode 1): not measured" in page

@@ -86,7 +86,7 @@ def test_folders_and_results_keep_the_bench(simulated, tmp_path, bench):
     experiment.save(tmp_path / "data")
     assert bc.load(tmp_path / "data").bench == bench
     text = (tmp_path / "data" / "experiment.toml").read_text()
-    assert text.startswith("format = 1" if bench == bc.Bench() else "format = 2")
+    assert text.startswith("format = 3")
     bc.characterize(experiment, ["paper"], bootstrap=0).save(tmp_path / "out")
     assert bc.load_result(tmp_path / "out").experiment.bench == bench
 

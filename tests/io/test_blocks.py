@@ -135,14 +135,14 @@ def test_only_lit_inputs_need_spectra(block):
         block(spectra=spectra([1, 2, 3]))
 
 
-def test_a_saved_block_comes_back_and_only_it_has_format_2(simulated, tmp_path):
+def test_a_saved_block_comes_back(simulated, tmp_path):
     spectra = [bc.Spectrum([1e15, 1.1e15, 1.2e15], [0, 1, k]) for k in (0, 0.01, 0.02)]
     full = replace(EXPECTED, spectra=spectra, calibration=bc.Calibration(gamma=0.9, inputs=(3, 5)))
-    cases = [(full, 2), (replace(full, device_modes=None), 2), (simulated, 1)]
-    for k, (experiment, version) in enumerate([*cases, (replace(simulated, device_modes=4), 2)]):
+    cases = [full, replace(full, device_modes=None), simulated]
+    for k, experiment in enumerate([*cases, replace(simulated, device_modes=4)]):
         experiment.save(folder := tmp_path / str(k))
         assert (bc.load(folder), bc.load(folder).notices) == (experiment, ())
-        assert tomllib.loads((folder / "experiment.toml").read_text())["format"] == version
+        assert tomllib.loads((folder / "experiment.toml").read_text())["format"] == 3
 
 
 def test_frames(block, tmp_path):

@@ -27,11 +27,11 @@ def rewrite(folder, name, change):
         {"two_point": True, "sweeps": "first", "seed": 0},
     ],
 )
-def test_a_saved_folder_reads_back_equal_and_is_of_format_2(lab, tmp_path, cli):
+def test_a_saved_folder_reads_back_equal(lab, tmp_path, cli):
     experiment = bc.simulate(3, **lab).experiment
     experiment.save(tmp_path)
     assert bc.load(tmp_path) == experiment and not bc.load(tmp_path).notices
-    assert "format = 2" in (tmp_path / "experiment.toml").read_text()
+    assert "format = 3" in (tmp_path / "experiment.toml").read_text()
     status, printed, _ = cli("check", tmp_path)
     assert status == 0 and "Fringes: fringes.csv" in printed
 

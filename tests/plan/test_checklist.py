@@ -51,7 +51,7 @@ def test_bad_usage_gets_one_message(cli, arguments):
 def test_a_block_gets_its_own_list_and_times(cli):
     flags = "plan", "--modes", 7, "--inputs", "3,5", "--outputs", "2,4,6"
     found = json.loads(cli(*flags, "--json")[1])
-    assert (found["format"], found["inputs"], found["outputs"]) == (2, [3, 5], [2, 4, 6])
+    assert (found["format"], found["inputs"], found["outputs"]) == (3, [3, 5], [2, 4, 6])
     assert [(*(s[name] for name in bc.Ports._fields), s["reason"]) for s in found["scans"]] == [
         (3, 5, 2, 4, "size of θ(4,5)"),
         (3, 5, 2, 6, "size of θ(6,5)"),

@@ -50,7 +50,7 @@ def test_the_files_of_a_block(block, tmp_path):
     table = pd.read_csv(tmp_path / "matrix.csv")
     assert np.allclose(table.modulus, abs(CHIP[table.output - 1, table.input - 1]))
     tree = xr.load_datatree(tmp_path / "result.nc")
-    assert tree.attrs["bayeschar_format"] == 2
+    assert tree.attrs["bayeschar_format"] == 3
     assert tree["data_singles"].input.values.tolist() == INPUTS
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "only a contraction" in page and "the one with θ[3,4] ≥ 0" in page

@@ -13,7 +13,6 @@ import xarray as xr
 
 import bayeschar as bc
 from bayeschar.storage.experiment import experiment_from_groups, experiment_groups
-from bayeschar.storage.hdf5 import write_groups
 
 QUANTITIES = ("gamma", "alpha", "theta", "matrix_re", "matrix_im")
 
@@ -25,7 +24,7 @@ def contents(folder):
 def test_summary_json_keeps_the_contract(result, saved):
     summary = json.loads((saved / "summary.json").read_text(), parse_constant=pytest.fail)
     assert summary == result.to_dict()
-    assert summary["format"] == 1 + ("posterior_predictive" in result.estimate().tables)
+    assert summary["format"] == 3
     assert (summary["modes"], summary["inputs"], summary["outputs"]) == (3, [1, 2, 3], [1, 2, 3])
     assert list(summary["estimates"]) == ["paper", "free", "unitary", "lossy", "averaged"]
     for method, estimate in summary["estimates"].items():
@@ -82,20 +81,6 @@ def test_every_part_of_an_experiment_is_stored():
     )
     back = experiment_from_groups(experiment_groups(experiment))
     assert (back, back.name, back.notices) == (experiment, experiment.name, experiment.notices)
-
-
-def test_our_netcdf_writer_matches_xarrays(tmp_path):
-    dataset = xr.Dataset(
-        {"flag": (("row", "bare"), np.eye(2, dtype=bool)), "scalar": ((), np.nan, {"unit": "rad"})},
-        coords={"row": [1, 2], "kind": ("row", ["scan", "γ"]), "unused": ("pair", [3, 4, 5])},
-        attrs={"gauge": "θ", "pivot": 2},
-    )
-    write_groups(tmp_path / "ours.nc", {"format": 1}, {"table": dataset})
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={"format": 1}), "table": dataset})
-    tree.to_netcdf(tmp_path / "theirs.nc", engine="h5netcdf")
-    ours, theirs = (xr.load_datatree(tmp_path / name) for name in ("ours.nc", "theirs.nc"))
-    xr.testing.assert_identical(ours, theirs)
-    assert ours["table"].flag.dtype == bool
 
 
 def test_any_method_name_survives(gaussian_result, tmp_path):
@@ -169,7 +154,7 @@ def test_data_and_predictions_are_arviz_groups(result, tmp_path):
     estimates = {m: with_predictions(result.estimate(m)) for m in ("free", result.recommended)}
     replace(result, estimates=estimates).save(tmp_path, report=False)
     loaded, file = bc.load_result(tmp_path), arviz.from_netcdf(tmp_path / "result.nc")
-    assert loaded.to_dict()["format"] == 2
+    assert loaded.to_dict()["format"] == 3
     for method, data in ((result.recommended, file), ("free", loaded.to_arviz("free"))):
         for group in ("observed_data", "posterior_predictive"):
             expected = estimates[method].tables[group]["two_photon"]

@@ -95,7 +95,7 @@ def test_a_block_keeps_its_ports_from_the_events_to_the_folder(cli, tmp_path, as
     single = run.events.query("heralds == '5' and outputs == '3'").counts.sum()
     assert experiment.singles.counts[0, 1, 1] == single
     account = json.loads((tmp_path / "out" / "scattershot.json").read_text())
-    assert (account["format"], account["modes"], account["inputs"]) == (2, 6, [2, 5])
+    assert (account["format"], account["modes"], account["inputs"]) == (3, 6, [2, 5])
 
     (tmp_path / "other").mkdir()
     (tmp_path / "other" / "experiment.toml").write_text("[calibration]\ngamma = 0.9\n")

@@ -173,7 +173,7 @@ def test_the_command_records_the_flaws(cli, tmp_path):
     expected = bc.simulate(3, seed=2, record_bench=True, **ALL)
     truth = tomllib.loads((tmp_path / "truth.toml").read_text())
     assert bc.load(tmp_path) == expected.experiment
-    assert (truth["format"], truth["flaws"]) == (2, ALL)
+    assert (truth["format"], truth["flaws"]) == (3, ALL)
     assert truth["bench"] == expected.experiment.bench.to_dict()
     assert truth["bench"] == {
         "dead_time_ns": pytest.approx(0.05e9 / singles(expected).max(), rel=0.02),

@@ -12,6 +12,7 @@ import pytest
 import bayeschar as bc
 from bayeschar import formats
 from bayeschar.simulation.truth import check_replaceable
+from bayeschar.storage import netcdf
 from bayeschar.studies.store import Store
 
 STORED = Path(__file__).parent / "format-1"
@@ -38,14 +39,14 @@ def test_a_reader_takes_older_formats_and_names_a_newer_one(tmp_path, monkeypatc
     if path.name == "tags.toml":
         run = bc.scattershot.simulate(2, seed=0, delays=5, pulses=1e5, pair_probability=0.03)
         run.save_time_tags(path.parent, kind="csv", seed=0)
-    monkeypatch.setattr(formats, "LATEST_FORMAT", 7)
+    monkeypatch.setattr(formats, "FORMAT", 7)
     READERS[name](path)
 
     if path.suffix == ".nc":
         with h5py.File(path, "r+") as file:
             file.attrs["bayeschar_format"] = 8
     else:
-        path.write_text(re.sub(r'(format"?\s*[=:] )1', r"\g<1>8", path.read_text(), count=1))
+        path.write_text(re.sub(r'(format"?\s*[=:] )\d', r"\g<1>8", path.read_text(), count=1))
     with pytest.raises(bc.InputError, match=rf"{path.name} has format 8.*up to 7. Upgrade"):
         READERS[name](path)
 
@@ -78,3 +79,13 @@ def test_a_setting_added_later_closes_no_store(tmp_path):
     assert Store(tmp_path, {"counts": 10, "g2": 0.0}, defaults={"g2": 0.0}).get("task") == 1
     with pytest.raises(bc.InputError, match=r"g2 is 0\.0 there and 0\.1 here"):
         Store(tmp_path, {"counts": 10, "g2": 0.1}, defaults={"g2": 0.0})
+
+
+@pytest.mark.parametrize("stated", [None, 3, 5])
+def test_the_chips_size_comes_back_stated_or_unstated(tmp_path, stated):
+    experiment = replace(bc.load(STORED / "experiment"), device_modes=stated)
+    experiment.save(tmp_path)
+    result = replace(bc.load_result(STORED / "result"), experiment=experiment)
+    netcdf.write(result, tmp_path / "result.nc")
+    for back in (bc.load(tmp_path), bc.load_result(tmp_path).experiment):
+        assert (back.device_modes, back.digest) == (experiment.device_modes, experiment.digest)

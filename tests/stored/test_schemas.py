@@ -10,7 +10,7 @@ import pytest
 from jsonschema import Draft202012Validator, ValidationError
 
 import bayeschar as bc
-from bayeschar.formats import LATEST_FORMAT
+from bayeschar.formats import FORMAT
 
 SCHEMAS = files("bayeschar") / "schemas"
 STORED = Path(__file__).parent / "format-1"
@@ -25,7 +25,7 @@ def closed(schema):
 
 
 def check(name, document):
-    schema = json.loads((SCHEMAS / f"{name}-{LATEST_FORMAT}.schema.json").read_text("utf-8"))
+    schema = json.loads((SCHEMAS / f"{name}-{FORMAT}.schema.json").read_text("utf-8"))
     Draft202012Validator.check_schema(schema)
     Draft202012Validator(closed(schema)).validate(json.loads(json.dumps(document)))
 
@@ -76,14 +76,14 @@ def test_a_summary(kind):
     check("summary", RESULTS[kind]().to_dict())
 
 
-def test_the_summary_of_the_first_release():
-    (path,) = STORED.rglob("summary.json")
+@pytest.mark.parametrize("path", sorted(STORED.parent.rglob("summary.json")))
+def test_the_summary_of_an_earlier_format(path):
     check("summary", json.loads(path.read_text("utf-8")))
 
 
 @pytest.mark.parametrize(
     "change",
-    [{"passed": "yes"}, {"format": LATEST_FORMAT + 1}, {"surprise": 1}, {"estimates": {"a": {}}}],
+    [{"passed": "yes"}, {"format": FORMAT + 1}, {"surprise": 1}, {"estimates": {"a": {}}}],
 )
 def test_a_wrong_summary_is_refused(result, change):
     check("summary", result.to_dict())

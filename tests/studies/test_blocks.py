@@ -77,6 +77,6 @@ def test_a_study_of_a_block_keeps_the_labs_ports(tmp_path):
     inner = study.entries.dropna(subset="output")
     assert set(zip(inner["output"], inner["input"], strict=True)) == {(3, 5), (6, 5)}
     assert (study.runs[["error", "limit", "visibility_rms"]] < 0.02).all(axis=None)
-    assert json.loads((tmp_path / "study.json").read_text())["format"] == 2
+    assert json.loads((tmp_path / "study.json").read_text())["format"] == 3
     with pytest.raises(bc.InputError, match=r"inputs is \[2, 5\] there"):
         coverage_study(6, inputs=[2, 4], **call)

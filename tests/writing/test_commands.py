@@ -4,18 +4,22 @@ import shutil
 import signal
 from contextlib import contextmanager
 from io import BytesIO
+from itertools import product
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from scipy.io import loadmat, savemat
 
 import bayeschar as bc
+from bayeschar.figure_files import save_figure
 
-RELEASED = Path(__file__).parents[1] / "stored" / "format-1"
+STORED = Path(__file__).parents[1] / "stored"
 QUICK = "--methods paper --bootstrap 5"
 # Each is run with n = 0 and then n = 1, which gives other outputs under the same names.
 COMMANDS = {
@@ -138,6 +142,47 @@ def test_a_command_replaces_all_its_outputs_or_none(cli, data, tmp_path, refuse,
         assert name in error
 
 
+EDITS = {
+    "one byte": lambda old: (
+        old[: len(old) // 2] + bytes([old[len(old) // 2] ^ 1]) + old[len(old) // 2 + 1 :]
+    ),
+    "a note above": lambda old: b"% checked\n" + old,
+    "a note below": lambda old: old + b"% checked\n",
+}
+
+
+@pytest.mark.parametrize("command", [c for c in COMMANDS if c not in ("simulate", "scattershot")])
+def test_an_output_that_has_changed_is_the_users(cli, data, tmp_path, command):
+    def run(n):
+        return cli(*(word.format(data=data, out=tmp_path, n=n) for word in words))
+
+    words = COMMANDS[command].split()
+    assert run(0)[0] == 0
+    for (name, written), edit in product(contents(tmp_path).items(), EDITS.values()):
+        if not name.startswith("."):
+            (tmp_path / name).write_bytes(edit(written))
+            before = contents(tmp_path)
+            status, _, error = run(1)
+            assert (status, contents(tmp_path)) == (2, before)
+            assert name in error and "has changed" in error
+            (tmp_path / name).write_bytes(written)
+
+
+def test_an_edited_report_is_left_by_a_run_without_one(data, tmp_path):
+    bc.load_result(data / "result-0").save(tmp_path)
+    page = tmp_path / "report.html"
+    page.write_bytes(edited := page.read_bytes().replace(b"</h1>", b" on Monday</h1>"))
+    bc.load_result(data / "result-1").save(tmp_path, report=False)
+    assert page.read_bytes() == edited
+
+
+def test_sealed_figures_are_ordinary_files(tmp_path):
+    for kind in ("png", "svg"):
+        save_figure(Figure((1, 1)), tmp_path / f"empty.{kind}")
+    assert imread(tmp_path / "empty.png").shape[:2] == (150, 150)
+    assert ElementTree.parse(tmp_path / "empty.svg").getroot().tag.endswith("svg")
+
+
 @pytest.mark.parametrize("name", ["summary.json", "report.html"])
 def test_demo_refuses_before_it_works(cli, tmp_path, name):
     (tmp_path / name).write_text("mine")
@@ -172,11 +217,16 @@ def test_the_old_report_stays_with_the_old_result(data, tmp_path, refuse):
         assert contents(tmp_path) == old
 
 
-def test_what_an_earlier_release_wrote_is_recognized(cli, data, tmp_path):
-    shutil.copytree(RELEASED, tmp_path, dirs_exist_ok=True)
-    assert cli("run", data / "lab", "--out", tmp_path / "result", *QUICK.split())[0] == 0
-    bc.load(data / "lab").save(tmp_path / "experiment", overwrite=True)
-    assert contents(tmp_path / "experiment") == contents(data / "lab")
+@pytest.mark.parametrize("stored", ["format-1", "format-2"])
+def test_what_an_earlier_release_wrote_is_recognized(cli, data, tmp_path, stored):
+    shutil.copytree(STORED / stored, tmp_path, dirs_exist_ok=True)
+    for _ in range(2):
+        assert cli("run", data / "lab", "--out", tmp_path / "result", *QUICK.split())[0] == 0
+    (kept,) = (tmp_path / "result").glob("replaced-*")  # it has no seal, so may have been edited
+    assert contents(kept) == contents(STORED / stored / "result")
+    bc.load(data / "lab").save(tmp_path / "simulated", overwrite=True)
+    assert bc.load(tmp_path / "simulated") == bc.load(data / "lab")
+    assert not list((tmp_path / "simulated").glob("replaced-*"))
 
 
 def test_scattershot_does_not_overwrite_a_labs_tidy_tables(cli, data, tmp_path):
@@ -212,7 +262,7 @@ def test_simulated_events_replace_only_simulated_ones(tmp_path):
     assert (tmp_path / "events.csv").read_text() == "measured"
 
 
-def test_marked_exports_are_ordinary_files(data, tmp_path):
+def test_sealed_exports_are_ordinary_files(data, tmp_path):
     result = bc.load_result(data / "result-0")
     result.export(tmp_path / "u.npy", draws=True)
     assert np.array_equal(np.load(tmp_path / "u.npy", mmap_mode="r"), result.matrix_draws())

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from bayeschar.figure_files import is_our_figure, write_stamped
-from bayeschar.files import check_replaceable, file_hash, staged
+from bayeschar.figure_files import write_sealed
+from bayeschar.files import check_replaceable, staged
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.optics import Spectrum
+from bayeschar.seals import is_sealed, is_vouched_for
 from bayeschar.studies.figures import sweeps
 from bayeschar.studies.runner import whole_number
 
@@ -109,20 +110,13 @@ def reproduce(
             path = scratch / f"figure-{name}.csv"
             table.to_csv(path, index=False, float_format="%.6g")
             for suffix in _PICTURES:
-                write_stamped(figure, path.with_suffix(suffix), _naming(path))
+                write_sealed(figure, path.with_suffix(suffix), [path])
     shutil.rmtree(unfinished, ignore_errors=True)
     return figures
 
 
-def _naming(table: Path) -> str:
-    """A CSV file has no room for a stamp, so the pictures beside it vouch for it."""
-    return f" from the table {file_hash(table)[:16]}"
-
-
 def _is_ours(path: Path) -> bool:
-    if path.suffix in _PICTURES:
-        return is_our_figure(path)
-    return any(is_our_figure(path.with_suffix(suffix), _naming(path)) for suffix in _PICTURES)
+    return is_sealed(path) or is_vouched_for(path, map(path.with_suffix, _PICTURES))
 
 
 def _checked(spectrum: Spectrum | None) -> Spectrum:

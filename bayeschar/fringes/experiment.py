@@ -49,9 +49,9 @@ class Fringes:
         misfits = [fit for fit in self.fits if fit.is_misfit]
         fault = "follow no sinusoids of one phase, even if that phase turns round or jumps back"
         advice = (
-            "Look at them in the report. Check for a saturated detector and for a phase that "
-            "jitters, or take more points in a period. If the drive runs both ways, give the time "
-            "as step. Or else remove them."
+            "Look at them in the report. Check for a saturated detector, an unsteady source and a "
+            "phase that jitters, or take more points in a period. If the drive runs both ways, "
+            "give the time as step. Or else remove them."
         )
         warn("unfitted_sweep", misfits, fault, advice)
         flat = [fit for fit in self.fits if not (fit.is_misfit or fit.phasors.has_fringe)]

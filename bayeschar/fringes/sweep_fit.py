@@ -34,6 +34,7 @@ _MOST_WIDENING, _INDEPENDENT = 3.0, 16  # of a variance; or as if so many rows w
 _FAR_BETTER = 0.5  # in χ²; only then is a stated phase given up
 _NO_NOISE = 1e-3  # the p-value below which residuals are more than noise
 _MOST_UNEXPLAINED = 0.03  # of a fringe's variance; a real bench leaves up to 0.005
+_UNSTEADY = 0.2  # a source may swing by up to about this contrast, which is no fringe and no misfit
 _PASSES, _MOST_TERMS = 3, 100  # of cutting the phase into pieces, and of all the pieces
 _BACKWARDS = 0.05  # the share of its way that a phase must run back to have no one direction
 
@@ -63,7 +64,12 @@ class Phasors:
 
     @property
     def has_fringe(self) -> bool:
-        return bool(self.clarity.max() > CLEAR_FRINGE)
+        """A slight swing that all outputs share is that of the source."""
+        shared = np.average(self.contrast, weights=self.sd[2] ** -2)
+        differs = np.any(
+            abs(self.contrast - shared) > (abs(shared) + CLEAR_FRINGE * self.sd[2]) / 2
+        )
+        return bool(self.clarity.max() > CLEAR_FRINGE and (differs or abs(shared) > _UNSTEADY))
 
     @property
     def is_usable(self) -> bool:
@@ -180,7 +186,8 @@ class SweepFit:
 
     @property
     def is_short(self) -> bool:
-        return bool(np.ptp(self.phase()) < _LEAST_RANGE)
+        around = np.sort(self.phase() % (2 * np.pi))
+        return bool(2 * np.pi - np.diff(around, append=around[0] + 2 * np.pi).max() < _LEAST_RANGE)
 
     @property
     def is_misfit(self) -> bool:
@@ -199,7 +206,7 @@ class SweepFit:
         left = replace(readings, net=readings.net - basis @ coefficients.T).by_setting()
         misses = np.sqrt(left.weight) * left.net
         squares = np.sum(misses**2, 0) + 1e-100
-        swing = np.sum(readings.weight @ np.sum(coefficients[:, 1:] ** 2, 1)) / 2 + 1e-100
+        swing = np.sum(readings.weight @ (coefficients**2 @ [_UNSTEADY**2, 0.5, 0.5])) + 1e-100
         memory = np.sum(misses[1:] * misses[:-1], 0)
         wanders = ndtr(-memory / squares * np.sqrt(len(misses))) < _NO_NOISE / len(squares)
         first, second = np.triu_indices(len(squares), 1)

@@ -85,3 +85,12 @@ def test_three_phases_allow_for_an_error_of_the_shifters_scale():
     stated, scales = np.array([0, 2.1, 4.2]), np.random.default_rng(0).normal(1, 0.05, 30)
     found = [SweepFit.of(sweep(s * stated, n, phase_rad=stated)) for n, s in enumerate(scales)]
     assert stats.chi2.sf(sum(miss(fit.phasors) ** 2 for fit in found), len(found)) > 1e-3
+
+
+@pytest.mark.parametrize(("depth", "expected"), [(0.0, ["no_fringe"]), (0.1, [])])
+def test_an_unsteady_source_is_neither_a_fringe_nor_a_misfit(depth, expected):
+    for rng in map(np.random.default_rng, range(3)):
+        source = 1 + np.cumsum(rng.normal(0, 0.005, (len(T), 1)), 0)
+        power = LEVEL * (1 + depth * np.real(CONTRAST * np.exp(7j * T[:, None]))) * source
+        power *= rng.normal(1, 0.002, power.shape)
+        assert codes(bc.Sweep((1, 2), [1, 2, 3], power, phase_rad=7 * T)) == expected

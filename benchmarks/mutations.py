@@ -146,7 +146,7 @@ FAULTS = [
           "bayes/sampling/chains.py", "bayes/test_sampling.py", "each_bench",
           "error -= self._bench_odds[benches] - self._bench_odds[start.benches]", "pass"),
     Fault("bench: a swap is named without evidence",
-          "bayes/slips.py", "bayes/test_slips.py", "",
+          "bayes/mixups.py", "bayes/test_slips.py", "",
           "DECISIVE_LOG_ODDS = 10.0", "DECISIVE_LOG_ODDS = 1e4"),
     Fault("gauge: draws are not mirrored to their value's side",
           "estimate.py", "bayes/test_gauge.py", "draws",

@@ -84,13 +84,13 @@ def total(shares: Mapping[str, float], names: Iterable[str]) -> float:
 
 def advice(findings: Findings, shares: Mapping[str, Mapping[str, float]], is_laser: bool) -> str:
     """A flaw that is there comes before a mere doubt, and the matrix before γ."""
+    source, more = ("The scatter of readings", "readings") if is_laser else ("Shot noise", "counts")
     for quantities in (_OF_THE_MATRIX, ("gamma",)):
         share, quantity = findings.limiting(shares, quantities)
         if share > WORTH_A_REMEDY:
-            return _cure(findings, shares[quantity], quantity)
+            return _cure(findings, shares[quantity], quantity, more)
 
     noise = {SYMBOLS[q]: shares[q][SHOT_NOISE] for q in _OF_THE_MATRIX}
-    source, more = ("The scatter of readings", "readings") if is_laser else ("Shot noise", "counts")
     text = f"{source} is {{}} of the variance of α and {{}} of that of θ".format(
         *map(_percent, noise.values())
     )
@@ -107,14 +107,14 @@ def advice(findings: Findings, shares: Mapping[str, Mapping[str, float]], is_las
     )
 
 
-def _cure(findings: Findings, shares: Mapping[str, float], quantity: str) -> str:
+def _cure(findings: Findings, shares: Mapping[str, float], quantity: str, more: str) -> str:
     groups = [*findings.found, *([name] for name in findings.stated)]
     group = max(groups, key=lambda group: total(shares, group))
     size = f"{_percent(total(shares, group))} of the variance of {SYMBOLS[quantity]}"
     if group not in findings.found:
         return (
             f"The largest flaw that is known is one that you stated, {findings.title(group)}, with "
-            f"{size}. More counts will not cure it. Reduce it, or measure it more precisely."
+            f"{size}. More {more} will not cure it. Reduce it, or measure it more precisely."
         )
     name = max(group, key=lambda name: findings.flaws[name]["probability"])
     step = findings.flaws[name]["remedy"]
@@ -122,7 +122,7 @@ def _cure(findings: Findings, shares: Mapping[str, float], quantity: str) -> str
         step = f"To tell which it is, {settled_by(name)}."
     return (
         f"The largest flaw that the data show is {findings.title(group)}, with {size}. "
-        f"More counts will not cure it. {step}"
+        f"More {more} will not cure it. {step}"
     )
 
 

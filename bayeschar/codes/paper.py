@@ -18,8 +18,7 @@ PAPER = {
         "A scan has no coincidences above its accidentals.", "Count for longer on that scan."
     ),
     "far_off": Code(
-        "No posterior was asked for, and a fit of all the data at once puts the plain estimate "
-        "far outside its own error bars.",
+        "The plain estimate is the one to quote, but a fit of all the data at once contradicts it.",
         "Run the default methods, and quote the recommended estimate.",
         failure=True,
     ),

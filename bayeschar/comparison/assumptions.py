@@ -62,6 +62,14 @@ class Assumptions:
         return next(filter(None, map(_wrong_gamma, self._witnesses)), "")
 
     @cached_property
+    def unshared(self) -> str:
+        """A clause, if not even `free` keeps an assumption that fails."""
+        found = {name for group in self._findings.found for name in group}
+        if found & (_OF_FRINGES - self._unused):
+            return "no posterior ignores the scatter between sweeps, as it does"
+        return "no posterior shares its γ" * bool(self.wrong_gamma)
+
+    @cached_property
     def breaches(self) -> list[str]:
         """A clause for each assumption that the data, or the lab's own statement, contradict."""
         findings = self._findings

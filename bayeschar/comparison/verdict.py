@@ -69,7 +69,7 @@ def _under_its_assumptions(
     """Signs first, then values. Widths are judged only where nothing graver is wrong."""
     alike = [pair for pair in witnesses if pair is pairs.get(CROSS_CHECK)]
     # Where an assumption fails, only a posterior that shares it can fault the bootstrap itself.
-    sharing = [] if assumptions.wrong_gamma else alike if assumptions.breaches else witnesses
+    sharing = [] if assumptions.unshared else alike if assumptions.breaches else witnesses
     signs = next(filter(None, map(differences.signs, witnesses)), "")
     wrong = [differences.signs(pair) for pair in witnesses if not differences.spans_signs(pair)]
     found = next(filter(None, [*wrong, *map(differences.shifts, sharing)]), "")
@@ -98,8 +98,8 @@ def _widths(
         lack = f"that takes the {CROSS_CHECK} model"
     elif not alike:
         lack = f"the {CROSS_CHECK} model {fault(result.estimate(CROSS_CHECK), result)}"
-    elif assumptions.wrong_gamma:
-        lack = "no posterior shares its γ"
+    elif assumptions.unshared:
+        lack = assumptions.unshared
     elif not alike[0].ratios().size:
         lack = "it leaves no entry uncertain"
     else:

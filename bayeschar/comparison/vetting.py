@@ -12,6 +12,7 @@ from bayeschar.bayes.laplace import approximate_posterior
 from bayeschar.comparison.pair import Pair, assumes_gamma
 from bayeschar.estimate import Estimate
 from bayeschar.messages import Notice, listing, no_progress
+from bayeschar.notation import plus_minus
 from bayeschar.optics.matrices import wrap
 from bayeschar.quantities import Quantities, pooled
 
@@ -35,9 +36,12 @@ def vet(estimate: Estimate, fits: BestFits) -> list[Notice]:
     chances = {name: np.mean(miss > FAR_OFF, 0) for name, miss in misses.items()}
     likeliest = pair.entries_over(max(map(np.max, chances.values())) / 2, chances)
     message = (
-        f"A fit of all the data at once puts this estimate over {FAR_OFF:g} of its own sd off, "
-        f"most probably in {listing(list(likeliest))}."
+        "A fit of all the data at once shows that this estimate is far off, most probably in "
+        f"{listing(list(likeliest))}."
     )
+    if "γ" in likeliest:
+        gamma = pair.reference["gamma"]
+        message += f" It finds γ = {plus_minus(float(gamma.value), float(gamma.sd))}."
     advice = "Run the default methods, and quote the recommended estimate."
     return [Notice("far_off", message, advice, estimate.method)]
 

@@ -146,9 +146,10 @@ def _draws(estimate: Estimate) -> str:
                 f" (largest R-hat {found['rhat']:.3f}, smallest effective sample size "
                 f"{found['ess']:.0f})"
             )
+    values = "the weighted mean of the " * (estimate.method == AVERAGED)
     return (
-        "Values are posterior modes. Uncertainties are the standard deviations and equal-tailed "
-        f"95 % intervals of {count:,} draws from {how}."
+        f"Values are {values}posterior modes. Uncertainties are the standard deviations and "
+        f"equal-tailed 95 % intervals of {count:,} draws from {how}."
     )
 
 

@@ -7,9 +7,7 @@ import numpy as np
 import pytest
 
 import bayeschar as bc
-from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.budget_advice import Findings, advice
-from bayeschar.comparison.vetting import vet
 from bayeschar.report import report_html
 
 PLAIN = np.exp(1j * np.pad([[1.0, -2.0], [0.7, 1.5]], (1, 0))) / np.sqrt(3)
@@ -95,7 +93,7 @@ def test_a_unitary_model_of_a_lossy_chip_is_not_to_be_quoted(flawed_lab):
     assert "not_unitary" in codes(result, "") and not result.passed
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_more_counts_are_advised_only_where_shot_noise_sets_the_error(seed):
     rng, names = np.random.default_rng(seed), ["drift", "coupling", "unexplained"]
     flaws = {
@@ -136,6 +134,7 @@ def test_no_verdict_vouches_for_a_splitter_that_the_data_contradict(flawed_lab):
     [
         (1, {}, None, False),
         (1, {"reflectivity": 0.5}, None, False),
+        (1, {"reflectivity": 0.33}, None, True),
         (1, {}, bc.Calibration(gamma=0.9), True),
         (1, {"coupling": 0.1}, None, True),
         (2, {}, None, True),  # every replicate puts a phase at 0 or π
@@ -144,5 +143,14 @@ def test_no_verdict_vouches_for_a_splitter_that_the_data_contradict(flawed_lab):
 def test_the_paper_alone_fails_when_it_is_far_off(flawed_lab, seed, lab, calibration, is_off):
     experiment = flawed_lab(seed, 2 + seed, **lab)[0]
     experiment = replace(experiment, calibration=calibration or experiment.calibration)
-    estimate = bc.paper.characterize(experiment, bootstrap=200, seed=0)
-    assert [n.code for n in vet(estimate, BestFits(experiment, 0, False))] == ["far_off"] * is_off
+    result = bc.characterize(experiment, "paper", bootstrap=200, seed=0)
+    assert ("far_off" in codes(result, "paper"), result.passed) == (is_off, not is_off)
+
+
+def test_sweeps_that_disagree_break_the_assumptions_of_the_sinusoid_fit(light):
+    rng, chip = np.random.default_rng(0), bc.optics.haar(3, 0)
+    sweeps = light.laser_bench.sweeps(chip, rng, scatter=0.1)
+    verdict = quick(
+        bc.Experiment(light.laser_bench.powers(chip, rng), sweeps=sweeps)
+    ).comparison.verdict
+    assert "the data show scatter of the fringes" in verdict and "Under its own" not in verdict

@@ -23,6 +23,7 @@ SHAPES = {
     "Lorentzian": lambda rng, n: 0.3 * rng.standard_cauchy(n),
 }
 RATIOS = (0.0, 0.02, 0.1, 0.5, 0.75, 1.0, 2.0, 30.0)
+REFUSALS = ("no comb", "--centre", "not flat", "far peaks differ")
 
 
 def simulated(rng, shape, area, ratio):
@@ -53,15 +54,13 @@ def main():
                 try:
                     fit = fit_comb(time, counts, "simulated")
                 except InputError as error:
-                    outcome["no comb" if "no comb" in str(error) else "centre asked for"] = 1
+                    outcome[next(words for words in REFUSALS if words in str(error))] = 1
                 else:
                     value, sd = fit.ratio
                     outcome.update(["answered", *(notice.code for notice in fit.notices)])
                     outcome["held"] = int(abs(value - ratio) < 1.96 * sd)
                     outcome["beyond 4 sd"] = int(abs(value - ratio) > 4 * sd)
-                    if abs(fit.centre - centre) > period / 2:
-                        warned = outcome["uncertain_centre"]
-                        outcome["wrong centre, " + ("warned" if warned else "silent")] = 1
+                    outcome["wrong centre"] = int(abs(fit.centre - centre) > period / 2)
                     outcome["period off 1 %"] = int(abs(fit.comb.period / period - 1) > 0.01)
                 for key in (name, f"area {area}", f"ratio {ratio}", "all"):
                     tallies.setdefault(key, Counter()).update(outcome)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayeschar.layouts.baseline import noise_of
 from bayeschar.limits import MIN_DELAYS
 from bayeschar.tables.table import Table
 
 _QUCR_SINGLES = 4
-_BRIGHT = 25  # counts, at which a true 0 does not happen by chance
+_BRIGHT = 25.0  # counts, at which a true 0 does not happen by chance
 
 
 def is_qucr(table: Table) -> bool:
@@ -77,7 +78,12 @@ def without_padding(table: Table, position: int, counts: list[int]) -> Table:
     where = table.numbers(position).clip(-1e100, 1e100)
     low, high = np.nanmin(where[lit]), np.nanmax(where[lit])
     order = np.argsort(where[lit])
-    first_is_bright, last_is_bright = level[lit[order[[0, -1]]]] > _BRIGHT
+    # Normalized values have no size of their own, so their scatter says what is bright.
+    bright = _BRIGHT
+    if (level != level.round()).any() and lit.size > MIN_DELAYS:
+        noise = float(noise_of(level[lit[order]]))
+        bright = min(_BRIGHT, np.sqrt(_BRIGHT) * noise)
+    first_is_bright, last_is_bright = level[lit[order[[0, -1]]]] > bright
     beyond = ((where < low) & first_is_bright) | ((where > high) & last_is_bright)
     # Memory that was never written shows as numbers too small to be normal, or as repeats of 0.
     is_no_point = np.sum(where == 0) > 2 or not low < 0 < high

@@ -1,5 +1,6 @@
 """One scan, straight from an instrument's file."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,8 +9,16 @@ import numpy as np
 
 from bayeschar.layouts import instruments, quantities, scan_columns
 from bayeschar.layouts.coincidences import CALIBRATION
-from bayeschar.layouts.columns import Column, Part, holds_singles, may_be_duration, meaning_in
+from bayeschar.layouts.columns import (
+    Column,
+    Part,
+    holds_singles,
+    may_be_duration,
+    meaning_in,
+    with_stated_background,
+)
 from bayeschar.layouts.source import Source
+from bayeschar.layouts.units import with_stated_units
 from bayeschar.layouts.vocabulary import SCAN_PORTS, meaning, name_of, units_of
 from bayeschar.limits import MAX_SCAN_FILE_CELLS, MIN_DELAYS
 from bayeschar.messages import InputError, Notice, listing
@@ -23,6 +32,13 @@ _RATE_WORDS = {"rate", "rates", "cps", "countrate"}
 _LIKE_COUNTS, _LIKE_RATES = 0.5, 0.3  # powers of the counting time, of which counts have 1
 _LEAST_CHANGE = 0.04  # of the counting time; less is a timer's jitter
 _ROUNDING = 0.02  # of a count, left by rates that were printed with a few decimals
+_ROUNDED_COPY = 0.003  # relative: what rounding leaves between counts and a scaled copy
+_SECONDS = r"(in )?([um]?s|[um]?secs?|(milli)?seconds?|min)"
+_PLAIN_TIME = re.compile(
+    rf"((meas\w*|live|real|bin|sampl\w*|gate|collection) ?)?(time|zeit|gate)( per \w+)?"
+    rf"( {_SECONDS})?|(d?t( \w+)?|messzeit) {_SECONDS}"
+)
+_NO_TIME = re.compile(r"\b(norm|rel|scaled|fit|smooth|g2)|^(?!delta)\w+ t$")  # as in "C(t)"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,6 +96,7 @@ def read_scan(
     source = Source.from_keywords(CALIBRATION, locals())
     table = instruments.name_qucr_columns(instruments.upright(source.read(path)))
     part = _with_loose_columns(_choose_columns(table, position, counts, source))
+    part = with_stated_units(with_stated_background(part))
     table, column = part.table, part.columns["delay"].index
     symbol, step_size, ps_per_unit = quantities.delay_scale(part)
     if (unit is not None and unit_named(unit) != symbol) or step_size != (step or 1):
@@ -123,7 +140,9 @@ def _choose_columns(
         raise too_large(table.name, f"{MAX_SCAN_FILE_CELLS:,} cells for one scan", remedy)
     _refuse_several_scans(table)
     unit = unit_named(source.unit or "") or None
-    x, y = scan_columns.find_pair(table, position, counts, "the setting counts", unit)
+    x = scan_columns.find_position(table, unit) if position is None else table.select(position)
+    setting = "the setting counts"
+    y = scan_columns.find_counts(table, x, setting) if counts is None else table.select(counts)
     if x == y:
         remedy = "Change the setting position or the setting counts."
         raise table.error(f"position and counts are both {table.label(x)}. {remedy}")
@@ -157,10 +176,29 @@ def _with_loose_columns(part: Part) -> Part:
         table.note(f"{found[0].label} gives the accidentals")
     if "counts" in columns and "duration" not in columns and part.source.duration_s is None:
         for c in spare:
-            if may_be_duration(table, c.index) and _power_of_time(part, c.values) > _LIKE_COUNTS:
+            if _is_counting_time(part, c):
                 columns["duration"] = Column(c.index, unit_in(c.header, SECONDS))
                 break
     return replace(part, columns=columns)
+
+
+def _is_counting_time(part: Part, column: scan_columns.Candidate) -> bool:
+    """Counts follow their counting time, but also any copy of themselves. The name must tell."""
+    table = part.table
+    if not may_be_duration(table, column.index) or column.says(_NO_TIME):
+        return False
+    per_count = table.numbers(part.counted.index, whole=True) / column.values
+    is_copy = np.nanstd(per_count) < _ROUNDED_COPY * np.nanmean(per_count)
+    is_set = 4 * np.unique(column.values).size < len(table)  # as no measured "T" is
+    is_plain = _PLAIN_TIME.fullmatch(column.spoken) or (column.spoken == "t" and is_set)
+    if (is_copy and not is_plain) or not _power_of_time(part, column.values) > _LIKE_COUNTS:
+        return False
+    if not is_plain:
+        raise table.error(
+            f"the counts follow {column.label}, which may be their counting time. If it is, name "
+            "it duration_s. If all points were counted alike, give the setting duration_s."
+        )
+    return True
 
 
 def _power_of_time(part: Part, duration: np.ndarray) -> float:
@@ -206,8 +244,8 @@ def _read_values(part: Part) -> tuple[dict[str, np.ndarray], bool]:
     duration = np.ones(len(table)) if duration is None else duration
     # Fractions that the accidentals make whole show that these have been taken off.
     is_net = not is_whole and background.any() and _is_whole(given + background, 1e-3)
-    is_net |= scan_columns.Candidate(table, column.index).says(scan_columns.SUBTRACTED)
-    subtracted = bool(part.source.subtracted or is_net or (given.min() < 0 and not is_whole))
+    is_net = is_net or (given.min() < 0 and not is_whole)
+    subtracted = bool(is_net or scan_columns.are_subtracted(part, has_accidentals=background.any()))
     part = replace(part, source=replace(part.source, subtracted=subtracted))
     counts = quantities.read_counts(part, duration)
     is_raw = is_timed and not subtracted and _is_whole(counts, 0)

@@ -21,14 +21,26 @@ _COINCIDENCES = re.compile(
     r"\b([ck]o[iï]n|(cc\d*|[cn] ?(01|12|ab)|ab|pairs)\b"
     r"|(ch|det|d) ?\w (and )?((ch|det|d) ?\w|\d)\b)"
 )
-SUBTRACTED = re.compile(r"\b(net|corr|corrected|subtracted|true|minus|without|w o)\b")
+_BACKGROUND = r"(?:acc(?:id\w*|s)?|background|bk?g|dark|randoms?)"
+_MINUS = re.compile(rf"(?<=[\w)\]]) ?[-−–] ?(?={_BACKGROUND}\b)", re.IGNORECASE)
+SUBTRACTED = re.compile(
+    rf"(?<!not )\b(net|corr|corrected|sub|subtr\w*|removed|true|minus|without|w o"
+    rf"|(no|less|excl\w*) {_BACKGROUND})\b"
+)
+_OF_BACKGROUND = re.compile(rf"\b{_BACKGROUND}\b")
+_INCLUDED = re.compile(r"\b(incl\w*|with|plus|raw|not|uncorr\w*)\b")
+_SUBTRACTED_IN_A_TITLE = re.compile(
+    rf"\b({_BACKGROUND}( \w+){{0,3}} (subtracted|removed|corrected)"
+    rf"|(minus|net of|corrected for|subtract\w*( of)?) (the )?{_BACKGROUND})\b"
+)
+_DENIED = re.compile(r"\b(no|not|never|none|false|off|before|without|0|be)\b")
 _DERIVED = re.compile(
     r"\b(acc|err|std|sd\b|sigma|unc(?!orr)|window|fit|ratio|random|expected|dark|background|time|temp)"
 )
 # What a header may say about its coincidences, in words that would otherwise name another column.
 _QUALIFIER = re.compile(
-    r"\b((incl\w*|with|without|w o|minus|corr\w* for) (acc|background|dark|random)\w*"
-    r"|(acc|background|dark|random)\w* (subtracted|corr\w*|included)|\d+ ?[np]s window)\b"
+    rf"\b((incl\w*|with|without|w o|minus|no|less|excl\w*|net of|corr\w* for) {_BACKGROUND}"
+    rf"|{_BACKGROUND} (not )?(sub\w*|removed|corr\w*|included)|\d+ ?[np]s window)\b"
 )
 _SCALED = re.compile(r"\bnorm")
 _ACCIDENTALS = re.compile(
@@ -70,7 +82,7 @@ class Candidate:
 
     @cached_property
     def spoken(self) -> str:
-        return " ".join(words(self.header))
+        return " ".join(words(_MINUS.sub(" minus ", self.header)))
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -151,18 +163,6 @@ def _undecided(
     return table.error(f"{fault} Choose one with {setting}.")
 
 
-def find_pair(
-    table: Table,
-    position: str | int | None,
-    counts: str | int | None,
-    setting: str,
-    unit: str | None = None,
-) -> tuple[int, int]:
-    """The columns of the position and the counts: those that the user chose, or else the best."""
-    x = find_position(table, unit) if position is None else table.select(position)
-    return x, find_counts(table, x, setting) if counts is None else table.select(counts)
-
-
 def find_position(table: Table, unit: str | None = None) -> int:
     """The column of delays or stage positions. Of several that agree, one in `unit` is taken."""
     numeric = candidates(table, table.others())
@@ -200,8 +200,8 @@ def _move_together(x: np.ndarray, y: np.ndarray) -> bool:
     return bool(abs(np.corrcoef(x / np.ptp(x), y / np.ptp(y))[0, 1]) > 0.9999)
 
 
-def find_counts(table: Table, position: int, setting: str) -> int:
-    """The column of coincidences."""
+def find_counts(table: Table, position: int, setting: str, *, guess: bool = True) -> int:
+    """The column of coincidences. With `guess`, a scan's contents may tell them from singles."""
     x, numeric = Candidate(table, position), candidates(table, table.others([position]))
     free = [c for c in numeric if c.name in _COUNTED or not (c.name or c.is_derived())]
     free = [c for c in free if not c.is_index()]
@@ -229,7 +229,7 @@ def find_counts(table: Table, position: int, setting: str) -> int:
     if len(options) == 1 and (not dark or _has_dip(x, options[0])):
         why = "the others are singles, settings or empty" if numeric[1:] else "there is no other"
         return options[0].take_for("coincidences", why)
-    if (best := _by_contents(x, options)) is None:
+    if not guess or (best := _by_contents(x, options)) is None:
         raise _undecided(table, "coincidences", options, setting, dark)
     message = f"{table.name}: no header names the coincidences; {best.label} is used."
     advice = f"If that is wrong, choose one with {setting}."
@@ -300,6 +300,25 @@ def refuse_singles(part: Part, setting: str) -> None:
     named = [c for c in spare if c.says(_COINCIDENCES) and not c.is_derived()]
     if named and _looks_like_singles(x, counts, named):
         raise _undecided(part.table, "coincidences", [counts, *named], setting)
+
+
+def are_subtracted(part: Part, *, has_accidentals: bool) -> bool:
+    """Whether the settings, the header or a title say that accidentals are already taken off."""
+    table, counts = part.table, Candidate(part.table, part.counted.index)
+    if part.source.subtracted or counts.says(SUBTRACTED):
+        return True
+    if counts.says(_INCLUDED) or "+" in counts.header:
+        return False
+    if has_accidentals and counts.says(_OF_BACKGROUND):
+        raise table.error(
+            f"{counts.label} does not say plainly whether it includes the accidentals. If they are "
+            "taken off, give the setting subtracted = true; if not, name it coincidences."
+        )
+    others = candidates(table, table.others([counts.index]))
+    if any(c.says(SUBTRACTED) for c in others):  # a title then speaks of that column
+        return False
+    lines = (" ".join(words(line)) for _, line in table.captions)
+    return any(_SUBTRACTED_IN_A_TITLE.search(line) and not _DENIED.search(line) for line in lines)
 
 
 def _by_contents(x: Candidate, columns: list[Candidate]) -> Candidate | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, median_filter
 
 CELLS = 48
 PHASE = (np.arange(CELLS) + 0.5) / CELLS - 0.5
@@ -24,16 +24,23 @@ _LEAST_SHARPNESS = 0.08  # Gaussian peaks with an sd of a fifth of the period
 _CLEARLY_WORSE = 14.0  # in χ²; equal peaks single one out in under 1 % of histograms
 _BUNCHING_PERIODS = (1.5, 5.0, 20.0)  # how long a blinking source may stay bright
 _PEAKS_FOR_AN_ENVELOPE = 9  # with fewer, it could explain the central peak away
+_RIVAL = 0.1  # of the root of an area: a peak that is a fifth off the rest could be the central one
+_MAD = 1.4826  # a normal distribution's sd, in medians of the absolute deviation
 _SUSPECTS = 6  # the peaks that stand out most are tried as the centre, with their neighbours
 _WIDEST_REACH, _LEAST_REACH = 1 / 3, 3  # of the weight that aligns the grid: in periods, in bins
 _NEWTON_STEPS = 4  # suffice from a start within 1/32 of a period
 _RESCALED_Z = 4  # sd by which whole numbers must be rougher than raw counts to be rescaled ones
+_SPIKED_VALLEY = 20  # times the median roughness, which shot noise does not reach
+_BEYOND_CHANCE = 6.0  # sd, which noise does not reach in a million cells
+_WIDEST_SPIKE = 2  # cells, beside those over which one bin spreads
+_NARROW = 0.25  # of a peak's height: what a running median takes off one that looks like a spike
 
 
 class Comb(NamedTuple):
     """Peaks at ``first + k * period``. `cells` is (peaks, CELLS), and NaN beyond the histogram.
 
     `cells` are in units of `one_count`, which gives them the variance of Poisson counts.
+    `spikes` are what was taken out of each cell.
     """
 
     first: float
@@ -41,6 +48,7 @@ class Comb(NamedTuple):
     bins_in_a_period: float
     cells: np.ndarray
     one_count: float
+    spikes: np.ndarray
 
     @property
     def cores(self) -> np.ndarray:
@@ -68,11 +76,15 @@ def find_comb(time: np.ndarray, counts: np.ndarray) -> Comb | None:
     """The comb in even bins at the rising `time`, or None if they hold none."""
     used = _measured_bins(counts)
     time, counts = time[used], counts[used]
-    if len(counts) < (MIN_PEAKS - 0.5) * MIN_BINS_IN_A_PERIOD or not (grid := _rough_grid(counts)):
+    if len(counts) < (MIN_PEAKS - 0.5) * MIN_BINS_IN_A_PERIOD:
+        return None
+    # Each part has a peak. Nothing taller than the lesser of those may pull the grid to itself.
+    clipped = counts.clip(max=sorted(map(np.max, np.array_split(counts, MIN_PEAKS)))[1])
+    if not (grid := _rough_grid(clipped)):
         return None
     reach = _WIDEST_REACH
     for _ in range(2):  # the second time within the peaks' own width, which shuts out background
-        if not (grid := _aligned(counts, *grid, reach)):
+        if not (grid := _aligned(clipped, *grid, reach)):
             return None
         comb = _cut(time, counts, *grid)
         if len(comb.cells) < MIN_PEAKS or not _has_peaks(comb):
@@ -96,8 +108,7 @@ def _measured_bins(counts: np.ndarray) -> slice:
 
 def _rough_grid(counts: np.ndarray) -> tuple[float, float] | None:
     """The place of one peak and the period, in bins, from the spectrum's lowest strong line."""
-    elsewhere = abs(np.arange(len(counts)) - counts.argmax()) > len(counts) / (2 * MIN_PEAKS)
-    level = np.sqrt(counts.clip(max=counts[elsewhere].max()))
+    level = np.sqrt(counts)
     size = next_fast_len(_PADDING * len(counts), real=True)
     spectrum = rfft(level - level.mean(), size)
     height = abs(spectrum)
@@ -139,7 +150,22 @@ def _cut(time: np.ndarray, counts: np.ndarray, origin: float, period: float) -> 
     cells = np.diff(np.interp(edges, borders, np.r_[0, counts.cumsum()], np.nan, np.nan))
     one_count = _size_of_a_count(counts, (np.arange(len(counts)) - first) / period)
     step = (time[-1] - time[0]) / (len(time) - 1)
-    return Comb(time[0] + first * step, period * step, period, cells / one_count, one_count)
+    cells, spikes = cells / one_count, _spikes(cells / one_count, period)
+    return Comb(time[0] + first * step, period * step, period, cells - spikes, one_count, spikes)
+
+
+def _spikes(cells: np.ndarray, bins_in_a_period: float) -> np.ndarray:
+    """Counts far narrower than what the other periods have at that phase, as from crosstalk."""
+    reach = _WIDEST_SPIKE + int(np.ceil(CELLS / bins_in_a_period))
+    typical = np.nanmedian(cells, 0)
+    filled, floor = np.where(np.isnan(cells), typical, cells), typical.min()
+    smooth = median_filter(filled.ravel(), 2 * reach + 1, mode="mirror").reshape(cells.shape)
+    excess = filled - smooth
+    own = np.median(excess, 0)
+    is_narrow = own > np.maximum(_NARROW * (typical - floor), 2 * np.sqrt(typical / len(cells)))
+    is_clear = 2 * (np.sqrt(filled.clip(0)) - np.sqrt(smooth.clip(0) + 1)) > _BEYOND_CHANCE
+    tips = is_clear & (excess > smooth - floor) & ~maximum_filter1d(is_narrow, reach, mode="wrap")
+    return excess * maximum_filter1d(tips.ravel(), 3).reshape(cells.shape) * np.isfinite(cells)
 
 
 def _size_of_a_count(counts: np.ndarray, place: np.ndarray) -> float:
@@ -148,7 +174,13 @@ def _size_of_a_count(counts: np.ndarray, place: np.ndarray) -> float:
     # Fourth differences, whose variance is 70 times a bin's, leave little of the peaks' tails.
     rough = np.diff(counts, 4)[deep[2:-2]] ** 2 / 70
     level = counts[2:-2][deep[2:-2]]
-    size = rough.sum() / level.sum() if level.any() else 0.0
+    size = 0.0
+    if level.any():
+        valley = np.floor(place[2:-2][deep[2:-2]] - np.floor(place[0])).astype(int)
+        sums = np.array([np.bincount(valley, rough), np.bincount(valley, level)])
+        sums = sums[:, sums[1] > 0]
+        each = sums[0] / sums[1]
+        size = np.divide(*sums[:, each <= _SPIKED_VALLEY * np.median(each)].sum(1))
     if (counts == counts.round()).all():
         step = float(np.gcd.reduce(counts.clip(max=2**53).astype(np.int64)))
         # The estimate has a relative sd of about 2 / √(lit bins).
@@ -175,7 +207,20 @@ def possible_centres(comb: Comb) -> list[int]:
     misfits = {int(peak): _misfit(height, peak) for peak in suspects if peak is not None}
     least, dof = min(misfits.values())
     limit = least + _CLEARLY_WORSE * max(least / dof, 1)
-    return sorted(peak for peak, (misfit, _) in misfits.items() if misfit < limit)
+    possible = [peak for peak, (misfit, _) in misfits.items() if misfit < limit]
+    return sorted({*possible, *_rivals(height, possible[0])})
+
+
+def _rivals(height: np.ndarray, centre: int) -> list[int]:
+    """Other peaks that stand out alone. An interferometer's have a twin across the centre."""
+    others = np.flatnonzero(abs(np.arange(len(height)) - centre) > 1)
+    rest = height[others]
+    usual = median_filter(rest, 3, mode="mirror")
+    noise = max(_MAD * np.median(abs(np.diff(rest))) / np.sqrt(2), 1)
+    least = np.maximum(_BEYOND_CHANCE * noise, _RIVAL * usual)
+    twin = np.pad(height, len(height), constant_values=np.inf)[2 * centre - others + len(height)]
+    is_odd = np.minimum.reduce([abs(rest - x) for x in (usual, np.median(rest), twin)]) > least
+    return others[is_odd].tolist()
 
 
 def _misfit(height: np.ndarray, centre: int) -> tuple[float, int]:

@@ -31,6 +31,9 @@ _MEAN, _SD, _LOW, _HIGH = np.transpose(
 _FIRST_TAIL = 0.1  # the tails' height at the start of the fit, off its bound at 0
 _EMPTY_VALLEY, _EMPTY_CORE = 0.1, 1  # the variance left to a sum in which no counts are expected
 _BY_CHANCE = 0.01  # the p-value below which the far peaks differ by more than shot noise
+# In areas: what a central peak of another shape, and its neighbours' tails, add to a valley.
+_OWN_SHAPE, _OVERLAP = 0.1, 0.2
+_CLEAR = 5.0  # sd, which chance does not reach in a thousand valleys
 
 
 class Areas(NamedTuple):
@@ -38,6 +41,10 @@ class Areas(NamedTuple):
 
     `kinds` has the kind of each peak, and `areas` its own area over a far peak's. `background` is
     in one bin and in the file's counts. `scatter` is that of the far peaks beyond their shot noise.
+    `uneven_floor` is the most by which a valley clearly misses the flat background and the tails,
+    over a far peak's area, and `uneven_at` its place in periods from the first peak.
+    `ripple` is the amplitude of a clear oscillation in the valleys, in the same measure.
+    `hump` is the part of the central area that clearly does not stand above the valleys beside it.
     """
 
     ratio: np.ndarray
@@ -46,6 +53,10 @@ class Areas(NamedTuple):
     areas: np.ndarray
     background: float
     scatter: float
+    uneven_floor: float
+    uneven_at: float
+    ripple: float
+    hump: float
 
 
 def _kinds(peaks: int, centre: int) -> np.ndarray:
@@ -120,14 +131,74 @@ def fit_areas(comb: Comb, centre: int) -> Areas:
     surplus = (comb.cores - expected[:, IS_CORE].sum(1)) / (scale * far)
     scatter = _excess_scatter(comb.cores[kinds == FAR]) / (scale * far)
     share = 1 / members.sum(1).clip(1)
+    ratio_sd = np.hypot(ratio_sd, ratio * scatter * np.sqrt(share + share[FAR]))
+    hump = _hump(comb.cells, kinds, ratio[CENTRE], ratio_sd[CENTRE])
+
+    # Each peak has the tails of its own area, which blinking sets apart from that of its kind.
+    own = np.pad(surplus * (kinds != CENTRE), _TAIL_PERIODS) * scale * far
+    tail = _tail(*values[_KINDS + 1 : _KINDS + 5])
+    expected = expected + sliding_window_view(own, len(tail)) @ tail
+    floor = _valley_misses(comb.cells, expected) / (scale * far)
+    # What the model misses beside the central peak, it may as well miss under it.
+    beside = abs(floor[2 * centre : 2 * centre + 2]).max()
+    trend = ratio[CENTRE] * _trend(comb.cores, kinds == FAR, centre) / (scale * far)
+    spikes = comb.spikes[centre, IS_CORE].sum() / (scale * far)
+    ratio_sd[CENTRE] = np.linalg.norm([ratio_sd[CENTRE], beside, trend / 2, spikes / 2])
     return Areas(
+        uneven_floor=float(abs(floor).max()),
+        uneven_at=float(abs(floor).argmax() / 2 - 0.25),
+        ripple=_ripple(comb.cells, expected) / (scale * far),
+        hump=hump,
         ratio=ratio,
-        ratio_sd=np.hypot(ratio_sd, ratio * scatter * np.sqrt(share + share[FAR])),
+        ratio_sd=ratio_sd,
         kinds=kinds,
         areas=ratio[kinds] + surplus,
         background=float(values[_KINDS] * scale * comb.one_count / comb.bins_in_a_period),
         scatter=scatter,
     )
+
+
+def _valley_misses(cells: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Before and after each peak in turn: the miss, in counts under a core; 0 if within noise."""
+    used = np.isfinite(cells) & ~IS_CORE
+    seen, due = (np.where(used, c, 0).reshape(-1, CELLS // 2).sum(1) for c in (cells, expected))
+    is_clear = 2 * abs(np.sqrt(seen.clip(0) + 1) - np.sqrt(due.clip(0) + 1)) > _CLEAR
+    return 2 * (seen - due) * is_clear
+
+
+def _ripple(cells: np.ndarray, expected: np.ndarray) -> float:
+    """The strongest oscillation in the valleys, in counts under a core; 0 if within noise.
+
+    It is another comb or a pickup, and the period that was found may then be the wrong one.
+    """
+    weight = (np.isfinite(cells) & ~IS_CORE) / (expected.clip(0) + 1)
+    sums = abs(np.fft.rfft(np.ravel(np.nan_to_num(cells - expected) * weight), 4 * cells.size))
+    strongest = sums[2 * 4 * len(cells) :].max()  # slower ones show in the valleys' sums
+    is_clear = strongest > _CLEAR * np.sqrt(weight.sum())
+    return float(is_clear * 2 * strongest / weight.sum() * IS_CORE.sum())
+
+
+def _hump(cells: np.ndarray, kinds: np.ndarray, ratio: float, sd: float) -> float:
+    """By how much `ratio` exceeds that of the peaks' heights over their own valleys.
+
+    A smooth background leaves those heights alone, whereas the fit takes it for tails.
+    """
+    cores = cells[:, IS_CORE].sum(1)
+    valleys = np.ma.masked_invalid(cells[:, ~IS_CORE]).mean(1).filled(np.nan) * IS_CORE.sum()
+    far = np.nanmean((cores - valleys)[kinds == FAR])
+    own, variance = np.array([cores - valleys, cores + valleys])[:, kinds == CENTRE][:, 0]
+    noise = max(np.sqrt(variance) / far, sd)
+    allowed = _OWN_SHAPE * max(ratio, 1) + _OVERLAP * max(1 - ratio, 0) + 3 * noise
+    return float(ratio - own / far) if ratio - own / far > allowed else 0.0
+
+
+def _trend(cores: np.ndarray, is_far: np.ndarray, centre: int) -> float:
+    """How far a clear slope of the far peaks would carry them by the centre, in counts."""
+    away, far = abs(np.flatnonzero(is_far) - centre), cores[is_far]
+    lever = away - away.mean()
+    if abs(lever @ far) <= _CLEAR * np.sqrt(lever @ lever * far.mean()):
+        return 0.0
+    return float(lever @ far / (lever @ lever) * away.mean())
 
 
 def _excess_scatter(cores: np.ndarray) -> float:

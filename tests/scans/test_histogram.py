@@ -4,9 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from scipy.stats import truncnorm
 
 from bayeschar import InputError
 from bayeschar.io import read_scan
+from bayeschar.scans.comb_areas import CENTRE
 from bayeschar.scans.histogram import fit_comb, refuse_comb
 
 PERIOD = 12.3
@@ -80,9 +82,9 @@ def test_padding_is_no_part_of_the_histogram():
 
 
 def test_equal_peaks_do_not_tell_the_centre():
-    assert codes(fit_comb(*comb(1), "a")) == ["uncertain_centre"]
-    with pytest.raises(InputError, match=r"cannot be told.*--centre"):
-        fit_comb(*comb(1, centre=30), "a")
+    for centre in (0, PERIOD, 30):
+        with pytest.raises(InputError, match=r"cannot be told.*--centre"):
+            fit_comb(*comb(1, centre=centre), "a")
     stated = fit_comb(*comb(1, centre=30), "a", centre=30)
     assert (round(stated.centre), codes(stated)) == (30, [])
     with pytest.raises(InputError, match="no whole peak at 36"):
@@ -164,7 +166,7 @@ def test_every_layout_gives_one_answer(cli, tmp_path):
         status, out, error = cli("histogram", *call, "--json")
         assert status == 0, error
         found = json.loads(out)
-        assert tuple(found["centre_ratio"].values()) == pytest.approx(expected)
+        assert tuple(found["centre_ratio"].values())[:2] == pytest.approx(expected)
         assert (found["period"], found["period_ps"]) == pytest.approx((12.3, 12_300), rel=1e-3)
         assert (found["unit"], found["warnings"]) == ("ns", [])
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
@@ -209,3 +211,91 @@ def test_dip_points_to_histogram_and_that_advice_works(cli, tmp_path):
     status, _, error = cli("dip", tmp_path / "comb.txt", "--unit", "ns")
     assert status == 2 and "`bayeschar histogram`" in error and "peak is 0.0" in error
     assert cli("histogram", tmp_path / "comb.txt", "--unit", "ns")[0] == 0
+
+
+def test_a_second_odd_peak_leaves_the_centre_open():
+    time, counts = comb(0.5, side=lambda k: 3 if k == 3 else 1)
+    with pytest.raises(InputError, match="--centre"):
+        fit_comb(time, counts, "a")
+    both_sides = comb(0.1, span=(-8.4, 8.4), side=lambda k: 0.75 if abs(k) == 2 else 1)
+    assert fit_comb(*both_sides, "a").centre == pytest.approx(0, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "pickup",
+    [
+        lambda t: 2000 * np.exp(-abs(t) / 8),
+        lambda t: 150 * np.exp(-((t / 25) ** 2)),
+        lambda t: 300 * np.exp(-(((t - 40) / 9) ** 2)),
+        lambda t: 150 * (1 + np.sin(1.9 * t)),
+    ],
+    ids=["cusp", "hump", "hump aside", "ringing"],
+)
+def test_a_background_that_is_not_flat_gives_no_number(pickup):
+    time, counts = comb(0.2)
+    with pytest.raises(InputError, match="background is not flat"):
+        fit_comb(time, counts + np.random.default_rng(1).poisson(pickup(time)), "a", 0)
+
+
+def test_echoes_of_a_pickup_are_not_taken_for_the_comb():
+    time, counts = comb(0.2, area=40, lifetime=1, span=(-6, 34), step=0.4)
+    echoes = sum(h * np.exp(-abs(time - 80 * k) / 7) for k, h in enumerate([90, 12, 6, 3, 2, 2]))
+    with pytest.raises(InputError, match="background is not flat"):
+        fit_comb(time, counts + np.random.default_rng(1).poisson(echoes), "a", 0)
+
+
+@pytest.mark.parametrize(("step", "bins"), [(0.5, 1), (0.05, 5)])
+@pytest.mark.parametrize("places", [(-43, 55.5), (-37.5, 6, 18), (1,)])
+def test_spikes_are_left_out(step, bins, places):
+    time, counts = comb(0.1, lifetime=1.5, step=step)
+    for start in np.searchsorted(time, places):
+        counts[start : start + bins] += 3e4 / bins
+    fit = fit_comb(time, counts, "a")
+    value, sd = fit.ratio
+    assert abs(value - 0.1) < 0.04 and "outliers" in codes(fit)
+    # Within the central peak, the spike's 1.5 areas may be true coincidences.
+    assert sd == pytest.approx(0.75, rel=0.1) if places == (1,) else sd < 0.02
+
+
+def test_far_peaks_that_still_slope_widen_the_error_bar():
+    fit = fit_comb(*comb(0.5, area=1e5, span=(-3, 20), side=lambda k: np.exp(-k / 60)), "a")
+    assert abs(fit.ratio[0] - 0.5) < 2.5 * fit.ratio[1]
+
+
+def test_a_ratio_is_never_negative_and_has_a_limit(cli, tmp_path):
+    combs = [comb(0, seed=seed, area=2000) for seed in range(8)]
+    fits = [fit_comb(*each, "a") for each in combs]
+    lowest = int(np.argmin([fit.areas.ratio[CENTRE] for fit in fits]))
+    fitted, sd = fits[lowest].areas.ratio[CENTRE], fits[lowest].ratio[1]
+    assert fitted < fits[lowest].ratio[0] == 0
+    limit = truncnorm.ppf(0.95, -fitted / sd, np.inf, fitted, sd)
+    assert fits[lowest].upper_limit == pytest.approx(limit)
+    out = cli("histogram", saved(tmp_path / "a", np.transpose(combs[lowest])), "--unit", "ns")[1]
+    assert f"visibility is between {1 - 2 * limit:.3g} and 1" in out
+
+
+def test_snapshots_are_summed_only_if_they_are_alike(cli, tmp_path):
+    time, counts = zip(*(comb(0.3, seed=s, area=300, step=0.4) for s in range(12)), strict=True)
+
+    def run(columns):
+        return cli("histogram", saved(tmp_path / "a", np.c_[time[0], *columns]), "--unit", "ns")
+
+    status, out, error = run(counts)
+    assert status == 0 and "12 columns" in error and out == run([sum(counts)])[1]
+    crossed = comb(0.9, area=300, step=0.4)[1]
+    for others in (np.cumsum(counts, 0), [*counts, crossed], counts[:2]):
+        status, _, error = run(others)
+        assert status == 2 and "--counts" in error
+
+
+@pytest.mark.parametrize("title", ["Unit Time lag: s", "Time lag in seconds"])
+def test_a_unit_above_the_table_is_used(cli, tmp_path, title):
+    path = saved(
+        tmp_path / "a",
+        np.transpose(comb(0.1)) * [1e-9, 1],
+        f"{title}\nTime lag;Count",
+        delimiter=";",
+    )
+    assert json.loads(cli("histogram", path, "--json")[1])["period_ps"] == pytest.approx(
+        12_300, 1e-3
+    )

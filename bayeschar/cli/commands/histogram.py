@@ -62,7 +62,7 @@ def histogram(
     if as_json:
         summary = {
             "format": FORMAT,
-            "centre_ratio": {"value": ratio, "sd": sd},
+            "centre_ratio": {"value": ratio, "sd": sd, "upper_limit": fit.upper_limit},
             "unit": data.unit,
             "period": period,
             "period_ps": period_ps,
@@ -78,12 +78,16 @@ def histogram(
         return
     print(printable(f"{file}: a comb of {peaks:,} peaks"))
     print(f"  centre ratio  {plus_minus(ratio, sd)}, in area, against {far_peaks:,} far peaks")
+    if is_limit := ratio < 2 * sd:
+        print(f"  upper limit   {fit.upper_limit:.2g}, with a probability of 95 %")
     print(f"  period        {period:.5g} {data.unit} ({1e6 / period_ps:.4g} MHz)")
     print(f"  centre        {fit.centre:.6g} {data.unit}")
     print(f"  background    {fit.areas.background:.3g} in a bin")
     if ratio <= LARGEST_SHARE["g2"]:
-        stated = f"g2 = {max(ratio, 0):.3g} and g2_sd = {sd:.2g}"
+        stated = f"g2 = {ratio:.3g} and g2_sd = {sd:.2g}"
         print(f"If one beam met a splitter, state {stated} under [bench].")
-    if ratio <= 1:
+    if ratio - 2 * sd <= 0.5:  # which distinguishable photons give
         visibility = plus_minus(1 - 2 * ratio, 2 * sd)
+        if is_limit:
+            visibility = f"between {max(1 - 2 * fit.upper_limit, -1):.3g} and 1"
         print(f"If two photons met on a 50:50 splitter, their visibility is {visibility}.")

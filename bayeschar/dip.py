@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeschar.codes import FAILURES
 from bayeschar.data import Scan
+from bayeschar.data.scan_singles import unsteadiness
 from bayeschar.formats import FORMAT
 from bayeschar.io import ScanFile, SpectrumFile, read_scan, read_spectrum
-from bayeschar.layouts.brightness import Brightness, find_brightness, unsteadiness
 from bayeschar.layouts.histogram import uneven_bins
 from bayeschar.layouts.quantities import restore_background
 from bayeschar.messages import InputError, Notice, listing
 from bayeschar.notation import plus_minus
 from bayeschar.optics import Overlap, Spectrum
 from bayeschar.optics.spectra import SPEED_OF_LIGHT
+from bayeschar.scans.brightness import Brightness, find_brightness
 from bayeschar.scans.histogram import refuse_comb
 from bayeschar.scans.single import SingleScan
 from bayeschar.tables import advice
@@ -192,6 +194,7 @@ class DipFit:
         return "\n".join([f"{self.data.name}: {kind} in {self.points:,} points", *lines])
 
 
+@advice.refusals_worded(advice.as_keywords)
 def fit_dip(
     scan: str | PathLike[str] | ArrayLike,
     counts: ArrayLike | str | int | None = None,
@@ -249,6 +252,9 @@ def fit_dip(
         raise InputError(f"spectrum: expected a Spectrum or a file; got {type(spectrum).__name__}.")
 
     single, brightness = _fit_at_likeliest_brightness(data, Overlap(spectrum) if spectrum else None)
+    for fault in single.notices:
+        if fault.code in FAILURES:
+            raise InputError(f"{data.name}: {fault.message} {fault.advice}")
     if brightness.dropouts.any() or brightness.change:
         notices += (_singles_vary(data, brightness),)
     if single.step:
@@ -288,15 +294,19 @@ def _fit_at_likeliest_brightness(
         columns = data.delay_ps, data.counts, data.duration_s * brightness.factor, data.accidentals
         delay, counts, duration, accidentals = np.array(columns)[:, ~brightness.dropouts]
         scan = Scan(_PORTS, delay, counts, duration_s=duration, accidentals=accidentals)
-        return SingleScan(scan, overlap, raw=data.raw, brightness_sd=brightness.visibility_sd)
+        doubt, unit = brightness.visibility_sd, (data.unit, data.ps_per_unit)
+        return SingleScan(scan, overlap, raw=data.raw, brightness_sd=doubt, unit=unit)
 
+    times = {"duration_s": data.duration_s, "accidentals": data.accidentals}
+    plain_scan = Scan(_PORTS, data.delay_ps, data.counts, **times)
     steady = Brightness(np.ones(len(data.position)), np.zeros(len(data.position), bool))
     plain, singles = fitted(steady), np.array(list(data.singles.values()))
-    found = find_brightness(data.position, data.counts, data.duration_s, data.accidentals, singles)
+    found = find_brightness(plain_scan, singles)
     if found is None:
         return plain, steady
     allowed, change = fitted(found), unsteadiness(found.factor[~plain.fit.outliers])
     matters = found.dropouts.any() or change > _LARGE_CHANGE or allowed.differs_from(plain)
+    matters |= any(notice.code in FAILURES for notice in plain.notices)
     return (allowed, found) if matters else (plain, steady)
 
 

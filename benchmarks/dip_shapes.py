@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 from threadpoolctl import threadpool_limits
 
-from bayeschar import fit_dip
+from bayeschar import InputError, fit_dip
 
 Profile = Callable[[np.ndarray], np.ndarray]
 
@@ -52,7 +52,11 @@ def cell(name: str, density: int, options: argparse.Namespace, warned: Counter[s
     held, sd = [], []
     for _ in range(options.scans):
         delay, counts, depth = draw(SHAPES[name], density, options, rng)
-        fit = fit_dip(delay - delay[0], counts, unit="ps")
+        try:
+            fit = fit_dip(delay - delay[0], counts, unit="ps")
+        except InputError:
+            warned["refused"] += 1
+            continue
         held.append(abs(fit.visibility - depth) <= 1.96 * fit.visibility_sd)
         sd.append(fit.visibility_sd)
         warned.update({notice.code for notice in fit.notices})

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from bayeschar import InputError
 from bayeschar.dip import fit_dip
 
 HEALTHY = ("steady", "flicker", "drift", "stray light", "efficient")
@@ -59,17 +60,21 @@ def measure(lab, has_dip, scans, path):
         truth = has_dip * rng.uniform(0.3, 0.95)
         header = "delay_ps,singles_a,singles_b,coincidences"
         np.savetxt(path, draw(lab, truth, rng), "%.8g", ",", header=header, comments="")
-        fit = fit_dip(path)
+        try:
+            fit = fit_dip(path)
+        except InputError:
+            continue
         warned = any(notice.code == "singles_vary" for notice in fit.notices)
         held = abs(fit.visibility - truth) < 1.96 * fit.visibility_sd
         found.append((fit.shape is not None, warned, held, fit.visibility_sd))
     seen, warned, held, sd = np.array(found).T
-    return f"{seen.sum():.0f} | {warned.sum():.0f} | {held.sum():.0f} | {np.median(sd):.3f}"
+    sums = " | ".join(f"{n:.0f}" for n in (scans - len(found), *map(sum, (seen, warned, held))))
+    return f"{sums} | {np.median(sd):.3f}"
 
 
 if __name__ == "__main__":
     scans = int(sys.argv[1]) if sys.argv[1:] else 40
-    print(f"| Lab ({scans} scans) | Truth | Dip found | singles_vary | V within 95 % | Median sd |")
+    print(f"| Lab ({scans} scans) | Truth | Refused | Dip found | singles_vary | V held | sd |")
     with TemporaryDirectory() as folder:
         for lab in sys.argv[2:] or HEALTHY + FAULTY:
             for has_dip in (0, 1):

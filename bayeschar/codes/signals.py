@@ -18,6 +18,7 @@ SCANS = {
     "impossible_visibility": Code(
         "A scan needs a visibility beyond ±1.",
         "Check the stated accidentals, and whether the beam was blocked during the scan.",
+        failure=True,
     ),
     "no_dip": Code(
         "The calibration scan, or every scan of the device, shows no dip or peak.",
@@ -44,12 +45,17 @@ SCANS = {
         "Give the raw counts, if these were averaged, smoothed or rescaled.",
     ),
     "uncertain_centre": Code(
-        "It is not clear which peak of a histogram is the central one.",
-        "Give its time with `--centre`.",
+        "The heights of a histogram's peaks point to another centre than the stated one.",
+        "Check `--centre`.",
     ),
     "uneven_peaks": Code(
         "The side peaks of a histogram differ beyond their noise, as when a source blinks.",
         "Look at the areas with `--plot`, and decide which peaks are the right reference.",
+    ),
+    "unfit_scan": Code(
+        "One dip does not describe a scan: it has a second feature, or a step.",
+        "Remove that scan, or keep only its rows around the dip.",
+        failure=True,
     ),
     "unusual_shape": Code(
         "No usual shape fits the dip.",

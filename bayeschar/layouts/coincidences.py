@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bayeschar.data import Scan
+from bayeschar.data.scan_singles import examine_singles, unsteadiness
 from bayeschar.layouts import instruments, quantities, scan_columns
-from bayeschar.layouts.brightness import find_brightness, unsteadiness
 from bayeschar.layouts.columns import Part, column_setting, split_into_parts
 from bayeschar.layouts.records import Records, read_records
 from bayeschar.layouts.source import Columns, Input, Kind, Source, located
@@ -47,45 +47,52 @@ def _split(table: Table, source: Source, fields: Mapping[str, Any]) -> list[Part
 
 def _read_part(part: Part, found: Columns) -> Columns:
     found |= quantities.read_counted(part)
+    is_open = found["background"].any() and not part.source.subtracted
+    if is_open and scan_columns.are_subtracted(part, has_accidentals=True):
+        part.table.note("it says that the accidentals were subtracted, so they are added back")
+        found["counts"] = found["counts"] + found["background"]
     _, step, size = quantities.delay_scale(part)
     found["delay"] = quantities.filled(part.table, part.need("delay").index) * step * size
     found["group"] = quantities.read_group(part, "sweep")
-    _warn_of_unsteady_singles(part, found)
-    idle = found["duration"] == 0
+    idle, dropouts = found["duration"] == 0, _check_singles(part, found)
     part.table.drop(idle, "the counting time is 0")
-    return {key: values[~idle] for key, values in found.items()}
+    part.table.drop(dropouts, "the singles and the coincidences drop out together")
+    return {key: values[~idle & ~dropouts] for key, values in found.items()}
 
 
-def _warn_of_unsteady_singles(part: Part, found: Columns) -> None:
-    """Name the first scan whose file has singles that share a feature with it."""
-    columns = scan_columns.find_singles(part, guess=False)
+def _check_singles(part: Part, found: Columns) -> np.ndarray:
+    """The mask of the dropouts. It warns of the first scan that otherwise follows its singles."""
+    columns, dropouts = (
+        scan_columns.find_singles(part, guess=False),
+        np.zeros(len(part.table), bool),
+    )
     if not (detectors := quantities.read_singles(part, columns, found["duration"])):
-        return
-    singles = np.array(list(detectors.values()))
+        return dropouts
+    singles, unsteady = np.array(list(detectors.values())), []
     keys = np.array([found[key] for key in (*part.source.kind.ports, "group")])
     order = np.lexsort([found["delay"], *keys])
     order = order[(found["duration"][order] > 0) & np.isfinite(singles[:, order]).all(0)]
     for rows in np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(0)) + 1):
-        scan = [found[key][rows] for key in ("delay", "counts", "duration", "background")]
-        if len(rows) >= MIN_DELAYS and _shares_a_feature(scan, singles[:, rows]):
-            part.table.log.warn(
-                "singles_vary",
-                f"{part.table.where(rows.min())}: the coincidences of the scan that begins here "
-                "rise or fall with its singles. That is not interference, but can pass for it.",
-                "Remove the rows of a dropout; or steady the pump and the coupling, and scan "
-                "again. If those columns are not singles, give the setting ignore = "
-                f"{[k + 1 for k in columns]}.",
-            )
-            return
+        scan = np.array([found[key][rows] for key in ("delay", "counts", "duration", "background")])
+        if len(rows) >= MIN_DELAYS and (seen := examine_singles(scan, singles[:, rows])):
+            dropouts[rows] = seen.dropouts
+            rate = (scan[1] / scan[2])[~seen.dropouts]
+            unsteady += [rows.min() for level in seen.levels if _follows(rate, level)]
+    for row in unsteady[:1]:
+        part.table.log.warn(
+            "singles_vary",
+            f"{part.table.where(row)}: the coincidences of the scan that begins here rise or fall "
+            "with its singles. That is not interference, but can pass for it.",
+            "Steady the pump and the coupling, and scan again. If those columns are not singles, "
+            f"give the setting ignore = {[k + 1 for k in columns]}.",
+        )
+    return dropouts
 
 
-def _shares_a_feature(scan: list[np.ndarray], singles: np.ndarray) -> bool:
-    delay, counts, duration, background = scan
-    # Most scans are spared the fit: their singles are all but level.
-    if not any(row.any() and unsteadiness(row / duration) > _NOTABLE / 2 for row in singles):
-        return False
-    found = find_brightness(delay, counts, duration, background, singles)
-    return found is not None and bool(found.dropouts.any() or unsteadiness(found.factor) > _NOTABLE)
+def _follows(rate: np.ndarray, level: np.ndarray) -> bool:
+    """Whether the singles change notably, and the coincidences at least half as much with them."""
+    gain = np.polyfit(level, rate / np.quantile(rate, 0.9).clip(1e-300), 1)[0]
+    return bool(gain > 0.5 and unsteadiness(level) * min(gain, 2) > _NOTABLE)
 
 
 def _copied_points(records: Records, scan: tuple[str, ...]) -> np.ndarray:
@@ -174,7 +181,7 @@ CALIBRATION = Kind(
     name="calibration",
     part="calibration.scan",
     quantities=("delay", *quantities.COUNTED, "accidentals", "accidental_rate"),
-    keys=(*quantities.COUNTING_KEYS, "passes", "unit", "step", "accidentals"),
+    keys=(*quantities.COUNTING_KEYS, "passes", "unit", "step", "accidentals", "axes"),
     read=_read_calibration,
     write=_points,
     describe=lambda scan, block: _describe([scan], block),

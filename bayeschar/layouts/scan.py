@@ -245,7 +245,8 @@ def _read_values(part: Part) -> tuple[dict[str, np.ndarray], bool]:
     # Fractions that the accidentals make whole show that these have been taken off.
     is_net = not is_whole and background.any() and _is_whole(given + background, 1e-3)
     is_net = is_net or (given.min() < 0 and not is_whole)
-    subtracted = bool(is_net or scan_columns.are_subtracted(part, has_accidentals=background.any()))
+    is_stated = bool(background.any())
+    subtracted = bool(is_net or scan_columns.are_subtracted(part, has_accidentals=is_stated))
     part = replace(part, source=replace(part.source, subtracted=subtracted))
     counts = quantities.read_counts(part, duration)
     is_raw = is_timed and not subtracted and _is_whole(counts, 0)

@@ -31,7 +31,7 @@ class Analysis:
 
     `shared_errors` (S, K) are relative errors of V, and `misfit` is None unless no shape fits.
     `alone` marks a dip that is reported by itself, and `one_count` is the value that was fitted as
-    one count.
+    one count. Warnings give places in the `unit` of this name and size in ps.
     """
 
     fit: NoiseFit
@@ -43,6 +43,7 @@ class Analysis:
     names: Sequence[str]
     alone: bool
     one_count: float = 1.0
+    unit: tuple[str, float] = ("ps", 1.0)
 
     @property
     def curves(self) -> Curves:

@@ -8,8 +8,10 @@ import numpy as np
 from bayeschar.messages import Notice, listing
 from bayeschar.scans.analysis import Analysis
 from bayeschar.scans.curves import BEND, POISSON, SLOPE, Noise, refine
+from bayeschar.scans.features import Feature, unfit_scans
 from bayeschar.scans.noise import GAIN_TO_REPORT
 from bayeschar.scans.outliers import CHANCE_OF_AN_OUTLIER
+from bayeschar.scans.points import TINY
 from bayeschar.scans.selection import has_unseen_tip, impossible_depths
 from bayeschar.scans.shapes import DipShape
 
@@ -53,6 +55,7 @@ def scan_notices(analysis: Analysis) -> tuple[Notice, ...]:
     """Every warning about the scans."""
     return (
         *_no_dip(analysis),
+        *_unfit(analysis),
         *_impossible_depth(analysis),
         *_unusual_shape(analysis),
         *_excess_noise(analysis),
@@ -101,6 +104,30 @@ def _no_dip(analysis: Analysis) -> Iterator[Notice]:
         yield Notice("no_dip", " ".join(missing), advice + "polarization and spectrum.")
 
 
+def _unfit(analysis: Analysis) -> Iterator[Notice]:
+    if not (unfit := list(unfit_scans(analysis))):
+        return
+    (row, second), curves, (unit, size) = unfit[0], analysis.curves, analysis.unit
+
+    def described(feature: Feature) -> str:
+        depth, centre, width = feature
+        kind, digits = "dip" if depth > 0 else "peak", 1 - int(np.log10(width / size + TINY) // 1)
+        place = f"near {round(centre / size, digits) + 0:.8g} {unit}"
+        wide = f"{round(width / size, digits):g} {unit} wide"
+        return f"a {kind} of {abs(depth):.0%} {place}, about {wide}"
+
+    if second:
+        fitted = Feature(curves.depth[row], curves.zero[row], curves.shape.widths_ps[row])
+        found = f"has two features: {described(fitted)}, and {described(second)}"
+        advice = "Keep only the rows around the feature that you mean, with some baseline."
+    else:
+        found = "leaves its baseline and does not come back, so it may be a step, or a dip's flank"
+        advice = "Remove any rows that were not measured, or scan further on that side."
+    others = f" {len(unfit) - 1} more of the scans fit no better." * (len(unfit) > 1)
+    message = f"No visibility can be given: {analysis.names[row]} {found}.{others}"
+    yield Notice("unfit_scan", message, advice)
+
+
 def _impossible_depth(analysis: Analysis) -> Iterator[Notice]:
     impossible = impossible_depths(analysis.curves, analysis.candidates)
     if not impossible.any():
@@ -108,11 +135,12 @@ def _impossible_depth(analysis: Analysis) -> Iterator[Notice]:
     worst = max(analysis.curves.depth[impossible], key=abs)
     advice = "Check whether the coupling changes with the delay, and the column of coincidences."
     if worst > 0:
-        advice = "Check the accidentals, and whether the beam was blocked during the scan."
+        advice = "If the counts have had their accidentals taken off, give the setting "
+        advice += "subtracted = true. Else check the accidentals, and whether the beam was blocked."
     yield Notice(
         "impossible_visibility",
         f"The curve through {_named(analysis, impossible)} needs a visibility of about "
-        f"{worst:.3g}. Two-photon interference gives none beyond ±1, so do not use it as one.",
+        f"{worst:.3g}. Two-photon interference gives none beyond ±1.",
         advice,
     )
 
@@ -278,8 +306,8 @@ def _partial_dip(analysis: Analysis) -> Iterator[Notice]:
     elif analysis.alone and room[0] <= curves.shape.fwhm_ps / 2 and analysis.shows_dip([0]):
         yield Notice(
             "partial_dip",
-            "The scan ends before the curve comes halfway back. If the true centre lies beyond "
-            "that end, the visibility is larger than its error bar allows.",
+            "The scan ends before the curve comes halfway back, so the dip's centre and depth "
+            "rest on the assumed shape.",
             "Scan further on that side.",
         )
 

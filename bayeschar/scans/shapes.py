@@ -162,7 +162,7 @@ class DipShape:
 
     def curve(self, offset_ps: np.ndarray, row: int | np.ndarray) -> np.ndarray:
         """|G|² at distances from the delay zero of one scan, or of each point's scan `row`."""
-        value = self._uncorrected(offset_ps, row)
+        value = self.uncorrected(offset_ps, row)
         for k in np.flatnonzero(self.values[2:]).tolist():
             value = value + self.values[2 + k] * self._bump(k, offset_ps, row)
         return value
@@ -179,12 +179,12 @@ class DipShape:
         if self.free[1]:
             step = _SOFTNESS_STEP * (np.arange(self.values.size) == 1)
             up, down = (replace(self, values=self.values + sign * step) for sign in (1, -1))
-            change = up._uncorrected(offset_ps, row) - down._uncorrected(offset_ps, row)
+            change = up.uncorrected(offset_ps, row) - down.uncorrected(offset_ps, row)
             columns.append(change / (2 * _SOFTNESS_STEP))
         columns += [self._bump(k, offset_ps, row) for k in np.flatnonzero(self.free[2:]).tolist()]
         return np.reshape(columns, (len(columns), offset_ps.size))
 
-    def _uncorrected(self, offset_ps: np.ndarray, row: int | np.ndarray) -> np.ndarray:
+    def uncorrected(self, offset_ps: np.ndarray, row: int | np.ndarray) -> np.ndarray:
         x = offset_ps / self.width
         if self.family != "spectrum":
             return FAMILIES[self.family].profile(x, np.exp(self.values[1])) * self.peaks[row]

@@ -35,17 +35,23 @@ class SingleScan:
     """
 
     def __init__(
-        self, scan: Scan, overlap: Overlap | None, *, raw: bool, brightness_sd: float = 0.0
+        self,
+        scan: Scan,
+        overlap: Overlap | None,
+        *,
+        raw: bool,
+        brightness_sd: float = 0.0,
+        unit: tuple[str, float] = ("ps", 1.0),
     ) -> None:
         self.step = None if raw else _step_of_few_counts(scan.counts)
         if raw or self.step:
             analysis = replace(_analyse(scan, overlap, self.step or 1.0), one_count=1.0)
         else:
             analysis = _analyse(scan, overlap, _below_one_count(scan.counts))
-        self.notices = scan_notices(analysis)
+        self.notices = scan_notices(replace(analysis, unit=unit))
         if not (raw or self.step) and noise_summary(analysis)["flicker"]:
             # With no known scale, shot noise passes for flicker, which makes the floor too quiet.
-            analysis = _analyse(scan, overlap, _dispersion(analysis))
+            analysis = replace(_analyse(scan, overlap, _dispersion(analysis)), unit=unit)
             self.notices = (
                 *(notice for notice in self.notices if notice.code in _ON_SCATTER),
                 *(notice for notice in scan_notices(analysis) if notice.code not in _ON_SCATTER),
@@ -131,7 +137,11 @@ def _analyse(scan: Scan, overlap: Overlap | None, one_count: float) -> Analysis:
 def _depths(analysis: Analysis) -> np.ndarray:
     """Each candidate's V and variance, (2, C): the chosen one's likelihood, moved and scaled."""
     likelihood, chosen, each = analysis.likelihood, analysis.candidates[0].curves, []
-    least = (analysis.misfit.depth_error * chosen.depth) ** 2 if analysis.misfit else 0.0
+    # Shoulders that a correction follows leave as much doubt about the baseline as ones it misses.
+    corrected = abs(chosen.dip - chosen.shape.uncorrected(chosen.offset, 0)).max() / 2
+    least = (
+        max(analysis.misfit.depth_error if analysis.misfit else 0, corrected) * chosen.depth
+    ) ** 2
     for fit, _ in analysis.candidates:
         variance = likelihood.sd**2 * fit.variances[:, DEPTH] / chosen.variances[:, DEPTH]
         variance += analysis.fit.correlation * fit.depth_variance_from_shape

@@ -204,7 +204,12 @@ def test_a_few_counts_a_point_give_the_same_fit_as_rates():
 def test_a_flank_alone_is_never_passed_as_a_shallow_dip(seed):
     x = np.linspace(-2.5, -0.8, 31)
     counts = np.random.default_rng(seed).poisson(2000 * (1 - 0.9 * SHAPES["gaussian"](x)))
-    assert codes(fit_dip(x, counts, unit="ps")) & {"partial_dip", "no_dip"}
+    try:
+        fit = fit_dip(x, counts, unit="ps")
+    except InputError as error:
+        assert "does not come back" in str(error)
+    else:
+        assert "no_dip" in codes(fit) or abs(fit.visibility - 0.9) < 2 * fit.visibility_sd
 
 
 @pytest.mark.slow

@@ -113,7 +113,7 @@ def test_the_command_takes_the_singles_that_it_is_given(scan, cli):
     assert "no dip" in out and '--singles "none"' in err
 
 
-@pytest.mark.parametrize("fault", ["one arm's coupling", "a dropout", None])
+@pytest.mark.parametrize("fault", ["one arm's coupling", "a long dropout", None])
 def test_an_experiment_warns_of_such_a_scan(scan, tmp_path, fault):
     a, b, both = FAULTS.get(fault, (1 - DIP / 10, 1 - DIP / 10, 1 - DIP))
     scan(a, b, both, name="12_12.csv")
@@ -124,3 +124,10 @@ def test_an_experiment_warns_of_such_a_scan(scan, tmp_path, fault):
     assert len(advice) == bool(fault) and all("ignore = [2, 3] under" in text for text in advice)
     (tmp_path / "experiment.toml").write_text(toml + "ignore = [2, 3]")
     assert not bc.load(tmp_path).notices
+
+
+def test_an_experiment_leaves_out_what_the_singles_show_to_be_dropouts(scan, tmp_path):
+    scan(*FAULTS["a dropout"], name="calibration.csv")
+    (tmp_path / "singles.csv").write_text("input,output,counts\n1,1,40\n1,2,60\n2,1,70\n2,2,30\n")
+    (tmp_path / "visibilities.csv").write_text("input_a,input_b,output_a,output_b,v\n1,2,1,2,0.9\n")
+    assert bc.load(tmp_path).calibration.scan.delay_ps == pytest.approx(X[DROPOUT == 1])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom, chi2
 
-from bayeschar import Experiment, Scan, Spectrum, fit_dip
+from bayeschar import Experiment, InputError, Scan, Spectrum, fit_dip
 from bayeschar.scans import collapse
 from bayeschar.scans.curves import DEPTH
 from bayeschar.scans.single import SingleScan
@@ -122,7 +122,13 @@ def test_coarse_scans_of_a_device_hold_their_common_depth(profile, spectra):
     assert np.square(z).sum() < chi2.ppf(0.999, len(z))
 
 
-@pytest.mark.parametrize("name", ODD)
+@pytest.mark.parametrize("name", ["two dips", "beats"])
+def test_rival_features_give_no_visibility(name):
+    with pytest.raises(InputError, match="two features"):
+        fitted(3000 * (1 - ODD[name](X)))
+
+
+@pytest.mark.parametrize("name", ["two lobes", "side lobes", "skew"])
 def test_an_odd_shape_is_not_blamed_on_the_source(name):
     fit = fitted(3000 * (1 - ODD[name](X)))
     assert codes(fit) == {"unusual_shape"} and fit.noise["variance_ratio"] < 1.5
@@ -152,13 +158,14 @@ def test_flicker_and_an_odd_shape_are_both_named():
 
 
 @pytest.mark.parametrize("width", [1, 4])
-def test_a_hump_too_high_for_interference_is_named(width):
-    assert "impossible_visibility" in codes(fitted(100 * (1 + 3 * bell(X / width))))
+def test_a_hump_too_high_for_interference_is_refused(width):
+    with pytest.raises(InputError, match="none beyond ±1"):
+        fitted(100 * (1 + 3 * bell(X / width)))
 
 
-def test_a_dip_below_its_accidentals_is_named():
-    fit = fitted(1000 * (1 - 0.95 * bell(X)) + 200, accidentals=400)
-    assert "impossible_visibility" in codes(fit)
+def test_a_dip_below_its_accidentals_is_refused():
+    with pytest.raises(InputError, match=r"none beyond ±1.*subtracted"):
+        fitted(1000 * (1 - 0.95 * bell(X)) + 200, accidentals=400)
 
 
 def test_only_the_impossible_scan_of_a_device_is_named():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar import optics
-from bayeschar.formats import FORMAT, LATEST_FORMAT
+from bayeschar.formats import FORMAT
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError
 from bayeschar.optics import Block
@@ -82,8 +82,8 @@ def used_block(
 
 
 def stored_header(block: Block | None) -> dict[str, Any]:
-    """How a JSON or TOML record begins: with the first format, unless it needs a block's ports."""
+    """How a JSON or TOML record begins: with its format, and the ports of a block."""
     if block is None or block.is_whole:
         return {"format": FORMAT}
     ports = {"inputs": list(block.inputs), "outputs": list(block.outputs)}
-    return {"format": LATEST_FORMAT, "modes": block.modes, **ports}
+    return {"format": FORMAT, "modes": block.modes, **ports}

@@ -8,9 +8,10 @@ from typing import Any
 import tomli_w
 
 from bayeschar.files import file_hash, staged
-from bayeschar.formats import LATEST_FORMAT, check_format
+from bayeschar.formats import check_format
 from bayeschar.layouts.saving import experiment_files, occupants
 from bayeschar.messages import InputError
+from bayeschar.seals import has_changed, seal
 from bayeschar.simulation.device import stored_header
 from bayeschar.simulation.lab import Simulation
 from bayeschar.tables.log import listed
@@ -39,7 +40,8 @@ def _unchanged_files(record: Path) -> set[str]:
         return set()
     check_format(values.get("format"), record)
     beside = (path for path in record.parent.iterdir() if path.name in hashes and path.is_file())
-    return {record.name, *(path.name for path in beside if file_hash(path) == hashes[path.name])}
+    same = {path.name for path in beside if file_hash(path) == hashes[path.name]}
+    return same if has_changed(record) else {record.name, *same}
 
 
 @contextmanager
@@ -52,6 +54,7 @@ def recorded(record: Path, values: dict[str, Any], remove: Collection[str] = ())
         hashes = {path.name: file_hash(path) for path in [*kept, *scratch.iterdir()]}
         text = tomli_w.dumps(values | {"sha256": dict(sorted(hashes.items()))})
         (scratch / record.name).write_bytes(text.encode())
+        seal(scratch / record.name)
 
 
 def save_simulation(simulation: Simulation, folder: Path, seed: int) -> list[str]:
@@ -70,7 +73,7 @@ def save_simulation(simulation: Simulation, folder: Path, seed: int) -> list[str
     if not simulation.experiment.block.is_whole:
         record |= {"alpha": simulation.alpha.tolist(), "theta": simulation.theta.tolist()}
     if flaws := simulation.setting.flaws:
-        record |= {"format": LATEST_FORMAT, "flaws": flaws, "bench": simulation.bench.to_dict()}
+        record |= {"flaws": flaws, "bench": simulation.bench.to_dict()}
     with recorded(folder / _RECORD, record, remove=earlier) as scratch:
         for name, text in files.items():
             (scratch / name).write_bytes(text.encode())

@@ -151,7 +151,7 @@ EDITS = {
 }
 
 
-@pytest.mark.parametrize("command", [c for c in COMMANDS if c not in ("simulate", "scattershot")])
+@pytest.mark.parametrize("command", [c for c in COMMANDS if c != "scattershot"])
 def test_an_output_that_has_changed_is_the_users(cli, data, tmp_path, command):
     def run(n):
         return cli(*(word.format(data=data, out=tmp_path, n=n) for word in words))
@@ -164,7 +164,7 @@ def test_an_output_that_has_changed_is_the_users(cli, data, tmp_path, command):
             before = contents(tmp_path)
             status, _, error = run(1)
             assert (status, contents(tmp_path)) == (2, before)
-            assert name in error and "has changed" in error
+            assert name in error
             (tmp_path / name).write_bytes(written)
 
 

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import ExitStack
+from multiprocessing import Pipe
 from typing import Any
 
 import numpy as np
 
+from bayeschar.lifeline import end_with_parent
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.parallel import one_blas_thread
 from bayeschar.studies.store import Store
@@ -67,7 +69,13 @@ def _finished(tasks: Tasks, executor: Any, cleanup: ExitStack) -> Iterator[tuple
         workers = loky.cpu_count() if executor is None else whole_number(name, executor, 1)
         if min(workers, len(tasks)) <= 1:
             return map(_run, tasks, tasks.values())
-        executor = loky.ProcessPoolExecutor(min(workers, len(tasks)), env=_ONE_THREAD)
+        lifeline, _ = map(cleanup.enter_context, Pipe(duplex=False))
+        executor = loky.ProcessPoolExecutor(
+            min(workers, len(tasks)),
+            initializer=end_with_parent,
+            initargs=(lifeline,),
+            env=_ONE_THREAD,
+        )
         cleanup.push(lambda error, *_: executor.shutdown(kill_workers=error is not None))
     futures = [executor.submit(_run, key, task) for key, task in tasks.items()]
     for future in () if is_ours else futures:

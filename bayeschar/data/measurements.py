@@ -16,6 +16,7 @@ from bayeschar.optics.ports import Ports, sorted_ports
 
 _PEDESTAL = 10.0  # in sd of the noise floor; it keeps the counts that stand for a power positive
 _MOST_PEAK = 1.2  # a visibility of −1, and a margin for a rate that changes with the delay
+_NO_PAIRS = 1e-100
 _UNSEEN = 0.5  # stands for a count of 0 that has to be divided by
 
 
@@ -113,7 +114,7 @@ class Singles:
             for port in block.coords[side][self.rates.sum(axis) == 0][:1]:
                 raise InputError(
                     f"Singles: {side} {port} has no {lacking}, so it cannot be characterized. "
-                    "Check its coupling and the port numbers."
+                    "Check its coupling, the dark level and the port numbers."
                 )
 
     @classmethod
@@ -221,33 +222,54 @@ class Scan:
 
 
 class TwoPoint(NamedTuple):
-    """Coincidences at `zero` delay and `far` from it, and the times (s) in which they came."""
+    """Raw coincidences at `zero` delay and `far` from it, and the times (s) in which they came.
+
+    The accidentals are the expected counts included in each.
+    """
 
     zero: float
     far: float
     zero_s: float = 1.0
     far_s: float = 1.0
+    zero_accidentals: float = 0.0
+    far_accidentals: float = 0.0
+
+    def _pairs_in(self, far: ArrayLike) -> np.ndarray:
+        """The far count less its accidentals, but not less than could have gone unseen."""
+        unseen = _UNSEEN + np.sqrt(self.far_accidentals)
+        return np.maximum(np.subtract(far, self.far_accidentals), unseen)
 
     def visibility(self, zero: ArrayLike, far: ArrayLike) -> np.ndarray:
         """1 − C(0) / C(∞), had these counts come in the same times; 0 without any."""
-        ratio = np.divide(zero, np.maximum(far, _UNSEEN)) * self.far_s / self.zero_s
-        return np.where(np.add(zero, far) > 0, 1 - ratio, 0.0)
+        ratio = np.subtract(zero, self.zero_accidentals) / self._pairs_in(far)
+        return np.where(np.add(zero, far) > 0, 1 - ratio * self.far_s / self.zero_s, 0.0)
 
     @property
     def sigma(self) -> float:
-        far = max(self.far, _UNSEEN)
-        return float(np.sqrt(self.zero + 1 + self.zero**2 / far) / far * self.far_s / self.zero_s)
+        zero, far = self.zero - self.zero_accidentals, self._pairs_in(self.far)
+        variance = self.zero + 1 + zero**2 / far * (1 + self.far_accidentals / far)
+        return float(np.sqrt(variance) / far * self.far_s / self.zero_s)
 
     @property
     def without_dip(self) -> float:
         """The mean count at zero delay, had the photons not interfered."""
-        return max(self.far, _UNSEEN) * self.zero_s / self.far_s
+        return float(self._pairs_in(self.far) * self.zero_s / self.far_s + self.zero_accidentals)
 
     def log_likelihood(self, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of a positive C(0) / C(∞), up to a constant, and its slope."""
-        odds, total = ratio * self.zero_s / self.far_s, self.zero + self.far
-        logp = self.zero * np.log(odds) - total * np.log1p(odds)
-        return logp, (self.zero - total * odds / (1 + odds)) / ratio
+        """Of a positive C(0) / C(∞), up to a constant, and its slope; at the best C(∞) for each.
+
+        Without accidentals this is the binomial odds of the two counts, given their sum.
+        """
+        zero, far, zero_s, far_s, in_zero, in_far = self
+        odds = ratio * zero_s / far_s
+        # The likelihood is level in the far count's mean number of pairs where a x² + b x = c.
+        a = odds * (1 + odds)
+        b = (1 + odds) * (in_zero + odds * in_far) - (zero + far) * odds
+        c = (zero * odds * in_far + far * in_zero - (1 + odds) * in_zero * in_far) / a
+        pairs = (np.sqrt((c + (b / a / 2) ** 2).clip(0)) - b / a / 2).clip(_NO_PAIRS)
+        means = odds * pairs + in_zero, pairs + in_far
+        logp = zero * np.log(means[0]) + far * np.log(means[1]) - sum(means)
+        return logp, (zero / means[0] - 1) * pairs * zero_s / far_s
 
 
 @dataclass(frozen=True, init=False)
@@ -271,9 +293,15 @@ class Visibility:
         *,
         duration_zero_s: float = 1.0,
         duration_far_s: float = 1.0,
+        accidentals_zero: float = 0.0,
+        accidentals_far: float = 0.0,
     ) -> "Visibility":
-        """From the raw coincidences at `zero` delay and `far` from the dip."""
-        return cls(ports, 0.0, counts=TwoPoint(zero, far, duration_zero_s, duration_far_s))
+        """From the raw coincidences at `zero` delay and `far` from the dip.
+
+        The accidentals are the expected counts included in each.
+        """
+        times, accidentals = (duration_zero_s, duration_far_s), (accidentals_zero, accidentals_far)
+        return cls(ports, 0.0, counts=TwoPoint(zero, far, *times, *accidentals))
 
     def __init__(
         self,
@@ -285,9 +313,15 @@ class Visibility:
     ) -> None:
         ports = sorted_ports(ports)
         if counts is not None:
-            counts = TwoPoint(*_amounts(counts, f"Visibility {ports}, counts", (4,)).tolist())
+            counts = TwoPoint(*_amounts(counts, f"Visibility {ports}, counts", (6,)).tolist())
             if not (counts.zero_s and counts.far_s):
                 raise InputError(f"Visibility {ports}: a duration is 0. Correct or remove it.")
+            excess = np.subtract(counts[4:], counts[:2])
+            if (excess > 5 * np.sqrt(counts[4:]) + 5).any():
+                raise InputError(
+                    f"Visibility {ports}: there are fewer counts than accidentals. Give the raw "
+                    "counts, with nothing subtracted, or correct the accidentals."
+                )
             value, sigma = float(counts.visibility(counts.zero, counts.far)), counts.sigma
             if value < -_MOST_PEAK - 5 * sigma:
                 raise InputError(

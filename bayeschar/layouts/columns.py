@@ -338,7 +338,7 @@ def _possible_role(
     if not key or said & _DERIVED or not table.is_numeric(index):
         return None
     values = np.unique(table.text(index))
-    is_given = _rivals(key) & present or getattr(source, key) is not None
+    is_given = {*_rivals(key), "accidentals_far"} & present or getattr(source, key) is not None
     is_own = not (key == "accidentals" and any(word.startswith("dark") for word in said))
     is_background = any(word.startswith(_BACKGROUND_WORDS) for word in said) or said & {"acc"}
     is_background = is_background or (key == "dark_counts" and said & {"offset", "zero"})

@@ -8,7 +8,7 @@ import numpy as np
 from bayeschar.data import Visibility
 from bayeschar.data.measurements import TwoPoint
 from bayeschar.layouts.columns import Part
-from bayeschar.layouts.quantities import PAIR_KEYS, filled
+from bayeschar.layouts.quantities import PAIR_KEYS, filled, read_background
 from bayeschar.layouts.records import read_records
 from bayeschar.layouts.source import Columns, Input, Kind, located
 from bayeschar.layouts.vocabulary import SCAN_PORTS
@@ -21,12 +21,16 @@ from bayeschar.tables.request import too_large
 from bayeschar.tables.table import Table
 
 _COLUMNS = (*SCAN_PORTS, "visibility", "sigma")
-_TWO_POINT = ("counts_zero", "counts_far", "duration_zero_s", "duration_far_s")
+_ACCIDENTALS = ("accidentals_zero", "accidentals_far")
+_TWO_POINT = ("counts_zero", "counts_far", "duration_zero_s", "duration_far_s", *_ACCIDENTALS)
+_BACKGROUNDS = ("accidentals", "accidental_rate")
 _SPELLINGS = {
     "counts_zero": ("countszero zerocounts coincidenceszero", [""]),
     "counts_far": ("countsfar farcounts coincidencesfar", [""]),
     "duration_zero": ("durationzero timezero", ["", *SECONDS]),
     "duration_far": ("durationfar timefar", ["", *SECONDS]),
+    "accidentals_zero": ("accidentalszero zeroaccidentals acczero", [""]),
+    "accidentals_far": ("accidentalsfar faraccidentals accfar", [""]),
 }
 
 
@@ -35,7 +39,9 @@ def _read_part(part: Part, found: Columns) -> Columns:
     table = part.table
     found |= {name: np.full(len(table), np.nan) for name in ("visibility", "sigma", *_TWO_POINT)}
     if not set(_SPELLINGS) & set(part.columns):
-        return found | _read_values(part)
+        found |= _read_values(part)
+        _refuse_accidentals(part)
+        return found
     found |= _read_counts(part) | (_read_values(part) if "visibility" in part.columns else {})
     is_blank = np.isnan(found["counts_zero"]) & np.isnan(found["visibility"])
     table.refuse(part.need("counts_zero").index, is_blank, "is missing. Fill or remove the row.")
@@ -44,9 +50,13 @@ def _read_part(part: Part, found: Columns) -> Columns:
 
 def _read_counts(part: Part) -> Columns:
     table, columns = part.table, [part.need(name).index for name in _TWO_POINT[:2]]
+    for name in _TWO_POINT[:2]:
+        if part.columns[name].unit:
+            fault = f"{table.label(part.columns[name].index)} holds rates"
+            raise table.error(f"{fault}. Give the counts themselves, and their durations.")
     zero, far = (table.numbers(column, whole=True) for column in columns)
     is_counted = ~(np.isnan(zero) & np.isnan(far))
-    counted, values = table.take(is_counted), np.ones((4, is_counted.sum()))
+    counted, values = table.take(is_counted), np.ones((6, is_counted.sum()))
     for row, column in zip(values, columns, strict=False):
         row[:] = filled(counted, column, whole=True)
         complaint = "is no raw count. Give the counts themselves, with nothing subtracted."
@@ -55,7 +65,7 @@ def _read_counts(part: Part) -> Columns:
         times = [part.columns.get(name) for name in ("duration_zero", "duration_far")]
         if len({bool(time.unit) for time in times if time}) > 1:
             raise table.error("only one of the durations has a unit. Give both theirs.")
-        for row, time in zip(values[2:], times, strict=True):
+        for row, time in zip(values[2:4], times, strict=True):
             if time is None:
                 raise table.error(
                     "it has only one duration. Add duration_zero_s and duration_far_s."
@@ -64,9 +74,45 @@ def _read_counts(part: Part) -> Columns:
             counted.refuse(time.index, row <= 0, "is not positive. Correct it.")
     else:
         table.note("the two counts of a row are taken to have lasted equally long")
-    found = np.full((4, len(table)), np.nan)
+    values[4:] = _read_accidentals(replace(part, table=counted), values[2:4])
+    found = np.full((6, len(table)), np.nan)
     found[:, is_counted] = values
     return dict(zip(_TWO_POINT, found, strict=True))
+
+
+def _read_accidentals(part: Part, seconds: np.ndarray) -> np.ndarray:
+    """The expected accidentals in both counts of each row, (2, rows) like their `seconds`."""
+    table, columns = part.table, part.columns
+    if columns.keys() & _ACCIDENTALS:
+        for name in columns.keys() & _BACKGROUNDS:
+            raise table.error(f"{table.label(columns[name].index)} gives them again. Remove it.")
+        return np.array([filled(table, part.need(name).index) for name in _ACCIDENTALS])
+    if "accidental_rate" in columns:
+        is_timed = "duration_zero" in columns and columns["duration_zero"].unit
+        if not is_timed:
+            fault = f"{table.label(columns['accidental_rate'].index)} is a rate"
+            raise table.error(f"{fault}. Add the columns duration_zero_s and duration_far_s.")
+        return read_background(part, np.ones(len(table))) * seconds
+    each = read_background(part, None)
+    for index in np.flatnonzero((each > 0) & (seconds[0] != seconds[1]))[:1]:
+        raise InputError(
+            f"{table.where(index)}: the two counts lasted differently long, so they have different "
+            "accidentals. Give accidentals_zero and accidentals_far, or accidental_rate."
+        )
+    return np.array([each, each])
+
+
+def _refuse_accidentals(part: Part) -> None:
+    """Without the counts, nothing says how much they fill the dip, or if they were subtracted."""
+    given = [part.columns[name].index for name in _BACKGROUNDS if name in part.columns]
+    remedy = "Give counts_zero and counts_far; or correct the visibilities yourself, and"
+    if given:
+        raise part.table.error(
+            f"{part.table.label(given[0])} cannot be used without the counts. {remedy} skip it "
+            f"with the setting ignore = [{given[0] + 1}]."
+        )
+    if part.source.accidentals:
+        raise part.table.error(f"the setting accidentals needs the counts. {remedy} remove it.")
 
 
 def _read_values(part: Part) -> Columns:
@@ -139,8 +185,10 @@ def _write(visibilities: Sequence[Visibility], _: Block) -> Columns:
         for v in visibilities
     ]
     columns = dict(zip((*_COLUMNS, *_TWO_POINT), np.array(rows, float).T, strict=True))
-    is_timed = any(v.counts[2:] != (1, 1) for v in visibilities if v.counts)
-    return {name: values for name, values in columns.items() if is_timed or name[-2:] != "_s"}
+    counts = [v.counts for v in visibilities if v.counts]
+    unneeded = _TWO_POINT[2:4] * all(each[2:4] == (1, 1) for each in counts)
+    unneeded += _ACCIDENTALS * (not any(any(each[4:]) for each in counts))
+    return {name: values for name, values in columns.items() if name not in unneeded}
 
 
 def _describe(visibilities: Sequence[Visibility], _: Block) -> Iterator[str]:
@@ -149,6 +197,8 @@ def _describe(visibilities: Sequence[Visibility], _: Block) -> Iterator[str]:
     yield f"{len(values):,} values, {span(values, '.3f')}; {with_sigma:,} have a sigma"
     if far := [v.counts.far for v in visibilities if v.counts]:
         yield f"{len(far):,} are counted at two delays, with {span(far, ',.0f')} far counts"
+    if accidentals := sum(v.counts.far_accidentals for v in visibilities if v.counts):
+        yield f"accidentals are {accidentals / max(sum(far), accidentals):.2%} of the far counts"
     yield "each is (C(∞) − C(0)) / C(∞), so a dip is positive"
 
 
@@ -156,11 +206,11 @@ VISIBILITIES = Kind(
     name="visibilities",
     part="visibilities",
     ports=SCAN_PORTS,
-    quantities=("input", "output", *_SPELLINGS, "visibility", "sigma"),
+    quantities=("input", "output", *_SPELLINGS, *_BACKGROUNDS, "visibility", "sigma"),
     spellings=_SPELLINGS,
-    keys=(*PAIR_KEYS, "rows", "percent", "sigma", "keep_duplicates"),
+    keys=(*PAIR_KEYS, "rows", "percent", "sigma", "accidentals", "keep_duplicates"),
     forms=("visibility", "both counts_zero and counts_far"),
-    optional=(*_SPELLINGS, "visibility"),
+    optional=(*_SPELLINGS, *_BACKGROUNDS, "visibility"),
     aliases=("visibility",),
     read=_read,
     write=_write,

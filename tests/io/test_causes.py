@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.stats import poisson
 
 import bayeschar as bc
 from bayeschar import InputError
+from bayeschar.data.measurements import TwoPoint
 from bayeschar.io import from_frames, read_spectrum
 
 PHASE = np.linspace(0, 6, 12)
@@ -191,3 +193,45 @@ def test_perceval_symbols_losses_and_idle_modes():
     np.testing.assert_allclose(ours.matrix(), np.array(theirs.compute_unitary()), atol=1e-12)
     with pytest.raises(InputError, match="Circuit without LC"):
         bc.Circuit.from_perceval(processor.add(1, pcvl.LC(0.1)))
+
+
+TWO_POINT = "input_a,input_b,output_a,output_b,counts_zero,counts_far,{}\n1,2,1,2,{}\n".format
+TIMED = "duration_zero_s,duration_far_s,"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TWO_POINT("accidentals", "300,1200,200"),
+        TWO_POINT(TIMED + "Acc (Hz)", "600,1200,4,2,100"),
+        TWO_POINT(TIMED + "accidentals_zero,accidentals_far", "600,1200,4,2,400,200"),
+        "Accidentals: 200\n" + TWO_POINT("note", "300,1200,"),
+    ],
+)
+def test_accidentals_of_two_point_counts_are_used(splitter, tmp_path, text):
+    experiment = splitter(visibilities=text)
+    assert experiment.visibilities[0].value == pytest.approx(0.9)
+    experiment.save(tmp_path / "copy")
+    assert bc.load(tmp_path / "copy").visibilities == experiment.visibilities
+
+
+def test_accidentals_that_fit_no_count_are_refused(splitter):
+    with pytest.raises(InputError, match="accidentals_zero and accidentals_far"):
+        splitter(visibilities=TWO_POINT(TIMED + "accidentals", "600,1200,4,2,100"))
+    bare = "input_a,input_b,output_a,output_b,visibility,accidentals\n1,2,1,2,0.8,20\n"
+    with pytest.raises(InputError, match="cannot be used without the counts"):
+        splitter(visibilities=bare)
+
+
+@pytest.mark.parametrize(
+    "figures", [(30, 120, 1, 1, 20, 20), (15, 60, 2, 1, 18, 9), (0, 9, 1, 2, 0, 0)]
+)
+def test_the_two_point_likelihood_against_a_search_over_the_rate(figures):
+    zero, far, zero_s, far_s, in_zero, in_far = figures
+    ratio, rate = np.linspace(0.01, 2, 200), np.linspace(0.01, 200, 10_000)[:, None]
+    both = poisson.logpmf(zero, rate * ratio * zero_s + in_zero) + poisson.logpmf(
+        far, rate * far_s + in_far
+    )
+    logp, slope = TwoPoint(*figures).log_likelihood(ratio)
+    np.testing.assert_allclose(logp - logp[0], both.max(0) - both.max(0)[0], atol=1e-3)
+    np.testing.assert_allclose(slope[9:-1], np.gradient(logp, ratio)[9:-1], atol=0.05, rtol=0.01)

@@ -35,7 +35,7 @@ def unfold_matrix(table: Table, source: Source) -> Table:
     sides = ("input", "output") if source.rows == "inputs" else ("output", "input")
     axes = [side + "_pair" * source.has_pairs for side in sides]
     stated = [_stated(axis, source) for axis in axes]
-    table, dark = _split_off_dark(table)
+    table, dark = _split_off_dark(_without_title(table))
     table, columns, marked, corner = _split_off_labels(table, stated, source)
     labels = [_without_unit(label) for label in marked[0]], [*map(_without_unit, marked[1])]
     _check_orientation(table, sides, labels)
@@ -64,6 +64,15 @@ def unfold_matrix(table: Table, source: Source) -> Table:
         tidy["background"] = np.broadcast_to(dark(table, columns), shape).ravel()
     rows = np.repeat(table.rows, len(columns))
     return replace(table, header=tuple(tidy), columns=tuple(tidy.values()), rows=rows)
+
+
+def _without_title(table: Table) -> Table:
+    """A title such as "Power (dBm)" passes for a header if it has a word for each column."""
+    names = [name for name in table.header if name]
+    is_title = not any(map(_numbers_in, names)) and sum(bool(unit_of(n)) for n in names) == 1
+    if not is_title or len(names) < 2:
+        return table
+    return table.headed([""] * len(table.header)).captioned(table.delimiter.join(names))
 
 
 def _without_unit(label: str) -> str:

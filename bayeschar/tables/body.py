@@ -14,6 +14,7 @@ from bayeschar.tables.log import quoted
 from bayeschar.tables.numbers import is_missing, is_number
 from bayeschar.tables.request import check_rows, no_numbers, too_large
 from bayeschar.tables.table import TEXT, Table
+from bayeschar.tables.units import has_suffix
 
 _CELLS_IN_A_CHUNK = 20_000
 _MOST_CAPTIONS = 2000
@@ -148,6 +149,10 @@ def _other_kind(grid: Grid, header: list[str], cells: list[str], row: int) -> st
         return "a ruled line"
     if _SUMMARY.match(opening):
         return "text"
+    # A number in brackets or with a unit marks a row of data too, to be converted or refused.
+    is_full = len(cells) == grid.usual.width == len(grid.usual.numeric)
+    if is_full and all(is_number(cell.strip("()")) or has_suffix(cell) for cell in cells):
+        return None
     count = sum(map(is_number, cells))
     if header and squashed("".join(cells)) == squashed("".join(header)):
         return "the header again"

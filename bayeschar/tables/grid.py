@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 from bayeschar.limits import MAX_CELLS, MAX_COLUMNS, MAX_TEXT_ROWS
 from bayeschar.messages import InputError
@@ -121,6 +121,8 @@ def find_header(grid: Grid) -> tuple[list[str], list[int], int]:
             if not lead or is_number(lead[0]) or (not hits and _is_damaged_row(names)):
                 continue
             exact = len(names) == width
+            if any(word == "in" and symbol(unit) for word, unit in pairwise(names)):
+                continue  # a title such as "powers in dBm" may have as many words as there are columns
             if grid.is_setting(names) or (row < marker and not (exact and hits > 1)):
                 continue
             is_near = row in worded[-2:] and (hits or (rank < 3 and row == worded[-1]))

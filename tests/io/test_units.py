@@ -91,6 +91,10 @@ STATED = {
     ),
     "another column": (None, "# monitor in dBm\n" + tidy("power_mW", MW)),
 }
+STATED |= {
+    f"as many words as columns, {title}": (POWER, title + "\n{} {}\n{} {}\n".format(*DBM.flat))
+    for title in ("# in dBm", "Power (dBm)", "# transmission dBm")
+}
 STATED |= {title: (None, f"{title}\n{tidy('power', DBM)}") for title in TITLES}
 STATED |= {f"matrix, {title}": (POWER, f"{title}\n{matrix(DBM)}") for title in TITLES}
 

@@ -46,9 +46,9 @@ def _read(inputs: Iterable[Input]) -> CircuitData:
 def _elements(part: Part) -> Iterator[Element]:
     table, column = part.table, part.need("element").index
     refuse_text_rows(table, "is no element")
-    for row in table.log.dropped.get(table.name, {}).get("the last row is cut off", []):
+    for last in table.log.dropped.get(table.name, {}).get("the last row is cut off", []):
         raise table.error(
-            f"row {row} is no element. Correct it, or begin it with # if it is a note."
+            f"row {last} is no element. Correct it, or begin it with # if it is a note."
         )
     kinds = [_KINDS.get(squashed(text), "") for text in table.text(column).tolist()]
     remedy = "Write coupler or phase, or begin the row with # if it is a note."
@@ -84,8 +84,8 @@ def _numbers(part: Part, name: str, is_coupler: np.ndarray) -> list[float]:
     column = part.need(name).index
     cells, stated = np.transpose([split_suffix(cell) for cell in table.text(column).tolist()])
     for rows, sizes in ((is_coupler, {"percent": 0.01}), (~is_coupler, RADIANS)):
-        fitting = stated_units(part, name, sizes)
-        fitting = unit_of(table.header[column]) if fitting is None else fitting
+        beside = stated_units(part, name, sizes)
+        fitting = np.array(unit_of(table.header[column])) if beside is None else beside
         is_bare = rows & (stated == "") & np.isin(fitting, list(sizes))
         stated = np.where(is_bare & ~np.strings.endswith(cells, "%"), fitting, stated)
         table.refuse(column, rows & ~np.isin(stated, ["", *sizes]), "has a wrong unit. Correct it.")

@@ -15,6 +15,7 @@ from bayeschar.tables import patterns
 from bayeschar.tables.headers import Meaning, may_be_time, squashed, unit_in, words
 from bayeschar.tables.log import quoted
 from bayeschar.tables.table import TEXT, Table
+from bayeschar.tables.units import without_unit
 
 SPECTRAL_AXES = ("wavelength", "frequency", "angular_frequency")
 SPECTRAL_LEVELS = ("intensity", "amplitude", "transmission")
@@ -43,7 +44,7 @@ _BACKGROUND_WORDS = ("dark", "background", "bg", "bkg", "accid", "random")
 _DERIVED = {"subtracted", "corrected", "net", "minus", "ratio", "sd", "std", "error", "err"}
 _SCALES = {"gain", "attenuation", "attenuator", "efficiency", "multiplier", "factor", "nd", "od"}
 _STATED_VALUE = re.compile(
-    r'\W*([^\d:=,;\t"]{2,40})[":=,;\s]+([-+−]?\d[\d.,]*?(?:[eE][-+]?\d+)?)[\s,;"]*([^\d,;"]*)[\s,;"]*'
+    r'\W*([^\d:=,;\t"]{2,40})"?[:=,;\t]["\s]*([-+−]?\d[\d.,]*?(?:[eE][-+]?\d+)?)[\s,;"]*([^\d,;"]*)[\s,;"]*'
 )
 
 
@@ -191,12 +192,17 @@ def _several(
     found = [
         (parse_fields(match.groupdict(), source), index)
         for index, header in enumerate(table.header)
-        if (match := expression.fullmatch(re.sub(r"\s", "", header[:200])))
+        if (match := _matched(expression, re.sub(r"\s", "", header[:200])))
     ]
     if len({tuple(own.values()) for own, _ in found}) != max(len(found), 1):
         fault = "several columns have the same ports in" if found else "no column matches"
         raise table.error(f"{fault} {quoted(given)}. {table.contents()}")
     return iter(found)
+
+
+def _matched(expression: re.Pattern[str], header: str) -> re.Match[str] | None:
+    """A pattern need not repeat the unit in a header."""
+    return expression.fullmatch(header) or expression.fullmatch(without_unit(header))
 
 
 def _listed_fields(
@@ -340,8 +346,10 @@ def _possible_role(
     values = np.unique(table.text(index))
     is_given = {*_rivals(key), "accidentals_far"} & present or getattr(source, key) is not None
     is_own = not (key == "accidentals" and any(word.startswith("dark") for word in said))
-    is_background = any(word.startswith(_BACKGROUND_WORDS) for word in said) or said & {"acc"}
-    is_background = is_background or (key == "dark_counts" and said & {"offset", "zero"})
+    short = {"offset", "zero"} if key == "dark_counts" else {"acc"}
+    is_background = any(
+        re.sub(r"\d", "", w) in short or w.startswith(_BACKGROUND_WORDS) for w in said
+    )
     if is_background and is_own and not is_given and any(re.search("[1-9]", v) for v in values):
         return "a background in the readings", f"point to it with {column_setting(source, key)}"
     is_timed = "duration" in present or source.duration_s is not None or "power" in present

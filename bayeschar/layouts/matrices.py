@@ -18,11 +18,13 @@ from bayeschar.layouts.vocabulary import name_of
 from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError
 from bayeschar.tables import arrays
+from bayeschar.tables.delimited import split
+from bayeschar.tables.grid import trim
 from bayeschar.tables.headers import squashed
 from bayeschar.tables.log import Log, listed, quoted
 from bayeschar.tables.request import check_rows
 from bayeschar.tables.table import TEXT, Table
-from bayeschar.tables.units import LOSS, spelt, symbol, unit_of
+from bayeschar.tables.units import LOSS, spelt, symbol, unit_of, without_unit
 
 Ports = list[tuple[int, ...]]
 """The port, or the pair of ports, at each place along an axis."""
@@ -35,9 +37,9 @@ def unfold_matrix(table: Table, source: Source) -> Table:
     sides = ("input", "output") if source.rows == "inputs" else ("output", "input")
     axes = [side + "_pair" * source.has_pairs for side in sides]
     stated = [_stated(axis, source) for axis in axes]
-    table, dark = _split_off_dark(_without_title(table))
+    table, dark = _split_off_dark(_with_cornerless_labels(_without_title(table)))
     table, columns, marked, corner = _split_off_labels(table, stated, source)
-    labels = [_without_unit(label) for label in marked[0]], [*map(_without_unit, marked[1])]
+    labels = [without_unit(label) for label in marked[0]], [*map(without_unit, marked[1])]
     _check_orientation(table, sides, labels)
     shape = len(table), len(columns)
     numbers = [[n for label in side for n in _numbers_in(label)] for side in labels]
@@ -75,9 +77,20 @@ def _without_title(table: Table) -> Table:
     return table.headed([""] * len(table.header)).captioned(table.delimiter.join(names))
 
 
-def _without_unit(label: str) -> str:
-    """So that the digit of "Out 2 (1/s)" is not taken for a port."""
-    return re.sub(r"[(\[][^()\[\]]*[)\]]", lambda found: found[0] * (not symbol(found[0])), label)
+def _with_cornerless_labels(table: Table) -> Table:
+    """Labels above the columns of values alone are one too few to be found as a header."""
+    above = dict(table.captions).get(int(table.rows[0]) - 1, "") if table.rows[0] > 1 else ""
+    labels = trim(split(above, table.delimiter or "\t"))
+    are_ports = all(re.fullmatch(r"[^\W\d]+\W?\d\d?\D*", without_unit(label)) for label in labels)
+    if (
+        any(table.header)
+        or len(labels) != len(table.header) - 1
+        or len(labels) < 2
+        or not are_ports
+    ):
+        return table
+    captions = tuple(caption for caption in table.captions if caption[1] != above)
+    return replace(table, header=("", *labels), captions=captions)
 
 
 def _units(
@@ -87,7 +100,7 @@ def _units(
     beside = [table.text(k).tolist() for k in table.others() if is_unit_column(table, k)]
     stated = [[[unit_of(label)] for label in labels[0]], [list(map(unit_of, labels[1]))]]
     stated += [[[symbol(cell) or cell] for cell in cells] for cells in beside]
-    units = np.full(shape, "", TEXT)
+    units: np.ndarray = np.full(shape, "", TEXT)
     for given in (np.array(each, TEXT) for each in [*stated, [[unit_of(corner)]]] if each):
         given = np.where((given == "db") & (units == LOSS), LOSS, given)
         units = np.where((units == "db") & (given == LOSS), LOSS, units)
@@ -116,7 +129,7 @@ def _split_off_dark(table: Table) -> tuple[Table, Callable[[Table, list[int]], n
 
 
 def _is_dark(label: str) -> bool:
-    return squashed(_without_unit(label)) in ("dark", "darkcounts", "darklevel", "background")
+    return squashed(without_unit(label)) in ("dark", "darkcounts", "darklevel", "background")
 
 
 def _quantity(source: Source) -> str:
@@ -172,7 +185,7 @@ def _split_off_labels(
     if not any(table.header) and len(table) > 2 and (is_extra or has_corner):
         table, labels = table.skip(np.arange(len(table)) == 0, "it numbers the columns"), first
     names = table.text(columns[0]).tolist()
-    numbered = [bool(_numbers_in(_without_unit(label))) for label in labels]
+    numbered = [bool(_numbers_in(without_unit(label))) for label in labels]
     is_corner = len(labels) > 2 and all(numbered[1:]) and not numbered[0]
     may_name = table.is_index(columns[0]) or (source.has_pairs and all(map(pair_in, names)))
     is_extra = len(columns) == len(stated[1] or table) + 1 and (stated[1] or may_name)
@@ -194,7 +207,7 @@ def _check_orientation(table: Table, sides: tuple[str, str], labels: tuple[list[
 
 
 def _side(label: str) -> str:
-    return name_of(re.sub(r"\d", "", _without_unit(label)))
+    return name_of(re.sub(r"\d", "", without_unit(label)))
 
 
 def _named(table: Table, source: Source, side: str, size: int, labels: list[str]) -> Ports | None:

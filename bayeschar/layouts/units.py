@@ -1,7 +1,7 @@
 """The unit of each column in use, wherever the file or the settings state it."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -30,14 +30,15 @@ _GROUPS: dict[tuple[str, ...], Collection[str]] = {
 }
 _GROUP_OF = {name: group for group in _GROUPS for name in group}
 _SIGNALS, _BACKGROUNDS, _LEVELS, *_ = _GROUPS
+_ONLY_READINGS = {*units.WATTS, *DECIBELS} - {"w", "db"}
 _UNIT_WORDS = {"unit", "units", "einheit", "unité", "uom"}
 _FILLERS = _UNIT_WORDS.union(
     words("all the are is in of as and given measured data value values readings numbers entries"),
-    words("everything matrix table y"),
+    words("everything matrix table y transmission"),
 )
 # What else on a bench has a power or a rate.
-_OTHERS = set(words("laser pump source input launch reference ref monitor attenuator heater bias"))
-_OTHERS |= set(words("range gain sensitivity noise threshold offset resolution scale step window"))
+_OTHERS = set(words("laser pump source launch reference ref monitor attenuator heater bias"))
+_OTHERS |= set(words("range gain sensitivity noise threshold offset resolution step window"))
 _OTHERS |= set(words("repetition trigger clock sample sampling"))
 
 
@@ -134,8 +135,10 @@ def is_unit_column(table: Table, column: int) -> bool:
         return False
     if _UNIT_WORDS & set(words(table.header[column])):
         return not table.is_numeric(column)
-    is_like = bool(symbol(cells[0])) and (len(cells[0]) > 1 or not table.header[column])
-    return is_like and "?" not in _symbols(table, column) and not re.search(r"\d\d", cells[0])
+    if not (symbol(cells[0]) or is_missing(cells[0])) or re.search(r"\d\d", cells[0]):
+        return False
+    found = set(np.unique(_symbols(table, column)).tolist()) - {""}
+    return "?" not in found and any(len(unit) > 1 or not table.header[column] for unit in found)
 
 
 def _symbols(table: Table, column: int) -> np.ndarray:
@@ -156,7 +159,9 @@ def _unit_column(part: Part, name: str, headed: str) -> int | None:
             return column
         found = set(np.unique(_symbols(table, column)).tolist()) - {""}
         follows = column == index + 1
-        if not found or any(_names_column(part, " ".join(subject), k) for k in table.others()):
+        if not found or any(
+            _names_column(part, " ".join(subject), k) for k in table.others([column])
+        ):
             continue
         if follows and not found & others:
             return column
@@ -240,25 +245,27 @@ def _statements(
 ) -> Iterator[tuple[int, str, str, bool]]:
     """The row, text and unit of each title that may be about this quantity; and if plainly so."""
     is_reading = name in (*_SIGNALS, *_LEVELS)
-    other_counts = "coinc" if "power" in part.source.kind.columns else "single"
+    others = "input power|" + ("coinc" if "power" in part.source.kind.columns else "single")
     table = part.table
     own = table.header[part.columns[name].index]
     spare = [table.header[k] for k in part.spare if table.captions and not is_unit_column(table, k)]
     for row, line in table.captions:
-        for subject, unit in units.mentions(line):
+        for said, unit, is_plain in units.mentions(line):
             if unit not in admitted:
                 continue
-            said = _last_clause(subject)
-            named = name if _begins(said, own) else _subject(part, said)
-            is_other = bool(_OTHERS & set(said)) or other_counts in "".join(said)
+            text = re.sub(r"\w+ (subtracted|corrected)", "", " ".join(said))
+            named = name if _begins(said, own) else _subject(part, text.split())
+            is_another = bool(named) and named not in _GROUP_OF[name]
             is_spare = not _begins(said, own) and any(_begins(said, header) for header in spare)
+            if is_spare or (is_another and part.columns.keys() & _GROUP_OF[named]):
+                continue
+            is_other = is_another or _OTHERS & set(said) or re.search(others, text)
             # Nothing else in the table can be in such a unit.
-            is_alone = name in ("value", "sd") or (is_reading and unit in (*DECIBELS, *units.WATTS))
-            if is_other or is_spare or (named and named not in _GROUP_OF[name]):
-                if is_other and is_reading and unit in DECIBELS:
-                    yield row, line, unit, False
-            elif named or set(said) <= _FILLERS or is_alone:
+            is_alone = name in ("value", "sd") or (is_reading and unit in _ONLY_READINGS)
+            if is_plain and not is_other and (named or set(said) <= _FILLERS or is_alone):
                 yield row, line, unit, True
+            elif is_reading and unit in DECIBELS:
+                yield row, line, unit, False
 
 
 def _subject(part: Part, said: list[str]) -> str:
@@ -272,11 +279,7 @@ def _subject(part: Part, said: list[str]) -> str:
     return ""
 
 
-def _last_clause(subject: str) -> list[str]:
-    return words(re.split(r"[,;\t|]|\. ", subject.rstrip(',;\t "'))[-1])
-
-
-def _begins(said: list[str], header: str) -> bool:
+def _begins(said: Iterable[str], header: str) -> bool:
     """Whether these words begin by naming the column with this header."""
     subject = [word for word in said if word not in _FILLERS]
     return bool(subject) and words(header)[:1] == subject[:1]
@@ -292,8 +295,8 @@ def stated_unit(table: Table, column: int, admitted: Collection[str]) -> str:
     found = {
         unit
         for _, line in table.captions
-        for subject, unit in units.mentions(line)
-        if unit in admitted
-        and (_begins(said := _last_clause(subject), table.header[column]) or {*said} <= _FILLERS)
+        for said, unit, is_plain in units.mentions(line)
+        if is_plain and unit in admitted
+        if _begins(said, table.header[column]) or set(said) <= _FILLERS
     }
     return found.pop() if len(found) == 1 else ""

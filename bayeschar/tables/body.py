@@ -38,6 +38,8 @@ def find_table(grid: Grid) -> Table:
     lines = ((row + 1, grid.line(row)) for row in rest[:_MOST_CAPTIONS].tolist())
     repeated = set(map(grid.line, header_rows))
     captions = tuple((row, line) for row, line in lines if line and line not in repeated)
+    remarks = ((row, grid.line(row - 1).partition(" # ")[2]) for row in rows[:_MOST_CAPTIONS])
+    captions += tuple((int(row), remark) for row, remark in remarks if remark)
     more = preamble, grid.delimiter, request.options.decimal, captions
     table = Table(request.name, names, tuple(cells.T), rows, request.log, *more)
     if not grid.delimiter or not 0 < len(header) <= usual.numeric[-1]:

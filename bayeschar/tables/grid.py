@@ -120,9 +120,10 @@ def find_header(grid: Grid) -> tuple[list[str], list[int], int]:
             hits, lead = grid.known(names), names[grid.usual.numeric[0] :][:1]
             if not lead or is_number(lead[0]) or (not hits and _is_damaged_row(names)):
                 continue
-            exact = len(names) == width
+            is_blank_last = not rank and grid.usual.numeric[-1] < len(names) < len(grid.cells(row))
+            exact = len(names) == width or (is_blank_last and len(grid.cells(row)) == width)
             if any(word == "in" and symbol(unit) for word, unit in pairwise(names)):
-                continue  # a title such as "powers in dBm" may have as many words as there are columns
+                continue  # a title such as "powers in dBm" may have a word for each column
             if grid.is_setting(names) or (row < marker and not (exact and hits > 1)):
                 continue
             is_near = row in worded[-2:] and (hits or (rank < 3 and row == worded[-1]))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from math import pi
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,10 +45,24 @@ _CURRENTS = {"nA": "na", "pA": "pa"}  # in another letter case these are words
 _LOSSES = {"loss", "losses", "attenuation", "il"}
 _SUFFIXED = re.compile(r"(.*\d) ?([^\d\s.,%]{1,12})")
 _WORD = re.compile(r"(?:counts?|cts|1) ?(?:/|per) ?s(?:ec(?:ond)?)?\b|[^\W\d_]+|%|°(?![CF])", re.I)
-_AFTER_A_VALUE = re.compile(r"\d[ _]*$|[:=,;\t]\s*[-+−]?[\d.,eE-]*\d\"?\s*[,;\t(\[]\s*\"?$")
-_BEFORE_A_VALUE = re.compile(r"[)\]\"\s]*[:=,;\t][\s\"]*[-+−]?[\d.,eE-]*\d[\"\s]*($|[,;\t])")
+_VALUE = r"[-+−]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
+_AFTER_A_VALUE = re.compile(
+    rf"(?<![^\W_])[\d.,]*\d[ _-]*$|[:=,;\t][\s\"]*{_VALUE}\"?(?:[,;\t]|\s*[(\[])\"?$"
+)
+_BEFORE_A_VALUE = re.compile(rf"[)\]\"]*(?:\s*[:=]\s*|[,;\t])\"?{_VALUE}(?:$|[\s\",;])")
+# In prose, a number beyond a comma may be the unit's value, or a year.
+_NEAR_A_VALUE = re.compile(rf"[:=,;]\s*{_VALUE}[,;] +\0|\0[)\]]?[,;] +{_VALUE}\s*$")
+_NO_WORD = re.compile(r"(?i:db[mw])|[muμnpf]W")
 _OPENS = re.compile(r"(^|\b(in|of|units?)|[(\[/:=,;\t_])[\s\"]*$", re.I)
 _CLOSES = re.compile(r"\s*($|[^\w\s/^-]|and\b)")
+
+
+class Mention(NamedTuple):
+    """A unit in a line of text, and the words of its clause before it."""
+
+    subject: tuple[str, ...]
+    unit: str
+    is_plain: bool
 
 
 @lru_cache(maxsize=4096)
@@ -69,30 +84,38 @@ def unit_of(header: str) -> str:
     return LOSS if unit == "db" and _LOSSES & set(parts) else unit
 
 
+def without_unit(label: str) -> str:
+    """Less a unit in brackets, so that "Out 2 (1/s)" has only one number."""
+    return re.sub(r"[(\[][^()\[\]]*[)\]]", lambda found: found[0] * (not symbol(found[0])), label)
+
+
 def _is_unmistakable(unit: str | None) -> bool:
     return unit in DECIBELS or (unit in WATTS and unit != "w")
 
 
 @lru_cache(maxsize=4096)
-def mentions(line: str) -> tuple[tuple[str, str], ...]:
+def mentions(line: str) -> tuple[Mention, ...]:
     """What a title says is in which unit, as in "powers in dBm", but not "pump: 10 dBm"."""
     text = re.sub(r"^[\s\"#%!/]*", "", unicodedata.normalize("NFKC", line[:300]))
     return tuple(_mentions(text))
 
 
-def _mentions(text: str) -> Iterator[tuple[str, str]]:
+def _mentions(text: str) -> Iterator[Mention]:
     start = 0
     for word in _WORD.finditer(text):
         unit, before, after = symbol(word[0]), text[: word.start()], text[word.end() :]
         if not unit or unit == "steps":
             continue
-        is_rate = unit == "hz" and len(word[0]) > 2
-        is_apart = _OPENS.search(before) and _CLOSES.match(after) and (before or word[0][1:])
+        opens, closes = bool(_OPENS.search(before)), bool(_CLOSES.match(after))
+        is_meant = opens and closes and (before or word[0][1:])
+        is_meant = is_meant or (unit == "db" and (closes or (opens and before)))
         if _AFTER_A_VALUE.search(before) or _BEFORE_A_VALUE.match(after):
             start = word.end()
-        elif is_apart or is_rate or _is_unmistakable(unit):
-            is_loss = unit == "db" and _LOSSES & set(words(text))
-            yield before[start:], LOSS if is_loss else unit
+        elif is_meant or _NO_WORD.fullmatch(word[0]) or (unit == "hz" and word[0][2:]):
+            clause = words(re.split(r"[,;\t|]|\. ", before[start:].rstrip(',;\t "'))[-1])
+            is_loss = unit == "db" and _LOSSES & {*words(text)} and not re.search("(?i)power", text)
+            is_plain = before.endswith("in ") or not _NEAR_A_VALUE.search(f"{before}\0{after}")
+            yield Mention(tuple(clause), LOSS if is_loss else unit, is_plain)
             start = word.end()
 
 

@@ -52,7 +52,7 @@ SCANS = {
     "unit": Case(text("position,counts", X, DIP), {"unit": "mm"}),
     "steps": Case(text("steps,counts", X * 10, DIP), {"step": 2, "unit": "um"}),
     "rivals": Case(text("delay_ps,cc12,cc13", X, DIP, 2 * DIP), {"counts": 2}),
-    "negative": Case(text("delay_ps,counts", X, DIP - 300), {"subtracted": True}),
+    "negative": Case(text("delay_ps,counts", X, DIP - DIP.min() - 3), {"subtracted": True}),
     "decimal": Case(
         text("delay_ps\tcounts", range(-10, 11), [f"{n + 1000:,}" for n in DIP], mark="\t"),
         {"decimal": "."},

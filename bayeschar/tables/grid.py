@@ -128,8 +128,9 @@ def find_header(grid: Grid) -> tuple[list[str], list[int], int]:
                 continue
             is_near = row in worded[-2:] and (hits or (rank < 3 and row == worded[-1]))
             if (hits > 1 and 2 * hits >= len(names)) or (exact and is_near):
-                is_plain = hits > 1 or (hits and exact and row == worded[-1] and not rank)
-                merit = bool(is_plain), exact, not _is_damaged_row(names), hits, row, -rank
+                is_sound, is_last = not _is_damaged_row(names), row == worded[-1] and not rank
+                is_plain = hits > 1 or (hits > 0 and exact and is_sound and is_last)
+                merit = is_plain, exact, is_sound, hits, row, -rank
                 options.append((merit, row, names))
     if not options:
         return [], [], first

@@ -11,10 +11,12 @@ import pandas as pd
 from bayeschar.data.bench import NOTHING_STATED, Bench
 from bayeschar.experiment import Calibration, Experiment
 from bayeschar.files import staged
-from bayeschar.layouts.discovery import SCATTERSHOT, role_of
+from bayeschar.layouts.discovery import SCATTERSHOT, open_folder, role_of
 from bayeschar.layouts.folder import read_parts
 from bayeschar.layouts.saving import experiment_files, occupants, written_here
+from bayeschar.layouts.singles import SINGLES
 from bayeschar.layouts.source import TOML
+from bayeschar.limits import MAX_MODES
 from bayeschar.messages import InputError, Notice, Progress, no_progress
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.events import read_events
@@ -178,6 +180,8 @@ def convert(
         tally = read_events(events, log)
     counted, account = sort_tally(tally, name, accidentals=accidentals)
     parts = {} if extras is None else read_parts(extras, roles=_EXTRAS, modes=tally.block)
+    if extras and (parts["device_modes"] or MAX_MODES) < tally.block.modes and _has_singles(extras):
+        parts["device_modes"] = None  # it is another device's folder, such as the splitter's
     device_modes = device_modes or parts.get("device_modes")
     if not (tally.block.is_whole or device_modes):
         first, second = tally.block.inputs[:2]
@@ -219,3 +223,7 @@ def _events_file(path: Path) -> Path:
     if len(found) != 1:
         raise InputError(f"{path} is a folder. Name the events.csv or the toml in it.")
     return found[0]
+
+
+def _has_singles(folder: str | Path) -> bool:
+    return bool(open_folder(folder).used[SINGLES])

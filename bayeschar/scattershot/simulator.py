@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschar import optics
-from bayeschar.formats import FORMAT, LATEST_FORMAT
+from bayeschar.formats import FORMAT
 from bayeschar.layouts.source import TOML
 from bayeschar.limits import MIN_DELAYS
 from bayeschar.messages import InputError
@@ -132,7 +132,7 @@ class Simulation:
                 for j, s in zip(block.inputs, self.spectra, strict=True)
             ).to_csv(scratch / "spectra.csv", index=False)
             if not block.is_whole:
-                text = f"format = {LATEST_FORMAT}\n\n[device]\nmodes = {block.modes}\n"
+                text = f"format = {FORMAT}\n\n[device]\nmodes = {block.modes}\n"
                 (scratch / TOML).write_bytes(text.encode())
 
 

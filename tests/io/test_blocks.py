@@ -141,7 +141,9 @@ def test_a_saved_block_comes_back(simulated, tmp_path):
     cases = [full, replace(full, device_modes=None), simulated]
     for k, experiment in enumerate([*cases, replace(simulated, device_modes=4)]):
         experiment.save(folder := tmp_path / str(k))
-        assert (bc.load(folder), bc.load(folder).notices) == (experiment, ())
+        loaded = bc.load(folder)
+        assert loaded == experiment
+        assert [notice.code for notice in loaded.notices] == ["assumed_modes"] * (k == 1)
         assert tomllib.loads((folder / "experiment.toml").read_text())["format"] == 3
 
 

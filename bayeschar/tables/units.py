@@ -107,8 +107,8 @@ def _mentions(text: str) -> Iterator[Mention]:
         if not unit or unit == "steps":
             continue
         opens, closes = bool(_OPENS.search(before)), bool(_CLOSES.match(after))
-        is_meant = opens and closes and (before or word[0][1:])
-        is_meant = is_meant or (unit == "db" and (closes or (opens and before)))
+        is_meant = opens and closes and bool(before or word[0][1:])
+        is_meant = is_meant or (unit == "db" and (closes or (opens and bool(before))))
         if _AFTER_A_VALUE.search(before) or _BEFORE_A_VALUE.match(after):
             start = word.end()
         elif is_meant or _NO_WORD.fullmatch(word[0]) or (unit == "hz" and word[0][2:]):
@@ -146,10 +146,10 @@ def with_column(table: Table, column: int, cells: np.ndarray) -> Table:
 def without_suffixes(table: Table) -> Table:
     """Where cells such as "1.5 mW" carry their unit, move it to the header."""
     for k, cells in enumerate(table.columns):
-        if cells.dtype != TEXT or np.strings.isdecimal(np.strings.lstrip(cells, "-")).all():
+        if cells.dtype != TEXT:
             continue
-        bare = np.strings.rstrip(cells, "0123456789.%")
-        places = np.flatnonzero((bare == cells) & ~are_missing(cells))
+        places = np.flatnonzero(np.strings.rstrip(cells, "0123456789.%") == cells)
+        places = places[~are_missing(cells[places])]
         if not places.size or not split_suffix(cells[places[0]])[1]:
             continue
         values, units = cells.copy(), np.full(len(table), unit_of(table.header[k]), TEXT)

@@ -253,7 +253,7 @@ def test_warnings(splitter, tables, code, message):
         ({"coincidences": scan("delay_ps,rate,duration_s,acc", tail=",2,1")}, "counts or rates"),
         ({"coincidences": scan(counts=DIP[:3])}, "coincidences.csv, row 2.*at least 5"),
         ({"calibraton": "delay_ps,counts\n"}, "calibraton.csv.*resembles calibration.csv"),
-        ({"toml": "format = 3\nnew = 1"}, "Upgrade bayeschar"),
+        ({"toml": "format = 99\nnew = 1"}, "Upgrade bayeschar"),
         ({"toml": "[delay]\npases = 2"}, "unknown key 'pases'. Did you mean passes"),
         ({"toml": "passes = 2"}, "below a line \\[delay\\]"),
         ({"toml": "[delay]\npasses = 0"}, "passes must be a positive"),

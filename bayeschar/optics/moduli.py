@@ -9,7 +9,6 @@ posterior of w is Gaussian too. A wide block is treated as its transpose.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from bayeschar.optics.block import Block
 from bayeschar.optics.matrices import balance, dagger, nearest_unitary, sinkhorn_factors
@@ -121,7 +120,8 @@ def unwatched_ports(columns: np.ndarray, block: Block, prior: Weights) -> np.nda
         cost = np.sum(np.log1p(gain) + squares[..., None, :] * gain / (1 + gain), -1)
         terms = -(cost + _LOSS_SCORES**2) / 2 - pairs * np.log(variance)
         log_odds.append(np.logaddexp.reduce(terms, -1))
-    return softmax(np.stack(log_odds, -1) + np.log(_FURTHER_PRIOR), -1)
+    total = np.stack(log_odds, -1) + np.log(_FURTHER_PRIOR)
+    return np.exp(total - np.logaddexp.reduce(total, -1, keepdims=True))
 
 
 def without_port_losses(

@@ -117,7 +117,8 @@ def characterize(
     # Before the run, where an error of the paper's procedure is taken for a lack in the data.
     check_options(paper_options or {}, bootstrap * ("paper" in sources), experiment.block)
     others = [source for source in dict.fromkeys(sources) if source != "paper"]
-    searches = others or experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2
+    is_small = experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2
+    searches = others or experiment.sweeps or is_small
     estimates: dict[str, Estimate] = {}
     checks: dict[str, Any] = {}
     notices, unitarity = list(experiment.notices), None
@@ -125,8 +126,9 @@ def characterize(
     # Not above, since these load xarray and pandas.
     from bayeschar.bayes.inference import Approximated, Sampled, infer
     from bayeschar.comparison.vetting import vet
-    from bayeschar.recommend import failed_checks, recommend
+    from bayeschar.recommend import recommend
     from bayeschar.result import Result
+    from bayeschar.result_data import failed_checks
 
     wanted = (
         Approximated.of(others, least_draws)

@@ -1,8 +1,7 @@
 """Warnings about the data that hold for every posterior."""
 
-from bayeschar.bayes.bench_report import PRESENT, flaw_notices
+from bayeschar.bayes.bench_report import NOT_UNITARY, PRESENT, flaw_notices
 from bayeschar.bayes.best_fits import BestFits, Unitarity
-from bayeschar.bayes.chip_size import size_notices
 from bayeschar.bayes.data import STATED_GAMMA_SD
 from bayeschar.bayes.families import LOSSY
 from bayeschar.bayes.slip_notices import data_faults, suspect_notices
@@ -10,14 +9,10 @@ from bayeschar.data.powers import ASSUMED_ERROR
 from bayeschar.messages import Notice
 from bayeschar.optics import Block
 
-NOT_UNITARY = 0.9
-"""The probability of `lossy` against `unitary` above which the chip is called not unitary."""
-
 
 def data_notices(fits: BestFits) -> list[Notice]:
     notices = [
         *data_faults(fits),
-        *size_notices(fits.data.block, fits.modes(LOSSY)[0].transfer),
         *suspect_notices(fits),
         *fits.data.collapsed.notices,
         *fits.data.fringes.notices,

@@ -13,7 +13,8 @@ POSTERIORS = {
     ),
     "bench_flaw": Code(
         "The data show a flaw of the bench that was not stated.",
-        "The recommended error bars allow for it. The message says how to cure or state it.",
+        "The error bars of `unitary`, `lossy` and `averaged` allow for it, and `free` fails. The "
+        "message says how to cure or state it.",
     ),
     "doubtful_comparison": Code(
         "A result given to `compare` failed its checks, repeats another's data, or is the "

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.bayes.budget_advice import WORTH_A_REMEDY, Findings
 from bayeschar.bayes.families import FAMILIES
 from bayeschar.data import ExperimentData, Singles
 from bayeschar.experiment import Experiment
@@ -21,13 +22,11 @@ from bayeschar.pipeline import characterize
 from bayeschar.plan.noise import classical_rate
 from bayeschar.plan.ranking import rank_scans
 from bayeschar.plan.steps import Plan, Step, paper_steps
-from bayeschar.recommend import failed_checks
 from bayeschar.result import Result
+from bayeschar.result_data import failed_checks
 from bayeschar.simulation.settings import check_number
 
 MAX_SCANS = 1000
-# Of a variance, with each flaw's share weighed by its probability. No clean bench of 45 passed 0.2.
-_MOSTLY_SYSTEMATIC = 0.25
 
 
 def next_scans(
@@ -153,11 +152,8 @@ def _from_the_posterior(plan: Plan, result: Result, count: int) -> Plan:
 
 
 def _is_mostly_systematic(result: Result) -> bool:
-    """Whether probable flaws set much of an error bar."""
-    flaws = result.checks.get("bench", {})
-    for quantity in ("alpha", "theta") if flaws else ():
-        shares = result.checks["error_budget"]["shares"][quantity]
-        probable = sum(shares[name] * flaw["probability"] for name, flaw in flaws.items())
-        if probable > _MOSTLY_SYSTEMATIC:
-            return True
-    return False
+    """Whether flaws that were found or stated set much of an error bar. A mere doubt does not."""
+    if not (budget := result.checks.get("error_budget")):
+        return False
+    findings = Findings(result.checks.get("bench", {}), result.notices)
+    return findings.limiting(budget["shares"], ("alpha", "theta"))[0] > WORTH_A_REMEDY

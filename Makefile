@@ -6,12 +6,20 @@ BIN := $(VENV)/bin
 # Small matrices gain nothing from BLAS threads, and parallel tests would fight over the cores.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
-.PHONY: help demo test test-slow lint docs notebooks lab clean
+# The tests that lean hardest on other libraries, which CI repeats with other versions of those.
+VERSION_TESTS := tests/release tests/processes tests/stored/test_stored.py tests/test_pipeline.py \
+	$(addprefix tests/bayes/test_,convergence.py pymc.py sampling.py) \
+	$(addprefix tests/io/test_,matlab.py reader.py) \
+	$(addprefix tests/result/test_,files.py plots.py) \
+	$(addprefix tests/scans/test_,dip.py histogram.py)
+
+.PHONY: help demo test test-slow test-versions lint docs notebooks lab clean
 
 help:
 	@echo "make demo       simulate a device, characterize it, and write bayeschar-demo/report.html"
 	@echo "make test       run the tests on all cores; ARGS='-k dip' goes to pytest"
 	@echo "make test-slow  run the long statistical tests, which make test leaves out"
+	@echo "make test-versions  run only the tests that depend most on the versions of libraries"
 	@echo "make lint       ruff, mypy, the declared dependencies, and the floors of imports"
 	@echo "make docs       build the manual in build/docs, and fail on any warning"
 	@echo "make notebooks  execute every notebook from a clean kernel, without changing it"
@@ -26,6 +34,9 @@ test: $(VENV)/.has-test
 
 test-slow: $(VENV)/.has-test
 	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist worksteal -m slow $(ARGS)
+
+test-versions: $(VENV)/.has-pytest
+	$(ONE_THREAD) $(BIN)/python -m pytest -n auto --dist worksteal -m "not slow" $(VERSION_TESTS) $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -6,7 +6,6 @@ from bayeschar.messages import InputError
 
 FORMAT = 3
 """What is written. Every format up to this one is read."""
-LATEST_FORMAT = FORMAT
 
 
 def check_format(found: object, name: object) -> None:

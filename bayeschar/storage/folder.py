@@ -19,9 +19,7 @@ from bayeschar.storage.names import (
 )
 
 
-def write_folder(
-    result: ResultData, folder: Path, report: Callable[[], str] | None, *, parallel: bool = False
-) -> None:
+def write_folder(result: ResultData, folder: Path, report: Callable[[], str] | None) -> None:
     """Without a function that gives the text of a `report`, an earlier run's is removed."""
     with staged(folder, is_ours, remove=[REPORT], keep=unsealed_result(folder)) as scratch:
         netcdf.write(result, scratch / NETCDF)

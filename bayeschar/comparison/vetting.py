@@ -6,6 +6,7 @@ of the singles. The search has fitted all the data at once, and so can tell how 
 
 import numpy as np
 
+from bayeschar.bayes.bench_report import flaw_notices
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.families import LOSSY, UNITARY
 from bayeschar.bayes.laplace import approximate_posterior
@@ -19,6 +20,7 @@ from bayeschar.quantities import Quantities, pooled
 FAR_OFF = 5.0
 """The miss, in the estimate's own sd, that no error bar excuses."""
 _SURE = 0.8  # flaws that merely cannot be ruled out seldom make such a miss so probable
+_EXCLUDED = 0.99  # of the draws, which lie to one side of the estimate, beyond half of that miss
 _IMPLIED_SD = 0.01  # of an assumed γ, or of a phase that every replicate puts at 0 or π
 
 
@@ -30,10 +32,12 @@ def vet(estimate: Estimate, fits: BestFits) -> list[Notice]:
     posterior = approximate_posterior(fits, family, 0, no_progress)
     pair = Pair(*(Quantities(each, fits.data.block) for each in (estimate, posterior)))
     misses = {name: _misses(pair, name) for name in ("gamma", "alpha", "theta")}
-    worst = np.max([miss.reshape(len(miss), -1).max(1) for miss in misses.values()], 0)
-    if np.mean(worst > FAR_OFF) <= _SURE:
+    flat = np.hstack([miss.reshape(len(miss), -1) for miss in misses.values()])
+    # A posterior that is merely wide lies far off too, but to both sides, and shows nothing.
+    is_shown = max(np.mean(side * flat > FAR_OFF / 2, 0).max() for side in (1, -1)) > _EXCLUDED
+    if np.mean(abs(flat).max(1) > FAR_OFF) <= _SURE or not (is_shown or flaw_notices(fits)):
         return []
-    chances = {name: np.mean(miss > FAR_OFF, 0) for name, miss in misses.items()}
+    chances = {name: np.mean(abs(miss) > FAR_OFF, 0) for name, miss in misses.items()}
     likeliest = pair.entries_over(max(map(np.max, chances.values())) / 2, chances)
     message = (
         "A fit of all the data at once shows that this estimate is far off, most probably in "
@@ -47,11 +51,11 @@ def vet(estimate: Estimate, fits: BestFits) -> list[Notice]:
 
 
 def _misses(pair: Pair, name: str) -> np.ndarray:
-    """How far the estimate is from each posterior draw, in its own sd; 0 if undefined."""
+    """Each posterior draw less the estimate, in the latter's sd; 0 if undefined."""
     assert pair.reference.estimate.draws is not None
     value, sd, *_ = pair.aligned(name)
     gaps = pooled(pair.reference.estimate.draws[name].values) - value
     if name == "theta":
         gaps = wrap(gaps) * (pair.other["alpha"].value > 0)
     is_implied = (sd == 0) | (name == "gamma" and assumes_gamma(pair.other.estimate))
-    return np.nan_to_num(abs(gaps) / np.where(is_implied, _IMPLIED_SD, sd))
+    return np.nan_to_num(gaps / np.where(is_implied, _IMPLIED_SD, sd))

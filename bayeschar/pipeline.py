@@ -24,6 +24,7 @@ from bayeschar.parallel import one_blas_thread
 from bayeschar.tables.advice import as_keys, worded
 
 if TYPE_CHECKING:
+    from bayeschar.bayes.inference import Wanted
     from bayeschar.result import Result
 
 METHODS = ("paper", "free", "unitary", "lossy")
@@ -54,10 +55,10 @@ def characterize(
     Parameters
     ----------
     methods
-        Any of "paper", "free", "unitary", "lossy" and "circuit", and paths or modules of model
-        files. By default "circuit" runs if the experiment has one. If its layout is rejected,
-        "unitary" and "lossy" run too. Where "paper" cannot run but there are fringes, "sinusoid"
-        takes its place.
+        Any of "paper", "free", "unitary", "lossy", "averaged" and "circuit", paths or modules of
+        model files, and models from `build_model`. By default "circuit" runs if the experiment has
+        one. If its layout is rejected, "unitary" and "lossy" run too. Where "paper" cannot run but
+        there are fringes, "sinusoid" takes its place.
     bootstrap
         Replicates for the error bars of "paper"; 0 gives its point estimate alone.
     seed
@@ -65,7 +66,7 @@ def characterize(
     paper_options
         Keyword options of `bayeschar.paper.characterize`.
     priors
-        For each method, arguments of its model, such as ``{"lossy": {"departure": (0.05, 0.5)}}``.
+        For each method, its priors by name, such as ``{"averaged": {"departure": (0.05, 0.5)}}``.
     draws
         The least number of posterior draws. Sampling goes on until R-hat < 1.01 and ESS > 400.
     sampler
@@ -107,11 +108,8 @@ def characterize(
     if methods is METHODS and experiment.circuit:
         sources.append(CIRCUIT.name)
     given = priors or {}
-    if quick and (given or sampler != SAMPLERS[0]):
-        raise InputError(
-            "A quick run has the default priors and no sampler. Leave those options out, or make "
-            "a full run."
-        )
+    if quick and sampler != SAMPLERS[0]:
+        raise InputError("A quick run has no sampler. Leave that option out, or make a full run.")
     if not sources:
         raise InputError(f"No method was given. Choose from {', '.join(METHODS)}.")
     # Before the run, where an error of the paper's procedure is taken for a lack in the data.
@@ -124,19 +122,16 @@ def characterize(
     notices, unitarity = list(experiment.notices), None
 
     # Not above, since these load xarray and pandas.
-    from bayeschar.bayes.inference import Approximated, Sampled, infer
+    from bayeschar.bayes.inference import infer, wanted_posteriors
     from bayeschar.comparison.vetting import vet
     from bayeschar.recommend import recommend
     from bayeschar.result import Result
     from bayeschar.result_data import failed_checks
 
-    wanted = (
-        Approximated.of(others, least_draws)
-        if quick
-        else Sampled.of(others, given, least_draws, sampler)
-    )
-    if CIRCUIT in wanted.families and not experiment.circuit:
+    wanted = wanted_posteriors(others, given, quick)
+    if any(each.family is CIRCUIT for each in wanted) and not experiment.circuit:
         raise InputError(NO_CIRCUIT)
+    ideal_bench = _bench_of(wanted, ideal_bench)
     with one_blas_thread():
         if "paper" in sources:
             estimates, skipped = _plain(
@@ -146,11 +141,10 @@ def characterize(
         if searches:
             progress("Searching for modes", 0.0)
             fits = BestFits(experiment, seed, ideal_bench)
-            fits.prepare(wanted.families)
             progress("Searching for modes", 1.0)
         if others:
             posteriors, unitarity, of_the_data, of_the_chip, checks = infer(
-                fits, wanted, parallel, progress
+                fits, wanted, least_draws, sampler, parallel, progress
             )
             estimates |= posteriors
             notices += [*worded(of_the_data, as_keys("delay", TOML)), *of_the_chip]
@@ -167,14 +161,12 @@ def characterize(
         reason += " Its error bars are approximate, since this was a quick run."
         notices += approximation_notices(estimates[recommended])
     options = {
-        "methods": [
-            os.fspath(s) if isinstance(s, str | os.PathLike) else s.__name__ for s in sources
-        ],
+        "methods": [_in_words(source) for source in sources],
         "bootstrap": bootstrap,
         "seed": seed,
         "draws": least_draws or None,
         "paper_options": dict(paper_options or {}),
-        "priors": {name: dict(values) for name, values in given.items()},
+        "priors": {each.name: dict(each.priors) for each in wanted if each.priors},
         "sampler": sampler,
         "ideal_bench": ideal_bench,
     } | ({"quick": True} if quick else {})
@@ -188,6 +180,27 @@ def characterize(
         checks=checks,
         passed=not failed_checks(estimates[recommended], notices),
     )
+
+
+def _bench_of(wanted: list["Wanted"], is_ideal: bool) -> bool:
+    """Whether the bench is ideal. A model that is built already has its own."""
+    benches = {
+        each.model.origin.data.ideal_bench if each.model and each.model.origin else is_ideal
+        for each in wanted
+        if each.family.is_constrained
+    }
+    if len(benches) > 1:
+        raise InputError(
+            "Some of these models assume an ideal bench, and some do not. Give build_model and "
+            "characterize the same ideal_bench."
+        )
+    return benches.pop() if benches else is_ideal
+
+
+def _in_words(source: ModelSource) -> str:
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    return getattr(source, "__name__", "pm.Model")
 
 
 def _plain(

@@ -24,14 +24,15 @@ def recommend(
         return only, f"{name} is the only method that ran."
     is_unitary = unitarity.probability_lossy < CLEARLY_UNITARY
     is_lossy = unitarity.probability_lossy > NOT_UNITARY
+    families = {name: e.diagnostics.get("family", "paper") for name, e in estimates.items()}
     order = ["lossy", "free", "paper"]
     order.insert(0 if is_unitary else 3 if is_lossy else 2, "unitary")
-    order = [AVERAGED] * (AVERAGED in estimates) + order
+    order = [AVERAGED] * (AVERAGED in families.values()) + order
     layouts = [e.diagnostics["layout_fits"] for e in estimates.values() if e.has_elements]
     order.insert(0 if any(layouts) else len(order), CIRCUIT.name)
 
     def rank(name: str) -> int:
-        return order.index(estimates[name].diagnostics.get("family", "paper"))
+        return order.index(families[name])
 
     ranked = sorted(estimates, key=rank)
     # A posterior that assumes less may stand in for one that failed. The paper's own test of fit
@@ -59,7 +60,7 @@ def recommend(
         return choice, f"{finding}. No estimate that suits it passed its checks."
     if rank(choice) > 0:
         return choice, f"{finding}; {order[0]} would suit it best, but did not run."
-    if choice == AVERAGED:
+    if families[choice] == AVERAGED:
         return choice, (
             f"{finding}. This estimate averages unitary "
             f"({100 * (1 - unitarity.probability_lossy):.0f} %) and lossy, and the flaws that the "

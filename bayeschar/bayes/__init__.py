@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.changed_priors import FOR_THE_BENCH
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.families import FAMILIES
 from bayeschar.bayes.registry import ModelSource, find_model
@@ -15,6 +16,7 @@ from bayeschar.bayes.search import Search
 from bayeschar.data import ExperimentData
 from bayeschar.estimate import Estimate, label_devices
 from bayeschar.messages import InputError
+from bayeschar.parallel import one_blas_thread
 
 __all__ = ["Data", "build_model", "find_mode"]
 
@@ -23,21 +25,25 @@ def build_model(
     experiment: ExperimentData,
     model: ModelSource = "unitary",
     *,
-    ideal_bench: bool = True,
+    ideal_bench: bool = False,
     **priors: Any,
 ) -> Any:
-    """The `pm.Model` of "free", "unitary", "lossy" or a model file, starting at its best mode.
+    """The `pm.Model` of "averaged", "unitary", "lossy", "free", "circuit" or a model file.
 
-    `priors` go to the file's ``model`` function. `pm.sample` stays in one mode of the result;
-    `bayeschar.characterize` visits them all. With ``ideal_bench=False`` the model also has the
-    flaws of the bench, as in `characterize`, and `pm.sample` then mixes very slowly.
+    It has `gamma`, and `alpha` and `theta` (rad) over (output, input). Add to it what you know, and
+    give it to `bayeschar.characterize` as a method. `priors` and `ideal_bench` are as there.
+
+    PyMC's own samplers start at its best mode and stay in it. They suit an `ideal_bench`, but are
+    slow to move between flaws that may be absent.
     """
     from bayeschar.bayes.peaks import model_at_its_peak
 
     source = find_model(model)
-    return model_at_its_peak(
-        BestFits(experiment, 0, ideal_bench).fit(source.family), source, priors
-    )
+    priors = source.checked(priors)
+    known = priors if source.is_builtin else {n: priors[n] for n in FOR_THE_BENCH if n in priors}
+    with one_blas_thread():
+        fits = BestFits(experiment, 0, ideal_bench).under({source.family: known})
+        return model_at_its_peak(fits.fit(source.family), source, priors)
 
 
 def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int = 0) -> Estimate:

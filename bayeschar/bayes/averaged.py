@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayeschar.bayes import families
 from bayeschar.bayes.data import Data
 from bayeschar.codes import FAILURES
 from bayeschar.estimate import Devices, Estimate, complex_array, label_devices
 from bayeschar.optics.matrices import balance, facing
 from bayeschar.signs import ambiguity_notices
 
-AVERAGED = "averaged"
+AVERAGED = families.AVERAGED.name
 _MATTERS = 0.1  # the failed checks of a model with less weight hardly touch the mixture
 _SAME_DEVICE = 5.0  # sd of the mixture; values further apart are different modes, and are not mixed
 

@@ -1,17 +1,20 @@
 """What the search says before any sampling: the modes, the fit, and whether the chip is unitary."""
 
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import expit, ndtri
 
 from bayeschar.bayes.averaging import Benches
+from bayeschar.bayes.changed_priors import Priors
 from bayeschar.bayes.circuit.search import LayoutFit, fit_layout
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import CIRCUIT, LOSSY, UNITARY, Family
-from bayeschar.bayes.fit import Fit
+from bayeschar.bayes.families import AVERAGED, CIRCUIT, LOSSY, UNITARY, Family
+from bayeschar.bayes.fit import AveragedFit, Fit
 from bayeschar.bayes.mixups import Swap
 from bayeschar.bayes.plausibility import Excess, excesses
 from bayeschar.bayes.search import Mode, Search
@@ -53,7 +56,7 @@ class BestFits:
         self.seed, self.suspects = seed, Suspects([], False)
         self.swap: Swap | None = None
         given = replace(Data.of(experiment), ideal_bench=ideal_bench)
-        self.findings = experiment.findings
+        self._priors: dict[Family, Priors] = {}
         if exchanged := not ideal_bench and given.level_check.exchanged():
             self._leave_out(given, exchanged)
         else:
@@ -66,6 +69,36 @@ class BestFits:
             self._search_in(replace(self.data.with_noise_everywhere(), ideal_bench=True))
         elif self.swap:  # flaws would only be blamed for it
             self._search_in(replace(self.data, ideal_bench=True))
+
+    def under(self, priors: Mapping[Family, Priors]) -> "BestFits":
+        """The same data with other `priors`. A family without an entry follows those that have one.
+
+        The slips stay as the default priors found them, since they concern the data.
+        """
+        if not any(priors.values()):
+            return self
+        shared = next((priors[f] for f in (AVERAGED, LOSSY, UNITARY, CIRCUIT) if f in priors), {})
+        fits = self._afresh()
+        fits._priors = dict.fromkeys((UNITARY, LOSSY, CIRCUIT), shared) | dict(priors)
+        fits._fits, fits.data = {}, replace(self.data, changed_priors=shared)
+        return fits
+
+    def following(self, fit: Fit) -> "BestFits":
+        """The same, with the bench as one model's own `fit` has it."""
+        fits = self._afresh()
+        fits._fits = self._fits | {fit.family: fit}
+        fits.benches = fit.benches if self.data.flaws else None
+        if fit.family is AVERAGED and fit.benches is not None:
+            lossy = fit.benches.probability("departure")
+            sizes = _departure(fit.benches.given("departure")) if lossy else [0.0] * 3
+            fits.unitarity = Unitarity(lossy, *sizes)
+        return fits
+
+    def _afresh(self) -> "BestFits":
+        fits = copy(self)
+        for name in set(vars(self)) & set(vars(BestFits)):  # the cached properties
+            delattr(fits, name)
+        return fits
 
     @property
     def is_sound(self) -> bool:
@@ -133,18 +166,26 @@ class BestFits:
         return self.fit(family).modes
 
     def fit(self, family: Family) -> Fit:
-        if family is CIRCUIT:
-            return self.layout
         if family not in self._fits:
-            search = self._search if family.is_constrained else self._ideal_search
-            self._fits[family] = Fit(search.data, family, search.modes(family), self.seed)
+            self._fits[family] = self._fitted(family)
         return self._fits[family]
 
-    @cached_property
+    def _fitted(self, family: Family) -> Fit:
+        priors = self._priors.get(family, {})
+        if family is AVERAGED:
+            return AveragedFit.of(self.fit(UNITARY), self.fit(LOSSY))
+        if family is CIRCUIT:
+            general = max(
+                map(self.fit, (UNITARY, LOSSY)), key=lambda fit: fit.modes[0].log_evidence
+            )
+            return fit_layout(general.with_priors(priors))
+        search = self._search if family.is_constrained else self._ideal_search
+        return Fit(search.data, family, search.modes(family), self.seed).with_priors(priors)
+
+    @property
     def layout(self) -> LayoutFit:
         """The fit of the experiment's circuit."""
-        fits = map(self.fit, (UNITARY, LOSSY))
-        return fit_layout(max(fits, key=lambda fit: fit.modes[0].log_evidence))
+        return cast(LayoutFit, self.fit(CIRCUIT))
 
     @cached_property
     def benches(self) -> Benches | None:
@@ -157,12 +198,14 @@ class BestFits:
         unitary, lossy = self.fit(UNITARY), self.fit(LOSSY)
         probability = float(expit(lossy.log_evidence - unitary.log_evidence))
         if lossy.benches is not None:
-            return Unitarity(
-                probability, *lossy.benches.quantiles("departure", [0.5, 0.025, 0.975]).tolist()
-            )
+            return Unitarity(probability, *_departure(lossy.benches))
         size, log_sd = (
             float(lossy.modes[0].values["departure"]),
             lossy.modes[0].log_sds["departure"],
         )
         factor = np.exp(ndtri(0.975) * log_sd)
         return Unitarity(probability, size, size / factor, size * factor)
+
+
+def _departure(benches: Benches) -> list[float]:
+    return benches.quantiles("departure", [0.5, 0.025, 0.975]).tolist()

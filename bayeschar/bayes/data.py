@@ -1,6 +1,6 @@
 """An experiment, reduced to what the likelihood of a device needs."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -53,7 +53,7 @@ class Data:
     `flat_calibration` says that a calibration scan without a dip was left out of `experiment`.
     On an `ideal_bench` the only `flaws` are the scatters between laser sweeps, and the scans'
     far-delay `levels` are not used. `widened` is the design with wider priors where the chip is
-    far from it.
+    far from it. `changed_priors` replace the defaults, by name.
     """
 
     experiment: ExperimentData
@@ -73,6 +73,7 @@ class Data:
     tabulated: tuple[tuple[np.ndarray, Likelihood], ...] = ()
     fringes: Fringes = field(default_factory=Fringes)
     widened: CircuitData | None = None
+    changed_priors: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, experiment: ExperimentData) -> "Data":
@@ -109,6 +110,11 @@ class Data:
             tabulated=tuple(tabulated),
             fringes=collapse_sweeps(experiment),
         )
+
+    def prior(self, name: str) -> tuple[float, float]:
+        """The prior in force, for a name of `priors.DEFAULTS`."""
+        first, second = self.changed_priors.get(name, priors.DEFAULTS[name])
+        return first, second
 
     def with_noise_everywhere(self) -> "Data":
         """These data, admitting that every visibility has an error beyond its stated one."""
@@ -165,7 +171,9 @@ class Data:
     @cached_property
     def flaws(self) -> dict[BenchFlaw, Effects]:
         """The flaws that the bench may have, and what each does."""
-        return possible_flaws(self.experiment.bench, self._patterns, self.ideal_bench)
+        return possible_flaws(
+            self.experiment.bench, self._patterns, self.ideal_bench, self.changed_priors
+        )
 
     @cached_property
     def _patterns(self) -> Patterns:
@@ -187,7 +195,7 @@ class Data:
             flaws["detector_offset"] = OtherDetectors(
                 response=measurement.members["output_efficiency"],
                 scale="detector_spread",
-                scale_prior=priors.DETECTOR_SPREAD,
+                scale_prior=self.prior("detector_spread"),
             )
         if any(flaw.name in ("g2", "accidentals") for flaw in self.flaws):
             for name, effect in self._patterns.imbalance():
@@ -215,7 +223,7 @@ class Data:
             "gamma_offset": UnevenGamma(
                 response=self.offset_response,
                 scale="gamma_spread",
-                scale_prior=priors.GAMMA_SPREAD,
+                scale_prior=self.prior("gamma_spread"),
                 contrast=self.pair_contrast,
                 reference="stated" if self.stated_gamma else "calibration's" * self.is_calibrated,
             )

@@ -57,7 +57,7 @@ class MatrixCoordinates(Transform):
         return self._backward(value)[1]
 
 
-def haar_matrix(data: Data) -> Tensor:
+def haar_matrix(data: Data, name: str = "transfer") -> Tensor:
     """A whole unitary. Its density is 1 against Haar measure, which its coordinates supply."""
     reference = np.eye(data.modes, dtype=complex) if data.reference is None else data.reference
     # Pinned as tightly as the moduli are known, the gauge's phases keep the posterior round.
@@ -69,7 +69,7 @@ def haar_matrix(data: Data) -> Tensor:
         data.block.shape,
         np.zeros(data.block.shape, bool),
     )
-    return _matrix(data.block, reference, 0.0, lambda *_: pt.zeros(()), coordinates)
+    return _matrix(name, data.block, reference, 0.0, lambda *_: pt.zeros(()), coordinates)
 
 
 def nearly_unitary_matrix(data: Data, departure: Tensor) -> Tensor:
@@ -87,7 +87,9 @@ def nearly_unitary_matrix(data: Data, departure: Tensor) -> Tensor:
 
     periodic = np.arange(mask.size + np.sum(~mask)) >= mask.size
     coordinates = MatrixCoordinates(kernels.log_polar(mask), from_matrix, mask.shape, periodic)
-    return _matrix(data.block, np.sqrt(data.singles.power), departure, logp, coordinates)
+    return _matrix(
+        "transfer", data.block, np.sqrt(data.singles.power), departure, logp, coordinates
+    )
 
 
 def observe(data: Data, observation: Observation, predicted: Tensor, variance: Tensor) -> None:
@@ -115,7 +117,12 @@ def observe(data: Data, observation: Observation, predicted: Tensor, variance: T
 
 
 def _matrix(
-    block: Block, centre: np.ndarray, departure: Tensor, logp: Any, coordinates: Transform
+    name: str,
+    block: Block,
+    centre: np.ndarray,
+    departure: Tensor,
+    logp: Any,
+    coordinates: Transform,
 ) -> Tensor:
     def random(_: np.ndarray, departure: np.ndarray, rng: Any, size: Any) -> np.ndarray:
         chip = haar(block.modes, rng)
@@ -124,7 +131,7 @@ def _matrix(
         return as_pairs(chip[np.ix_(block.coords["output"] - 1, block.coords["input"] - 1)])
 
     return pm.CustomDist(
-        "transfer",
+        name,
         as_pairs(centre),
         pt.as_tensor(departure, dtype="float64"),
         logp=logp,

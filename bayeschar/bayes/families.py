@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeschar.bayes.data import Data
 from bayeschar.estimate import Devices
-from bayeschar.optics.matrices import alpha_theta, balance, dagger, nearest_unitary
+from bayeschar.optics.matrices import alpha_theta, balance, nearest_unitary
 from bayeschar.optics.moduli import nearest_isometry, without_port_losses
 from bayeschar.paper import maximum_likelihood_unitary
 
@@ -41,20 +41,9 @@ class Family:
         transfer: np.ndarray,
         departure: np.ndarray | float,
         rng: np.random.Generator | None = None,
-        blur: np.ndarray | float = 0.0,
-        lasting: np.ndarray | float = 0.0,
     ) -> Devices:
-        """`transfer` (..., n, k) without port losses.
-
-        `rng` draws what a block leaves open, and moves each column by the length `blur` (...,).
-        It also changes each power by the share `lasting` (...,).
-        """
+        """`transfer` (..., n, k) without port losses. `rng` draws what a block leaves open."""
         block, rates = data.block, data.experiment.singles.rates
-        if self.is_exact:  # a turn keeps it unitary, and moves α as far
-            blur = np.hypot(blur, lasting / np.sqrt(2))
-        elif rng is not None and np.any(lasting):
-            spread = np.asarray(lasting)[..., None, None] / 2
-            transfer = transfer * np.exp(spread * rng.normal(size=transfer.shape))
         if not block.is_whole:
             departure = np.hypot(
                 departure if self.is_constrained else LOOSE, data.nearly_unitary.floor
@@ -63,23 +52,12 @@ class Family:
             transfer = without_port_losses(transfer, block, rates, departure, rng, stated)
         elif not self.is_exact:
             transfer = balance(transfer)
-        if rng is not None and np.any(blur):
-            transfer = blurred(transfer, np.asarray(blur), rng)
         if self.unitary_from is None or block.hidden:
             return Devices(gamma, transfer)
         matrix = (
             self.unitary_from(transfer, rates) if block.is_whole else nearest_isometry(transfer)
         )
         return Devices(gamma, transfer, matrix)
-
-
-def blurred(transfer: np.ndarray, blur: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A random rotation near 1 of the ports on the longer side, which keeps the overlaps."""
-    ports = max(transfer.shape[-2:])
-    noise = rng.normal(size=(*blur.shape, ports, ports, 2)) @ [1, 1j]
-    half = (noise - dagger(noise)) * blur[..., None, None] / (4 * np.sqrt(ports))
-    turn = np.linalg.solve(np.eye(ports) - half, np.eye(ports) + half)
-    return turn @ transfer if transfer.shape[-2] == ports else transfer @ turn
 
 
 def _algorithm_7(transfer: np.ndarray, rates: np.ndarray) -> np.ndarray:
@@ -94,4 +72,6 @@ LOSSY = Family("lossy", is_constrained=True, infers=True)
 FAMILIES = {family.name: family for family in (FREE, UNITARY, LOSSY)}
 """Those of general matrices, which need no design."""
 CIRCUIT = Family("circuit", is_constrained=True)
-MODEL_FAMILIES = FAMILIES | {CIRCUIT.name: CIRCUIT}
+AVERAGED = Family("averaged", is_constrained=True, infers=True)
+"""Unitary or lossy."""
+MODEL_FAMILIES = FAMILIES | {family.name: family for family in (CIRCUIT, AVERAGED)}

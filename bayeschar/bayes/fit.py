@@ -1,6 +1,7 @@
 """One family of devices, fitted to the data: its modes, and its posterior of the bench."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,23 +9,34 @@ from scipy.special import logsumexp
 
 from bayeschar.bayes.averaging import Benches, average
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import Family
+from bayeschar.bayes.families import AVERAGED, Family
+from bayeschar.bayes.flaws import FLAW_RANKS
+from bayeschar.bayes.priors import LOSSY_SHARE
 from bayeschar.bayes.search import Mode
 from bayeschar.bayes.search.joint import JointFit
-from bayeschar.bayes.search.modes import refine
+from bayeschar.bayes.search.modes import distinct, refine
+from bayeschar.bayes.sizes import LogNormalSize, Size
+from bayeschar.bayes.unseen import CHIP
 from bayeschar.estimate import Devices
 
+Ranked = dict[str, Mapping[str, Size | LogNormalSize]]
+
+DEPARTURE_RANK = "departure_rank"
 _BENCH_STREAM = 20  # of random numbers, apart from the search's
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The `modes` of one family of devices for `data`, and what they say of the bench."""
+    """The `modes` of one family of devices for `data`, and what they say of the bench.
+
+    If a model's own density has `corrected` the posterior of the bench, that is the one in force.
+    """
 
     data: Data
     family: Family
     modes: list[Mode]
     seed: int
+    corrected: Benches | None = field(default=None, kw_only=True)
 
     @cached_property
     def joint(self) -> JointFit:
@@ -32,8 +44,20 @@ class Fit:
 
     @cached_property
     def benches(self) -> Benches | None:
-        rng = np.random.default_rng([self.seed, _BENCH_STREAM])
-        return average(self.joint, self.modes, rng) if self.data.flaws else None
+        return self.corrected or self._averaged()
+
+    def _averaged(self) -> Benches | None:
+        return self.over_sizes() if self.data.flaws else None
+
+    def over_sizes(self) -> Benches:
+        """The posterior of the flaws' sizes and of the scales."""
+        return average(self.joint, self.modes, np.random.default_rng([self.seed, _BENCH_STREAM]))
+
+    @property
+    def ranked(self) -> Ranked:
+        """The sizes that may be exactly 0, with their priors, by the variable of their ranks."""
+        flaws = {flaw.variable: flaw.prior for flaw in self.data.flaws}
+        return {FLAW_RANKS: flaws} if flaws else {}
 
     @property
     def log_evidence(self) -> float:
@@ -43,9 +67,16 @@ class Fit:
 
     def inflated(self, inflation: float) -> "Fit":
         """The same, with all the variances of the data multiplied by `inflation`."""
-        data, transfer = replace(self.data, inflation=inflation), [m.transfer for m in self.modes]
+        return self._refitted(replace(self.data, inflation=inflation))
+
+    def with_priors(self, priors: Mapping[str, tuple[float, ...]]) -> "Fit":
+        is_same = priors == self.data.changed_priors
+        return self if is_same else self._refitted(replace(self.data, changed_priors=priors))
+
+    def _refitted(self, data: Data) -> "Fit":
+        transfer = np.array([mode.transfer for mode in self.modes])
         gamma = np.array([mode.values["gamma"] for mode in self.modes])
-        return replace(self, data=data, modes=refine(data, self.family, np.array(transfer), gamma))
+        return replace(self, data=data, modes=refine(data, self.family, transfer, gamma))
 
     @property
     def has_loose_signs(self) -> bool:
@@ -65,16 +96,31 @@ class Fit:
         rng: np.random.Generator | None,
     ) -> Devices:
         """`Family.reported`, for draws with these `values` of a model's other variables."""
-        departure = values.get("departure", 0.0)
-        return self.family.reported(self.data, gamma, transfer, departure, rng, *self._blur(values))
+        chip = values.pop(CHIP, transfer)
+        return self.family.reported(self.data, gamma, chip, values.get("departure", 0.0), rng)
 
-    def turn(self, values: dict[str, np.ndarray]) -> np.ndarray:
-        """By how much the flaws with these `values` may have turned a unitary matrix."""
-        blur, lasting = self._blur(values)
-        return np.hypot(blur, lasting / np.sqrt(2))
 
-    def _blur(self, values: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        flaws = self.data.flaws
-        blur = sum((flaw.blur * values[flaw.variable]) ** 2 for flaw in flaws)
-        lasting = sum((flaw.lasting * values[flaw.variable]) ** 2 for flaw in flaws)
-        return np.sqrt(blur), np.sqrt(lasting)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AveragedFit(Fit):
+    """A chip that is `unitary` or `lossy`. Its departure is then one more size of a bench."""
+
+    unitary: Fit
+    lossy: Fit
+
+    @classmethod
+    def of(cls, unitary: Fit, lossy: Fit) -> "AveragedFit":
+        modes = distinct(lossy.data, unitary.modes + lossy.modes)
+        return cls(lossy.data, AVERAGED, modes, lossy.seed, unitary=unitary, lossy=lossy)
+
+    @property
+    def ranked(self) -> Ranked:
+        departure = LogNormalSize(1 - LOSSY_SHARE, *self.data.prior("departure"))
+        return super().ranked | {DEPARTURE_RANK: {"departure": departure}}
+
+    def _averaged(self) -> Benches:
+        unitary, lossy = (fit.benches or fit.over_sizes() for fit in (self.unitary, self.lossy))
+        sizes = unitary.sizes | {"departure": 0 * unitary.weights}
+        return Benches.pooled([replace(unitary, sizes=sizes), lossy])
+
+    def inflated(self, inflation: float) -> "AveragedFit":
+        return self.of(self.unitary.inflated(inflation), self.lossy.inflated(inflation))

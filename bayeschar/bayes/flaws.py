@@ -4,7 +4,7 @@ A flaw shifts measurements in a known pattern, scatters them at random, or both.
 from the singles, which give |T|² far better than a correction of a few per cent needs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,6 +23,8 @@ FLAW_RANKS = "bench_rank"
 """The variable of a model that holds each flaw's rank, from 0 to 1, in its prior."""
 OTHER_POLARIZATION = 0.5
 """How far, in rad, the matrix for the other polarization is taken to lie from the chip's."""
+ANGLE_LOG_SD = 0.5
+"""The sd of the logarithm of that angle, which on a real chip may be a third of it or thrice."""
 IMBALANCE_SD = 0.03
 """The prior sd of the size of `Patterns.imbalance`, which is at most that of g²(0)."""
 _SPECKLE_SHOWN = 0.5  # the measurements share it, so a fit takes up the rest; found by simulation
@@ -164,8 +166,9 @@ class BenchFlaw:
     """One kind of flaw. `unit` follows "a size of 3 %", and `stated_as` is its key in [bench].
 
     If the chip that was measured is not quite the one to report, a column of the one is `blur`
-    times the size away from the other's. If all the measurements may share a part of the flaw, each
-    power is off by `lasting` times the size. One that `is_ordinary` is too common for a warning.
+    times the size away from the other's; if it `has_angle`, that is the median over the angle. If
+    all the measurements may share a part of the flaw, each power is off by `lasting` times the
+    size. One that `is_ordinary` is too common for a warning.
     One that `is_always` allowed for is part of a measurement's error, even on an ideal bench.
     """
 
@@ -177,6 +180,7 @@ class BenchFlaw:
     remedy: str
     stated_as: str = ""
     blur: float = 0.0
+    has_angle: bool = False
     lasting: float = 0.0
     is_ordinary: bool = False
     is_always: bool = False
@@ -190,6 +194,10 @@ class BenchFlaw:
     def shift(self) -> str:
         """The name of its size where it shifts. A search fits that apart from its scatter's."""
         return f"{self.variable}_shift"
+
+    @property
+    def rms_blur(self) -> float:
+        return self.blur * float(np.exp(self.has_angle * ANGLE_LOG_SD**2))
 
     @property
     def is_stated(self) -> bool:
@@ -276,7 +284,8 @@ FLAWS = (
         Patterns.polarization,
         "Put polarizers before and after the chip.",
         "polarization",
-        blur=1.3 * OTHER_POLARIZATION,  # at a smaller angle, the same signs of it mean more light
+        blur=OTHER_POLARIZATION,
+        has_angle=True,
     ),
     BenchFlaw(
         "level_scatter",
@@ -318,11 +327,15 @@ FLAWS = (
 """Each prior reaches from what the standard counts cannot see to what any lab would notice."""
 
 
-def possible_flaws(bench: Bench, patterns: Patterns, is_ideal: bool) -> dict[BenchFlaw, Effects]:
-    """The flaws that these measurements can have, with the priors that `bench` states."""
+def possible_flaws(
+    bench: Bench, patterns: Patterns, is_ideal: bool, priors: Mapping[str, tuple[float, ...]]
+) -> dict[BenchFlaw, Effects]:
+    """The flaws that these measurements can have, with the `priors` given or stated in `bench`."""
     found = {}
     for flaw in (flaw for flaw in FLAWS if flaw.is_always or not is_ideal):
-        if stated := flaw.stated_as and bench.stated(flaw.stated_as):
+        if given := priors.get(flaw.variable):
+            flaw = replace(flaw, prior=(StatedSize if len(given) == 2 else UnknownSize)(*given))
+        elif stated := flaw.stated_as and bench.stated(flaw.stated_as):
             unit = 1e-9 * patterns.singles.brightest_rate if flaw.name == "dead_time" else 1.0
             mean, sd = unit * stated[0], unit * max(stated[1], _EXACT * stated[0])
             if not sd:

@@ -1,7 +1,7 @@
 """All the posteriors of one run: each model's, their average, and what they say of the chip."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 from bayeschar.bayes.averaged import AVERAGED, averaged
 from bayeschar.bayes.bench_report import bench_checks
 from bayeschar.bayes.best_fits import BestFits, Unitarity
+from bayeschar.bayes.changed_priors import checked, names_for
 from bayeschar.bayes.families import CIRCUIT, LOSSY, MODEL_FAMILIES, UNITARY, Family
 from bayeschar.bayes.laplace import approximate_posterior
 from bayeschar.bayes.notices import data_notices, unitarity_notices
@@ -34,103 +35,91 @@ class Posteriors(NamedTuple):
     checks: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Sampled:
-    """The posteriors of `models`, to be sampled with these options."""
+class Wanted(NamedTuple):
+    """One posterior. A quick run needs no `model`, which would load PyMC."""
 
-    models: list[ModelFile]
-    priors: Mapping[str, Mapping[str, Any]]
-    least_draws: int
-    sampler: str
+    name: str
+    family: Family
+    priors: Mapping[str, Any]
+    model: ModelFile | None
 
-    @classmethod
-    def of(
-        cls,
-        sources: Iterable[ModelSource],
-        priors: Mapping[str, Mapping[str, Any]],
-        least_draws: int,
-        sampler: str,
-    ) -> "Sampled":
-        """This imports PyMC, unless there are no `sources`."""
-        models = list(map(find_model, sources))
-        names = [model.name for model in models]
-        for model in models:
-            if names.count(model.name) > 1:
-                raise InputError(f"Two model files are both called {model.name}. Rename one.")
-            model.check_priors(priors.get(model.name, {}))
-        for name in set(priors) - set(names):
+    @property
+    def is_builtin(self) -> bool:
+        return self.model is None or self.model.is_builtin
+
+
+def wanted_posteriors(
+    sources: Iterable[ModelSource], priors: Mapping[str, Mapping[str, Any]], quick: bool
+) -> list[Wanted]:
+    """Those that `sources` stand for. "averaged" is its two halves, which share its priors."""
+    shared = checked(AVERAGED, priors.get(AVERAGED, {}), names_for(LOSSY))
+    halves = {
+        UNITARY.name: {n: p for n, p in shared.items() if n != "departure"},
+        LOSSY.name: shared,
+    }
+    listed = [each for s in sources for each in (halves if s == AVERAGED else [s])]
+    found: list[Wanted] = []
+    for source in dict.fromkeys(listed):
+        if not quick:
+            model = find_model(source)
+            name, family, check = model.name, model.family, model.checked
+        elif source in MODEL_FAMILIES:
+            model, name, family = None, str(source), MODEL_FAMILIES[str(source)]
+            check = partial(checked, name, names=names_for(family))
+        else:
             raise InputError(
-                f"Priors are given for {name!r}, which is not among the models {names}."
+                f"A quick run has the methods paper, {', '.join(MODEL_FAMILIES)}; got "
+                f"{str(source)!r:.60}. A model of your own needs a full run."
             )
-        return cls(models, priors, least_draws, sampler)
-
-    @property
-    def families(self) -> list[Family]:
-        return [model.family for model in self.models]
-
-    @property
-    def suits_threads(self) -> bool:
-        """PyTensor's compiler, and a user's code, may not expect them."""
-        return self.sampler != "pymc" and all(model.is_builtin for model in self.models)
-
-    def jobs(self, fits: BestFits, added: list[Family]) -> list[Job]:
-        from bayeschar.bayes.posterior import sample_posterior
-
-        models = [*(find_model(family.name) for family in added), *self.models]
-        has_lossy = any(model.name == LOSSY.name for model in models)
-        is_outweighed = has_lossy and fits.unitarity.probability_lossy > _DECISIVE
-        return [
-            partial(
-                sample_posterior,
-                fits,
-                model,
-                self.priors.get(model.name, {}),
-                self.least_draws,
-                self.sampler,
-                is_outweighed and model.name == UNITARY.name,
-            )
-            for model in models
-        ]
-
-
-@dataclass(frozen=True)
-class Approximated:
-    """The posteriors of `families` under their default priors, by Laplace's approximation."""
-
-    families: list[Family]
-    least_draws: int
-    suits_threads = True
-
-    @classmethod
-    def of(cls, sources: Iterable[ModelSource], least_draws: int) -> "Approximated":
-        families = []
-        for source in sources:
-            if source not in MODEL_FAMILIES:
-                raise InputError(
-                    f"A quick run has the methods paper, {', '.join(MODEL_FAMILIES)}; got "
-                    f"{str(source)!r}. A model file needs a full run."
-                )
-            families.append(MODEL_FAMILIES[str(source)])
-        return cls(families, least_draws)
-
-    def jobs(self, fits: BestFits, added: list[Family]) -> list[Job]:
-        families = [*added, *self.families]
-        return [partial(approximate_posterior, fits, f, self.least_draws) for f in families]
+        if name in (other.name for other in found):
+            raise InputError(f"Two models are both called {name}. Rename one, or run them apart.")
+        own = halves.get(name, {}) | dict(priors.get(name, {}))
+        found.append(Wanted(name, family, check(own), model))
+    names = [each.name for each in found]
+    for name in set(priors) - set(names) - ({AVERAGED} if set(halves) & set(names) else set()):
+        raise InputError(f"Priors are given for {name!r}, which is not among the models {names}.")
+    return found
 
 
 def infer(
-    fits: BestFits, wanted: Sampled | Approximated, parallel: bool, progress: Progress
+    fits: BestFits,
+    wanted: list[Wanted],
+    least_draws: int,
+    sampler: str,
+    parallel: bool,
+    progress: Progress,
 ) -> Posteriors:
     """If a circuit's layout is rejected, the models that can be quoted in its place run too."""
-    general = [UNITARY, LOSSY]
-    is_alone = CIRCUIT in wanted.families and not set(general) & set(wanted.families)
-    added = general if is_alone and fits.layout.is_wrong else []
-    jobs = wanted.jobs(fits, added)
-    if parallel and wanted.suits_threads and fits.data.block.size >= _WORTH_THREADS:
+    plain, families = fits, {each.family for each in wanted}
+    fits = plain.under({each.family: dict(each.priors) for each in wanted if each.is_builtin})
+    if CIRCUIT in families and not families & {UNITARY, LOSSY} and fits.layout.is_wrong:
+        priors = {AVERAGED: fits.fit(LOSSY).data.changed_priors}
+        priors[AVERAGED] = {n: p for n, p in priors[AVERAGED].items() if n != "loss_spread"}
+        wanted = wanted_posteriors([AVERAGED], priors, wanted[0].model is None) + wanted
+    fits.prepare([each.family for each in wanted if each.is_builtin])
+    has_lossy, jobs, own = any(each.name == LOSSY.name for each in wanted), list[Job](), []
+    for name, family, given, model in wanted:
+        if model is None:
+            jobs.append(partial(approximate_posterior, fits, family, least_draws))
+            continue
+        from bayeschar.bayes.own_model import own_fits
+        from bayeschar.bayes.posterior import sample_posterior
+
+        its_fits, doubts = (fits, []) if model.is_builtin else own_fits(plain, model, given)
+        own += [its_fits] * family.is_constrained
+        is_outweighed = has_lossy and name == UNITARY.name
+        is_outweighed = is_outweighed and fits.unitarity.probability_lossy > _DECISIVE
+        options = least_draws, sampler, is_outweighed, doubts
+        jobs.append(partial(sample_posterior, its_fits, model, given, *options))
+    # PyTensor's compiler, and a user's code, may not expect threads.
+    suits_threads = sampler != "pymc" and all(each.is_builtin for each in wanted)
+    if parallel and suits_threads and fits.data.block.size >= _WORTH_THREADS:
         found = side_by_side(jobs, progress)
     else:
         found = [job(progress) for job in jobs]
     estimates = {estimate.method: estimate for estimate in found}
+    if own and fits not in own:  # then a user's model is the one to quote, and the checks are its
+        fits = own[0]
     unitarity = _with_sampled_size(fits.unitarity, estimates.get(LOSSY.name))
     if {UNITARY.name, LOSSY.name} <= set(estimates) and not fits.data.ideal_bench:
         lossy = unitarity.probability_lossy

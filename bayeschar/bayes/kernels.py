@@ -4,18 +4,19 @@ A kernel takes real arrays with any leading axes, and returns its outputs and a 
 cotangents to those of its inputs. A complex matrix travels as (..., n, k, 2).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
+from bayeschar.bayes import unseen
 from bayeschar.bayes.bench import Observation
 from bayeschar.bayes.circuit.chip import Chip
-from bayeschar.bayes.sizes import Size, StatedSize, UnknownSize
+from bayeschar.bayes.sizes import LogNormalSize, Size, UnknownSize
 from bayeschar.bayes.unitarity import NearlyUnitary
 from bayeschar.optics import moduli
-from bayeschar.optics.matrices import dagger
+from bayeschar.optics.matrices import alpha_theta, dagger, wrap
 
 Arrays = tuple[np.ndarray, ...]
 Differentiated = tuple[Arrays, Any]
@@ -119,17 +120,17 @@ def bent(observation: Observation) -> Kernel:
     return kernel
 
 
-def quantiles(priors: list[Size]) -> Kernel:
+def quantiles(priors: Sequence[Size | LogNormalSize]) -> Kernel:
     """Ranks from 0 to 1 → the size that has each rank in its prior, one output for each."""
 
-    stated = {n: prior for n, prior in enumerate(priors) if isinstance(prior, StatedSize)}
-    unknown = [n for n in range(len(priors)) if n not in stated]
+    others = {n: prior for n, prior in enumerate(priors) if not isinstance(prior, UnknownSize)}
+    unknown = [n for n in range(len(priors)) if n not in others]
     together = UnknownSize(*np.reshape([astuple(priors[n]) for n in unknown], (-1, 3)).T)
 
     def sizes(ranks: np.ndarray) -> np.ndarray:
         found = np.empty(ranks.shape)
         found[..., unknown] = together.size(ranks[..., unknown])
-        for n, prior in stated.items():
+        for n, prior in others.items():
             found[..., n] = prior.size(ranks[..., n])
         return found
 
@@ -260,7 +261,7 @@ def cayley(reference: np.ndarray, pins: np.ndarray) -> Kernel:
 
     def kernel(rotation: np.ndarray) -> Differentiated:
         rotation = np.where(np.abs(rotation) < _FARTHEST, rotation, _FARTHEST)
-        shifted = identity + (0.5 - 0.5j) * rotation - (0.5 + 0.5j) * rotation.swapaxes(-1, -2)
+        shifted = identity + unseen.generator(rotation)
         inverse = np.linalg.inv(shifted)
         unitary = 2 * reference @ inverse - reference
         size = abs(unitary) + 1e-100
@@ -272,8 +273,7 @@ def cayley(reference: np.ndarray, pins: np.ndarray) -> Kernel:
             adjoint, on_density = dagger(inverse), on_density[..., None, None]
             total = as_complex(on_unitary) - 1j * unit * (on_density * pins * unit.imag / size)
             on_shifted = -adjoint @ (back @ total @ adjoint + 2 * modes * on_density * identity)
-            real, imaginary = on_shifted.real, on_shifted.imag
-            return (0.5 * (real - imaginary - (real + imaginary).swapaxes(-1, -2)),)
+            return (unseen.on_scores(on_shifted),)
 
         return (as_pairs(unitary), log_density), pullback
 
@@ -285,3 +285,47 @@ def cayley_coordinates(reference: np.ndarray, unitary: np.ndarray) -> np.ndarray
     identity = np.eye(len(reference))
     hermitian = 1j * (2 * np.linalg.pinv(dagger(reference) @ unitary + identity) - identity)
     return hermitian.real + hermitian.imag
+
+
+def with_internal_loss(unitary: np.ndarray, scores: np.ndarray) -> Differentiated:
+    """(U, X) → U √(1 + E) to second order, where the overlaps E are Hermitian and linear in X."""
+    identity, matrix = np.eye(scores.shape[-1]), as_complex(unitary)
+    overlaps = 1j * unseen.generator(scores) * (1 - identity)
+    root = identity + overlaps / 2 - overlaps @ overlaps / 8
+
+    def pullback(cotangent: np.ndarray) -> Arrays:
+        on_root = dagger(matrix) @ as_complex(cotangent)
+        on_overlaps = on_root / 2 - (on_root @ overlaps + overlaps @ on_root) / 8
+        on_scores = unseen.on_scores(-1j * on_overlaps * (1 - identity))
+        return as_pairs(as_complex(cotangent) @ root), on_scores
+
+    return (as_pairs(matrix @ root),), pullback
+
+
+def turned(transfer: np.ndarray, scores: np.ndarray, size: np.ndarray) -> Differentiated:
+    """`unseen.turned`."""
+    chip, back = unseen.turned(as_complex(transfer), scores, size)
+
+    def pullback(cotangent: np.ndarray) -> Arrays:
+        on_transfer, *others = back(as_complex(cotangent))
+        return as_pairs(on_transfer), *others
+
+    return (as_pairs(chip),), pullback
+
+
+def loops(centre: np.ndarray) -> Kernel:
+    """T → α, and θ within ±π of `centre` (n, k): eq. 8."""
+
+    def kernel(transfer: np.ndarray) -> Differentiated:
+        matrix = as_complex(transfer)
+        alpha, theta = alpha_theta(matrix)
+
+        def pullback(on_alpha: np.ndarray, on_theta: np.ndarray) -> Arrays:
+            on_logs = on_alpha * np.nan_to_num(alpha) + 1j * on_theta
+            on_logs[..., 0, :] -= on_logs.sum(-2)
+            on_logs[..., :, 0] -= on_logs.sum(-1)
+            return (as_pairs(on_logs * matrix / (abs(matrix) ** 2 + 1e-300)),)
+
+        return (alpha, centre + wrap(theta - centre)), pullback
+
+    return kernel

@@ -13,6 +13,7 @@ from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.gaussianity import shape_of
 from bayeschar.bayes.outcome import Outcome, Variables, labelled
 from bayeschar.bayes.sampling.flips import Flips
+from bayeschar.bayes.unseen import CHIP, drawn_chips
 from bayeschar.estimate import Estimate
 from bayeschar.messages import Progress
 from bayeschar.optics.matrices import nearest_unitary
@@ -28,7 +29,7 @@ _DIMS |= {f"{side}_efficiency": (side,) for side in ("output", "input")}
 def approximate_posterior(
     fits: BestFits, family: Family, least_draws: int, progress: Progress
 ) -> Estimate:
-    """The posterior of `family` under its default priors, by Laplace's approximation."""
+    """The posterior of `family`, by Laplace's approximation."""
     rng = np.random.default_rng([fits.seed, zlib.crc32(family.name.encode())])
     progress(f"Approximating {family.name}", 0.0)
     fit = fits.fit(family)
@@ -53,6 +54,7 @@ def approximate_posterior(
         further = np.broadcast_to(observation.further_variance(draws), predicted.shape)
         predictions.append((predicted, further))
     variables = _of_the_model(fit, centres[0]), _of_the_model(fit, draws)
+    variables[1][CHIP] = drawn_chips(fit.data.flaws, draws, family.is_exact, rng)
     value, devices = labelled(fit, *variables, rng, _DIMS, _coords(fit))
     outcome = Outcome(
         fit=fit,

@@ -9,16 +9,24 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeschar.bayes import distributions, kernels
+from bayeschar.bayes import distributions, kernels, priors, unseen
 from bayeschar.bayes.bench import Flaw, Observation
 from bayeschar.bayes.circuit.chip import Chip, efficiency_priors
 from bayeschar.bayes.data import Data
+from bayeschar.bayes.fit import DEPARTURE_RANK
 from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.op import KernelOp
+from bayeschar.bayes.sizes import LogNormalSize
 from bayeschar.data import Unknown
+from bayeschar.optics.matrices import alpha_theta
 
 Tensor = Any
 
+OUTPUT_LOGS, UNITARY_PART, LOSS_PATTERN = (
+    "output_log_efficiency",
+    "transfer_unitary",
+    "transfer_loss",
+)
 _LEAST_POWER = 1e-30  # a circuit has exact zeros, where a modulus has no slope
 
 __all__ = [
@@ -35,6 +43,7 @@ __all__ = [
     "scale",
     "squared_modulus",
     "uniform_phases",
+    "unitary_or_lossy",
 ]
 
 
@@ -57,7 +66,13 @@ def efficiency(data: Data, side: str) -> Tensor:
     """
     name = f"{side}_efficiency"
     unknown = data.singles.unknowns[name]
-    return _variable(name, unknown, dims=side) if data.block.is_whole else pt.ones(unknown.shape)
+    if not data.block.is_whole:
+        return pt.ones(unknown.shape)
+    if side == "input":
+        return _variable(name, unknown, dims=side)
+    # The inputs take the common factor. If both had it, the posterior would be a thin ridge.
+    logs = pm.Normal(OUTPUT_LOGS, unknown.mean, unknown.sd, dims=side)
+    return pm.Deterministic(name, pt.exp(logs - logs.sum() / unknown.shape[0]), dims=side)
 
 
 def uniform_phases(data: Data) -> Tensor:
@@ -87,6 +102,40 @@ def lossy_matrix(data: Data, departure: Tensor) -> Tensor:
     The length of each column is its input's efficiency, and is that of a Gaussian column.
     """
     return distributions.nearly_unitary_matrix(data, departure)
+
+
+def unitary_or_lossy(data: Data, median: float, log_sd: float) -> Tensor:
+    """With even odds `haar_unitary`, or `lossy_matrix` with this log-normal "departure"."""
+    size = LogNormalSize(1 - priors.LOSSY_SHARE, median, log_sd)
+    rank = pm.Uniform(DEPARTURE_RANK, shape=1)
+    departure = pm.Deterministic("departure", KernelOp(kernels.quantiles([size]), ())(rank))
+    if not data.block.is_whole:
+        return lossy_matrix(data, departure)
+    unitary = distributions.haar_matrix(data, UNITARY_PART)
+    overlaps = pm.Normal(LOSS_PATTERN, shape=data.block.shape) * departure * 2 / data.modes**0.5
+    matrix = KernelOp(kernels.with_internal_loss, (*data.block.shape, 2))(unitary, overlaps)
+    return pm.Deterministic("transfer", matrix, dims=distributions.MATRIX_DIMS)
+
+
+def chip(data: Data, transfer: Tensor, is_unitary: Tensor) -> KernelOp:
+    """Add the chip's own "alpha" and "theta", and return the operation that gives them.
+
+    Flaws such as drift may have turned `transfer`, which the counts show, away from the chip.
+    """
+    values, shape, flaws = _flaw_sizes(data), data.block.shape, data.flaws
+    if any(flaw.lasting for flaw in flaws):
+        spread = (1 - is_unitary) * unseen.power_error(flaws, values) / 2
+        transfer *= pt.exp(spread * pm.Normal(unseen.POWER_ERROR, shape=shape))[..., None]
+    if any(flaw.blur or flaw.lasting for flaw in flaws):
+        scores = pm.Normal(unseen.TURN, shape=(data.modes, data.modes))
+        size = unseen.turn_size(flaws, values | {unseen.ANGLE: pm.Normal(unseen.ANGLE)}, is_unitary)
+        transfer = KernelOp(kernels.turned, (*shape, 2))(transfer, scores, size)
+        transfer = pm.Deterministic(unseen.CHIP, transfer, dims=distributions.MATRIX_DIMS)
+    centre = np.zeros(shape) if data.reference is None else alpha_theta(data.reference)[1]
+    loops = KernelOp(kernels.loops(np.nan_to_num(centre)), shape, shape)
+    for name, value in zip(("alpha", "theta"), loops(transfer), strict=True):
+        pm.Deterministic(name, value, dims=("output", "input"))
+    return loops
 
 
 def circuit_settings(data: Data) -> Tensor:

@@ -1,6 +1,6 @@
 """A model's own peaks, reached from the search's modes, and its own test of fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,15 +11,17 @@ from scipy.special import logit
 from bayeschar.bayes.circuit.search import LayoutFit
 from bayeschar.bayes.circuit.valley import Valley
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.fit import Fit
-from bayeschar.bayes.flaws import FLAW_RANKS
+from bayeschar.bayes.fit import DEPARTURE_RANK, Fit
 from bayeschar.bayes.goodness import Goodness
 from bayeschar.bayes.registry import ModelFile
 from bayeschar.bayes.sampling.flips import Flips
 from bayeschar.bayes.sampling.mixture import ModeMixture
 from bayeschar.bayes.sampling.target import Target
+from bayeschar.bayes.sampling.whitened import whiten
 from bayeschar.bayes.search import Mode
 from bayeschar.bayes.starts import Starts, start_values
+from bayeschar.bayes.unseen import SCORES, randomly_turned
+from bayeschar.estimate import is_conventional
 from bayeschar.messages import InputError
 from bayeschar.optics.matrices import dagger, facing, nearest_unitary
 
@@ -47,13 +49,17 @@ class Peaks:
         return self.fit.data
 
     def spread_over_benches(self, rng: np.random.Generator) -> None:
-        if self.fit.benches is None:
+        if self.fit.benches is None or not self.target.held:
             return
-        flaws, target = list(self.data.flaws), self.target
-        count = int(np.clip(_FRAME_ENTRIES / target.size**2 / len(self.mixture), *_BENCHES))
-        sizes, weights = self.fit.benches.few([flaw.variable for flaw in flaws], count, rng)
-        ranks = np.transpose([f.prior.rank(size) for f, size in zip(flaws, sizes.T, strict=True)])
-        self.mixture.spread_over(logit(ranks), weights)
+        names = [name for priors in self.fit.ranked.values() for name in priors]
+        count = int(np.clip(_FRAME_ENTRIES / self.target.size**2 / len(self.mixture), *_BENCHES))
+        table, weights = self.fit.benches.few(names, count * len(self.fit.ranked), rng)
+        self.mixture.spread_over(self.held(dict(zip(names, table.T, strict=True))), weights)
+
+    def held(self, sizes: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The coordinates (K, held places) of the benches with these `sizes` (K,)."""
+        ranks = _ranks(self.fit, sizes)
+        return logit(np.concatenate([ranks[n] for n in self.target.slices if n in ranks], -1))
 
     def flips(self) -> Flips | None:
         """Those of the model's own phases, if it has any whose signs may be open."""
@@ -106,39 +112,47 @@ def find_peaks(
 
     The peaks are those on a typical bench, until `Peaks.spread_over_benches`.
     """
-    peaks = _climb(source, priors, fit, rng)
+    peaks = climb(source, priors, fit, rng)
     goodness = peaks.goodness()
     if not goodness.fits:
-        peaks = _climb(source, priors, fit.inflated(goodness.inflation), rng)
+        peaks = climb(source, priors, fit.inflated(goodness.inflation), rng)
     return peaks, goodness
 
 
 def model_at_its_peak(fit: Fit, source: ModelFile, priors: Mapping[str, Any]) -> Any:
+    """The model, in coordinates that start PyMC's samplers on the side that a result reports."""
+    best = fit.modes[0].transfer
+    is_turned = not (fit.knows_side or is_conventional(fit.data.experiment.singles, best))
+    if is_turned and not isinstance(fit, LayoutFit):
+        fit = replace(fit, modes=[_conjugate(mode) for mode in fit.modes])
     try:
         peaks = find_peaks(fit, source, priors, np.random.default_rng(fit.seed))[0]
-        model, names = peaks.target.model, list(peaks.target.slices)
-        start = dict(zip(names, peaks.target.values(peaks.mixture.centres[0], *names), strict=True))
     except InputError:  # PyMC may still take a model that has no peak, such as a discrete one
         model = source.build(_centred(fit.data, fit.modes), priors)
         start = start_values(source, model, fit.data, fit.modes[0])
-    model.rvs_to_initial_values = _UnlistedStarts(model.rvs_to_initial_values)
-    for variable in model.free_RVs:
-        if variable.name in start:
+        for variable in (rv for rv in model.free_RVs if rv.name in start):
             model.set_initval(variable, start[variable.name])
-    return model
+        return model
+    whiten(peaks.target, peaks.mixture.modes[0])
+    return peaks.target.model
 
 
-class _UnlistedStarts(dict):
-    """`pm.do` and `pm.compute_log_likelihood` refuse a model in which they find initial values."""
+def _conjugate(mode: Mode) -> Mode:
+    turned = {name: -value for name, value in mode.values.items() if name == "fringe_offset"}
+    return replace(mode, transfer=mode.transfer.conj(), values=mode.values | turned)
 
-    def values(self) -> Any:
-        return [None] * len(self)
+
+def _ranks(fit: Fit, sizes: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {
+        variable: np.stack([prior.rank(sizes[name]) for name, prior in priors.items()], -1)
+        for variable, priors in fit.ranked.items()
+    }
 
 
 def _centred(data: Data, modes: list[Mode]) -> Data:
     """`data` with a reference between the modes, none of which is near its coordinates' edge."""
     if not data.block.is_whole:
-        return data
+        return replace(data, reference=modes[0].transfer)
     # The best counts a little more, so that a mode and its opposite do not cancel.
     centre = nearest_unitary(modes[0].transfer * 0.2 + sum(m.transfer for m in modes[:4]))
     # The edge is an eigenvalue of −1, which exchanging two ports gives. A common phase moves it.
@@ -150,34 +164,39 @@ def _centred(data: Data, modes: list[Mode]) -> Data:
 
 
 @pytensor.config.change_flags(traceback__limit=0)  # a traceback for each node takes half the time
-def _climb(
+def climb(
     source: ModelFile,
     priors: Mapping[str, Any],
     fit: Fit,
     rng: np.random.Generator,
 ) -> Peaks:
+    """The peaks of the model of `source` on a typical bench, from the modes of `fit`."""
     data, modes, held = fit.data, fit.modes, {}
     if fit.benches is not None:
         typical = fit.benches.typical(data)
-        held[FLAW_RANKS] = np.array([f.prior.rank(typical[f.variable]) for f in data.flaws])
+        held = _ranks(fit, typical)
         singles = data.observation_of(data.singles)
         worth = singles.noise_weight(singles.further_variance(typical)).reshape(data.block.shape)
         data = replace(data, singles_worth=worth)
-        modes = [replace(mode, values=mode.values | held) for mode in modes]
+        sizes = {"departure": typical["departure"]} if DEPARTURE_RANK in held else {}
+        modes = [replace(mode, values=mode.values | held | sizes) for mode in modes]
 
     def prepared(modes: list[Mode]) -> tuple[Target, Starts]:
         model = source.build(_centred(data, modes), priors)
         observed = [observation.measurement.name for observation in data.observations]
-        target = Target(model, predicted=observed, stabilise=not source.is_builtin, held=list(held))
+        options: dict[str, Any] = {"held": list(held), "scores": SCORES, "predicted": observed}
+        target = Target(model, stabilise=not source.is_builtin, **options)
         return target, Starts(source, target, data, modes[0])
 
     folded, images = not (data.tells_mirror or fit.knows_side), 1
     has_chosen_side = isinstance(fit, LayoutFit)  # its search has weighed both
     if folded and not has_chosen_side:
-        modes = [replace(m, transfer=facing(m.transfer, modes[0].transfer)) for m in modes]
+        built_around = source.origin.data.reference if source.origin else None
+        side = modes[0].transfer if built_around is None else built_around
+        modes = [replace(m, transfer=facing(m.transfer, side)) for m in modes]
     target, starts = prepared(modes)
     needs_test = folded and not (source.is_builtin or has_chosen_side)
-    if needs_test and not _is_mirror_symmetric(target, starts, modes[0], rng):
+    if needs_test and not _is_mirror_symmetric(target, starts, modes[0], data.gauge.fix, rng):
         folded, images = False, 2
         modes = [replace(m, transfer=t) for m in modes for t in (m.transfer, m.transfer.conj())]
         target, starts = prepared(modes)
@@ -197,18 +216,12 @@ def _climb(
 
 
 def _is_mirror_symmetric(
-    target: Target, starts: Starts, mode: Mode, rng: np.random.Generator
+    target: Target, starts: Starts, mode: Mode, fix: Callable, rng: np.random.Generator
 ) -> bool:
     """Whether U and U* are equally probable. A prior around a design's phases makes them differ."""
     if starts.fitted:
         return False
-    point = starts.near(mode, rng) + rng.normal(0, _JITTER, target.size)
-    values = dict(zip(target.slices, target.values(point, *target.slices), strict=True))
-    if "transfer" in values:
-        values["transfer"] = values["transfer"] * [1, -1]
-    elif (phase := target.with_role("phase")) is not None:
-        values[phase] = -values[phase]
-    else:
-        return False
-    one, other = target.without_jacobian(np.array([point, target.point(values)]))
+    matrix = fix(randomly_turned(mode.transfer, np.array(_JITTER), rng))
+    sides = (replace(mode, transfer=side) for side in (matrix, matrix.conj()))
+    one, other = target.without_jacobian(np.array([starts.near(side, rng) for side in sides]))
     return bool(abs(one - other) < _SAME_DENSITY)

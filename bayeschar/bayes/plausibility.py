@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bayeschar.bayes import priors
 from bayeschar.bayes.data import Data
 
 RARE = 0.02
@@ -40,7 +39,7 @@ def excesses(data: Data, sizes: Mapping[str, np.ndarray]) -> list[Excess]:
         if not flaw.is_stated and flaw.name != "level_scatter"
     ]
     if data.block.is_whole or not data.block.may_be_larger:  # else it stands for unwatched ports
-        median, log_sd = priors.DEPARTURE
+        median, log_sd = data.prior("departure")
         size, limit = float(sizes.get("departure", 0)), median * np.exp(log_sd * ndtri(1 - RARE))
         found.append(Excess("uneven loss inside the chip", "in amplitude", size, limit))
     return [excess for excess in found if excess.size > excess.limit]

@@ -10,9 +10,12 @@ import xarray as xr
 
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.circuit.search import LayoutFit
+from bayeschar.bayes.fit import DEPARTURE_RANK
 from bayeschar.bayes.flaws import FLAW_RANKS
 from bayeschar.bayes.kernels import as_complex
 from bayeschar.bayes.outcome import Outcome, Variables, labelled
+from bayeschar.bayes.own_model import added_terms
+from bayeschar.bayes.parts import LOSS_PATTERN, OUTPUT_LOGS, UNITARY_PART
 from bayeschar.bayes.peaks import Peaks, find_peaks
 from bayeschar.bayes.registry import ModelFile
 from bayeschar.bayes.sampling import notices
@@ -20,13 +23,23 @@ from bayeschar.bayes.sampling.chains import Chains
 from bayeschar.bayes.sampling.convergence import quantities_in
 from bayeschar.bayes.sampling.nuts import run_nuts
 from bayeschar.bayes.sampling.run import run_chains
+from bayeschar.bayes.unseen import CHIP, SCORES
 from bayeschar.estimate import Estimate
-from bayeschar.messages import Progress
+from bayeschar.messages import Notice, Progress
 
 MOST_GRADIENTS = 50_000
 MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
 _MOST_IF_REJECTED = 500  # enough to show what it makes of the data
-_HELD_ELSEWHERE = ("gamma", "transfer", "visibility", "expected_power", FLAW_RANKS)
+_HELD_ELSEWHERE: tuple[str, ...] = (
+    "gamma",
+    "transfer",
+    "alpha",
+    "theta",
+    "visibility",
+    "expected_power",
+    *SCORES,
+)
+_HELD_ELSEWHERE += (FLAW_RANKS, DEPARTURE_RANK, OUTPUT_LOGS, UNITARY_PART, LOSS_PATTERN)
 _IN_SETTING = ("splitting", "phase_shift")
 
 
@@ -37,11 +50,13 @@ def sample_posterior(
     least_draws: int,
     sampler: str,
     is_outweighed: bool,
+    doubts: list[Notice],
     progress: Progress,
 ) -> Estimate:
     """Sample the model of `source`, starting from the modes in `fits`, and check it.
 
-    A model that `is_outweighed` by another of the run is sampled only briefly.
+    A model that `is_outweighed` by another of the run is sampled only briefly. `doubts` are
+    the warnings that its fit has earned already.
     """
     is_rejected = is_outweighed or fits.rejects(source.family)
     rng = np.random.default_rng([fits.seed, zlib.crc32(source.name.encode())])
@@ -58,7 +73,7 @@ def sample_posterior(
     def watched(points: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         centre = mixture.mean_centre(int(np.bincount(numbers.ravel()).argmax()))
         dims, coords = target.model.named_vars_to_dims, target.model.coords
-        variables = _variables(peaks, centre), _variables(peaks, points)
+        variables = _variables(peaks, centre, None), _variables(peaks, points, rng)
         datasets[:] = labelled(peaks.fit, *variables, rng, dims, coords)
         return quantities_in(datasets[1])
 
@@ -71,12 +86,13 @@ def sample_posterior(
         trace = run_chains(
             Chains(mixture, flips, rng), watched, least_draws, most_gradients, report
         )
-    doubts = notices.sampling_notices(source.name, trace)
+    unconverged = notices.sampling_notices(source.name, trace)
     remarks = notices.fallback_notices(source.name, target.fallback)
     if sampler == "pymc":
         masses = np.bincount(peaks.origins, np.exp(mixture.log_mass))
         remarks += notices.unvisited_notices(source.name, masses, flips is not None)
     origins = peaks.origins[trace.statistics["mode"]]
+    added = [term.name for term in added_terms(target, peaks.fit)]
     outcome = Outcome(
         fit=peaks.fit,
         value=datasets[0],
@@ -87,23 +103,25 @@ def sample_posterior(
         goodness=goodness,
         diagnostics={
             "sampler": sampler,
-            "converged": not doubts,
+            "converged": not unconverged,
             **trace.convergence.diagnostics,
             "divergences": trace.divergences,
             "gradients": trace.gradients,
-        },
-        doubts=doubts,
+        }
+        | ({"added_terms": ", ".join(added)} if added else {}),
+        doubts=[*doubts, *unconverged],
         remarks=remarks,
     )
     return outcome.estimate(source.name, fits, is_rejected, rng)
 
 
-def _variables(peaks: Peaks, points: np.ndarray) -> Variables:
+def _variables(peaks: Peaks, points: np.ndarray, rng: np.random.Generator | None) -> Variables:
     """Those of the model at `points`, but for other forms of the matrix."""
     target, model = peaks.target, peaks.target.model
     polar = {role for role in ("power", "phase") if target.with_role(role) == role}
     left_out = {*_HELD_ELSEWHERE, *polar, *_IN_SETTING * isinstance(peaks.fit, LayoutFit)}
-    kept = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name not in left_out]
+    variables = *model.free_RVs, *model.deterministics, *(v for v in model.data_vars if not v.ndim)
+    kept = [v.name for v in variables if v.name not in left_out]
     names = ["gamma", "transfer", *kept]
-    variables = dict(zip(names, target.values(points, *names), strict=True))
-    return variables | {"transfer": as_complex(variables["transfer"])}
+    found = dict(zip(names, target.values(points, *names, rng=rng), strict=True))
+    return found | {n: as_complex(found[n]) for n in ("transfer", CHIP) if n in found}

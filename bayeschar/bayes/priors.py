@@ -21,3 +21,16 @@ LOSS_SPREAD = (0.005, 1.2)
 
 VISIBILITY_NOISE = (0.03, 1.0)
 """The sd of visibilities that come without one, or that scatter beyond it."""
+
+LOSSY_SHARE = 0.5
+"""The prior probability that a chip departs from unitarity at all."""
+
+DEFAULTS = {
+    "gamma_prior": (1.0, 1.0),
+    "gamma_spread": GAMMA_SPREAD,
+    "visibility_noise": VISIBILITY_NOISE,
+    "departure": DEPARTURE,
+    "loss_spread": LOSS_SPREAD,
+    "detector_spread": DETECTOR_SPREAD,
+}
+"""By the names under which they can be changed. That of γ is a Beta's (a, b)."""

@@ -85,6 +85,24 @@ class StatedSize:
         return typical, min(self.sd / typical, 1.0)
 
 
+@dataclass(frozen=True)
+class LogNormalSize:
+    """Zero with the probability `absent`, and otherwise log-normal."""
+
+    absent: float
+    median: float
+    log_sd: float
+
+    def size(self, rank: np.ndarray) -> np.ndarray:
+        share = np.maximum(rank - self.absent, 0) / (1 - self.absent)
+        return self.median * np.exp(self.log_sd * ndtri(share))
+
+    def rank(self, size: np.ndarray) -> np.ndarray:
+        share = ndtr(np.log(size / self.median + 1e-300) / self.log_sd)
+        rank = np.where(size > 0, self.absent + (1 - self.absent) * share, self.absent / 2)
+        return rank.clip(_EDGE, 1 - _EDGE)
+
+
 Size = UnknownSize | StatedSize
 
 

@@ -5,31 +5,49 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.bayes import priors
+from bayeschar.bayes import parts, priors
 from bayeschar.bayes.data import Data
+from bayeschar.bayes.families import LOSSY
 from bayeschar.bayes.kernels import as_complex, as_pairs
 from bayeschar.bayes.registry import ModelFile
 from bayeschar.bayes.sampling.target import LEAST_CURVATURE, Target
 from bayeschar.bayes.search import Mode
 from bayeschar.bayes.search.least_squares import minimise
-from bayeschar.optics.matrices import balance
+from bayeschar.bayes.unseen import SCORES
+from bayeschar.optics.matrices import balance, dagger, nearest_unitary
 
 _MATRIX_SD = 0.02  # about the error of an entry, which weighs the matrix against the prior
 _RESTARTS, _STEPS, _TOLERANCE = 16, 60, 0.01  # a circuit's phases have local minima
 _STEP = 1e-6  # of the differences that stand in for slopes
+_MOST_SD = 4.0  # of the loss of a mode that is far lossier than the typical bench
 _FLOOR = 1e-4  # on moduli, without which balancing a matrix with zeros would not end
 
 
 def start_values(source: ModelFile, model: Any, data: Data, mode: Mode) -> dict[str, np.ndarray]:
     """Values at `mode` for the variables that the parts define, and those of the file's `start`."""
-    gain = 1.0 if source.family.is_exact else mode.values["input_efficiency"]
-    matrix = mode.transfer * np.sqrt(gain)
+    logs = np.log(mode.values["output_efficiency"])
+    common = logs.mean() * (parts.OUTPUT_LOGS in model.named_vars)
+    inputs = mode.values["input_efficiency"] * np.exp(common)
+    has_inputs = source.family.is_constrained and source.family is not LOSSY
+    matrix = mode.transfer * (1 if has_inputs else np.sqrt(inputs))
     by_role = {
         "power": np.maximum(abs(matrix) ** 2, data.inflation / data.singles.exposure),
         "phase": np.angle(matrix)[~data.gauge.mask],
     }
     unused = {"gamma_spread": np.array(priors.GAMMA_SPREAD[0]), "gamma_offset": np.zeros(1)}
     values = unused | mode.values | {"transfer": as_pairs(matrix)}
+    values |= {"input_efficiency": inputs, parts.OUTPUT_LOGS: logs - common}
+    values |= {
+        name: np.zeros(model[name].type.shape) for name in SCORES if name in model.named_vars
+    }
+    if parts.LOSS_PATTERN in model.named_vars:
+        overlaps = dagger(matrix) @ matrix * (1 - np.eye(data.modes))
+        sd = np.sqrt(data.nearly_unitary.variance(mode.values["departure"])) + 1e-300
+        pattern = ((overlaps.real + overlaps.imag) / sd).clip(-_MOST_SD, _MOST_SD)
+        values |= {
+            parts.UNITARY_PART: as_pairs(nearest_unitary(matrix)),
+            parts.LOSS_PATTERN: pattern,
+        }
     for variable in model.free_RVs:
         if role := getattr(variable.tag, "role", None):
             values[variable.name] = by_role[role]
@@ -64,7 +82,7 @@ class Starts:
     @cached_property
     def _prior(self) -> Target:
         model = self._target.model
-        return Target(model, model.logp([*model.free_RVs, *model.potentials]))
+        return self._target.of_terms([*self._target.free, *model.potentials])
 
 
 class _MatrixFit:

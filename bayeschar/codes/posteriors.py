@@ -35,8 +35,9 @@ POSTERIORS = {
         "Quote the recommended estimate. The intervals of `unitary` do not hold.",
     ),
     "poor_approximation": Code(
-        "The posterior is too far from a Gaussian for the error bars of a quick run.",
-        "Make a full run, without `--quick`.",
+        "The posterior is too far from a Gaussian for the error bars of a quick run. Or your own "
+        "model favours flaws that the search hardly tried.",
+        "Make a full run, without `--quick`. Give what you know of a flaw as its prior.",
         failure=True,
     ),
     "sampler_fallback": Code(

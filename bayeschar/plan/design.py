@@ -110,7 +110,7 @@ def _bench_errors(draws: xr.Dataset, slopes: np.ndarray, total: float) -> tuple[
     def mean_square(name: str) -> float:
         return float((draws[name] ** 2).mean()) if name in draws else 0.0
 
-    blur = sum(flaw.blur**2 * mean_square(flaw.variable) for flaw in FLAWS)
+    blur = sum(flaw.rms_blur**2 * mean_square(flaw.variable) for flaw in FLAWS)
     shorter, longer = sorted(draws.sizes[side] for side in ("output", "input"))
     of_blur = blur / (2 * longer) * np.sum(slopes**2, 1)
     return mean_square("bench_unexplained") + of_blur, min(blur * shorter / total, 1.0)

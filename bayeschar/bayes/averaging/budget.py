@@ -49,7 +49,7 @@ def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, flo
     for flaw in fit.data.flaws:
         mean_square = benches.weights @ benches.sizes[flaw.variable] ** 2
         parts[flaw.name] += mean_square * (
-            flaw.blur**2 * per_blur + flaw.lasting**2 * (names == "alpha")
+            flaw.rms_blur**2 * per_blur + flaw.lasting**2 * (names == "alpha")
         )
     total = sum(parts.values())
     return {

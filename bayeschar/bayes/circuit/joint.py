@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.bayes import priors as default_priors
 from bayeschar.bayes.bench import Flaw
 from bayeschar.bayes.circuit.chip import Chip, Priors, efficiency_priors
 from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import CIRCUIT, blurred
+from bayeschar.bayes.families import CIRCUIT
 from bayeschar.bayes.search.joint import JointFit
 from bayeschar.bayes.search.least_squares import inverted
 from bayeschar.bayes.search.modes import Mode
@@ -29,11 +28,11 @@ class Spread(NamedTuple):
     response: np.ndarray
     log_flaw_volume: float
 
-    def blurred(self, blur: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Random turns of the matrix by `blur` (...,), and what the fit makes of each, (..., F)."""
-        changes = blurred(self.matrix, blur, rng) - self.matrix
-        local = (changes * np.exp(-1j * np.angle(self.matrix))).reshape(*blur.shape, -1)
-        return changes, -np.concatenate([local.real, local.imag], -1) @ self.response.T
+    def errors(self, counted: np.ndarray, chip: np.ndarray) -> np.ndarray:
+        """How the angles (..., F) of a `chip` differ from those of the `counted` matrix."""
+        local = (chip - counted) * np.exp(-1j * np.angle(counted))
+        local = local.reshape(*local.shape[:-2], -1)
+        return -np.concatenate([local.real, local.imag], -1) @ self.response.T
 
 
 class CircuitFit(JointFit):
@@ -54,7 +53,7 @@ class CircuitFit(JointFit):
         loss = Flaw(
             response=np.zeros((0, couplers)),
             scale="loss_spread",
-            scale_prior=default_priors.LOSS_SPREAD,
+            scale_prior=self.data.prior("loss_spread"),
         )
         angles = Unknown(mean=mean, sd=sd, response=np.zeros((0, len(mean))))
         own = {"angles": angles, "arm_loss": loss}
@@ -67,7 +66,7 @@ class CircuitFit(JointFit):
             state[self.places[name]] = mode.state[place]
         for name, column in general.scales.items():
             state[self.scales[name]] = mode.state[column]
-        spread = max(float(mode.values["departure"]), default_priors.LOSS_SPREAD[0])
+        spread = max(float(mode.values["departure"]), self.data.prior("loss_spread")[0])
         state[self.scales["loss_spread"]], state[self._angles] = np.log(spread), angles
         states = self.taken_over(state)
         if not self.data.block.is_whole:

@@ -14,6 +14,7 @@ from bayeschar.bayes.circuit.settings import Setting, Settings
 from bayeschar.bayes.families import CIRCUIT
 from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.search.modes import settle
+from bayeschar.bayes.unseen import CHIP
 from bayeschar.estimate import Devices, is_conventional
 from bayeschar.optics.matrices import sinkhorn_factors
 from bayeschar.signs import DOUBT
@@ -67,10 +68,9 @@ class LayoutFit(Fit):
         design_holds = not (self.is_wrong or self.best.has_lost_phases)
         return self.data.knows_side or (design_holds and self.mirror_probability < DOUBT)
 
-    @cached_property
-    def benches(self) -> Benches | None:
+    def _averaged(self) -> Benches | None:
         """A wrong layout would blame the bench."""
-        return self.general.benches if self.is_wrong else super().benches
+        return self.general.benches if self.is_wrong else super()._averaged()
 
     @property
     def matrix_shares(self) -> np.ndarray:
@@ -92,18 +92,18 @@ class LayoutFit(Fit):
         values: dict[str, np.ndarray],
         rng: np.random.Generator | None,
     ) -> Devices:
-        """What blurs the matrix also moves the elements, so "setting" in `values` changes."""
-        chip, settings = self.chip, values["setting"]
-        losses = values.get("arm_loss", 0.0)
-        whole = transfer if chip.block.is_whole else chip.layers.matrices(settings, losses)
+        """What turns the matrix also moves the elements, so "setting" in `values` changes."""
+        chip, settings, counted = self.chip, values["setting"], transfer
+        losses, transfer = values.get("arm_loss", 0.0), values.pop(CHIP, counted)
+        whole = counted if chip.block.is_whole else chip.layers.matrices(settings, losses)
         factors = sinkhorn_factors(abs(whole) ** 2 + _FAINT, *np.ones((2, chip.block.modes)))
         if rng is not None:
-            turn, fix = np.broadcast_to(self.turn(values), gamma.shape), self.data.gauge.fix
-            (changes, errors), own = self.best.spread.blurred(turn, rng), self.best.spread.matrix
+            errors = self.best.spread.errors(counted, transfer)
             values["setting"] = chip.settings(chip.angles(settings[..., chip.free]) + errors)
-            others = np.array([*(rival.change for rival in self.rivals), 0 * own])
-            transfer = fix(transfer) + (fix(own + changes) - fix(own))
-            transfer += others[self.some_rivals(gamma.shape, rng)]
+            others = np.array(
+                [*(rival.change for rival in self.rivals), 0 * self.best.spread.matrix]
+            )
+            transfer = self.data.gauge.fix(transfer) + others[self.some_rivals(gamma.shape, rng)]
         return Devices(gamma, transfer * np.sqrt(factors[..., chip.outputs[:, None], chip.inputs]))
 
 

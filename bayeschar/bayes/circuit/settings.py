@@ -13,6 +13,7 @@ from bayeschar.bayes.circuit.widening import Likelihood, Widening
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.search.modes import NEGLIGIBLE, Mode, settle
+from bayeschar.bayes.unseen import randomly_turned, turn_size
 from bayeschar.optics.matrices import is_mirrored, wrap
 
 WRONG_LAYOUT = 1e-3
@@ -99,7 +100,7 @@ class Settings:
         self.chip = Chip(self.data.circuit, self.data.block)
         self._best_by_side = [np.inf, np.inf]
         typical = general.benches.typical(self.data) if general.benches else {}
-        self._blur = np.full(_BLURS, general.turn(typical))
+        self._blur = np.full(_BLURS, turn_size(self.data.flaws, typical, is_unitary=True))
 
     def find(self) -> list[Setting]:
         """Those that matter, best first."""
@@ -221,7 +222,8 @@ class Settings:
         for _ in range(_MOST_WIDENINGS):
             mode = settle(fit, states, ["loss_spread"])[0]
             spread, angles = fit.spread(mode), mode.values["angles"]
-            errors = spread.blurred(self._blur, np.random.default_rng(self.general.seed))[1]
+            rng = np.random.default_rng(self.general.seed)
+            errors = spread.errors(spread.matrix, randomly_turned(spread.matrix, self._blur, rng))
             likelihood = Likelihood(self.chip, fit.priors, angles, spread.covariance, errors)
             wanted = likelihood.widening()
             if used:

@@ -70,11 +70,7 @@ class ModeMixture:
 
     def spread_over(self, benches: np.ndarray, weights: np.ndarray) -> None:
         """Replace the one bench of the starts by these `benches` (K, held places)."""
-        frames, target = [], self.target
-        for mode in self.modes:
-            starts = np.tile(mode.centre, (len(benches), 1))
-            starts[:, target.held] = benches
-            frames.append([Whitening(target, start, near=mode) for start in starts])
+        frames = [mode.at_each(benches) for mode in self.modes]
         self._set_frames(frames, weights)
         if len(self) == 1:
             self._keep_from_mirror(frames[0][0])

@@ -48,7 +48,7 @@ def run_nuts(
         point, log_jacobian = KernelOp(kernel, (target.size,), ())(white, bench)
         parts = zip(target.variables, target.slices.values(), target.shapes, strict=True)
         given = {variable: point[place].reshape(shape) for variable, place, shape in parts}
-        pm.Potential("density", graph_replace(target.model.logp(), given) + log_jacobian)
+        pm.Potential("density", graph_replace(target.log_density(), given) + log_jacobian)
         step = [pm.NUTS([white], target_accept=ACCEPTANCE)]
         if len(frames) > 1:
             step.append(pm.CategoricalGibbsMetropolis([bench]))

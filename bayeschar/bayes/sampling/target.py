@@ -27,7 +27,7 @@ def _straight(points: np.ndarray) -> tuple[np.ndarray, Callable[[np.ndarray], np
 
 
 class Target:
-    """The `log_density` of `model`, by default its posterior's, at points of shape (B, size).
+    """The log density of `model`, or of some of its `terms`, at points of shape (B, size).
 
     `slices` locates each free variable in a point, and `periodic` marks the angles. `scales` lists
     the places of positive scalars, which are often the width of something else, and `fractions`
@@ -36,31 +36,40 @@ class Target:
     gives its first parameter. With `stabilise`, PyTensor first rewrites the density against
     overflow, as for PyMC's own samplers. `bend` may be set to a map that keeps volumes, from these
     points to the model's own coordinates; it also returns the map of a gradient back.
+
+    `scores` names standard normal variables. Those on which no other term depends keep their prior,
+    so they get no place in a point, and `values` draws them.
     """
 
     def __init__(
         self,
         model: pm.Model,
-        log_density: Any = None,
+        terms: Sequence[Any] | None = None,
         *,
         predicted: Iterable[str] = (),
         stabilise: bool = False,
         held: Sequence[str] = (),
+        scores: Sequence[str] = (),
     ) -> None:
         if model.discrete_value_vars:
             raise InputError(
                 f"The model's variable {model.discrete_value_vars[0].name!r} is discrete, and the "
                 "sampler needs gradients. Sum it out."
             )
-        self.model, self.variables = model, [model.rvs_to_values[rv] for rv in model.free_RVs]
-        self.shapes = [self._shape(rv) for rv in model.free_RVs]
+        others = [v for v in (*model.basic_RVs, *model.potentials) if v.name not in scores]
+        needed = set(ancestors(others))
+        self.free = [rv for rv in model.free_RVs if rv in needed]
+        self._scores, held = scores, [rv.name for rv in self.free if rv.name in held]
+        self._drawn = [model.rvs_to_values[rv] for rv in model.free_RVs if rv not in needed]
+        self.model, self.variables = model, [model.rvs_to_values[rv] for rv in self.free]
+        self.shapes = [self._shape(rv) for rv in self.free]
         ends = np.cumsum([0] + [int(np.prod(shape)) for shape in self.shapes])
         self.size = int(ends[-1])
-        self.slices = {rv.name: slice(*ends[n : n + 2]) for n, rv in enumerate(model.free_RVs)}
+        self.slices = {rv.name: slice(*ends[n : n + 2]) for n, rv in enumerate(self.free)}
         self.held = [n for name in held for n in range(self.size)[self.slices[name]]]
         self.periodic, self.scales, self.fractions = np.zeros(self.size, bool), [], []
         self.least_curvature = np.full(self.size, _NO_CURVATURE)
-        for rv in model.free_RVs:
+        for rv in self.free:
             transform, place = model.rvs_to_transforms[rv], self.slices[rv.name]
             is_circular = isinstance(transform, CircularTransform)
             self.periodic[place] = np.ravel(getattr(transform, "periodic", is_circular))
@@ -71,17 +80,20 @@ class Target:
             if isinstance(transform, LogOddsTransform) and rv.ndim == 0:
                 self.fractions.append(place.start)
         # The funnel that is applied last is exact, and those of priors have the deepest necks.
-        of_priors = set(ancestors([given for rv in model.free_RVs for given in rv.owner.inputs]))
-        last = [self.slices[rv.name].start for rv in model.free_RVs if rv in of_priors]
+        of_priors = set(ancestors([given for rv in self.free for given in rv.owner.inputs]))
+        last = [self.slices[rv.name].start for rv in self.free if rv in of_priors]
         self.scales.sort(key=last.__contains__)
 
-        named = {variable.name: variable for variable in (*model.free_RVs, *model.deterministics)}
+        named = {v.name: v for v in (*self.free, *model.deterministics, *model.data_vars)}
         named |= {
             name: model[name].owner.op.dist_params(model[name].owner)[0] for name in predicted
         }
         self._named = dict(zip(named, model.replace_rvs_by_values(named.values()), strict=True))
         self._stabilise = stabilise
-        self._density = self._rewritten(model.logp() if log_density is None else log_density)
+        self._terms = (
+            [*self.free, *model.observed_RVs, *model.potentials] if terms is None else terms
+        )
+        self._density = self._rewritten(self.log_density())
         moving = [
             v for name, v in zip(self.slices, self.variables, strict=True) if name not in held
         ]
@@ -90,8 +102,18 @@ class Target:
         if stabilise:
             self._slopes = self._rewritten(self._slopes)
         self._evaluator = Evaluator(self.variables, self.shapes)
+        shapes = [*self.shapes, *(variable.type.shape for variable in self._drawn)]
+        self._with_drawn = Evaluator([*self.variables, *self._drawn], shapes)
         self._forward: dict[str, tuple[Evaluator, Any]] = {}
         self.bend: Bend = _straight
+
+    def log_density(self, jacobian: bool = True) -> Any:
+        """As a graph of `variables`."""
+        return self.model.logp(list(self._terms), jacobian=jacobian)
+
+    def of_terms(self, terms: Sequence[Any]) -> "Target":
+        """The density of these variables and potentials alone, at the same points."""
+        return Target(self.model, terms, scores=self._scores, stabilise=self._stabilise)
 
     @property
     def is_small(self) -> bool:
@@ -125,24 +147,34 @@ class Target:
 
     def without_jacobian(self, points: np.ndarray) -> np.ndarray:
         """The log density of the variables themselves, not of their coordinates."""
-        density = self._rewritten(self.model.logp(jacobian=False))
+        density = self._rewritten(self.log_density(jacobian=False))
         return self._evaluator((density,), self.split(points))[0]
 
-    def values(self, points: np.ndarray, *names: str) -> list[np.ndarray]:
-        """The variables with these `names`, each with the leading axes of `points` (..., size)."""
-        outputs = tuple(self._named[name] for name in names)
-        arrays = self._evaluator(outputs, self.split(self.bend(points.reshape(-1, self.size))[0]))
+    def values(
+        self, points: np.ndarray, *names: str, rng: np.random.Generator | None = None
+    ) -> list[np.ndarray]:
+        """The variables with these `names`, each with the leading axes of `points` (..., size).
+
+        Without `rng`, the scores that have no place in a point are 0.
+        """
+        outputs, flat = tuple(self._named[name] for name in names), points.reshape(-1, self.size)
+        arrays = self._with_drawn(outputs, self._arguments(self.bend(flat)[0], rng))
         return [array.reshape(points.shape[:-1] + array.shape[1:]) for array in arrays]
 
     def verify(self, points: np.ndarray) -> None:
         """Compare everything with PyTensor at `points`, and leave it to PyTensor if it differs."""
-        outputs = (self._density, *self._slopes, *self._named.values())
-        self._evaluator.verify(outputs, self.split(points))
+        self._evaluator.verify((self._density, *self._slopes), self.split(points))
+        arguments = self._arguments(points, np.random.default_rng(0))
+        self._with_drawn.verify(tuple(self._named.values()), arguments)
+
+    def _arguments(self, points: np.ndarray, rng: np.random.Generator | None) -> list[np.ndarray]:
+        draw = np.zeros if rng is None else rng.standard_normal
+        return [*self.split(points), *(draw((len(points), *v.type.shape)) for v in self._drawn)]
 
     @property
     def fallback(self) -> str:
         """Why PyTensor does the evaluating, if it does."""
-        return self._evaluator.fallback
+        return self._evaluator.fallback or self._with_drawn.fallback
 
     def split(self, points: Any) -> list[Any]:
         """The coordinates of each free variable, shape (B, ...)."""
@@ -152,12 +184,12 @@ class Target:
     def point(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """The point with these values of the free variables, and with PyMC's start for the rest."""
         point = np.zeros(self.size)
-        for rv, variable in zip(self.model.free_RVs, self.variables, strict=True):
+        for rv in self.free:
             place = self.slices[rv.name]
             fits = rv.name in values and np.shape(values[rv.name]) == self._natural_shapes[rv.name]
             found = self._transformed(rv, values[rv.name], point) if fits else np.nan
             if not np.isfinite(found).all():  # also where a value lies outside its prior
-                found = np.where(np.isfinite(found), found, self._initial[variable.name])
+                found = np.where(np.isfinite(found), found, self._initial[rv.name])
             point[place] = np.ravel(found)
         return point
 
@@ -168,7 +200,7 @@ class Target:
 
     def with_role(self, role: str) -> str | None:
         """The free variable that `parts.polar_matrix` took as its "power" or its "phase"."""
-        named = (rv.name for rv in self.model.free_RVs if getattr(rv.tag, "role", "") == role)
+        named = (rv.name for rv in self.free if getattr(rv.tag, "role", "") == role)
         return next(named, None)
 
     def _rewritten(self, graphs: Any) -> Any:
@@ -179,7 +211,8 @@ class Target:
 
     @cached_property
     def _initial(self) -> dict[str, np.ndarray]:
-        return self.model.initial_point(random_seed=0)
+        start = self.model.initial_point(random_seed=0).values()
+        return {rv.name: value for rv, value in zip(self.model.free_RVs, start, strict=True)}
 
     @cached_property
     def _natural_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -208,4 +241,4 @@ class Target:
         dims = self.model.named_vars_to_dims.get(rv.name, ())
         if rv.owner.op.ndim_supp == 0 and all(self.model.coords.get(d) for d in dims or [None]):
             return tuple(len(self.model.coords[dim]) for dim in dims)
-        return self._initial[variable.name].shape
+        return self._initial[rv.name].shape

@@ -47,6 +47,12 @@ class Whitening(Frame):
             self.centre = middle[0]
         self.log_mass = float(target(middle)[0][0] + log_jacobian[0])
 
+    def at_each(self, held: np.ndarray) -> list["Whitening"]:
+        """The frames of the same mode, for each row of `held` (K, held places)."""
+        starts = np.tile(self.centre, (len(held), 1))
+        starts[:, self._target.held] = held
+        return [Whitening(self._target, start, near=self) for start in starts]
+
     def _climb(self, covariance: np.ndarray, value: float, slope: np.ndarray) -> float:
         """Newton's steps at fixed scales, from the centre's `value` and `slope`; their gain."""
         rest, first = self.places.rest, value

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import betaln, expit, logit
 
-from bayeschar.bayes import priors
 from bayeschar.bayes.bench import Flaw, Observation
 from bayeschar.bayes.data import Data
 from bayeschar.bayes.families import Family
@@ -47,7 +46,7 @@ class Curvature:
 
 
 class JointFit:
-    """Minus the log posterior of a `family`, with the default priors.
+    """Minus the log posterior of a `family`, with the priors of `data`.
 
     A state holds Re T, Im T, each unknown at its `places` on the scale of its prior, and then the
     logarithms of the `scales`, which a step leaves alone. Steps move an entry along and across
@@ -64,8 +63,7 @@ class JointFit:
         self.size = int(ends[-1])
         self.scaled = {k: u for k, u in self.unknowns.items() if isinstance(u, Flaw) and u.scale}
         self.scale_priors = {flaw.scale: flaw.scale_prior for flaw in self.scaled.values()} | {
-            "departure": priors.DEPARTURE,
-            "visibility_noise": priors.VISIBILITY_NOISE,
+            name: data.prior(name) for name in ("departure", "visibility_noise")
         }
         self.shifts = [flaw for flaw in data.flaws if flaw.shift in self.unknowns]
         noises = {name for observation in data.observations for name in observation.noises}
@@ -179,7 +177,8 @@ class JointFit:
     def cost(self, states: np.ndarray) -> np.ndarray:
         misses = self.prior_precision(states) * (states[:, : self.size] - self._mean) ** 2
         total = (self.chi2(states).sum(1) + misses.sum(1)) / 2 + self._device_cost(states)
-        return total - np.log(expit(states[:, self._gamma]) * expit(-states[:, self._gamma]))
+        (a, b), odds = self.data.prior("gamma_prior"), states[:, self._gamma]
+        return total + a * np.logaddexp(0, -odds) + b * np.logaddexp(0, odds) + betaln(a, b)
 
     def _device_cost(self, states: np.ndarray) -> np.ndarray | float:
         if not self.family.is_constrained:
@@ -202,7 +201,8 @@ class JointFit:
         direction = np.exp(1j * np.angle(transfer))
         prior = self.prior_precision(states)
         gradient = self.prior_slope(states)
-        gradient[:, self._gamma] = 2 * values["gamma"] - 1
+        (a, b), gamma = data.prior("gamma_prior"), values["gamma"]
+        gradient[:, self._gamma] = (a + b) * gamma - a
 
         rows, stiffness = [], []
         for observation, (columns, responses) in zip(data.observations, self._layouts, strict=True):
@@ -227,7 +227,8 @@ class JointFit:
         terms = [(part.columns, part.slopes, part.weights) for part in rows] + stiffness
         total = ls.sparse_curvature(terms, self.size)
 
-        prior[:, self._gamma] = LEAST_ANGULAR_CURVATURE
+        of_beta = (a - 1) * (1 - gamma) ** 2 + (b - 1) * gamma**2
+        prior[:, self._gamma] = LEAST_ANGULAR_CURVATURE + of_beta.clip(0)
         np.einsum("bii->bi", total)[...] += prior
         return Curvature(gradient, total, self._add_device(states, gradient, total), rows)
 

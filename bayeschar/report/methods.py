@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from bayeschar.bayes import priors
 from bayeschar.bayes.averaged import AVERAGED
 from bayeschar.bayes.families import MODEL_FAMILIES
+from bayeschar.bayes.flaws import FLAWS
+from bayeschar.comparison import Comparison
 from bayeschar.estimate import Estimate
 from bayeschar.report.words import conventions, counted
 from bayeschar.result_data import ResultData
@@ -20,6 +22,11 @@ _SCALES = (
     ("gamma_spread", "the relative spread of γ between pairs of inputs", priors.GAMMA_SPREAD),
     ("departure", "the relative spread of the singular values", priors.DEPARTURE),
     ("loss_spread", "the relative spread of the loss in the couplers' arms", priors.LOSS_SPREAD),
+    (
+        "detector_spread",
+        "the mismatch of the scans' and singles' detectors",
+        priors.DETECTOR_SPREAD,
+    ),
     ("visibility_noise", "the error of the visibilities", priors.VISIBILITY_NOISE),
 )
 
@@ -40,8 +47,10 @@ def paragraph(result: ResultData) -> str:
         f"bayeschar {result.versions['bayeschar']} (seed {result.options.get('seed')})."
     )
     body = _posterior(result, estimate) if estimate.bayesian else _bootstrap(result, estimate)
+    body.insert(1, _calibration(result, estimate))
     failure = ["This estimate failed its checks."] * (not result.passed)
-    return " ".join(filter(None, [opening, *body, conventions(result), *failure]))
+    ending = [_cross_check(result), conventions(result), *failure]
+    return " ".join(filter(None, [opening, *body, *ending]))
 
 
 def _bootstrap(result: ResultData, estimate: Estimate) -> list[str]:
@@ -68,6 +77,8 @@ def _posterior(result: ResultData, estimate: Estimate) -> list[str]:
     else:
         own = f"our own PyMC model, {estimate.method}"
         model = f"We took the posterior of {_MODELS.get(estimate.method, own)}."
+    if added := estimate.diagnostics.get("added_terms"):
+        model += f" It had these terms beside the measurements: {added}."
     left_out = [notice.message for notice in result.notices if notice.code == "suspect_scan"]
     data = [_likelihood(result), *left_out, _flaws(result, estimate)]
     return [model, _priors(result, names), *data, _draws(estimate)]
@@ -79,7 +90,7 @@ def _priors(result: ResultData, names: list[str]) -> str:
     chosen = {method: (result.options.get("priors") or {}).get(method, {}) for method in names}
     if name not in MODEL_FAMILIES:
         further = f", with {_settings(chosen[name])}" if chosen[name] else ""
-        return f"Its priors are those of its file{further}."
+        return f"Its priors are those of its source{further}."
     estimate, own, parts = result.estimate(name), chosen[name], []
     if estimate.has_gamma:
         shape = ", ".join(f"{number:g}" for number in own.get("gamma_prior", (1, 1)))
@@ -88,6 +99,11 @@ def _priors(result: ResultData, names: list[str]) -> str:
         if scale in estimate.value:
             median, log_sd = own.get(scale, default)
             parts.append(f"log-normal (median {median:g}, log sd {log_sd:g}) for {words}")
+    for flaw in (flaw for flaw in FLAWS if flaw.variable in own):
+        form = "Gaussian (mean {:g}, sd {:g})"
+        if len(own[flaw.variable]) == 3:
+            form = "absent with probability {:g}, or else log-uniform from about {:g} to {:g},"
+        parts.append(f"{form.format(*own[flaw.variable])} for {flaw.title}")
     text = f"The priors were {_joined(parts)}." if parts else ""
     for other in names[:-1]:
         shared = {key: value for key, value in own.items() if key != "departure"}
@@ -123,7 +139,40 @@ def _flaws(result: ResultData, estimate: Estimate) -> str:
             "a mass at zero and is otherwise nearly log-uniform: "
             f"{_joined(flaw['title'] for flaw in unknown)}. {' '.join(found)}"
         )
-    return text.strip()
+    text = (
+        f"{text.strip()} The benches were weighted by Laplace's approximation to their evidence, and "
+        "a few weighted ones stood for all."
+    )
+    if turning := [flaws[f.name]["title"] for f in FLAWS if f.blur and f.name in flaws]:
+        text += f" The intervals allow for a rotation of the matrix by {_joined(turning)}."
+    return text
+
+
+def _calibration(result: ResultData, estimate: Estimate) -> str:
+    calibration = result.experiment.calibration
+    table = estimate.tables.get("fit")
+    is_used = table is None or "calibration" in table.kind  # a scan without a dip is left out
+    if not estimate.has_gamma:
+        return ""
+    if calibration.scan is not None and is_used:
+        ratio = "whose reflectivity was not known"
+        if calibration.singles is not None:
+            ratio = "whose reflectivity was measured with single photons"
+        elif calibration.reflectivity is not None:
+            ratio = f"of reflectivity {calibration.reflectivity:g}"
+        return f"The mode matching γ was calibrated by a dip on a splitter {ratio}."
+    if calibration.gamma is not None:
+        error = f" ± {calibration.gamma_sd:g}" if calibration.gamma_sd else ""
+        return f"We supplied the mode matching γ = {calibration.gamma:g}{error}."
+    return "The mode matching γ was not calibrated separately."
+
+
+def _cross_check(result: ResultData) -> str:
+    comparison = Comparison(result)
+    if not comparison.pairs or comparison.status == "not_compared":
+        return ""
+    method = _PAPER if comparison.baseline == "paper" else "fits of sinusoids"
+    return f"As a cross-check, we bootstrapped {method}. {comparison.verdict}"
 
 
 def _sized(flaw: dict) -> str:

@@ -47,3 +47,19 @@ def test_an_old_result_keeps_its_own_version():
     (path,) = STORED.rglob("result.nc")
     text = methods.paragraph(bc.load_result(path))
     assert "bayeschar 0.1.0" in text and "no systematic errors" in text
+
+
+def test_it_gives_the_calibration_the_approximations_and_the_cross_check():
+    experiment = bc.simulate(3, seed=1, reflectivity=0.4).experiment
+    priors = {"averaged": {"bench_g2": (0.01, 0.005), "gamma_prior": (20, 1)}}
+    result = bc.characterize(experiment, seed=1, quick=True, bootstrap=100, priors=priors)
+    text = methods.paragraph(result)
+    for fact in (
+        "splitter of reflectivity 0.4",
+        "Beta(20, 1)",
+        "Gaussian (mean 0.01, sd 0.005) for multi-photon emission",
+        "weighted by Laplace's approximation",
+        "rotation of the matrix by drift",
+        result.comparison.verdict,
+    ):
+        assert fact in text

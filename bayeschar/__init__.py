@@ -12,18 +12,28 @@ from bayeschar.messages import InputError, Notice
 if TYPE_CHECKING:
     from bayeschar.agreement import Agreement, compare
     from bayeschar.bayes import build_model
-    from bayeschar.circuit import Circuit
     from bayeschar.comparison import Comparison
-    from bayeschar.data import Bench, Measurement, Unknown
+    from bayeschar.data import (
+        Bench,
+        Calibration,
+        Experiment,
+        Measurement,
+        Scan,
+        Singles,
+        Sweep,
+        Unknown,
+        Visibility,
+    )
+    from bayeschar.data.circuit import Circuit
     from bayeschar.dip import DipFit, fit_dip
     from bayeschar.estimate import Estimate
-    from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Sweep, Visibility
     from bayeschar.io import load
     from bayeschar.optics import Ports, Spectrum
     from bayeschar.pipeline import characterize
     from bayeschar.quantities import Quantity
-    from bayeschar.result import Result, load_result
+    from bayeschar.result import Result
     from bayeschar.simulation import simulate
+    from bayeschar.storage.folder import load_result
     from bayeschar.validation import Validation, validate
 
 # Loaded on first use, so that the command line starts without NumPy, let alone PyMC.

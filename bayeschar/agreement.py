@@ -15,7 +15,8 @@ from bayeschar.messages import InputError, Notice, listing
 from bayeschar.notation import SYMBOLS
 from bayeschar.optics.matrices import is_mirrored
 from bayeschar.quantities import require_draws
-from bayeschar.result import Result, load_result
+from bayeschar.result import Result
+from bayeschar.storage.folder import load_result
 from bayeschar.storage.summary import plain
 
 Source = Result | str | Path

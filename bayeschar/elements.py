@@ -1,15 +1,21 @@
 """The elements of a fitted circuit, as a table."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
-from bayeschar.data.circuit import SINGLY
+from bayeschar.data.elements import SINGLY
 from bayeschar.estimate import Estimate
 from bayeschar.messages import InputError
-from bayeschar.result_data import ResultData
+
+if TYPE_CHECKING:
+    from bayeschar.result import Result
 
 
-def circuit_estimate(result: ResultData, method: str | None) -> Estimate:
+def circuit_estimate(result: Result, method: str | None) -> Estimate:
     """That of `method`, or by default the first that has elements."""
     estimates = result.estimates.values() if method is None else [result.estimate(method)]
     for estimate in estimates:

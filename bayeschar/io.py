@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bayeschar.experiment import Experiment, as_experiment
+from bayeschar.data import Experiment
 from bayeschar.layouts.coincidences import COINCIDENCES
 from bayeschar.layouts.folder import read_folder
 from bayeschar.layouts.saving import save
@@ -38,7 +38,7 @@ def load(folder: str | Path) -> Experiment:
     >>> bc.load("tritter").block.inputs
     (1, 2, 3)
     """
-    return as_experiment(read_folder(folder).experiment)
+    return read_folder(folder).experiment
 
 
 def from_frames(

@@ -14,8 +14,8 @@ from bayeschar.bayes.families import CIRCUIT
 from bayeschar.bayes.gaussianity import approximation_notices
 from bayeschar.bayes.registry import ModelSource
 from bayeschar.bayes.slip_notices import data_faults
+from bayeschar.data import Experiment
 from bayeschar.estimate import Estimate
-from bayeschar.experiment import Experiment
 from bayeschar.fringes.reference import SINUSOID, sinusoid_estimate
 from bayeschar.layouts.source import TOML
 from bayeschar.messages import InputError, Notice, Progress, no_progress

@@ -1,7 +1,10 @@
 """The answer of a characterization as its user holds it, with ways to save, show and use it."""
 
+import platform
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property, partial
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +13,28 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayeschar import report as pages
-from bayeschar.circuit import Circuit
+from bayeschar._version import __version__
 from bayeschar.comparison import Comparison
+from bayeschar.data import Experiment
+from bayeschar.data.circuit import Circuit
 from bayeschar.elements import circuit_estimate, elements_frame
-from bayeschar.experiment import Experiment, as_experiment
-from bayeschar.messages import InputError
+from bayeschar.estimate import Estimate
+from bayeschar.messages import InputError, Notice
 from bayeschar.prediction import many_photons, photons
 from bayeschar.prediction.fidelity import fidelities
-from bayeschar.quantities import Quantity, require_draws, summarize
-from bayeschar.result_data import ResultData, quantities_of
-from bayeschar.storage import exports, folder, names, netcdf
-from bayeschar.storage.summary import summary_dict
+from bayeschar.quantities import Quantities, Quantity, require_draws, summarize
+from bayeschar.result_data import quantities_of
 
-__all__ = ["Comparison", "Quantity", "Result", "load_result"]
+_LIBRARIES = ("numpy", "scipy", "xarray", "pymc", "pytensor", "arviz")
 
 
-class Result(ResultData):
+def _installed_versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"bayeschar": __version__, "python": platform.python_version()} | libraries
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result:
     """Every method's estimate of one device, and which of them to use.
 
     Wherever a `method` can be given, the default is the recommended one. Matrices have a row
@@ -49,6 +57,48 @@ class Result(ResultData):
     """
 
     experiment: Experiment
+    estimates: dict[str, Estimate]
+    recommended: str
+    reason: str
+    notices: tuple[Notice, ...]
+    options: dict[str, Any]
+    checks: dict[str, Any]
+    passed: bool
+    versions: dict[str, str] = field(default_factory=_installed_versions)
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The recommended estimate, complex, ``[output, input]``. U* fits the data equally well."""
+        return self.estimate().matrix
+
+    @property
+    def gauge(self) -> str:
+        """Which entries of the matrices are taken as real and positive."""
+        return str(self.estimate().value.attrs["gauge"])
+
+    def estimate(self, method: str | None = None) -> Estimate:
+        """One method's value, draws and diagnostics."""
+        method = self.recommended if method is None else method
+        if method not in self.estimates:
+            raise InputError(
+                f"This result has no method {method!r}. Use one of: {', '.join(self.estimates)}."
+            )
+        return self.estimates[method]
+
+    def quantity(self, name: str, method: str | None = None) -> Quantity:
+        """The value, sd and 95 % interval of one quantity, as arrays.
+
+        `name` is "gamma", or over ``[output, input]`` "alpha", "theta" (rad), "matrix_re",
+        "matrix_im", and the matrix's "modulus" and "phase" (rad).
+        """
+        known = [*map(str, self.estimate(method).value.data_vars), "modulus", "phase"]
+        if name not in known:
+            raise InputError(f"Unknown quantity {name!r}. Use one of: {', '.join(known)}.")
+        return quantities_of(self, method)[name].copy()
+
+    @cached_property
+    def _quantities(self) -> dict[str, Quantities]:
+        return {name: Quantities(e, self.experiment.block) for name, e in self.estimates.items()}
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -91,10 +141,14 @@ class Result(ResultData):
 
     def to_dict(self) -> dict[str, Any]:
         """What summary.json holds."""
+        from bayeschar.storage.summary import summary_dict
+
         return summary_dict(self)
 
     def to_datatree(self, method: str | None = None) -> xr.DataTree:
         """A method's draws, data and predictions, for `arviz_stats`, `arviz_plots` and ArviZ 1."""
+        from bayeschar.storage import netcdf
+
         return netcdf.arviz_tree(self.estimate(method))
 
     def to_arviz(self, method: str | None = None) -> Any:
@@ -110,7 +164,10 @@ class Result(ResultData):
         All are written or none is. They replace an earlier result, and no other file. With
         ``report=False`` an earlier run's report is removed. `parallel` has no effect.
         """
-        page = partial(pages.report_html, self) if report else None
+        from bayeschar.report import report_html
+        from bayeschar.storage import folder
+
+        page = partial(report_html, self) if report else None
         folder.write_folder(self, Path(path), page)
 
     def predict_singles(
@@ -193,6 +250,8 @@ class Result(ResultData):
 
     def matrix_draws(self, method: str | None = None, *, count: int | None = None) -> np.ndarray:
         """Draws of the matrix, complex, shape (draws, n, k): all, or `count` evenly spaced ones."""
+        from bayeschar.storage import exports
+
         return exports.matrix_draws(quantities_of(self, method), count)
 
     def to_perceval(
@@ -204,16 +263,22 @@ class Result(ResultData):
         the first m modes of a 2m-mode unitary, whose other outputs take the lost light. A block
         of a chip needs `keep_loss`; it keeps its port numbers, and light outside it is lost.
         """
+        from bayeschar.storage import exports
+
         return exports.circuits("perceval", quantities_of(self, method), draws, keep_loss)
 
     def to_lightworks(
         self, method: str | None = None, *, draws: int | None = None, keep_loss: bool = False
     ) -> Any:
         """As `to_perceval`, for a `lightworks.Unitary`."""
+        from bayeschar.storage import exports
+
         return exports.circuits("lightworks", quantities_of(self, method), draws, keep_loss)
 
     def to_latex(self, method: str | None = None) -> str:
         """A LaTeX table of the moduli and phases with their error bars. It needs no package."""
+        from bayeschar.storage import exports
+
         return exports.latex(quantities_of(self, method))
 
     def export(self, path: str | Path, method: str | None = None, *, draws: bool = False) -> None:
@@ -222,6 +287,8 @@ class Result(ResultData):
         With `draws`, a .npy file holds the draws instead, and a .mat file holds them as well.
         It replaces an earlier export, and no other file.
         """
+        from bayeschar.storage import exports
+
         exports.write_file(
             quantities_of(self, method), Path(path), draws, self.experiment.efficiency
         )
@@ -234,11 +301,6 @@ class Result(ResultData):
         )
 
     def _repr_html_(self) -> str:
-        return pages.result_html(self)
+        from bayeschar.report import result_html
 
-
-def load_result(path: str | Path) -> Result:
-    """Read a result from the folder that `Result.save` wrote, or from its result.nc alone."""
-    path = Path(path)
-    stored = netcdf.read(path / names.NETCDF if path.is_dir() else path)
-    return Result(experiment=as_experiment(stored.pop("experiment")), **stored)
+        return result_html(self)

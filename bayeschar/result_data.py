@@ -1,81 +1,23 @@
-"""A result as plain data, which know nothing of files or plots; and what fails its estimates."""
+"""What a result says of one of its estimates: its quantities, and whether it may be quoted."""
 
-import platform
+from __future__ import annotations
+
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import cached_property
-from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from bayeschar._version import __version__
 from bayeschar.codes import FAILURES
-from bayeschar.data import ExperimentData
 from bayeschar.estimate import Estimate
-from bayeschar.messages import InputError, Notice
-from bayeschar.quantities import Quantities, Quantity
+from bayeschar.messages import Notice
+from bayeschar.quantities import Quantities
 
-_LIBRARIES = ("numpy", "scipy", "xarray", "pymc", "pytensor", "arviz")
+if TYPE_CHECKING:
+    from bayeschar.result import Result
+
 _NOT_ALLOWED_FOR = {"free": "bench_flaw", "unitary": "not_unitary"}
 """By family of models, the finding that its error bars leave out."""
 
 
-def _installed_versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in _LIBRARIES}
-    return {"bayeschar": __version__, "python": platform.python_version()} | libraries
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ResultData:
-    """The fields of `bayeschar.Result`, which documents them."""
-
-    experiment: ExperimentData
-    estimates: dict[str, Estimate]
-    recommended: str
-    reason: str
-    notices: tuple[Notice, ...]
-    options: dict[str, Any]
-    checks: dict[str, Any]
-    passed: bool
-    versions: dict[str, str] = field(default_factory=_installed_versions)
-
-    @property
-    def matrix(self) -> np.ndarray:
-        """The recommended estimate, complex, ``[output, input]``. U* fits the data equally well."""
-        return self.estimate().matrix
-
-    @property
-    def gauge(self) -> str:
-        """Which entries of the matrices are taken as real and positive."""
-        return str(self.estimate().value.attrs["gauge"])
-
-    def estimate(self, method: str | None = None) -> Estimate:
-        """One method's value, draws and diagnostics."""
-        method = self.recommended if method is None else method
-        if method not in self.estimates:
-            raise InputError(
-                f"This result has no method {method!r}. Use one of: {', '.join(self.estimates)}."
-            )
-        return self.estimates[method]
-
-    def quantity(self, name: str, method: str | None = None) -> Quantity:
-        """The value, sd and 95 % interval of one quantity, as arrays.
-
-        `name` is "gamma", or over ``[output, input]`` "alpha", "theta" (rad), "matrix_re",
-        "matrix_im", and the matrix's "modulus" and "phase" (rad).
-        """
-        known = [*map(str, self.estimate(method).value.data_vars), "modulus", "phase"]
-        if name not in known:
-            raise InputError(f"Unknown quantity {name!r}. Use one of: {', '.join(known)}.")
-        return quantities_of(self, method)[name].copy()
-
-    @cached_property
-    def _quantities(self) -> dict[str, Quantities]:
-        return {name: Quantities(e, self.experiment.block) for name, e in self.estimates.items()}
-
-
-def quantities_of(result: ResultData, method: str | None = None) -> Quantities:
+def quantities_of(result: Result, method: str | None = None) -> Quantities:
     """One method's quantities. All their readers share them, so they must not be changed."""
     result.estimate(method)  # refuses an unknown method
     return result._quantities[method or result.recommended]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.estimate import complex_array
 from bayeschar.messages import Notice, listing
 
@@ -36,7 +36,7 @@ def has_sign(phases: np.ndarray) -> np.ndarray:
     return (off_axis.mean(0) > _CLEAR_SD * sd + _ROUNDING) | (np.median(off_axis, 0) > _FAR_SINE)
 
 
-def open_signs(experiment: ExperimentData, draws: xr.Dataset) -> list[OpenSign]:
+def open_signs(experiment: Experiment, draws: xr.Dataset) -> list[OpenSign]:
     """The signs that a posterior's `draws` leave open, the most doubtful first."""
     phases = np.angle(complex_array(draws, "transfer")).reshape(-1, *experiment.block.shape)
     share = (phases > 0).mean(0)
@@ -50,7 +50,7 @@ def open_signs(experiment: ExperimentData, draws: xr.Dataset) -> list[OpenSign]:
 
 
 def ambiguity_notices(
-    method: str, experiment: ExperimentData, draws: xr.Dataset, mode_shares: np.ndarray
+    method: str, experiment: Experiment, draws: xr.Dataset, mode_shares: np.ndarray
 ) -> list[Notice]:
     """`ambiguous_sign` with its entries, or else `several_modes`, or nothing."""
     advice = "Its intervals span the alternatives. `bayeschar plan` lists the scans that decide."

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeschar.data.patterns import PatternCounts
 from bayeschar.formats import FORMAT
-from bayeschar.layouts.patterns import PatternCounts, read_patterns
+from bayeschar.layouts.patterns import read_patterns
 from bayeschar.layouts.source import located
 from bayeschar.limits import MAX_PATTERNS
 from bayeschar.messages import InputError, Notice
@@ -21,7 +22,8 @@ from bayeschar.prediction.pattern_test import REJECTED, PatternTest
 from bayeschar.prediction.patterns import DISTINGUISHABLE, Predicted
 from bayeschar.prediction.photons import check_gamma
 from bayeschar.recommend import failed_checks
-from bayeschar.result import Result, load_result
+from bayeschar.result import Result
+from bayeschar.storage.folder import load_result
 from bayeschar.storage.summary import plain
 
 DETECTOR_SD = 0.7

@@ -13,7 +13,7 @@ from bayeschar.bayes.data import Data
 from bayeschar.bayes.families import FAMILIES
 from bayeschar.bayes.registry import ModelSource, find_model
 from bayeschar.bayes.search import Search
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.estimate import Estimate, label_devices
 from bayeschar.messages import InputError
 from bayeschar.parallel import one_blas_thread
@@ -22,7 +22,7 @@ __all__ = ["Data", "build_model", "find_mode"]
 
 
 def build_model(
-    experiment: ExperimentData,
+    experiment: Experiment,
     model: ModelSource = "unitary",
     *,
     ideal_bench: bool = False,
@@ -46,7 +46,7 @@ def build_model(
         return model_at_its_peak(fits.fit(source.family), source, priors)
 
 
-def find_mode(experiment: ExperimentData, model: str = "unitary", *, seed: int = 0) -> Estimate:
+def find_mode(experiment: Experiment, model: str = "unitary", *, seed: int = 0) -> Estimate:
     """The most probable device under "free", "unitary" or "lossy", without error bars or PyMC.
 
     It takes the bench as ideal. Its `diagnostics` hold χ², the degrees of freedom, and whether that

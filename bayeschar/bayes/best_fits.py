@@ -19,7 +19,7 @@ from bayeschar.bayes.mixups import Swap
 from bayeschar.bayes.plausibility import Excess, excesses
 from bayeschar.bayes.search import Mode, Search
 from bayeschar.bayes.slips import Slips
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 
 _DOUBT = 2.0  # in log evidence; where a lossy chip leads by less, no slip could be decisive
 _GROSS = 0.25  # of the largest size of a flaw; one so large may be hiding a slip
@@ -52,7 +52,7 @@ class BestFits:
     the failed fit, and every model infers a further error on all of them.
     """
 
-    def __init__(self, experiment: ExperimentData, seed: int, ideal_bench: bool = True) -> None:
+    def __init__(self, experiment: Experiment, seed: int, ideal_bench: bool = True) -> None:
         self.seed, self.suspects = seed, Suspects([], False)
         self.swap: Swap | None = None
         given = replace(Data.of(experiment), ideal_bench=ideal_bench)

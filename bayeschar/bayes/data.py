@@ -14,8 +14,8 @@ from bayeschar.bayes.levels import LevelCheck, Levels, OtherDetectors
 from bayeschar.bayes.singles import PooledSingles, pool_singles
 from bayeschar.bayes.two_photon import StatedGamma, Visibilities
 from bayeschar.bayes.unitarity import NearlyUnitary
-from bayeschar.data import ExperimentData, Measurement
-from bayeschar.data.circuit import CircuitData
+from bayeschar.data import Experiment, Measurement
+from bayeschar.data.circuit import Circuit
 from bayeschar.fringes import Fringes, collapse_sweeps
 from bayeschar.messages import InputError
 from bayeschar.optics import Block
@@ -56,7 +56,7 @@ class Data:
     far from it. `changed_priors` replace the defaults, by name.
     """
 
-    experiment: ExperimentData
+    experiment: Experiment
     collapsed: ScanLikelihoods
     singles: PooledSingles
     ports: tuple[Ports, ...]
@@ -72,11 +72,11 @@ class Data:
     singles_worth: np.ndarray | float = 1.0
     tabulated: tuple[tuple[np.ndarray, Likelihood], ...] = ()
     fringes: Fringes = field(default_factory=Fringes)
-    widened: CircuitData | None = None
+    widened: Circuit | None = None
     changed_priors: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, experiment: ExperimentData) -> "Data":
+    def of(cls, experiment: Experiment) -> "Data":
         collapsed, bare = collapse(experiment), experiment.visibilities
         calibration = [] if experiment.calibration.scan is None else [Ports(1, 2, 1, 2)]
         found = collapsed.likelihood
@@ -262,7 +262,7 @@ class Data:
         return self.fringes.tells_side
 
     @property
-    def circuit(self) -> CircuitData:
+    def circuit(self) -> Circuit:
         """The design, with the priors that a model of its elements is to use."""
         if self.experiment.circuit is None:
             raise InputError(NO_CIRCUIT)

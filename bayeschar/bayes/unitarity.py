@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.optics import moduli
 from bayeschar.optics.matrices import dagger
 
@@ -29,7 +29,7 @@ class NearlyUnitary:
     A `floor` is added to every departure in quadrature.
     """
 
-    def __init__(self, experiment: ExperimentData, floor: float) -> None:
+    def __init__(self, experiment: Experiment, floor: float) -> None:
         self.floor = floor
         self.block = block = experiment.block
         rates, stated = experiment.singles.rates, experiment.efficiency

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayeschar import pipeline
 from bayeschar.cli.printing import finish
 from bayeschar.cli.terminal import progress_bars
-from bayeschar.experiment import Experiment
+from bayeschar.data import Experiment
 
 if TYPE_CHECKING:
     from bayeschar.simulation import Simulation

@@ -1,14 +1,20 @@
 """The bootstrap of the paper's procedure against each posterior."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayeschar.comparison.explanation import explain
 from bayeschar.comparison.pair import Pair
 from bayeschar.comparison.verdict import Verdict, judge
-from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.result_data import quantities_of
+
+if TYPE_CHECKING:
+    from bayeschar.result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +24,7 @@ class Comparison:
     `status`, `verdict` and `explanation` give the outcome, and `table()` the numbers behind it.
     """
 
-    _result: ResultData
+    _result: Result
 
     @property
     def baseline(self) -> str | None:

@@ -1,7 +1,10 @@
 """Whether what the bootstrap assumes holds on this bench, and what it costs if it does not."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +14,9 @@ from bayeschar.comparison.differences import PARAMETERS, TOLERANCE, shifts, time
 from bayeschar.comparison.pair import Pair, assumes_gamma
 from bayeschar.messages import listing
 from bayeschar.notation import SYMBOLS, plus_minus
-from bayeschar.result_data import ResultData
+
+if TYPE_CHECKING:
+    from bayeschar.result import Result
 
 _CONTRADICTS = 3.0  # sd by which a posterior's γ must miss an assumed one
 # These scatter only what no bootstrap uses, such as the scans' far-delay levels.
@@ -50,7 +55,7 @@ def _wrong_gamma(pair: Pair) -> str:
 class Assumptions:
     """Those of a result's bootstrap, held against the `witnesses`: sound posteriors, best first."""
 
-    def __init__(self, result: ResultData, witnesses: Sequence[Pair], baseline: str) -> None:
+    def __init__(self, result: Result, witnesses: Sequence[Pair], baseline: str) -> None:
         self._result, self._witnesses = result, witnesses
         self._findings = Findings(result.checks.get("bench", {}), result.notices)
         self._unused = _HARMLESS | (_OF_FRINGES if baseline == "paper" else set())

@@ -1,6 +1,9 @@
 """Why each posterior's error bars differ from the bootstrap's, in the direction that they do."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +13,9 @@ from bayeschar.comparison.pair import Pair
 from bayeschar.comparison.verdict import CROSS_CHECK, fault
 from bayeschar.messages import listing
 from bayeschar.notation import SYMBOLS, ratio_text
-from bayeschar.result_data import ResultData
+
+if TYPE_CHECKING:
+    from bayeschar.result import Result
 
 _NARROWER = {
     "free": "it fits all the data at once",
@@ -27,7 +32,7 @@ _OF_FRINGES = (
 _UNLIKE = "It has its own assumptions, so a different width is no test of the bootstrap."
 
 
-def explain(pairs: Mapping[str, Pair], result: ResultData) -> tuple[str, ...]:
+def explain(pairs: Mapping[str, Pair], result: Result) -> tuple[str, ...]:
     """A paragraph for each posterior, and then what concerns them all."""
     faults = {method: fault(result.estimate(method), result) for method in pairs}
     texts = [_about(method, pair, faults[method]) for method, pair in pairs.items()]

@@ -4,10 +4,12 @@ Entries are correlated and not quite Gaussian, so no table of χ² applies. The 
 show how far apart they would lie by chance, and each statistic is held against that.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from itertools import combinations
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,7 +19,9 @@ from bayeschar.optics import Block
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import alpha_theta, balance, is_mirrored, wrap
 from bayeschar.quantities import ANGLES, pooled
-from bayeschar.result_data import ResultData
+
+if TYPE_CHECKING:
+    from bayeschar.result import Result
 
 FALSE_ALARMS = 0.05
 """The share of sound sets of results that are said to disagree."""
@@ -38,7 +42,7 @@ class Repeats:
     of the balanced matrix. `conjugated` marks the estimates that were brought to the others' side.
     """
 
-    def __init__(self, results: Sequence[ResultData], estimates: Sequence[Estimate]) -> None:
+    def __init__(self, results: Sequence[Result], estimates: Sequence[Estimate]) -> None:
         blocks = [result.experiment.block for result in results]
         outputs, inputs = (
             reduce(np.intersect1d, [block.coords[side] for block in blocks])

@@ -3,15 +3,20 @@
 Are its error bars right under its own assumptions? And do those assumptions hold on this bench?
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from bayeschar.bayes.gaussianity import approximation_notices
 from bayeschar.comparison import differences
 from bayeschar.comparison.assumptions import Assumptions
 from bayeschar.comparison.pair import Pair
 from bayeschar.estimate import Estimate
-from bayeschar.result_data import ResultData, failed_checks, failed_data
+from bayeschar.result_data import failed_checks, failed_data
+
+if TYPE_CHECKING:
+    from bayeschar.result import Result
 
 CROSS_CHECK = "free"
 """The one model with the same information and assumptions as the paper's procedure."""
@@ -26,7 +31,7 @@ class Verdict(NamedTuple):
     assumptions: str = ""
 
 
-def judge(pairs: Mapping[str, Pair], result: ResultData) -> Verdict:
+def judge(pairs: Mapping[str, Pair], result: Result) -> Verdict:
     if not pairs:
         sampled = result.estimate().bayesian
         absent = "the paper's procedure did not run" if sampled else "no posterior was sampled"
@@ -44,7 +49,7 @@ def judge(pairs: Mapping[str, Pair], result: ResultData) -> Verdict:
     return Verdict(status, f"{clause[0].upper()}{clause[1:]}.", sentence)
 
 
-def fault(posterior: Estimate, result: ResultData) -> str:
+def fault(posterior: Estimate, result: Result) -> str:
     """Why it is no yardstick, as a predicate; empty if it is one."""
     failed = failed_checks(posterior, result.notices)
     if not posterior.diagnostics.get("converged", True):
@@ -64,7 +69,7 @@ def _under_its_assumptions(
     pairs: Mapping[str, Pair],
     witnesses: Sequence[Pair],
     assumptions: Assumptions,
-    result: ResultData,
+    result: Result,
 ) -> tuple[str, str]:
     """Signs first, then values. Widths are judged only where nothing graver is wrong."""
     alike = [pair for pair in witnesses if pair is pairs.get(CROSS_CHECK)]
@@ -90,7 +95,7 @@ def _widths(
     pairs: Mapping[str, Pair],
     alike: Sequence[Pair],
     assumptions: Assumptions,
-    result: ResultData,
+    result: Result,
 ) -> tuple[str, str]:
     if baseline.draws is None:
         lack = "there are no replicates"

@@ -1,7 +1,7 @@
 """Plain data that check themselves and cannot be changed. They know nothing of files or plots."""
 
 from bayeschar.data.bench import Bench
-from bayeschar.data.experiment import ExperimentData
+from bayeschar.data.experiment import Experiment
 from bayeschar.data.likelihood import Measurement, Unknown
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
 from bayeschar.data.sweep import Sweep
@@ -9,7 +9,7 @@ from bayeschar.data.sweep import Sweep
 __all__ = [
     "Bench",
     "Calibration",
-    "ExperimentData",
+    "Experiment",
     "Measurement",
     "Scan",
     "Singles",

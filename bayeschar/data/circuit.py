@@ -3,51 +3,41 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
-from typing import Any, NamedTuple, Self
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayeschar.data.elements import (
+    COUPLER,
+    PHASE,
+    UNKNOWN_SD,
+    Element,
+    checked_element,
+    mesh_rows,
+    mesh_target,
+)
+from bayeschar.files import staged
 from bayeschar.limits import MAX_ELEMENTS, MAX_MODES
 from bayeschar.messages import InputError, listing
+from bayeschar.optics import meshes
 from bayeschar.optics.layers import Layers
 
-COUPLER, PHASE = "coupler", "phase"
-SINGLY, COMBINATION, PRIOR = "singly", "combination", "prior"
-AMBIGUOUS, FIXED, REJECTED = "ambiguous", "fixed", "rejected"
-STATUS_WORDS = {
-    SINGLY: "measured",
-    COMBINATION: "only in a combination",
-    PRIOR: "not measured",
-    AMBIGUOUS: "more than one value fits",
-    FIXED: "fixed by the design",
-    REJECTED: "the layout does not fit",
-}
-"""What the data say of an element."""
-UNKNOWN_SD = 2 * np.pi
-"""A Gaussian this wide is flat both around the circle and from R = 0 to 1."""
+COUPLER_SD, PHASE_SD = 0.03, 0.3
+"""The default priors: a foundry's usual scatter of R, and that of a roughly calibrated phase."""
 _UNIFORM_SD = {COUPLER: 1 / np.sqrt(12), PHASE: np.pi / np.sqrt(3)}
-_LARGEST_PHASE = 8 * np.pi  # heaters seldom reach four turns; a larger number is likely in degrees
-_LEAST_SD = 1e-6  # no measurement sees less, and a tighter prior is ill conditioned
-
-
-class Element(NamedTuple):
-    """A "coupler" on `mode` and the next one, or a "phase" on `mode`; modes count from 1.
-
-    `value` is the design's R, or its phase in rad, and `sd` is that of its Gaussian prior. An `sd`
-    of 0 fixes the element. With None it is unknown, and needs no `value`.
-    """
-
-    element: str
-    mode: int
-    value: float | None = None
-    sd: float | None = None
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class CircuitData:
-    """The fields of `bayeschar.Circuit`, which documents them."""
+class Circuit:
+    """A chip's couplers and phases, in the order that light meets them. It cannot be changed.
+
+    `elements` are rows (element, mode, value, sd), as in circuit.csv. A "coupler" is
+    ``[[√R, i√(1−R)], [i√(1−R), √R]]`` on `mode` and the next one, with R as its value. A "phase" is
+    ``exp(i · value)`` on `mode`, in rad. `sd` is that of a Gaussian prior: 0 fixes the element, and
+    None means that it is unknown. Modes count from 1.
+    """
 
     elements: tuple[Element, ...]
 
@@ -105,21 +95,117 @@ class CircuitData:
         rows = zip(self.elements, given.tolist(), strict=True)
         return type(self)(row._replace(value=value) for row, value in rows)
 
+    @classmethod
+    def clements(
+        cls,
+        device: int | ArrayLike,
+        *,
+        layers: int | None = None,
+        mzi: bool = False,
+        coupler_sd: float | None = COUPLER_SD,
+        phase_sd: float | None = PHASE_SD,
+    ) -> "Circuit":
+        """A rectangular mesh, with a phase on the upper arm before each coupler.
+
+        `device` is a number of modes, for 50:50 cells with phases of 0; the mesh then has as many
+        `layers` as modes, unless that is given. Or it is a unitary ``[output, input]``, which the
+        mesh makes up to the phases at its outputs. With `mzi`, each cell is a Mach–Zehnder
+        interferometer: a phase, a 50:50 coupler, a phase and another 50:50 coupler.
+        """
+        modes, unitary = mesh_target(device)
+        if layers is not None and (unitary is not None or layers not in range(1, 4 * MAX_MODES)):
+            raise InputError(
+                "layers: expected a whole number from 1, and a number of modes as the device. A "
+                "unitary needs as many layers as it has modes."
+            )
+        tops = meshes.brickwork(modes, layers or modes)
+        cells = None if unitary is None else meshes.rectangular_cells(unitary)
+        return cls(mesh_rows(tops, cells, mzi, coupler_sd, phase_sd))
+
+    @classmethod
+    def reck(
+        cls,
+        device: int | ArrayLike,
+        *,
+        mzi: bool = False,
+        coupler_sd: float | None = COUPLER_SD,
+        phase_sd: float | None = PHASE_SD,
+    ) -> "Circuit":
+        """A triangular mesh, whose long side is on modes 1 and 2. See `clements` for the rest."""
+        modes, unitary = mesh_target(device)
+        cells = None if unitary is None else meshes.triangular_cells(unitary)[0]
+        return cls(mesh_rows(meshes.triangle(modes), cells, mzi, coupler_sd, phase_sd))
+
+    @classmethod
+    def from_perceval(
+        cls,
+        circuit: Any,
+        *,
+        coupler_sd: float | None = COUPLER_SD,
+        phase_sd: float | None = PHASE_SD,
+    ) -> "Circuit":
+        """From a `perceval.Circuit`, whose mode 0 becomes mode 1.
+
+        Each `BS` becomes a coupler and each `PS` a phase, with these sds; one whose parameter has
+        no value is unknown, and may not share that parameter. All else becomes fixed elements: the
+        phases of a splitter's convention, a `PERM`, a `Unitary`, or an idle last mode.
+        """
+        from bayeschar.storage import perceval_circuits
+
+        return cls(perceval_circuits.from_perceval(circuit, coupler_sd, phase_sd))
+
+    @classmethod
+    def read(cls, path: str | Path) -> "Circuit":
+        """From a table with the columns element, mode, value and sd."""
+        from bayeschar.layouts.circuit import CIRCUIT
+        from bayeschar.layouts.source import Source
+
+        source = Source(kind=CIRCUIT)
+        return cls(CIRCUIT.read([(source.read(path), source, {})]).elements)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write it as a .csv file. Under the name circuit.csv, an experiment folder uses it."""
+        from bayeschar.layouts.circuit import CIRCUIT
+        from bayeschar.layouts.saving import csv_text
+
+        path, text = Path(path), csv_text(CIRCUIT, CIRCUIT.write(self, None))  # type: ignore[arg-type]
+        if path.suffix.lower() != ".csv":
+            raise InputError(f"Cannot save a circuit as {path}. End its name in .csv.")
+        if path.is_file() and not overwrite and path.read_bytes() != text.encode():
+            raise InputError(f"{path} already exists. Use another name, or pass overwrite=True.")
+        with staged(path.parent, lambda _: overwrite) as scratch:
+            (scratch / path.name).write_bytes(text.encode())
+
+    def to_perceval(self, modes: int | None = None) -> Any:
+        """A `perceval.Circuit` of so many `modes`, with a `BS` a coupler and a `PS` a phase."""
+        from bayeschar.storage import perceval_circuits
+
+        return perceval_circuits.to_perceval(self, len(self.matrix(modes)))
+
+    def fabricated(self, seed: int | np.random.Generator | None = None) -> "Circuit":
+        """A simulated chip of this design, with each value drawn from its prior."""
+        return self.with_values(drawn_values(self, np.random.default_rng(seed)))
+
+    def _repr_html_(self) -> str:
+        from bayeschar.report import circuit_html
+
+        return circuit_html(self)
+
     def __repr__(self) -> str:
         couplers = int(self.is_coupler.sum())
         return f"<Circuit: {self.modes} modes, {couplers} couplers, {len(self) - couplers} phases>"
 
 
-def layers_of(circuit: CircuitData, modes: int) -> Layers:
+def layers_of(circuit: Circuit, modes: int) -> Layers:
     return Layers(circuit.is_coupler, [row.mode - 1 for row in circuit.elements], modes)
 
 
-def prior_spread(circuit: CircuitData) -> np.ndarray:
+def prior_spread(circuit: Circuit) -> np.ndarray:
     """`sds`, but no wider than the whole range of R or the whole circle is."""
     return np.minimum(circuit.sds, [_UNIFORM_SD[row.element] for row in circuit.elements])
 
 
-def drawn_values(circuit: CircuitData, rng: np.random.Generator) -> np.ndarray:
+def drawn_values(circuit: Circuit, rng: np.random.Generator) -> np.ndarray:
     """A draw (E,) from the priors."""
     values = rng.normal(circuit.values, circuit.sds)
     while (outside := circuit.is_coupler & (abs(values - 0.5) > 0.5)).any():
@@ -127,14 +213,14 @@ def drawn_values(circuit: CircuitData, rng: np.random.Generator) -> np.ndarray:
     return values
 
 
-def element_name(circuit: CircuitData, index: int) -> str:
+def element_name(circuit: Circuit, index: int) -> str:
     """Such as "coupler 12 (modes 3 and 4)". Elements are numbered in their order, from 1."""
     kind, mode, *_ = circuit.elements[index]
     place = f"modes {mode} and {mode + 1}" if kind == COUPLER else f"mode {mode}"
     return f"{kind} {index + 1} ({place})"
 
 
-def check_circuit(circuit: CircuitData, modes: int) -> None:
+def check_circuit(circuit: Circuit, modes: int) -> None:
     """Refuse a circuit that cannot be fitted to a chip of so many `modes`."""
     if not circuit.sds.any():
         raise InputError("Every sd of the circuit is 0, so there is nothing to infer. State them.")
@@ -151,43 +237,15 @@ def check_circuit(circuit: CircuitData, modes: int) -> None:
         )
 
 
-def checked_element(row: Any, where: str) -> Element:
-    """`row` as an `Element` of plain numbers, or an error that begins with `where`."""
-    try:
-        kind, mode, value, sd = Element(*row)
-    except TypeError:
-        raise InputError(
-            f"{where}: expected (element, mode, value, sd); got {row!r:.60}."
-        ) from None
-    if kind not in (COUPLER, PHASE):
-        raise InputError(f"{where}: {kind!r:.40} is no kind of element. Use coupler or phase.")
-    highest = MAX_MODES - (kind == COUPLER)
-    if isinstance(mode, bool) or not isinstance(mode, Real) or mode not in range(1, highest + 1):
-        raise InputError(f"{where}: the mode must be a whole number from 1 to {highest}.")
-    value, sd = _optional(value, "value", where), _optional(sd, "sd", where)
-    if value is None and sd is not None:
-        raise InputError(f"{where}: there is an sd but no value. Give the value, or neither.")
-    if sd is not None and (sd < 0 or 0 < sd < _LEAST_SD):
-        raise InputError(f"{where}: the sd is {sd:g}. Give 0, or a number from {_LEAST_SD:g} up.")
-    if kind == COUPLER and not (0 <= (value or 0) <= 1 and (sd or 0) <= 1):
-        raise InputError(
-            f"{where}: a coupler's value and sd are shares of the power, from 0 to 1. Write 0.5 "
-            "for 50 %."
-        )
-    if kind == PHASE and (abs(value or 0) > _LARGEST_PHASE or (sd or 0) > UNKNOWN_SD):
-        raise InputError(
-            f"{where}: this phase or its sd is too large to be in radians. Convert degrees to "
-            "radians, and leave the sd blank if the phase is unknown."
-        )
-    return Element(str(kind), int(mode), value, sd)  # type: ignore[call-overload]
-
-
-def _optional(number: Any, name: str, where: str) -> float | None:
-    if number is None or number != number:
-        return None
-    if isinstance(number, bool) or not isinstance(number, Real) or np.isinf(float(number)):
-        raise InputError(f"{where}: the {name} must be a number or blank; got {number!r:.40}.")
-    return float(number) + 0.0  # −0 would hash differently
+def as_circuit(given: Any) -> Circuit | None:
+    """What `Experiment` takes as its circuit: ours, Perceval's, a list of rows or a file."""
+    if given is None or isinstance(given, Circuit):
+        return given
+    if type(given).__module__.partition(".")[0] == "perceval":
+        return Circuit.from_perceval(given)
+    if isinstance(given, str | Path):
+        return Circuit.read(given)
+    return Circuit(given)
 
 
 def _frozen(values: list[Any]) -> np.ndarray:

@@ -12,7 +12,7 @@ from bayeschar.data.measurements import TwoPoint
 
 # Stored results hold a hash of these fields, in this order, so the lists must never change.
 _FORMAT_1_FIELDS = {
-    "ExperimentData": ("singles", "scans", "visibilities", "calibration", "spectra"),
+    "Experiment": ("singles", "scans", "visibilities", "calibration", "spectra"),
     "Singles": ("counts", "duration_s", "dark_counts"),
     "Scan": ("ports", "delay_ps", "counts", "duration_s", "accidentals"),
     "Visibility": ("ports", "value", "sigma"),

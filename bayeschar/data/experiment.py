@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from bayeschar.data.bench import NOTHING_STATED, Bench, check_bench, stated_efficiency
-from bayeschar.data.circuit import CircuitData, check_circuit
+from bayeschar.data.circuit import Circuit, as_circuit, check_circuit
 from bayeschar.data.digest import digest
 from bayeschar.data.likelihood import Measurement
 from bayeschar.data.measurements import Calibration, Scan, Singles, Visibility
@@ -21,8 +22,36 @@ from bayeschar.optics.moduli import Efficiency
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class ExperimentData:
-    """The fields of `bayeschar.Experiment`, which documents them."""
+class Experiment:
+    """The data of one characterization. It cannot be changed; `dataclasses.replace` makes a copy.
+
+    `singles`, `scans`, `visibilities`, `sweeps`, `spectra` and `circuit` may each be a DataFrame
+    with the columns of its file in an experiment folder.
+
+    Parameters
+    ----------
+    singles
+        `Singles`, or counts of shape (n, k) as ``[output, input]``, or (repetitions, n, k).
+    scans, visibilities, sweeps
+        Any set of two-photon measurements and of laser fringes, at least one in all. Stored in
+        order of their ports; the same ports may appear more than once.
+    calibration
+        What is known of γ from outside the device.
+    spectra
+        One `Spectrum` for all inputs, or one for each: a sequence, or a mapping from the input.
+        Stored as a tuple of k, which is empty if there are none.
+    device_modes
+        The chip's number of ports. If it is not stated, it may be more than the highest in use.
+    extra
+        Measurements of your own kinds, which the posteriors use too; see `Measurement`.
+    bench
+        A `Bench`, with what the lab has measured of its detectors, sources and other flaws.
+    circuit
+        The chip's design: a `Circuit`, or a Perceval circuit, which gets the default priors of
+        `Circuit.from_perceval`. With it, `characterize` also infers each coupler and phase.
+    name, notices
+        Where the data came from, and what reading them brought up. Neither affects equality.
+    """
 
     singles: Singles
     scans: tuple[Scan, ...]
@@ -33,7 +62,7 @@ class ExperimentData:
     extra: tuple[Measurement, ...] = ()
     bench: Bench = NOTHING_STATED
     sweeps: tuple[Sweep, ...] = ()
-    circuit: CircuitData | None = None
+    circuit: Circuit | None = None
     name: str = field(default="", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
 
@@ -49,12 +78,29 @@ class ExperimentData:
         extra: Iterable[Measurement] = (),
         bench: Bench | None = None,
         sweeps: Iterable[Sweep] = (),
-        circuit: CircuitData | None = None,
+        circuit: Any = None,
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
+        heard = list(notices)
+
+        def unless_frame(given: Any, part: str, block: Block | None = None) -> Any:
+            if not hasattr(given, "columns"):
+                return given
+            from bayeschar.layouts.folder import read_frame
+
+            found, its_notices = read_frame(given, part, device_modes, block)
+            heard.extend(its_notices)
+            return found
+
+        singles = unless_frame(singles, "singles")
         counted = singles if isinstance(singles, Singles) else Singles(singles)
         block = Block.of(counted.block.outputs, counted.block.inputs, device_modes)
+        scans = unless_frame(scans, "scans", block)
+        visibilities = unless_frame(visibilities, "visibilities", block)
+        spectra = unless_frame(spectra, "spectra", block)
+        sweeps = unless_frame(sweeps, "sweeps", block)
+        circuit = as_circuit(unless_frame(circuit, "circuit", block))
         calibration = _all_of(Calibration, [calibration or Calibration()])[0]
         if calibration.inputs == (1, 2):  # the default, which stands for the first two
             calibration = replace(calibration, inputs=(block.inputs[0], block.inputs[1]))
@@ -72,7 +118,7 @@ class ExperimentData:
             sweeps=_checked_sweeps(_all_of(Sweep, sweeps)),
             circuit=circuit,
             name=name,
-            notices=tuple(notices),
+            notices=tuple(heard),
         )
         check_bench(self.bench, counted)
         if circuit is not None:
@@ -98,6 +144,26 @@ class ExperimentData:
                         f"{what}: port {max(unknown)} is unknown, as the singles have {side} "
                         f"{port_list(known)}. Correct the port, or add its singles."
                     )
+
+    @classmethod
+    def from_frames(cls, singles: Any, **tables: Any) -> "Experiment":
+        """From DataFrames with the columns of an experiment folder; see `io.from_frames`."""
+        from bayeschar.layouts.folder import read_frames
+
+        name, settings = tables.pop("name", ""), tables.pop("settings", None)
+        parts = read_frames({"singles": singles, **tables}, settings)
+        return Experiment(**parts | {"name": name or parts["name"]})
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write an experiment folder, which `bayeschar.load` reads back without loss."""
+        from bayeschar.layouts.saving import save
+
+        save(self, folder, overwrite=overwrite)
+
+    def _repr_html_(self) -> str:
+        from bayeschar.report import experiment_html
+
+        return experiment_html(self)
 
     @cached_property
     def block(self) -> Block:
@@ -149,7 +215,7 @@ class ExperimentData:
         return digest(self, ["device_modes"] * (self.device_modes == self.singles.modes))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, ExperimentData) and self.digest == other.digest
+        return isinstance(other, Experiment) and self.digest == other.digest
 
     def __hash__(self) -> int:
         return hash(self.digest)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.data.powers import ASSUMED_ERROR
 from bayeschar.fringes.phases import PhaseNetwork
 from bayeschar.fringes.sweep_fit import Phasors, SweepFit
@@ -81,7 +81,7 @@ class Fringes:
         return found
 
 
-def collapse_sweeps(experiment: ExperimentData) -> Fringes:
+def collapse_sweeps(experiment: Experiment) -> Fringes:
     fits = tuple(map(SweepFit.of, experiment.sweeps))
     each = [fit.phasors for fit in fits]
     repeats: dict[tuple, list[int]] = defaultdict(list)

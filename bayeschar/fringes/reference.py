@@ -6,7 +6,7 @@ resamples the singles as Algorithm 8 does, and gives the residuals of each setti
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.estimate import Devices, Estimate, label_devices
 from bayeschar.fringes.experiment import collapse_sweeps
 from bayeschar.fringes.phases import PhaseNetwork
@@ -21,7 +21,7 @@ _DEPARTURE = 0.03  # from unitarity, that the errors of real fringes give a bloc
 _CHUNK_CELLS = 4_000_000  # replicates × readings held at once
 
 
-def sinusoid_estimate(experiment: ExperimentData, bootstrap: int, seed: int) -> Estimate:
+def sinusoid_estimate(experiment: Experiment, bootstrap: int, seed: int) -> Estimate:
     """α, θ and W, with `bootstrap` replicates. It has no γ."""
     fringes, rng = collapse_sweeps(experiment), np.random.default_rng(seed)
     used = [(f, each) for f, each in zip(fringes.fits, fringes.each, strict=True) if each.is_usable]

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeschar.data.circuit import COUPLER, PHASE, CircuitData, Element, checked_element
+from bayeschar.data.circuit import Circuit
+from bayeschar.data.elements import COUPLER, PHASE, Element, checked_element
 from bayeschar.layouts import quantities
 from bayeschar.layouts.columns import Part, refuse_text_rows, split_into_parts
 from bayeschar.layouts.source import Columns, Input, Kind, located
@@ -31,7 +32,7 @@ _SPELLINGS = {
 }
 
 
-def _read(inputs: Iterable[Input]) -> CircuitData:
+def _read(inputs: Iterable[Input]) -> Circuit:
     elements: list[Element] = []
     for table, source, fields in inputs:
         for part in split_into_parts(table, source, fields):
@@ -40,7 +41,7 @@ def _read(inputs: Iterable[Input]) -> CircuitData:
                 raise too_large(table.name, f"{MAX_ELEMENTS:,} elements", remedy)
             elements += _elements(part)
     with located(table.name):
-        return CircuitData(elements)
+        return Circuit(elements)
 
 
 def _elements(part: Part) -> Iterator[Element]:
@@ -99,13 +100,13 @@ def _is_entry(cells: list[str]) -> bool:
     return (has_mode and len(cells) > 1) or any(squashed(cell) in _KINDS for cell in cells)
 
 
-def _write(circuit: CircuitData, _: Block | None = None) -> Columns:
+def _write(circuit: Circuit, _: Block | None = None) -> Columns:
     kinds, *numbers = zip(*circuit.elements, strict=True)
     columns = [np.array(kinds), *(np.array(column, float) for column in numbers)]
     return dict(zip(Element._fields, columns, strict=True))
 
 
-def _describe(circuit: CircuitData, _: Block) -> Iterator[str]:
+def _describe(circuit: Circuit, _: Block) -> Iterator[str]:
     for kind, symbol, unit in ((COUPLER, "R", ""), (PHASE, "phase", " rad")):
         rows = [row for row in circuit.elements if row.element == kind]
         stated, parts = [row for row in rows if row.sd], [some(len(rows), kind)]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.data.bench import LARGEST_SHARE, UNSTATED_ERROR
 from bayeschar.layouts.folder import Reading
 from bayeschar.optics.moduli import moduli_rest_on, uses_efficiency
@@ -51,7 +51,7 @@ def _notes(files: list[str], log: Log) -> Iterator[str]:
         yield line if len(names) == len(files) else f"{', '.join(names)}: {line}"
 
 
-def _stated(experiment: ExperimentData) -> Iterator[str]:
+def _stated(experiment: Experiment) -> Iterator[str]:
     calibration = experiment.calibration
     if calibration.reflectivity is not None:
         yield f"the calibration splitter's power reflectivity is {calibration.reflectivity:g}"
@@ -62,7 +62,7 @@ def _stated(experiment: ExperimentData) -> Iterator[str]:
         yield "the calibration used the sources of inputs {} and {}".format(*calibration.inputs)
 
 
-def _bench(experiment: ExperimentData) -> Iterator[str]:
+def _bench(experiment: Experiment) -> Iterator[str]:
     bench, block, stated = experiment.bench, experiment.block, experiment.bench.to_dict()
 
     def with_error(name: str, value: str) -> str:
@@ -88,7 +88,7 @@ def _bench(experiment: ExperimentData) -> Iterator[str]:
             yield "detector_efficiency is not used, as there are more inputs than outputs"
 
 
-def _missing(experiment: ExperimentData) -> Iterator[str]:
+def _missing(experiment: Experiment) -> Iterator[str]:
     if experiment.has_photon_pairs:
         yield from _missing_for_photons(experiment)
     else:
@@ -104,7 +104,7 @@ def _missing(experiment: ExperimentData) -> Iterator[str]:
             yield f"light from input {port} to output {output}: the paper's α and θ are undefined"
 
 
-def _missing_for_photons(experiment: ExperimentData) -> Iterator[str]:
+def _missing_for_photons(experiment: Experiment) -> Iterator[str]:
     calibration = experiment.calibration
     measured = {s.ports for s in experiment.scans} | {v.ports for v in experiment.visibilities}
     wanted = experiment.block.paper_scans()

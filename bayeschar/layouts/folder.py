@@ -1,13 +1,13 @@
 """Reading an experiment from a folder or from DataFrames."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bayeschar.data import Calibration, ExperimentData
+from bayeschar.data import Calibration, Experiment
 from bayeschar.data.bench import check_bench
 from bayeschar.data.circuit import check_circuit
 from bayeschar.layouts import matrices
@@ -16,7 +16,7 @@ from bayeschar.layouts.kinds import KINDS
 from bayeschar.layouts.layout import Layout, parse_layout
 from bayeschar.layouts.source import TOML, Input, Kind, Source, located
 from bayeschar.limits import MAX_FILE_BYTES
-from bayeschar.messages import InputError
+from bayeschar.messages import InputError, Notice
 from bayeschar.optics import Block, Spectrum
 from bayeschar.tables import advice
 from bayeschar.tables.log import Log
@@ -35,7 +35,7 @@ _SETTINGS = "settings"  # the argument of `from_frames` that stands for the TOML
 class Reading:
     """An experiment, with the files of each kind of table and how they were understood."""
 
-    experiment: ExperimentData
+    experiment: Experiment
     files: dict[Kind, list[str]]
     unread: list[str]
     log: Log
@@ -47,7 +47,7 @@ def read_folder(path: str | Path) -> Reading:
     folder.repeat_warnings()
     unread = folder.account_for_files()
     parts, name = _read_kinds(folder, KINDS, None), folder.layout.name
-    experiment = ExperimentData(**parts, name=folder.path.resolve().name if name is None else name)
+    experiment = Experiment(**parts, name=folder.path.resolve().name if name is None else name)
     return Reading(experiment, folder.used, unread, folder.log)
 
 
@@ -153,3 +153,12 @@ def _assemble(
             check_circuit(parts["circuit"], layout.modes or parts["singles"].modes)
     with located(f"{layout.file}, [calibration]"):
         return parts | {"calibration": Calibration(**splitter), "notices": log.notices}
+
+
+def read_frame(
+    frame: Any, part: str, modes: int | None, block: Block | None
+) -> tuple[Any, Sequence[Notice]]:
+    """One `part` of an experiment from a DataFrame, and what reading it brought up."""
+    table = next(kind.name for kind in KINDS if kind.part == part)
+    parts = read_frames({table: frame}, {"device": {"modes": int(modes)}} if modes else {}, block)
+    return parts[part], parts["notices"]

@@ -3,23 +3,23 @@
 import re
 from collections import defaultdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from bayeschar.data.patterns import Pattern, PatternCounts
 from bayeschar.layouts import quantities
 from bayeschar.layouts.columns import Part, refuse_text_rows, split_into_parts
 from bayeschar.layouts.source import Kind, Source
 from bayeschar.layouts.units import with_stated_units
 from bayeschar.limits import MAX_MODES
-from bayeschar.messages import InputError, Notice
+from bayeschar.messages import InputError
 from bayeschar.optics import Block
 from bayeschar.optics.block import port_list
 from bayeschar.tables.log import Log
 from bayeschar.tables.numbers import is_missing
 from bayeschar.tables.table import Table, frame_table
 
-Pattern = tuple[int, ...]
 _COLUMNS = "It needs the columns inputs, outputs and counts, with ports such as 1 2 3."
 _NOT_FULL = "their clicks are not as many as their photons"
 _KIND = Kind(
@@ -34,17 +34,6 @@ _KIND = Kind(
     write=lambda *_: {},
     describe=lambda *_: (),
 )
-
-
-class PatternCounts(NamedTuple):
-    """R distinct rows, with the lab's ports. `exposure` is each one's time, in any unit."""
-
-    name: str
-    inputs: list[Pattern]
-    outputs: list[Pattern]
-    counts: np.ndarray
-    exposure: np.ndarray
-    notices: tuple[Notice, ...]
 
 
 def port_lists(table: Table, column: int) -> tuple[list[list[int]], np.ndarray]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.files import check_writable, first_bytes, staged
 from bayeschar.formats import FORMAT
 from bayeschar.layouts import discovery
@@ -26,7 +26,7 @@ _DEFAULTS = {"repetition": 1, "sweep": 1, "duration_s": 1, "dark_counts": 0, "ac
 _DEFAULTS |= {"dark": 0}
 
 
-def save(experiment: ExperimentData, folder: str | Path, *, overwrite: bool = False) -> None:
+def save(experiment: Experiment, folder: str | Path, *, overwrite: bool = False) -> None:
     """Write the tidy folder that `load` reads back as an equal experiment.
 
     A folder that holds another experiment is refused. With `overwrite`, that experiment's tables
@@ -46,7 +46,7 @@ def save(experiment: ExperimentData, folder: str | Path, *, overwrite: bool = Fa
         )
 
 
-def experiment_files(experiment: ExperimentData) -> dict[str, str]:
+def experiment_files(experiment: Experiment) -> dict[str, str]:
     """The text of each file of the tidy folder."""
     if extra := getattr(experiment, "extra", ()):
         kinds = listed(dict.fromkeys(type(item).__name__ for item in extra))
@@ -119,7 +119,7 @@ def _holds(path: Path, text: str | None) -> bool:
     return re.sub(rb"\Aformat = \d", b"format = %d" % FORMAT, path.read_bytes()) == text.encode()
 
 
-def _settings(experiment: ExperimentData, tables: dict[Kind, Columns]) -> dict[str, Any]:
+def _settings(experiment: Experiment, tables: dict[Kind, Columns]) -> dict[str, Any]:
     name = experiment.name.encode(errors="replace").decode()
     settings: dict[str, Any] = {"format": FORMAT} | ({"name": name} if name else {})
     calibration, block = experiment.calibration, experiment.block

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.optics import Ports
 from bayeschar.paper.arguments import sign_order
 from bayeschar.paper.places import Entry, index
@@ -39,7 +39,7 @@ class SignAdvice:
     needed: tuple[Ports, ...]
 
 
-def sign_advice(experiment: ExperimentData, *, threshold: float | None = None) -> SignAdvice:
+def sign_advice(experiment: Experiment, *, threshold: float | None = None) -> SignAdvice:
     """Appendix A's relabelling and substitute scans for the data so far.
 
     `threshold` is as in `characterize`. The scans for |θ| are enough; without them this raises an

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.estimate import Devices, Estimate, label_devices
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.optics import Block
@@ -27,7 +27,7 @@ _MOST_DRAWN_ENTRIES = 20_000_000  # replicates × n × k; about 4 GB while they 
 
 
 def characterize(
-    experiment: ExperimentData,
+    experiment: Experiment,
     *,
     bootstrap: int = 1000,
     seed: int | np.random.Generator | None = None,

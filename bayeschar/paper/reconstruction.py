@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 
 from bayeschar import optics
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.estimate import Devices
 from bayeschar.messages import InputError, Progress, no_progress
 from bayeschar.optics.matrices import dagger
@@ -59,7 +59,7 @@ class Options:
 class Reconstruction:
     """What was found in the data, and the choices that every bootstrap replicate repeats."""
 
-    experiment: ExperimentData
+    experiment: Experiment
     options: Options
     measured: Visibilities
     matching: ModeMatching
@@ -127,7 +127,7 @@ class Reconstruction:
 
 
 def reported_devices(
-    experiment: ExperimentData,
+    experiment: Experiment,
     gamma: np.ndarray | float,
     alpha: np.ndarray,
     theta: np.ndarray,
@@ -148,10 +148,10 @@ def reported_devices(
 
 
 def reconstruct(
-    experiment: ExperimentData, options: Options, progress: Progress = no_progress
+    experiment: Experiment, options: Options, progress: Progress = no_progress
 ) -> Reconstruction:
     """Algorithms 2 to 4 and Appendix A: all up to the choice of the scan behind each sign."""
-    if not isinstance(experiment, ExperimentData):
+    if not isinstance(experiment, Experiment):
         raise InputError(
             f"Expected a bayeschar.Experiment; got {type(experiment).__name__}. "
             "Read a folder with bayeschar.load."
@@ -190,13 +190,13 @@ def _choose_border(rates: np.ndarray, held: set[optics.Ports]) -> Entry:
     return 1, 1
 
 
-def _log_amplitude_variance(experiment: ExperimentData) -> np.ndarray:
+def _log_amplitude_variance(experiment: Experiment) -> np.ndarray:
     """The variance of log √N from the shot noise of the singles, shape (n, k)."""
     return 1 / (4 * np.maximum(experiment.singles.as_counts.counts.sum(0), 1))
 
 
 def _magnitudes(
-    experiment: ExperimentData,
+    experiment: Experiment,
     measured: Visibilities,
     alpha: np.ndarray,
     matching: ModeMatching,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.messages import Progress
 from bayeschar.optics import Ports
 from bayeschar.paper.curves import CurveFit, fit_gaussians, fit_scan, typical_width
@@ -51,7 +51,7 @@ class Visibilities(NamedTuple):
 
 
 def measure(
-    experiment: ExperimentData, gaussian: bool, calibrate: bool, progress: Progress
+    experiment: Experiment, gaussian: bool, calibrate: bool, progress: Progress
 ) -> Visibilities:
     """Fit every scan, to a Gaussian or to the dip shape that the spectra give."""
     scans, bare = list(experiment.scans), experiment.visibilities

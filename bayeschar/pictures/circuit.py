@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayeschar.data.circuit import COUPLER, SINGLY, STATUS_WORDS, CircuitData, element_name
+from bayeschar.data.circuit import Circuit, element_name
+from bayeschar.data.elements import COUPLER, SINGLY, STATUS_WORDS
 from bayeschar.notation import plus_minus, true_minus
 from bayeschar.pictures.colours import BLANK, DIVERGING, Scale
 
@@ -37,7 +38,7 @@ class Drawing:
     `guides` are the heights of the waveguides, and `key` gives the colours beside `SCALE`.
     """
 
-    def __init__(self, circuit: CircuitData, modes: int, elements: pd.DataFrame | None = None):
+    def __init__(self, circuit: Circuit, modes: int, elements: pd.DataFrame | None = None):
         self.is_fitted = elements is not None
         self.guides = MARGIN + _PITCH * np.arange(modes)
         lefts = MARGIN + _GAP + (_WIDTH + _GAP) * _columns(circuit, modes)
@@ -75,7 +76,7 @@ def _fitted(row: Any) -> tuple[str, str, str, str, bool]:
     return str(fill), "#fff" if is_dark else "#111", text, title, bool(row.off_design)
 
 
-def _columns(circuit: CircuitData, modes: int) -> np.ndarray:
+def _columns(circuit: Circuit, modes: int) -> np.ndarray:
     """Each coupler as early as it can be, and the phases just before the next one on their mode."""
     layers, before = np.zeros((2, len(circuit)), int)
     depth, waiting = np.zeros(modes, int), [list[int]() for _ in range(modes)]

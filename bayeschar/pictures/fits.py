@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.messages import listing
 from bayeschar.notation import true_minus
 from bayeschar.optics import Ports
@@ -12,7 +12,7 @@ from bayeschar.optics.spectra import SPEED_OF_LIGHT
 from bayeschar.pictures.chart import FAR_SD, Z_95, Mark, Panel, points, residuals
 from bayeschar.pictures.colours import BLUE, CYCLE, DASHES, GREY, VERMILION
 from bayeschar.prediction.photons import fitted_visibilities
-from bayeschar.result_data import ResultData
+from bayeschar.result import Result
 from bayeschar.scans import ScanLikelihoods, collapse
 
 _COLUMNS = ["observed", "observed_sd", "predicted", "predicted_sd", "z"]
@@ -23,7 +23,7 @@ _DARK = 1e-3  # of a spectrum's peak; the wings below it are cropped
 class Fits:
     """Each two-photon measurement's visibility, measured and predicted. The scans come first."""
 
-    def __init__(self, result: ResultData, method: str | None = None) -> None:
+    def __init__(self, result: Result, method: str | None = None) -> None:
         self.experiment, self.estimate = result.experiment, result.estimate(method)
         splitter = self.experiment.calibration.scan
         self.ports = [scan.ports for scan in self.experiment.scans]
@@ -135,7 +135,7 @@ class Fits:
         return np.array([observed, sd, predicted, predicted_sd, z])
 
 
-def spectra(experiment: ExperimentData, most_points: int = 100_000) -> Panel:
+def spectra(experiment: Experiment, most_points: int = 100_000) -> Panel:
     """Each different spectrum as a spectrometer shows it: intensity per wavelength."""
     marks, inputs = [], experiment.block.inputs
     for place, spectrum in enumerate(dict.fromkeys(experiment.spectra)):

@@ -8,13 +8,13 @@ from bayeschar.estimate import complex_array
 from bayeschar.fringes import Phasors, collapse_sweeps
 from bayeschar.pictures.chart import Mark, Panel
 from bayeschar.pictures.colours import CYCLE, GREY
-from bayeschar.result_data import ResultData
+from bayeschar.result import Result
 
 
 class Sweeps:
     """Each curve has its own fitted level and contrast, but the phase that the estimate gives."""
 
-    def __init__(self, result: ResultData, method: str | None = None) -> None:
+    def __init__(self, result: Result, method: str | None = None) -> None:
         self.experiment, self.estimate = result.experiment, result.estimate(method)
         self._fringes = collapse_sweeps(self.experiment)
         self.count = len(self._fringes.fits)

@@ -11,7 +11,8 @@ from bayeschar.notation import SYMBOLS, concise, ratio_text, true_minus
 from bayeschar.pictures.chart import Mark, Panel
 from bayeschar.pictures.colours import DASHES, GREY, method_colours
 from bayeschar.quantities import ANGLES
-from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.result import Result
+from bayeschar.result_data import quantities_of
 
 _NAMES = (*QUANTITIES, "modulus", "phase")
 _REACH = (3, 6)  # the least and most units from the centre of a forest; beyond are arrows
@@ -30,7 +31,7 @@ class Intervals:
     `free` lists the zero-based entries that have an error bar, those that differ most first.
     """
 
-    def __init__(self, result: ResultData, name: str) -> None:
+    def __init__(self, result: Result, name: str) -> None:
         check_name(name)
         self.name, self.best = name, quantities_of(result)
         self.pairs = {m: Pair(quantities_of(result, m), self.best) for m in result.estimates}

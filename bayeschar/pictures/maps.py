@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayeschar.comparison.pair import Pair
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.notation import SYMBOLS, concise, ratio_text, true_minus
 from bayeschar.optics import Block
 from bayeschar.pictures.colours import CYCLIC, DIVERGING, SEQUENTIAL, SPREAD, Scale
@@ -100,7 +100,7 @@ def singles_misses(quantities: Quantities) -> Map:
     return Map(title, quantities.block, z, scale, "{:z.1f}".format)
 
 
-def singles(experiment: ExperimentData) -> Map:
+def singles(experiment: Experiment) -> Map:
     share = experiment.singles.rates / experiment.singles.rates.sum(0)
     scale = _from_zero(SEQUENTIAL, np.ceil(10 * share.max()) / 10)
     title = "Singles: share of each input's counts"

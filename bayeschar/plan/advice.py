@@ -10,8 +10,7 @@ import numpy as np
 
 from bayeschar.bayes.budget_advice import WORTH_A_REMEDY, Findings
 from bayeschar.bayes.families import FAMILIES
-from bayeschar.data import ExperimentData, Singles
-from bayeschar.experiment import Experiment
+from bayeschar.data import Experiment, Singles
 from bayeschar.io import load
 from bayeschar.layouts.folder import read_parts
 from bayeschar.limits import MAX_MODES
@@ -108,7 +107,7 @@ def _gaps(parts: dict[str, Any], block: Block) -> Plan:
     )
 
 
-def _with_appendix_a(plan: Plan, experiment: ExperimentData) -> Plan:
+def _with_appendix_a(plan: Plan, experiment: Experiment) -> Plan:
     try:
         advice = sign_advice(experiment)
     except InputError:  # the plan already lists the scans that the procedure lacks

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.estimate import Estimate, complex_array
 from bayeschar.optics import visibility
 from bayeschar.plan.design import Design
@@ -17,7 +17,7 @@ _DRAWS_A_SIGN = 200  # enough for the mean and the spread of a prediction
 
 
 def rank_scans(
-    experiment: ExperimentData, estimate: Estimate, free: Estimate | None, count: int
+    experiment: Experiment, estimate: Estimate, free: Estimate | None, count: int
 ) -> list[Step]:
     """`count` scans for `estimate`.
 
@@ -36,7 +36,7 @@ def rank_scans(
     return steps
 
 
-def _by_stake(experiment: ExperimentData, estimate: Estimate) -> list[OpenSign]:
+def _by_stake(experiment: Experiment, estimate: Estimate) -> list[OpenSign]:
     """The open signs, first those whose entries they leave the most uncertain."""
     assert estimate.draws is not None
     variance = estimate.draws.matrix_im.var(("chain", "draw"))

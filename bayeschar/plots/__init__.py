@@ -15,8 +15,8 @@ from matplotlib.lines import Line2D
 
 from bayeschar.comparison import Comparison
 from bayeschar.comparison.verdict import CROSS_CHECK
-from bayeschar.data import ExperimentData
-from bayeschar.data.circuit import CircuitData
+from bayeschar.data import Experiment
+from bayeschar.data.circuit import Circuit
 from bayeschar.elements import circuit_estimate, elements_frame
 from bayeschar.messages import InputError
 from bayeschar.optics.ports import sorted_ports
@@ -28,7 +28,8 @@ from bayeschar.pictures.intervals import Intervals, check_name
 from bayeschar.plots import canvas
 from bayeschar.plots.drawing import draw_circuit
 from bayeschar.quantities import require_draws
-from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.result import Result
+from bayeschar.result_data import quantities_of
 
 __all__ = [
     "circuit",
@@ -48,7 +49,7 @@ __all__ = [
 
 
 def matrix(
-    result: ResultData, method: str | None = None, *, axes: Sequence[Axes] | None = None
+    result: Result, method: str | None = None, *, axes: Sequence[Axes] | None = None
 ) -> Figure:
     """The modulus and the phase of the matrix, with their uncertainty.
 
@@ -62,13 +63,13 @@ def matrix(
 
 
 def circuit(
-    source: ResultData | CircuitData, method: str | None = None, *, ax: Axes | None = None
+    source: Result | Circuit, method: str | None = None, *, ax: Axes | None = None
 ) -> Figure:
     """A result's circuit, with each element coloured by its distance from the design; or a design.
 
     Tall boxes are couplers with their R, and small ones are phases in rad.
     """
-    if isinstance(source, CircuitData):
+    if isinstance(source, Circuit):
         return draw_circuit(Drawing(source, source.modes), ax)
     elements, experiment = elements_frame(circuit_estimate(source, method)), source.experiment
     assert experiment.circuit is not None
@@ -76,7 +77,7 @@ def circuit(
 
 
 def width_ratios(
-    result: ResultData,
+    result: Result,
     quantity: str = "theta",
     method: str | None = None,
     *,
@@ -96,14 +97,14 @@ def width_ratios(
     return canvas.draw_maps([maps.width_ratios(pairs[method], quantity)], ax)
 
 
-def signs(result: ResultData, method: str | None = None, *, ax: Axes | None = None) -> Figure:
+def signs(result: Result, method: str | None = None, *, ax: Axes | None = None) -> Figure:
     """The probability that θ > 0. Grey phases are fixed, or cannot be told from 0 or π."""
     require_draws(result.estimate(method))
     return canvas.draw_maps([maps.signs(quantities_of(result, method))], ax)
 
 
 def forest(
-    result: ResultData,
+    result: Result,
     quantity: str = "theta",
     *,
     most: int = 20,
@@ -124,7 +125,7 @@ def forest(
 
 
 def densities(
-    result: ResultData,
+    result: Result,
     quantity: str = "theta",
     entries: Iterable[tuple[int, int]] | None = None,
     *,
@@ -148,7 +149,7 @@ def densities(
 
 
 def scan(
-    result: ResultData,
+    result: Result,
     ports: Iterable[int] | str,
     method: str | None = None,
     *,
@@ -167,7 +168,7 @@ def scan(
     return canvas.draw(found.scan(row), canvas.stacked_axes(axes, 5.6, 4.2), {})
 
 
-def scans(result: ResultData, method: str | None = None, *, most: int = 12) -> Figure:
+def scans(result: Result, method: str | None = None, *, most: int = 12) -> Figure:
     """All the scans as in `scan`, or the `most` that fit worst."""
     found = fits.Fits(result, method)
     if not (rows := found.worst_scans(max(most, 0))):
@@ -181,7 +182,7 @@ def scans(result: ResultData, method: str | None = None, *, most: int = 12) -> F
     return figure
 
 
-def sweeps(result: ResultData, method: str | None = None, *, most: int = 6) -> Figure:
+def sweeps(result: Result, method: str | None = None, *, most: int = 6) -> Figure:
     """The laser sweeps with the estimate's phases, or the `most` that fit worst; seven outputs."""
     found = Sweeps(result, method)
     if not (numbers := found.worst(_positive(most))):
@@ -193,9 +194,7 @@ def sweeps(result: ResultData, method: str | None = None, *, most: int = 6) -> F
     return figure
 
 
-def visibilities(
-    result: ResultData, method: str | None = None, *, ax: Axes | None = None
-) -> Figure:
+def visibilities(result: Result, method: str | None = None, *, ax: Axes | None = None) -> Figure:
     """Each measured visibility, with its sd, against the estimate's prediction."""
     if not result.experiment.has_photon_pairs:
         raise InputError("The experiment has no two-photon data. For fringes use plots.sweeps.")
@@ -203,12 +202,12 @@ def visibilities(
     return canvas.draw([panel], canvas.new_axes(ax, 4.6, 4.4), {})
 
 
-def singles(experiment: ExperimentData, *, ax: Axes | None = None) -> Figure:
+def singles(experiment: Experiment, *, ax: Axes | None = None) -> Figure:
     """The share of each input's single counts that reaches each output."""
     return canvas.draw_maps([maps.singles(experiment)], ax)
 
 
-def spectra(experiment: ExperimentData, *, ax: Axes | None = None) -> Figure:
+def spectra(experiment: Experiment, *, ax: Axes | None = None) -> Figure:
     """The spectrum of each input, as intensity against wavelength."""
     if not experiment.spectra:
         raise InputError("The experiment has no spectra to plot.")
@@ -217,7 +216,7 @@ def spectra(experiment: ExperimentData, *, ax: Axes | None = None) -> Figure:
     return canvas.draw([panel], canvas.new_axes(ax, 6.4, 3.4), beside)
 
 
-def diagnostics(result: ResultData, method: str | None = None, *, most: int = 3) -> Figure:
+def diagnostics(result: Result, method: str | None = None, *, most: int = 3) -> Figure:
     """ArviZ's traces and autocorrelations, of γ and the `most` entries with the worst R-hat."""
     import arviz_plots
     from arviz_stats.base import array_stats

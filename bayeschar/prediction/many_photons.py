@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.estimate import Estimate
 from bayeschar.limits import MAX_PATTERNS, MAX_PHOTONS
 from bayeschar.messages import InputError
@@ -52,7 +52,7 @@ def chosen_draws(count: int, cost: int, patterns: int) -> np.ndarray:
 
 
 def overlaps_of(
-    estimate: Estimate, experiment: ExperimentData, inputs: Pattern, gamma: float | None
+    estimate: Estimate, experiment: Experiment, inputs: Pattern, gamma: float | None
 ) -> np.ndarray:
     """The photons' overlaps at zero delay, for the value and then the draws: (1 + draws, n, n)."""
     pairs, count = list(combinations(inputs, 2)), 1
@@ -96,7 +96,7 @@ def checked_pattern(given: Any, side: str, block: Block) -> Pattern:
 
 def clicks(
     estimate: Estimate,
-    experiment: ExperimentData,
+    experiment: Experiment,
     inputs: Iterable[int],
     outputs: Any,
     gamma: float | None,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, logsumexp
 
-from bayeschar.layouts.patterns import PatternCounts
+from bayeschar.data.patterns import PatternCounts
 from bayeschar.prediction.many_photons import spaced
 from bayeschar.prediction.patterns import DISTINGUISHABLE, Predicted
 from bayeschar.prediction.tally import Tally, deviance

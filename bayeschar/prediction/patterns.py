@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
+from bayeschar.data.patterns import PatternCounts
 from bayeschar.estimate import Estimate
-from bayeschar.layouts.patterns import PatternCounts
 from bayeschar.optics.clicks import Clicks
 from bayeschar.optics.matrices import sinkhorn_factors
 from bayeschar.prediction.many_photons import chosen_draws, overlaps_of, places_in
@@ -29,7 +29,7 @@ class Predicted:
     def __init__(
         self,
         estimate: Estimate,
-        experiment: ExperimentData,
+        experiment: Experiment,
         counts: PatternCounts,
         gamma: float | None,
     ) -> None:

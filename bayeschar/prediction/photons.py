@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.estimate import Estimate, complex_array
 from bayeschar.messages import InputError
 from bayeschar.optics import Block, Ports, nearest_unitary, single_probability
@@ -27,7 +27,7 @@ def singles(estimate: Estimate, block: Block, projected: bool) -> pd.DataFrame:
 
 def coincidences(
     estimate: Estimate,
-    experiment: ExperimentData,
+    experiment: Experiment,
     ports: Iterable[Any] | None,
     delay_ps: ArrayLike,
     gamma: float | None,
@@ -149,14 +149,14 @@ def pair_gammas(estimate: Estimate, inputs: Sequence[tuple[int, ...]]) -> np.nda
     return np.stack([own[pair] for pair in pairs], axis=1).clip(0, 1)
 
 
-def _shape(experiment: ExperimentData, ports: Ports, delay_ps: float, *, normalized: bool) -> float:
+def _shape(experiment: Experiment, ports: Ports, delay_ps: float, *, normalized: bool) -> float:
     overlap = experiment.overlap(ports.inputs)
     if overlap is None or np.isinf(delay_ps):
         return float(delay_ps == 0)
     return float(overlap(delay_ps)) / (overlap.peak if normalized else 1)
 
 
-def _checked_delays(delay_ps: ArrayLike, experiment: ExperimentData) -> np.ndarray:
+def _checked_delays(delay_ps: ArrayLike, experiment: Experiment) -> np.ndarray:
     try:
         delays = np.array(delay_ps, float).ravel()
     except (TypeError, ValueError) as error:
@@ -171,7 +171,7 @@ def _checked_delays(delay_ps: ArrayLike, experiment: ExperimentData) -> np.ndarr
     return delays
 
 
-def _checked_ports(ports: Iterable[Any] | None, experiment: ExperimentData) -> list[Ports]:
+def _checked_ports(ports: Iterable[Any] | None, experiment: Experiment) -> list[Ports]:
     if ports is None:
         measured = [s.ports for s in experiment.scans] + [v.ports for v in experiment.visibilities]
         return sorted(set(measured)) or experiment.block.paper_scans()

@@ -10,8 +10,8 @@ from markupsafe import Markup, escape
 
 from bayeschar.comparison import Comparison
 from bayeschar.comparison.verdict import CROSS_CHECK
-from bayeschar.data import ExperimentData
-from bayeschar.data.circuit import CircuitData
+from bayeschar.data import Experiment
+from bayeschar.data.circuit import Circuit
 from bayeschar.elements import elements_frame
 from bayeschar.notation import SYMBOLS, plus_minus, ratio_text, true_minus
 from bayeschar.pictures import circuit, fits, maps
@@ -19,7 +19,8 @@ from bayeschar.pictures.fringes import Sweeps
 from bayeschar.pictures.intervals import Intervals
 from bayeschar.report import circuit_words, methods, words
 from bayeschar.report.svg import svg
-from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.result import Result
+from bayeschar.result_data import quantities_of
 
 # These bound the page's size and the time to make it, whatever the device.
 _LIMITS = {
@@ -35,7 +36,7 @@ _LIMITS = {
 }
 
 
-def report_html(result: ResultData) -> str:
+def report_html(result: Result) -> str:
     """The whole report, as the text of one HTML file."""
     opening = _opening(result)
     bordered = not np.isnan(opening["best"]["theta"].value).any()
@@ -61,19 +62,19 @@ def report_html(result: ResultData) -> str:
     )
 
 
-def result_html(result: ResultData) -> str:
+def result_html(result: Result) -> str:
     return _template("result.html").render(_opening(result))
 
 
-def experiment_html(experiment: ExperimentData) -> str:
+def experiment_html(experiment: Experiment) -> str:
     return _template("experiment.html").render(experiment=experiment)
 
 
-def circuit_html(design: CircuitData) -> str:
+def circuit_html(design: Circuit) -> str:
     return _template("circuit.html").render(design=design)
 
 
-def _opening(result: ResultData) -> dict[str, Any]:
+def _opening(result: Result) -> dict[str, Any]:
     """What it takes to show the verdict, the matrix and the warnings."""
     best, sd = quantities_of(result), words.entry_sd(result)
     entry_sd = (np.nanmedian(sd), np.nanmax(sd)) if np.isfinite(sd).any() else None

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.data.circuit import AMBIGUOUS, COMBINATION, COUPLER, FIXED, PHASE, STATUS_WORDS
+from bayeschar.data.elements import AMBIGUOUS, COMBINATION, COUPLER, FIXED, PHASE, STATUS_WORDS
 from bayeschar.elements import elements_frame
 from bayeschar.estimate import Estimate
 from bayeschar.notation import concise, rounded

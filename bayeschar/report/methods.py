@@ -9,7 +9,7 @@ from bayeschar.bayes.flaws import FLAWS
 from bayeschar.comparison import Comparison
 from bayeschar.estimate import Estimate
 from bayeschar.report.words import conventions, counted
-from bayeschar.result_data import ResultData
+from bayeschar.result import Result
 
 _PAPER = "the procedure of Dhand, Khalid, Lu and Sanders (arXiv:1508.00283)"
 _MODELS = {
@@ -31,7 +31,7 @@ _SCALES = (
 )
 
 
-def paragraph(result: ResultData) -> str:
+def paragraph(result: Result) -> str:
     """How the recommended estimate was made, from the data to the intervals, in plain text."""
     estimate, experiment = result.estimate(), result.experiment
     data = ["single-input powers" if experiment.singles.is_power else "single-photon counts"]
@@ -53,7 +53,7 @@ def paragraph(result: ResultData) -> str:
     return " ".join(filter(None, [opening, *body, *ending]))
 
 
-def _bootstrap(result: ResultData, estimate: Estimate) -> list[str]:
+def _bootstrap(result: Result, estimate: Estimate) -> list[str]:
     method = _PAPER if estimate.method == "paper" else "fits of sinusoids to the fringes"
     options = result.options.get("paper_options") if estimate.method == "paper" else None
     changed = f", with the options {_settings(options)}" if options else ""
@@ -66,7 +66,7 @@ def _bootstrap(result: ResultData, estimate: Estimate) -> list[str]:
     return [f"We used {method}{changed}.", errors]
 
 
-def _posterior(result: ResultData, estimate: Estimate) -> list[str]:
+def _posterior(result: Result, estimate: Estimate) -> list[str]:
     names = ["unitary", "lossy"] if estimate.method == AVERAGED else [estimate.method]
     if estimate.method == AVERAGED:
         weights = (f"{estimate.diagnostics[f'weight_{name}']:.2f}" for name in names)
@@ -84,7 +84,7 @@ def _posterior(result: ResultData, estimate: Estimate) -> list[str]:
     return [model, _priors(result, names), *data, _draws(estimate)]
 
 
-def _priors(result: ResultData, names: list[str]) -> str:
+def _priors(result: Result, names: list[str]) -> str:
     """Those of the last of the models `names`, and where the others' differ."""
     name = names[-1]
     chosen = {method: (result.options.get("priors") or {}).get(method, {}) for method in names}
@@ -112,7 +112,7 @@ def _priors(result: ResultData, names: list[str]) -> str:
     return text
 
 
-def _likelihood(result: ResultData) -> str:
+def _likelihood(result: Result) -> str:
     experiment, parts = result.experiment, []
     if not experiment.singles.is_power or experiment.scans:
         parts.append("Counts were taken as Poissonian, with any excess scatter inferred.")
@@ -121,7 +121,7 @@ def _likelihood(result: ResultData) -> str:
     return " ".join(parts)
 
 
-def _flaws(result: ResultData, estimate: Estimate) -> str:
+def _flaws(result: Result, estimate: Estimate) -> str:
     flaws = {
         name: flaw
         for name, flaw in result.checks.get("bench", {}).items()
@@ -148,7 +148,7 @@ def _flaws(result: ResultData, estimate: Estimate) -> str:
     return text
 
 
-def _calibration(result: ResultData, estimate: Estimate) -> str:
+def _calibration(result: Result, estimate: Estimate) -> str:
     calibration = result.experiment.calibration
     table = estimate.tables.get("fit")
     is_used = table is None or "calibration" in table.kind  # a scan without a dip is left out
@@ -167,7 +167,7 @@ def _calibration(result: ResultData, estimate: Estimate) -> str:
     return "The mode matching γ was not calibrated separately."
 
 
-def _cross_check(result: ResultData) -> str:
+def _cross_check(result: Result) -> str:
     comparison = Comparison(result)
     if not comparison.pairs or comparison.status == "not_compared":
         return ""

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayeschar.bayes.budget_advice import Findings, advice
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.messages import Notice
 from bayeschar.notation import plus_minus, ratio_text
 from bayeschar.optics.matrices import dagger
 from bayeschar.optics.moduli import moduli_rest_on
-from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.result import Result
+from bayeschar.result_data import quantities_of
 
 _MOST_OF_A_KIND = 5  # more would bury the other warnings
 _BUDGET_HEADINGS = ["source", "α", "θ", "γ", "found (prob.)", "size (95 %)"]
@@ -23,7 +24,7 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def size(experiment: ExperimentData) -> str:
+def size(experiment: Experiment) -> str:
     """Such as "5 modes, 31 scans"."""
     parts = [str(experiment.block)]
     if experiment.scans:
@@ -35,7 +36,7 @@ def size(experiment: ExperimentData) -> str:
     return ", ".join(parts)
 
 
-def contents(experiment: ExperimentData) -> dict[str, str]:
+def contents(experiment: Experiment) -> dict[str, str]:
     """What the experiment holds."""
     singles, calibration, scans = experiment.singles, experiment.calibration, experiment.scans
     known = [
@@ -66,18 +67,18 @@ def contents(experiment: ExperimentData) -> dict[str, str]:
     } | ({"Circuit": counted(len(experiment.circuit), "element")} if experiment.circuit else {})
 
 
-def entry_sd(result: ResultData, method: str | None = None) -> np.ndarray:
+def entry_sd(result: Result, method: str | None = None) -> np.ndarray:
     """The sd of each complex entry: those of its two parts in quadrature."""
     return np.hypot(*(result.quantity(name, method).sd for name in ("matrix_re", "matrix_im")))
 
 
-def precision(result: ResultData, method: str | None = None) -> tuple[str, str]:
+def precision(result: Result, method: str | None = None) -> tuple[str, str]:
     """γ with its sd, and the median sd of an entry."""
     gamma, sd = result.quantity("gamma", method), np.median(entry_sd(result, method))
     return plus_minus(float(gamma.value), float(gamma.sd)), ratio_text(float(sd))
 
 
-def conventions(result: ResultData) -> str:
+def conventions(result: Result) -> str:
     best, (name, _, entries) = quantities_of(result), result.gauge.rpartition(": ")
     gauge = f"The gauge is {name}, so {entries}." if name else f"In this gauge, the {entries}."
     if best.estimate.diagnostics.get("side_from_design"):
@@ -92,7 +93,7 @@ def conventions(result: ResultData) -> str:
     return f"{gauge} U and its complex conjugate U* give the same {data}; {shown}."
 
 
-def matrix_meaning(result: ResultData) -> str:
+def matrix_meaning(result: Result) -> str:
     """What the recommended method's matrix W is. For a block, what its moduli rest on."""
     block = result.experiment.block
     if not block.is_whole:
@@ -107,7 +108,7 @@ def matrix_meaning(result: ResultData) -> str:
     return "W is the device's unitary matrix, without the losses at its ports."
 
 
-def error_budget(result: ResultData) -> list[list[str]]:
+def error_budget(result: Result) -> list[list[str]]:
     """Headings, and then rows: shot noise, and each flaw that is likely or costs precision."""
     budget = result.checks["error_budget"]
     shares = [budget["shares"].get(name) for name in ("alpha", "theta", "gamma")]
@@ -137,13 +138,13 @@ def error_budget(result: ResultData) -> list[list[str]]:
     return [[cells[n] for n in filled] for cells in (_BUDGET_HEADINGS, *rows)]
 
 
-def budget_advice(result: ResultData) -> str:
+def budget_advice(result: Result) -> str:
     """What to do about the error budget. It is worded anew, as a stored text may be outdated."""
     findings = Findings(result.checks["bench"], result.notices)
     return advice(findings, result.checks["error_budget"]["shares"], bool(result.experiment.sweeps))
 
 
-def ordered_notices(result: ResultData) -> list[Notice]:
+def ordered_notices(result: Result) -> list[Notice]:
     """Those about the recommended estimate and the data first, with long runs cut short."""
     rank = {result.recommended: 0, "": 1}
     kinds: dict[tuple[str, str], list[Notice]] = {}
@@ -156,7 +157,7 @@ def ordered_notices(result: ResultData) -> list[Notice]:
     return [notice for alike in kinds.values() for notice in alike]
 
 
-def python_call(result: ResultData) -> str:
+def python_call(result: Result) -> str:
     """The Python that repeats the run from its result.nc."""
     given = {name: value for name, value in result.options.items() if value not in (None, {})}
     options = "".join(f"    {name}={value!r},\n" for name, value in given.items())
@@ -166,7 +167,7 @@ def python_call(result: ResultData) -> str:
     )
 
 
-def command(result: ResultData) -> str:
+def command(result: Result) -> str:
     """The command that repeats the run from its data folder."""
     options = dict(result.options)
     words = ["bayeschar", "run", "DATA", "--out", "OUT"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.messages import Notice
 from bayeschar.scans.analysis import analyse
 from bayeschar.scans.likelihood import KNOTS, Grid, Likelihood
@@ -37,14 +37,14 @@ class ScanLikelihoods:
     notices: tuple[Notice, ...]
 
 
-def collapse(experiment: ExperimentData) -> ScanLikelihoods:
+def collapse(experiment: Experiment) -> ScanLikelihoods:
     """Reduce each scan, and then the calibration scan if there is one, to its likelihood of V."""
     if "scans" not in experiment.findings:
         experiment.findings["scans"] = _collapsed(experiment)
     return experiment.findings["scans"]
 
 
-def _collapsed(experiment: ExperimentData) -> ScanLikelihoods:
+def _collapsed(experiment: Experiment) -> ScanLikelihoods:
     scans = list(experiment.scans)
     overlaps = [experiment.overlap(scan.ports.inputs) for scan in scans]
     pairs: list[Hashable] = [scan.ports.inputs for scan in scans]

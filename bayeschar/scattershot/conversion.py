@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayeschar.data import Calibration, Experiment
 from bayeschar.data.bench import NOTHING_STATED, Bench
-from bayeschar.experiment import Calibration, Experiment
 from bayeschar.files import staged
 from bayeschar.layouts.discovery import SCATTERSHOT, open_folder, role_of
 from bayeschar.layouts.folder import read_parts

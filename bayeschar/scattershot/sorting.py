@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.data import ExperimentData, Scan, Singles
+from bayeschar.data import Experiment, Scan, Singles
 from bayeschar.limits import MAX_REPETITIONS, MAX_ROWS, MAX_SCANS, MAX_SINGLES_CELLS, MIN_DELAYS
 from bayeschar.messages import InputError
 from bayeschar.scattershot import checks
@@ -27,7 +27,7 @@ REASONS = {
 
 def sort_tally(
     tally: Tally, name: str, *, accidentals: bool = True
-) -> tuple[ExperimentData, dict[str, Any]]:
+) -> tuple[Experiment, dict[str, Any]]:
     """One herald with one output is a single, and two with two a coincidence; and the account."""
     selection, inputs = Selection(tally), tally.block.inputs
     _check_size(selection, name)
@@ -63,7 +63,7 @@ def sort_tally(
         "surplus_photon_share": checks.surplus_share(tally),
     }
     notices += checks.sweeps(selection, scans) + checks.sources(account, len(inputs))
-    return ExperimentData(singles, scans=scans, notices=notices), account
+    return Experiment(singles, scans=scans, notices=notices), account
 
 
 def _check_size(selection: Selection, name: str) -> None:

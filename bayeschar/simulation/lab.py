@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from bayeschar import optics
-from bayeschar.data import Bench, Measurement
+from bayeschar.data import Bench, Calibration, Experiment, Measurement, Scan, Singles, Visibility
 from bayeschar.data.bench import NOTHING_STATED
-from bayeschar.experiment import Calibration, Experiment, Scan, Singles, Visibility
 from bayeschar.limits import MAX_ROWS
 from bayeschar.messages import InputError
 from bayeschar.optics import Block, Overlap, Ports, Spectrum

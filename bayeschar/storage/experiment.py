@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeschar.data import Calibration, ExperimentData, Measurement, Scan, Singles, Visibility
+from bayeschar.data import Calibration, Experiment, Measurement, Scan, Singles, Visibility
 from bayeschar.data.bench import Bench
-from bayeschar.data.circuit import CircuitData, Element
+from bayeschar.data.circuit import Circuit
+from bayeschar.data.elements import Element
 from bayeschar.data.measurements import TwoPoint
 from bayeschar.data.sweep import Sweep
 from bayeschar.layouts.circuit import CIRCUIT
@@ -25,7 +26,7 @@ _SPECTRUM = ("omega", "amplitude")
 _STATED = ("reflectivity", "gamma", "gamma_sd", "inputs")
 
 
-def experiment_groups(experiment: ExperimentData) -> dict[str, xr.Dataset]:
+def experiment_groups(experiment: Experiment) -> dict[str, xr.Dataset]:
     calibration = experiment.calibration
     singles = _singles_group(experiment.singles)
     singles.attrs |= {
@@ -78,7 +79,7 @@ def experiment_groups(experiment: ExperimentData) -> dict[str, xr.Dataset]:
     return groups
 
 
-def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> ExperimentData:
+def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> Experiment:
     attrs = groups["data_singles"].attrs
     calibration = json.loads(attrs["calibration"])
     if "data_calibration_scan" in groups:
@@ -94,11 +95,11 @@ def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> ExperimentData:
         parts["sweeps"] = _read_sweeps(groups["data_sweeps"])
     if "data_circuit" in groups:
         columns = (groups["data_circuit"][name].values.tolist() for name in Element._fields)
-        parts["circuit"] = CircuitData(zip(*columns, strict=True))
+        parts["circuit"] = Circuit(zip(*columns, strict=True))
     if (spectra := groups.get("data_spectra")) is not None:
         distinct = [Spectrum(**columns) for columns in _split(spectra, _SPECTRUM)]
         parts["spectra"] = [distinct[index] for index in spectra["spectrum_of_input"].values]
-    return ExperimentData(
+    return Experiment(
         _read_singles(groups["data_singles"]),
         calibration=Calibration(**calibration),
         device_modes=attrs.get("modes"),

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bayeschar.files import staged
-from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.result import Result
+from bayeschar.result_data import quantities_of
 from bayeschar.seals import seal
-from bayeschar.storage import netcdf, summary
+from bayeschar.storage import names, netcdf, summary
 from bayeschar.storage.names import (
     MATRIX,
     NETCDF,
@@ -19,7 +20,7 @@ from bayeschar.storage.names import (
 )
 
 
-def write_folder(result: ResultData, folder: Path, report: Callable[[], str] | None) -> None:
+def write_folder(result: Result, folder: Path, report: Callable[[], str] | None) -> None:
     """Without a function that gives the text of a `report`, an earlier run's is removed."""
     with staged(folder, is_ours, remove=[REPORT], keep=unsealed_result(folder)) as scratch:
         netcdf.write(result, scratch / NETCDF)
@@ -30,3 +31,10 @@ def write_folder(result: ResultData, folder: Path, report: Callable[[], str] | N
             (scratch / REPORT).write_text(report(), encoding="utf-8", errors="replace")
         for name in SEALED if report else [NETCDF]:
             seal(scratch / name, [scratch / SUMMARY, scratch / MATRIX])
+
+
+def load_result(path: str | Path) -> Result:
+    """Read a result from the folder that `Result.save` wrote, or from its result.nc alone."""
+    path = Path(path)
+    stored = netcdf.read(path / names.NETCDF if path.is_dir() else path)
+    return Result(**stored)

@@ -13,7 +13,7 @@ from bayeschar.estimate import Estimate
 from bayeschar.formats import FORMAT, check_format
 from bayeschar.messages import InputError, Notice
 from bayeschar.quantities import require_draws
-from bayeschar.result_data import ResultData
+from bayeschar.result import Result
 from bayeschar.storage.experiment import experiment_from_groups, experiment_groups
 from bayeschar.storage.summary import plain
 
@@ -47,7 +47,7 @@ def _from_arviz(draws: xr.Dataset) -> xr.Dataset:
     return draws.drop_vars(["pair", *_PAIR_PORTS]).assign_coords(ports)
 
 
-def write(result: ResultData, path: Path) -> None:
+def write(result: Result, path: Path) -> None:
     groups = experiment_groups(result.experiment)
     posteriors = [method for method, estimate in result.estimates.items() if estimate.bayesian]
     main = min(posteriors, key=lambda method: method != result.recommended, default="")
@@ -96,7 +96,7 @@ def _free_name(wanted: str, taken: dict[str, xr.Dataset]) -> str:
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The arguments of `ResultData`."""
+    """The arguments of `Result`."""
     remedy = "Give the folder that `bayeschar run` or `Result.save` wrote."
     if not path.is_file():
         raise InputError(f"There is no result at {path}. {remedy}")

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.data.circuit import COUPLER, PHASE, CircuitData, Element
+from bayeschar.data.circuit import Circuit
+from bayeschar.data.elements import COUPLER, PHASE, Element
 from bayeschar.messages import InputError, listing
 from bayeschar.optics import meshes
 from bayeschar.optics.matrices import wrap
@@ -27,7 +28,7 @@ def optional_library(name: str) -> ModuleType:
         ) from error
 
 
-def to_perceval(circuit: CircuitData, modes: int) -> Any:
+def to_perceval(circuit: Circuit, modes: int) -> Any:
     perceval = optional_library("perceval")
     built = perceval.Circuit(modes)
     for row, value in zip(circuit.elements, circuit.values.tolist(), strict=True):

@@ -16,7 +16,8 @@ from bayeschar.formats import FORMAT
 from bayeschar.messages import Notice
 from bayeschar.optics.moduli import moduli_rest_on
 from bayeschar.quantities import Quantities
-from bayeschar.result_data import ResultData, quantities_of
+from bayeschar.result import Result
+from bayeschar.result_data import quantities_of
 from bayeschar.storage.names import MATRIX_HEADER, MATRIX_PARTS
 
 
@@ -35,7 +36,7 @@ def plain(item: Any) -> Any:
     return item if item is None or isinstance(item, int | str) else str(item)
 
 
-def summary_dict(result: ResultData) -> dict[str, Any]:
+def summary_dict(result: Result) -> dict[str, Any]:
     """What summary.json holds."""
     comparison, estimates, block = Comparison(result), result.estimates, result.experiment.block
     rest_on, in_words = moduli_rest_on(

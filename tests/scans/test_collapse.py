@@ -9,7 +9,7 @@ from scipy.stats import chi2, kstest
 
 import bayeschar as bc
 from bayeschar import Scan, Spectrum, optics, simulate
-from bayeschar.data import ExperimentData
+from bayeschar.data import Experiment
 from bayeschar.scans import collapse
 
 
@@ -188,7 +188,7 @@ def test_a_block_under_the_labs_ports_gets_each_pairs_own_spectra():
     scans = list(lab.experiment.scans)
     spike = np.where(np.arange(41) == 3, 2, 1)
     scans[-1] = Scan(scans[-1].ports, scans[-1].delay_ps, scans[-1].counts * spike)
-    experiment = ExperimentData(
+    experiment = Experiment(
         bc.Singles(counts, outputs=outputs, inputs=inputs),
         scans=scans,
         spectra={port: UNEQUAL[port - 1] for port in inputs},

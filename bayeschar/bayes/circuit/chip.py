@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeschar.bayes.data import Data
 from bayeschar.data import Unknown
-from bayeschar.data.circuit import CircuitData, layers_of
+from bayeschar.data.circuit import Circuit, layers_of
 from bayeschar.optics import Block
 from bayeschar.optics.matrices import wrap
 
@@ -29,7 +29,7 @@ class Chip:
     the matrix is smooth up to R = 0 and 1.
     """
 
-    def __init__(self, design: CircuitData, block: Block) -> None:
+    def __init__(self, design: Circuit, block: Block) -> None:
         self.design, self.block, self.layers = design, block, layers_of(design, block.modes)
         self.outputs, self.inputs = np.array(block.outputs) - 1, np.array(block.inputs) - 1
         is_free = design.sds > 0
@@ -68,12 +68,12 @@ class Chip:
         """Those that give the conjugate matrix, up to port phases, if no fixed phase spoils it."""
         return np.where(self.is_coupler, angles, -angles)
 
-    def with_priors(self, priors: Priors) -> CircuitData:
+    def with_priors(self, priors: Priors) -> Circuit:
         rows = list(self.design.elements)
         for n, mean, sd, *stated in zip(self.free, *priors, *self.stated, strict=True):
             if [mean, sd] != stated:
                 rows[n] = rows[n]._replace(value=mean, sd=sd)
-        return CircuitData(rows)
+        return Circuit(rows)
 
     def transfer(self, angles: np.ndarray, arm_loss: np.ndarray | float = 0.0) -> np.ndarray:
         """The block (..., n, k)."""

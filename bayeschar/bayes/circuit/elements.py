@@ -5,15 +5,8 @@ import xarray as xr
 from scipy.linalg import qr
 
 from bayeschar.bayes.circuit.search import LayoutFit
-from bayeschar.data.circuit import (
-    AMBIGUOUS,
-    COMBINATION,
-    FIXED,
-    PRIOR,
-    REJECTED,
-    SINGLY,
-    prior_spread,
-)
+from bayeschar.data.circuit import prior_spread
+from bayeschar.data.elements import AMBIGUOUS, COMBINATION, FIXED, PRIOR, REJECTED, SINGLY
 from bayeschar.estimate import Estimate
 from bayeschar.optics.matrices import wrap
 from bayeschar.signs import DOUBT

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayeschar.bayes.circuit.chip import Chip, Priors
-from bayeschar.data.circuit import UNKNOWN_SD
+from bayeschar.data.elements import UNKNOWN_SD
 
 FALSE_FAULTS = 0.02
 """The chance that some coupler of a chip within its tolerances is called a fault; or some phase."""

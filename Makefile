@@ -8,7 +8,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 
 # The tests that lean hardest on other libraries, which CI repeats with other versions of those.
 VERSION_TESTS := tests/release tests/processes tests/stored/test_stored.py tests/test_pipeline.py \
-	$(addprefix tests/bayes/test_,convergence.py pymc.py sampling.py) \
+	$(addprefix tests/bayes/test_,convergence.py one_posterior.py pymc.py sampling.py) \
 	$(addprefix tests/io/test_,matlab.py reader.py) \
 	$(addprefix tests/result/test_,files.py plots.py) \
 	$(addprefix tests/scans/test_,dip.py histogram.py)

@@ -6,14 +6,14 @@ Ports count from 1 in files and labelled results. Matrices are ``[output, input]
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayeschar._version import __version__
-from bayeschar.messages import InputError, Notice
+from bayeschar.base.messages import InputError, Notice
+from bayeschar.base.version import __version__
 
 if TYPE_CHECKING:
-    from bayeschar.agreement import Agreement, compare
     from bayeschar.bayes import build_model
-    from bayeschar.comparison import Comparison
-    from bayeschar.data import (
+    from bayeschar.estimate import Estimate
+    from bayeschar.estimate.quantities import Quantity
+    from bayeschar.experiment import (
         Bench,
         Calibration,
         Experiment,
@@ -24,47 +24,47 @@ if TYPE_CHECKING:
         Unknown,
         Visibility,
     )
-    from bayeschar.data.circuit import Circuit
-    from bayeschar.dip import DipFit, fit_dip
-    from bayeschar.estimate import Estimate
+    from bayeschar.experiment.circuit import Circuit
     from bayeschar.io import load
+    from bayeschar.io.storage.folder import load_result
     from bayeschar.optics import Ports, Spectrum
-    from bayeschar.pipeline import characterize
-    from bayeschar.quantities import Quantity
-    from bayeschar.result import Result
+    from bayeschar.pipeline.agreement import Agreement, compare
+    from bayeschar.pipeline.characterize import characterize
+    from bayeschar.pipeline.dip import DipFit, fit_dip
+    from bayeschar.pipeline.validation import Validation, validate
+    from bayeschar.result.comparison import Comparison
+    from bayeschar.result.result import Result
     from bayeschar.simulation import simulate
-    from bayeschar.storage.folder import load_result
-    from bayeschar.validation import Validation, validate
 
 # Loaded on first use, so that the command line starts without NumPy, let alone PyMC.
 _HOMES = {
-    "Agreement": "agreement",
-    "Bench": "data",
+    "Agreement": "pipeline.agreement",
+    "Bench": "experiment",
     "Calibration": "experiment",
-    "Circuit": "circuit",
-    "Comparison": "comparison",
-    "DipFit": "dip",
+    "Circuit": "experiment.circuit",
+    "Comparison": "result.comparison",
+    "DipFit": "pipeline.dip",
     "Estimate": "estimate",
     "Experiment": "experiment",
-    "Measurement": "data",
+    "Measurement": "experiment",
     "Ports": "optics",
-    "Quantity": "quantities",
-    "Result": "result",
+    "Quantity": "estimate.quantities",
+    "Result": "result.result",
     "Scan": "experiment",
     "Singles": "experiment",
     "Spectrum": "optics",
     "Sweep": "experiment",
-    "Unknown": "data",
-    "Validation": "validation",
+    "Unknown": "experiment",
+    "Validation": "pipeline.validation",
     "Visibility": "experiment",
     "build_model": "bayes",
-    "characterize": "pipeline",
-    "compare": "agreement",
-    "fit_dip": "dip",
+    "characterize": "pipeline.characterize",
+    "compare": "pipeline.agreement",
+    "fit_dip": "pipeline.dip",
     "load": "io",
-    "load_result": "result",
+    "load_result": "io.storage.folder",
     "simulate": "simulation",
-    "validate": "validation",
+    "validate": "pipeline.validation",
 }
 _SUBPACKAGES = (
     "bayes",

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import bayeschar as bc
-from bayeschar.limits import MAX_ROWS
+from bayeschar.base.limits import MAX_ROWS
 
 HEADER = "input_a,input_b,output_a,output_b,delay_ps,counts\n"
 MEMORY_CAP = 2 * 10**9

@@ -7,7 +7,7 @@ from functools import partial
 from importlib import import_module
 
 import bayeschar as bc
-from bayeschar.report import report_html
+from bayeschar.plots.report import report_html
 
 
 def timed(work):

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from bayeschar import InputError
-from bayeschar.dip import fit_dip
+from bayeschar.pipeline.dip import fit_dip
 
 HEALTHY = ("steady", "flicker", "drift", "stray light", "efficient")
 FAULTY = ("hump", "one detector", "product", "dropout", "step", "hump and dropout")

@@ -47,7 +47,7 @@ def obvious_model_rate(experiment):
     import pymc as pm
     import pytensor.tensor as pt
 
-    from bayeschar.bayes.sampling.convergence import Convergence
+    from bayeschar.bayes.engine.sampling.convergence import Convergence
 
     data, inner = Data.of(experiment), (experiment.modes - 1,) * 2
     counts, start = data.singles.counts + 1, time.perf_counter()

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bayeschar.io.tables.log import Log
 from bayeschar.scattershot.tagfiles import ptu_chunks, table_chunks
 from bayeschar.scattershot.tagsorter import Wiring, sort_tags
 from bayeschar.scattershot.tagwriter import ptu_header, t2_records
-from bayeschar.tables.log import Log
 
 CABLES_PS = 1700 * np.arange(11)
 WIRING = Wiring(

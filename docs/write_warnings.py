@@ -1,12 +1,12 @@
-"""Writes warnings.md from the table in `bayeschar.codes`. `make docs` runs it."""
+"""Writes warnings.md from the table in `bayeschar.base.codes`. `make docs` runs it."""
 
 from pathlib import Path
 
-from bayeschar.codes import TOPICS
+from bayeschar.base.codes import TOPICS
 
 PAGE = Path(__file__).with_name("warnings.md")
 OPENING = """\
-<!-- write_warnings.py makes this page from bayeschar/codes/. Edit those, and run `make docs`. -->
+<!-- write_warnings.py makes this page from bayeschar/base/codes/, on `make docs`. -->
 
 # Warnings
 

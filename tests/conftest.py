@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from bayeschar.base.parallel import one_blas_thread
 from bayeschar.cli import main
-from bayeschar.parallel import one_blas_thread
 
 gc.set_threshold(100_000)  # with PyMC loaded, the default collects for a tenth of the time
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)

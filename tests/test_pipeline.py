@@ -8,7 +8,7 @@ import pytest
 import bayeschar as bc
 from bayeschar.bayes.best_fits import Unitarity
 from bayeschar.estimate import Estimate
-from bayeschar.recommend import recommend
+from bayeschar.result.recommend import recommend
 
 MODELS = Path(__file__).parents[1] / "models"
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from bayeschar import simulate
-from bayeschar.signs import ambiguity_notices, has_sign
+from bayeschar.estimate.signs import ambiguity_notices, has_sign
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import tomli_w
 
 import bayeschar as bc
 from bayeschar import optics, paper, plan, scattershot
-from bayeschar.codes import CODES
+from bayeschar.base.codes import CODES
 from bayeschar.scans import collapse
 
 SINGLES = "input,output,counts\n1,1,4000\n1,2,6000\n2,1,7000\n2,2,3000\n"

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.base.messages import InputError
+from bayeschar.base.parallel import one_blas_thread
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.changed_priors import FOR_THE_BENCH
-from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import FAMILIES
+from bayeschar.bayes.engine.search import Search
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.families import FAMILIES
 from bayeschar.bayes.registry import ModelSource, find_model
-from bayeschar.bayes.search import Search
-from bayeschar.data import Experiment
 from bayeschar.estimate import Estimate, label_devices
-from bayeschar.messages import InputError
-from bayeschar.parallel import one_blas_thread
+from bayeschar.experiment import Experiment
 
 __all__ = ["Data", "build_model", "find_mode"]
 

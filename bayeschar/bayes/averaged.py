@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayeschar.bayes import families
-from bayeschar.bayes.data import Data
-from bayeschar.codes import FAILURES
+from bayeschar.base.codes import FAILURES
+from bayeschar.bayes.model import families
+from bayeschar.bayes.model.data import Data
 from bayeschar.estimate import Devices, Estimate, complex_array, label_devices
+from bayeschar.estimate.signs import ambiguity_notices
 from bayeschar.optics.matrices import balance, facing
-from bayeschar.signs import ambiguity_notices
 
 AVERAGED = families.AVERAGED.name
 _MATTERS = 0.1  # the failed checks of a model with less weight hardly touch the mixture

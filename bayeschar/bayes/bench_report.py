@@ -3,9 +3,7 @@
 from itertools import combinations
 from typing import Any
 
-from bayeschar.bayes.averaging import Benches
-from bayeschar.bayes.averaging.budget import error_budget
-from bayeschar.bayes.averaging.linear import LinearFit
+from bayeschar.base.messages import Notice
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.budget_advice import (
     LOSS,
@@ -16,9 +14,11 @@ from bayeschar.bayes.budget_advice import (
     settled_by,
     total,
 )
-from bayeschar.bayes.families import LOSSY, UNITARY
-from bayeschar.bayes.flaws import BenchFlaw
-from bayeschar.messages import Notice
+from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.evidence.budget import error_budget
+from bayeschar.bayes.engine.evidence.linear import LinearFit
+from bayeschar.bayes.model.families import LOSSY, UNITARY
+from bayeschar.bayes.model.flaws import BenchFlaw
 
 ONE_OF_A_FEW = 0.98
 """The probability above which two or three flaws are named, of which the data need one."""

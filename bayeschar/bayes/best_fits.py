@@ -9,17 +9,17 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.special import expit, ndtri
 
-from bayeschar.bayes.averaging import Benches
 from bayeschar.bayes.changed_priors import Priors
 from bayeschar.bayes.circuit.search import LayoutFit, fit_layout
-from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import AVERAGED, CIRCUIT, LOSSY, UNITARY, Family
+from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.search import Mode, Search
 from bayeschar.bayes.fit import AveragedFit, Fit
 from bayeschar.bayes.mixups import Swap
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.families import AVERAGED, CIRCUIT, LOSSY, UNITARY, Family
 from bayeschar.bayes.plausibility import Excess, excesses
-from bayeschar.bayes.search import Mode, Search
 from bayeschar.bayes.slips import Slips
-from bayeschar.data import Experiment
+from bayeschar.experiment import Experiment
 
 _DOUBT = 2.0  # in log evidence; where a lossy chip leads by less, no slip could be decisive
 _GROSS = 0.25  # of the largest size of a flaw; one so large may be hiding a slip

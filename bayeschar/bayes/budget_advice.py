@@ -6,9 +6,9 @@ All of it follows from what a result stores, so that it serves for results of an
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bayeschar.bayes.averaging.budget import SHOT_NOISE
-from bayeschar.messages import Notice, listing
-from bayeschar.notation import SYMBOLS
+from bayeschar.base.messages import Notice, listing
+from bayeschar.base.notation import SYMBOLS
+from bayeschar.bayes.engine.evidence.budget import SHOT_NOISE
 
 PRESENT = 0.95
 """The probability above which a flaw counts as found."""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.bayes.families import CIRCUIT, Family
-from bayeschar.bayes.flaws import FLAWS
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
+from bayeschar.bayes.model.families import CIRCUIT, Family
+from bayeschar.bayes.model.flaws import FLAWS
 
 Priors = dict[str, tuple[float, ...]]
 

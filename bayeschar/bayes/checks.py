@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr, pdtr, pdtrc
 
-from bayeschar.bayes.bench import Observation
-from bayeschar.bayes.data import Data
+from bayeschar.base.messages import Notice, listing
 from bayeschar.bayes.goodness import Goodness
-from bayeschar.messages import Notice, listing
+from bayeschar.bayes.model.bench import Observation
+from bayeschar.bayes.model.data import Data
 from bayeschar.optics import Ports
 
 FALSE_ALARMS = 1e-3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeschar.messages import Notice
+from bayeschar.base.messages import Notice
 from bayeschar.optics import Block, moduli
 from bayeschar.optics.matrices import balance
 

@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
-from bayeschar.bayes.averaging import Benches, average
-from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import AVERAGED, Family
-from bayeschar.bayes.flaws import FLAW_RANKS
+from bayeschar.bayes.engine.evidence import Benches, average
+from bayeschar.bayes.engine.search import Mode
+from bayeschar.bayes.engine.search.joint import JointFit
+from bayeschar.bayes.engine.search.modes import distinct, refine
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.families import AVERAGED, Family
+from bayeschar.bayes.model.flaws import FLAW_RANKS
+from bayeschar.bayes.model.sizes import LogNormalSize, Size
+from bayeschar.bayes.model.unseen import CHIP
 from bayeschar.bayes.priors import LOSSY_SHARE
-from bayeschar.bayes.search import Mode
-from bayeschar.bayes.search.joint import JointFit
-from bayeschar.bayes.search.modes import distinct, refine
-from bayeschar.bayes.sizes import LogNormalSize, Size
-from bayeschar.bayes.unseen import CHIP
 from bayeschar.estimate import Devices
 
 Ranked = dict[str, Mapping[str, Size | LogNormalSize]]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from bayeschar.bayes.averaging.linear import LinearFit
+from bayeschar.base.messages import Notice
+from bayeschar.bayes.engine.evidence.linear import LinearFit
 from bayeschar.estimate import Estimate
-from bayeschar.messages import Notice
 
 WIDEST_PHASE, LONGEST_TAIL, VISIBILITY_SD = 0.2, 1.15, 0.12
 """The limits of a `ModeShape`, beyond which an sd is often off by over 40 %."""

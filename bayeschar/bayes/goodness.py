@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from bayeschar.bayes.bench import Observation
+from bayeschar.bayes.model.bench import Observation
 
 MISFIT = 1e-4
 """The p-value of χ² below which a model does not fit."""

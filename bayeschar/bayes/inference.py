@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayeschar.base.messages import InputError, Notice, Progress
+from bayeschar.base.parallel import side_by_side
 from bayeschar.bayes.averaged import AVERAGED, averaged
 from bayeschar.bayes.bench_report import bench_checks
 from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.changed_priors import checked, names_for
-from bayeschar.bayes.families import CIRCUIT, LOSSY, MODEL_FAMILIES, UNITARY, Family
 from bayeschar.bayes.laplace import approximate_posterior
+from bayeschar.bayes.model.families import CIRCUIT, LOSSY, MODEL_FAMILIES, UNITARY, Family
 from bayeschar.bayes.notices import data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
 from bayeschar.estimate import Estimate
-from bayeschar.messages import InputError, Notice, Progress
-from bayeschar.parallel import side_by_side
 
 Job = Callable[[Progress], Estimate]
 
@@ -140,7 +140,7 @@ def _with_own_convergence(mixed: Estimate) -> Estimate:
     """Mixing thins the draws, but it must not hide a part that has not converged."""
     if mixed.is_approximate or mixed.draws is None:
         return mixed
-    from bayeschar.bayes.sampling.convergence import Convergence, quantities_in
+    from bayeschar.bayes.engine.sampling.convergence import Convergence, quantities_in
 
     own, parts = Convergence.of(quantities_in(mixed.draws)), mixed.diagnostics
     worst = Convergence(max(own.rhat, parts["rhat"]), min(own.ess, parts["ess"]))

@@ -5,17 +5,17 @@ import zlib
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from bayeschar.bayes.averaging.linear import LinearFit
+from bayeschar.base.messages import Progress
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.circuit.search import LayoutFit
-from bayeschar.bayes.families import Family
+from bayeschar.bayes.engine.evidence.linear import LinearFit
+from bayeschar.bayes.engine.sampling.flips import Flips
 from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.gaussianity import shape_of
+from bayeschar.bayes.model.families import Family
+from bayeschar.bayes.model.unseen import CHIP, drawn_chips
 from bayeschar.bayes.outcome import Outcome, Variables, labelled
-from bayeschar.bayes.sampling.flips import Flips
-from bayeschar.bayes.unseen import CHIP, drawn_chips
 from bayeschar.estimate import Estimate
-from bayeschar.messages import Progress
 from bayeschar.optics.matrices import nearest_unitary
 
 _CHAINS, _DRAWS = 4, 500  # the draws are independent, and have chains only for ArviZ's sake

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.bayes.data import Data
-from bayeschar.fringes import Phasors
-from bayeschar.fringes.phases import PhaseNetwork
+from bayeschar.bayes.model.data import Data
+from bayeschar.scans.fringes import Phasors
+from bayeschar.scans.fringes.phases import PhaseNetwork
 
 DECISIVE_LOG_ODDS = 10.0
 """Chance gives such odds against sound data once in 20,000 times."""

@@ -1,12 +1,12 @@
 """Warnings about the data that hold for every posterior."""
 
+from bayeschar.base.messages import Notice
 from bayeschar.bayes.bench_report import NOT_UNITARY, PRESENT, flaw_notices
 from bayeschar.bayes.best_fits import BestFits, Unitarity
-from bayeschar.bayes.data import STATED_GAMMA_SD
-from bayeschar.bayes.families import LOSSY
+from bayeschar.bayes.model.data import STATED_GAMMA_SD
+from bayeschar.bayes.model.families import LOSSY
 from bayeschar.bayes.slip_notices import data_faults, suspect_notices
-from bayeschar.data.powers import ASSUMED_ERROR
-from bayeschar.messages import Notice
+from bayeschar.experiment.powers import ASSUMED_ERROR
 from bayeschar.optics import Block
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayeschar.base.messages import Notice
 from bayeschar.bayes import checks
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.circuit.findings import with_findings
@@ -14,8 +15,7 @@ from bayeschar.bayes.circuit.search import LayoutFit
 from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.goodness import Goodness
 from bayeschar.estimate import Estimate, label_devices
-from bayeschar.messages import Notice
-from bayeschar.signs import ambiguity_notices
+from bayeschar.estimate.signs import ambiguity_notices
 
 Variables = dict[str, np.ndarray]
 """By name: "gamma", the complex "transfer", "pair_gamma", and whatever else a model has."""

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 from scipy.special import logit, ndtr, softmax
 
+from bayeschar.base.messages import InputError, Notice
 from bayeschar.bayes import priors as default_priors
-from bayeschar.bayes.averaging import Benches
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.changed_priors import FOR_THE_BENCH
+from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.sampling.marginals import along, log_evidence
+from bayeschar.bayes.engine.sampling.target import Target
 from bayeschar.bayes.fit import DEPARTURE_RANK, Fit
 from bayeschar.bayes.peaks import Peaks, climb
 from bayeschar.bayes.registry import ModelFile, find_model
-from bayeschar.bayes.sampling.marginals import along, log_evidence
-from bayeschar.bayes.sampling.target import Target
-from bayeschar.messages import InputError, Notice
 
 _EFFORT, _BENCHES = 2e6, (16, 160)  # over the model's size², which is what each bench costs
 _FIRST_LOOK, _ALIKE = 12, 0.25  # benches, and the sd of their log ratios that changes no error bar

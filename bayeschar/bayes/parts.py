@@ -9,15 +9,16 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeschar.bayes import distributions, kernels, priors, unseen
-from bayeschar.bayes.bench import Flaw, Observation
-from bayeschar.bayes.circuit.chip import Chip, efficiency_priors
-from bayeschar.bayes.data import Data
+from bayeschar.bayes import priors
 from bayeschar.bayes.fit import DEPARTURE_RANK
-from bayeschar.bayes.flaws import FLAW_RANKS
-from bayeschar.bayes.op import KernelOp
-from bayeschar.bayes.sizes import LogNormalSize
-from bayeschar.data import Unknown
+from bayeschar.bayes.model import distributions, kernels, unseen
+from bayeschar.bayes.model.bench import Flaw, Observation
+from bayeschar.bayes.model.chip import Chip, efficiency_priors
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.flaws import FLAW_RANKS
+from bayeschar.bayes.model.op import KernelOp
+from bayeschar.bayes.model.sizes import LogNormalSize
+from bayeschar.experiment import Unknown
 from bayeschar.optics.matrices import alpha_theta
 
 Tensor = Any

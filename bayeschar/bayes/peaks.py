@@ -8,21 +8,21 @@ import numpy as np
 import pytensor
 from scipy.special import logit
 
+from bayeschar.base.messages import InputError
 from bayeschar.bayes.circuit.search import LayoutFit
 from bayeschar.bayes.circuit.valley import Valley
-from bayeschar.bayes.data import Data
+from bayeschar.bayes.engine.sampling.flips import Flips
+from bayeschar.bayes.engine.sampling.mixture import ModeMixture
+from bayeschar.bayes.engine.sampling.target import Target
+from bayeschar.bayes.engine.sampling.whitened import whiten
+from bayeschar.bayes.engine.search import Mode
 from bayeschar.bayes.fit import DEPARTURE_RANK, Fit
 from bayeschar.bayes.goodness import Goodness
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.unseen import SCORES, randomly_turned
 from bayeschar.bayes.registry import ModelFile
-from bayeschar.bayes.sampling.flips import Flips
-from bayeschar.bayes.sampling.mixture import ModeMixture
-from bayeschar.bayes.sampling.target import Target
-from bayeschar.bayes.sampling.whitened import whiten
-from bayeschar.bayes.search import Mode
 from bayeschar.bayes.starts import Starts, start_values
-from bayeschar.bayes.unseen import SCORES, randomly_turned
 from bayeschar.estimate import is_conventional
-from bayeschar.messages import InputError
 from bayeschar.optics.matrices import dagger, facing, nearest_unitary
 
 _CURVATURE_ENTRIES, _PEAKS = 2e5, (2, 16)  # each peak keeps matrices of the model's size squared

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bayeschar.bayes.data import Data
+from bayeschar.bayes.model.data import Data
 
 RARE = 0.02
 """A size is implausible if its prior gives a larger one less than this probability. A slip in the

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayeschar.base.messages import Notice, Progress
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.circuit.search import LayoutFit
+from bayeschar.bayes.engine.sampling import notices
+from bayeschar.bayes.engine.sampling.chains import Chains
+from bayeschar.bayes.engine.sampling.convergence import quantities_in
+from bayeschar.bayes.engine.sampling.nuts import run_nuts
+from bayeschar.bayes.engine.sampling.run import run_chains
 from bayeschar.bayes.fit import DEPARTURE_RANK
-from bayeschar.bayes.flaws import FLAW_RANKS
-from bayeschar.bayes.kernels import as_complex
+from bayeschar.bayes.model.flaws import FLAW_RANKS
+from bayeschar.bayes.model.kernels import as_complex
+from bayeschar.bayes.model.unseen import CHIP, SCORES
 from bayeschar.bayes.outcome import Outcome, Variables, labelled
 from bayeschar.bayes.own_model import added_terms
 from bayeschar.bayes.parts import LOSS_PATTERN, OUTPUT_LOGS, UNITARY_PART
 from bayeschar.bayes.peaks import Peaks, find_peaks
 from bayeschar.bayes.registry import ModelFile
-from bayeschar.bayes.sampling import notices
-from bayeschar.bayes.sampling.chains import Chains
-from bayeschar.bayes.sampling.convergence import quantities_in
-from bayeschar.bayes.sampling.nuts import run_nuts
-from bayeschar.bayes.sampling.run import run_chains
-from bayeschar.bayes.unseen import CHIP, SCORES
 from bayeschar.estimate import Estimate
-from bayeschar.messages import Notice, Progress
 
 MOST_GRADIENTS = 50_000
 MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayeschar.base.messages import InputError
 from bayeschar.bayes.changed_priors import FOR_THE_BENCH, Priors, checked, names_for
-from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import AVERAGED, CIRCUIT, MODEL_FAMILIES, Family
 from bayeschar.bayes.fit import DEPARTURE_RANK
-from bayeschar.messages import InputError
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.families import AVERAGED, CIRCUIT, MODEL_FAMILIES, Family
 
 ModelSource = str | os.PathLike[str] | ModuleType | Any
 """A name, a model file, its module, or a `pm.Model` from `build_model`."""
@@ -152,7 +152,7 @@ def find_model(source: ModelSource) -> ModelFile:
 def _built(model: Any) -> ModelFile:
     from pytensor.graph.traversal import ancestors
 
-    from bayeschar.bayes.sampling.whitened import unwhitened
+    from bayeschar.bayes.engine.sampling.whitened import unwhitened
 
     loops = ancestors(
         [v for name, v in getattr(model, "named_vars", {}).items() if name == "alpha"]

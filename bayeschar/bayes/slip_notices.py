@@ -1,10 +1,10 @@
 """Warnings of slips in the data, and of data that no device explains."""
 
+from bayeschar.base.messages import Notice, listing
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.chip_size import size_notices
-from bayeschar.bayes.families import LOSSY
 from bayeschar.bayes.mixups import Swap
-from bayeschar.messages import Notice, listing
+from bayeschar.bayes.model.families import LOSSY
 
 _SO_WRONG = ", so every estimate here is probably wrong."
 

@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import LOSSY, UNITARY, Family
-from bayeschar.bayes.fringes import size_misfit
+from bayeschar.bayes.engine.search import Mode
+from bayeschar.bayes.engine.search.modes import refine
+from bayeschar.bayes.engine.search.phases import PhaseFit
+from bayeschar.bayes.engine.search.rough import RoughSolutions
 from bayeschar.bayes.mixups import DECISIVE_LOG_ODDS, Kind, Rival, Swap, mixups
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.families import LOSSY, UNITARY, Family
+from bayeschar.bayes.model.fringes import size_misfit
 from bayeschar.bayes.plausibility import excesses
-from bayeschar.bayes.search import Mode
-from bayeschar.bayes.search.modes import refine
-from bayeschar.bayes.search.phases import PhaseFit
-from bayeschar.bayes.search.rough import RoughSolutions
-from bayeschar.fringes import Fringes
-from bayeschar.fringes.phases import PhaseNetwork
+from bayeschar.scans.fringes import Fringes
+from bayeschar.scans.fringes.phases import PhaseNetwork
 
 _SWAP_ENTRIES, _SWAPS = 600, (4, 24)  # so many swaps get a rough fit, in about the same time
 _PLAIN_A_ROUGH = 8  # so many more get the plain fit of the sweeps' phases, which is faster

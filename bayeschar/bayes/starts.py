@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayeschar.bayes import parts, priors
-from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import LOSSY
-from bayeschar.bayes.kernels import as_complex, as_pairs
+from bayeschar.bayes.engine.sampling.target import LEAST_CURVATURE, Target
+from bayeschar.bayes.engine.search import Mode
+from bayeschar.bayes.engine.search.least_squares import minimise
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.families import LOSSY
+from bayeschar.bayes.model.kernels import as_complex, as_pairs
+from bayeschar.bayes.model.unseen import SCORES
 from bayeschar.bayes.registry import ModelFile
-from bayeschar.bayes.sampling.target import LEAST_CURVATURE, Target
-from bayeschar.bayes.search import Mode
-from bayeschar.bayes.search.least_squares import minimise
-from bayeschar.bayes.unseen import SCORES
 from bayeschar.optics.matrices import balance, dagger, nearest_unitary
 
 _MATRIX_SD = 0.02  # about the error of an entry, which weighs the matrix against the prior

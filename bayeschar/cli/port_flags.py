@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from bayeschar.limits import MAX_MODES
-from bayeschar.messages import InputError
+from bayeschar.base.limits import MAX_MODES
+from bayeschar.base.messages import InputError
 
 Inputs = Annotated[
     str | None, typer.Option(metavar="PORTS", help="The lit inputs, as 1,3,5; by default all.")

@@ -8,20 +8,20 @@ import typer
 from rich.console import Console
 from rich.table import Table
 
+from bayeschar.base.messages import listing
+from bayeschar.base.notation import ratio_text
 from bayeschar.cli.terminal import (
     plain_console,
     print_notices,
     printable,
     text_table,
 )
-from bayeschar.messages import listing
-from bayeschar.notation import ratio_text
+from bayeschar.io.storage.names import MATRIX, NETCDF, REPORT, SUMMARY
 from bayeschar.optics import distance
-from bayeschar.pictures import maps
-from bayeschar.report import circuit_words, words
-from bayeschar.result import Result
-from bayeschar.result_data import failed_checks, quantities_of
-from bayeschar.storage.names import MATRIX, NETCDF, REPORT, SUMMARY
+from bayeschar.plots.pictures import maps
+from bayeschar.plots.report import circuit_words, words
+from bayeschar.result.lookup import failed_checks, quantities_of
+from bayeschar.result.result import Result
 
 if TYPE_CHECKING:
     from bayeschar.simulation import Simulation

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayeschar import pipeline
 from bayeschar.cli.printing import finish
 from bayeschar.cli.terminal import progress_bars
-from bayeschar.data import Experiment
+from bayeschar.experiment import Experiment
+from bayeschar.pipeline import characterize as pipeline
 
 if TYPE_CHECKING:
     from bayeschar.simulation import Simulation

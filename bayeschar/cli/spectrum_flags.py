@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
 
 if TYPE_CHECKING:
     from bayeschar.io import SpectrumFile
@@ -31,7 +31,7 @@ Encoding = Annotated[str | None, _flag("The text encoding.")]
 def read(arguments: Mapping[str, Any]) -> "SpectrumFile | None":
     """The file that a command's `arguments` name, with advice that names these flags."""
     from bayeschar.io import read_spectrum
-    from bayeschar.tables import advice
+    from bayeschar.io.tables import advice
 
     options = {
         name.removeprefix("spectrum_"): value

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from bayeschar.messages import Notice, Progress
+from bayeschar.base.messages import Notice, Progress
 
 if TYPE_CHECKING:
     from rich.console import Console

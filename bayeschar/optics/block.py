@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from bayeschar.limits import MAX_MODES
-from bayeschar.messages import InputError, listing
+from bayeschar.base.limits import MAX_MODES
+from bayeschar.base.messages import InputError, listing
 from bayeschar.optics.ports import Ports, path_entries
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.limits import MAX_MODES
-from bayeschar.messages import InputError
+from bayeschar.base.limits import MAX_MODES
+from bayeschar.base.messages import InputError
 
 
 class Ports(NamedTuple):

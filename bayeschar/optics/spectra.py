@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.limits import MAX_SPECTRUM_POINTS
-from bayeschar.messages import InputError
+from bayeschar.base.limits import MAX_SPECTRUM_POINTS
+from bayeschar.base.messages import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 

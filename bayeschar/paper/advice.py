@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.data import Experiment
+from bayeschar.experiment import Experiment
 from bayeschar.optics import Ports
 from bayeschar.paper.arguments import sign_order
 from bayeschar.paper.places import Entry, index

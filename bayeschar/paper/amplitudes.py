@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.data import Singles
-from bayeschar.messages import InputError, listing
+from bayeschar.base.messages import InputError, listing
+from bayeschar.experiment import Singles
 from bayeschar.paper.places import Entry, away_from, index
 from bayeschar.paper.rates import TINY
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.data.measurements import TwoPoint
+from bayeschar.base.messages import Progress
 from bayeschar.estimate import Devices
-from bayeschar.messages import Progress
+from bayeschar.experiment.measurements import TwoPoint
 from bayeschar.paper.amplitudes import resample_amplitudes
 from bayeschar.paper.calibration import estimate_gamma, reflectivity_of
 from bayeschar.paper.curves import CLEAR_DIP, STEPS_PER_WIDTH, CurveFit, gaussians_around, zero_grid

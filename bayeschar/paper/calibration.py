@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeschar.data import Calibration, Singles
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
+from bayeschar.experiment import Calibration, Singles
 from bayeschar.paper.amplitudes import estimate_amplitudes
 from bayeschar.paper.curves import CurveFit
 from bayeschar.paper.rates import TINY, deepest_dip

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.data import Scan
+from bayeschar.experiment import Scan
 from bayeschar.optics import Overlap
 from bayeschar.paper.least_squares import Solution, fit_on_grid, share_shape
 from bayeschar.paper.rates import TINY, DipShape, Gaussian

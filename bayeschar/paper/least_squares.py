@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.data import Scan
+from bayeschar.experiment import Scan
 from bayeschar.paper.rates import DipShape
 
 _LARGEST_VISIBILITY = 2.0  # twice what is physical; only a scan of next to no counts gets there

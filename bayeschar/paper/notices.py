@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeschar.messages import Notice
+from bayeschar.base.messages import Notice
 from bayeschar.paper import amplitudes
 from bayeschar.paper.advice import advise
 from bayeschar.paper.arguments import magnitude_scans

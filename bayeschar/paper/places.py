@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable
 
 import numpy as np
 
-from bayeschar.messages import InputError, listing
+from bayeschar.base.messages import InputError, listing
 from bayeschar.optics import Block, Ports
 from bayeschar.optics.ports import port_indices
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bayeschar.data import Experiment
+from bayeschar.base.messages import InputError, Progress, no_progress
 from bayeschar.estimate import Devices, Estimate, label_devices
-from bayeschar.messages import InputError, Progress, no_progress
+from bayeschar.experiment import Experiment
 from bayeschar.optics import Block
 from bayeschar.paper.bootstrap import replicate
 from bayeschar.paper.goodness import goodness_of_fit

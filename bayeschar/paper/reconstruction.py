@@ -8,9 +8,9 @@ from numbers import Real
 import numpy as np
 
 from bayeschar import optics
-from bayeschar.data import Experiment
+from bayeschar.base.messages import InputError, Progress, no_progress
 from bayeschar.estimate import Devices
-from bayeschar.messages import InputError, Progress, no_progress
+from bayeschar.experiment import Experiment
 from bayeschar.optics.matrices import dagger
 from bayeschar.optics.moduli import nearest_isometry, without_port_losses
 from bayeschar.paper.amplitudes import estimate_amplitudes

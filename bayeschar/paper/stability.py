@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
 from bayeschar.optics import Ports
 from bayeschar.optics.matrices import wrap
 from bayeschar.paper.arguments import SignStep

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
 from bayeschar.optics.matrices import nearest_unitary, real_bordered, sinkhorn_factors
 from bayeschar.paper.places import Entry, index
 

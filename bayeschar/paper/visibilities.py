@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.data import Experiment
-from bayeschar.messages import Progress
+from bayeschar.base.messages import Progress
+from bayeschar.experiment import Experiment
 from bayeschar.optics import Ports
 from bayeschar.paper.curves import CurveFit, fit_gaussians, fit_scan, typical_width
 

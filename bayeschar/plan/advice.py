@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from bayeschar.base.limits import MAX_MODES
+from bayeschar.base.messages import InputError, Notice, Progress, no_progress
 from bayeschar.bayes.budget_advice import WORTH_A_REMEDY, Findings
-from bayeschar.bayes.families import FAMILIES
-from bayeschar.data import Experiment, Singles
+from bayeschar.bayes.model.families import FAMILIES
+from bayeschar.experiment import Experiment, Singles
 from bayeschar.io import load
-from bayeschar.layouts.folder import read_parts
-from bayeschar.limits import MAX_MODES
-from bayeschar.messages import InputError, Notice, Progress, no_progress
+from bayeschar.io.readers.folder import read_parts
 from bayeschar.optics import Block
 from bayeschar.paper import sign_advice
-from bayeschar.pipeline import characterize
+from bayeschar.pipeline.characterize import characterize
 from bayeschar.plan.noise import classical_rate
 from bayeschar.plan.ranking import rank_scans
 from bayeschar.plan.steps import Plan, Step, paper_steps
-from bayeschar.result import Result
-from bayeschar.result_data import failed_checks
+from bayeschar.result.lookup import failed_checks
+from bayeschar.result.result import Result
 from bayeschar.simulation.settings import check_number
 
 MAX_SCANS = 1000

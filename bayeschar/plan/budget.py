@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from bayeschar.limits import MAX_MODES
-from bayeschar.messages import InputError
+from bayeschar.base.limits import MAX_MODES
+from bayeschar.base.messages import InputError
 from bayeschar.optics import Block
 from bayeschar.optics.block import port_list
 from bayeschar.plan.noise import unit_variance

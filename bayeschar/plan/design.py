@@ -8,9 +8,9 @@ outcome. Each step takes the scan that removes the most variance from the report
 import numpy as np
 import xarray as xr
 
-from bayeschar.bayes.flaws import FLAWS
-from bayeschar.data import Singles
+from bayeschar.bayes.model.flaws import FLAWS
 from bayeschar.estimate import Estimate, complex_array
+from bayeschar.experiment import Singles
 from bayeschar.optics import Ports, balance
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import facing

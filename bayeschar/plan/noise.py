@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import xarray as xr
 
-from bayeschar.data import Singles
+from bayeschar.experiment import Singles
 from bayeschar.optics import Overlap, Ports, Spectrum, coincidence_probability
 
 _DEEPEST = 0.99  # beyond it the Poisson variance vanishes, but backgrounds do not

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bayeschar.data import Experiment
 from bayeschar.estimate import Estimate, complex_array
+from bayeschar.estimate.signs import OpenSign, open_signs
+from bayeschar.experiment import Experiment
 from bayeschar.optics import visibility
 from bayeschar.plan.design import Design
 from bayeschar.plan.steps import Step
-from bayeschar.signs import OpenSign, open_signs
 
 _DECISIVE_SD = 6.0  # between the two signs' predictions: the midpoint is then 3 sd from either
 _USELESS_SD = 1.5  # a scan that separates them by less would leave the sign open

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bayeschar.messages import Notice, listing
+from bayeschar.base.messages import Notice, listing
 from bayeschar.optics import Block, Ports
 from bayeschar.simulation.device import stored_header
 

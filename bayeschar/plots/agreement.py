@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bayeschar.comparison.repeats import Repeats
-from bayeschar.messages import InputError
-from bayeschar.notation import SYMBOLS
-from bayeschar.pictures.chart import Z_95, Mark, Panel
-from bayeschar.pictures.colours import CYCLE, GREY
+from bayeschar.base.messages import InputError
+from bayeschar.base.notation import SYMBOLS
+from bayeschar.estimate.quantities import ANGLES
 from bayeschar.plots import canvas
-from bayeschar.quantities import ANGLES
+from bayeschar.plots.pictures.chart import Z_95, Mark, Panel
+from bayeschar.plots.pictures.colours import CYCLE, GREY
+from bayeschar.result.comparison.repeats import Repeats
 
 __all__: list[str] = []
 

@@ -10,10 +10,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from bayeschar.messages import InputError
-from bayeschar.pictures.chart import Panel
-from bayeschar.pictures.colours import BLANK, GREY
-from bayeschar.pictures.maps import Map, has_room
+from bayeschar.base.messages import InputError
+from bayeschar.plots.pictures.chart import Panel
+from bayeschar.plots.pictures.colours import BLANK, GREY
+from bayeschar.plots.pictures.maps import Map, has_room
 
 LABELLED_COLUMNS = 8  # of a map whose cells hold numbers; more would need a poster
 _COLUMNS = 3  # of panels side by side

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayeschar.pictures import chart
-from bayeschar.pictures.colours import BLUE
+from bayeschar.io.tables.headers import METRES
 from bayeschar.plots import canvas
-from bayeschar.tables.headers import METRES
+from bayeschar.plots.pictures import chart
+from bayeschar.plots.pictures.colours import BLUE
 
 
 def dip(

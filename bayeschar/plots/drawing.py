@@ -9,8 +9,8 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch, Patch
 
-from bayeschar.pictures.circuit import MARGIN, SCALE, SCALE_TITLE, Drawing
 from bayeschar.plots import canvas
+from bayeschar.plots.pictures.circuit import MARGIN, SCALE, SCALE_TITLE, Drawing
 
 __all__: list[str] = []
 

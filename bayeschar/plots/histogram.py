@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayeschar.layouts.histogram import HistogramFile
-from bayeschar.pictures.colours import BLUE, INK, VERMILION
+from bayeschar.io.readers.histogram import HistogramFile
 from bayeschar.plots.canvas import literal, new_figure
+from bayeschar.plots.pictures.colours import BLUE, INK, VERMILION
 from bayeschar.scans.comb import CORE_REACH
 from bayeschar.scans.comb_areas import CENTRE, FAR
 from bayeschar.scans.histogram import CombFit

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayeschar.messages import InputError
-from bayeschar.pictures.colours import BLUE, GREY, INK, VERMILION
+from bayeschar.base.messages import InputError
 from bayeschar.plots import canvas
+from bayeschar.plots.pictures.colours import BLUE, GREY, INK, VERMILION
 
 __all__: list[str] = []
 

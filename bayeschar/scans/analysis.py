@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeschar.data import Scan
+from bayeschar.experiment import Scan
 from bayeschar.optics import Overlap
 from bayeschar.scans.curves import Curves
 from bayeschar.scans.likelihood import Likelihood

@@ -11,8 +11,14 @@ from numpy.polynomial.legendre import legvander
 from scipy.optimize import least_squares
 from scipy.signal import savgol_coeffs, savgol_filter
 
-from bayeschar.data import Scan
-from bayeschar.data.scan_singles import CLEAR, DARKEST, ScanSingles, examine_singles, roughness
+from bayeschar.experiment import Scan
+from bayeschar.experiment.scan_singles import (
+    CLEAR,
+    DARKEST,
+    ScanSingles,
+    examine_singles,
+    roughness,
+)
 from bayeschar.scans.curves import DEPTH, LOG_SCALE, SLOPE, ZERO, Curves, refine
 from bayeschar.scans.points import Points
 from bayeschar.scans.search import first_guess

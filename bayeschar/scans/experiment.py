@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeschar.data import Experiment
-from bayeschar.messages import Notice
+from bayeschar.base.messages import Notice
+from bayeschar.experiment import Experiment
 from bayeschar.scans.analysis import analyse
 from bayeschar.scans.likelihood import KNOTS, Grid, Likelihood
 from bayeschar.scans.notices import CALIBRATION, noise_summary, scan_notices

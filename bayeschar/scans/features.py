@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import find_objects, label, median_filter
 
-from bayeschar.data.scan_singles import roughness
+from bayeschar.experiment.scan_singles import roughness
 from bayeschar.scans.analysis import Analysis
 from bayeschar.scans.curves import DEPTH, PSEUDOCOUNT, Curves
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayeschar.messages import InputError, Notice, listing
+from bayeschar.base.messages import InputError, Notice, listing
 from bayeschar.scans.comb import (
     CELLS,
     CORE_REACH,

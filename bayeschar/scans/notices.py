@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from bayeschar.messages import Notice, listing
+from bayeschar.base.messages import Notice, listing
 from bayeschar.scans.analysis import Analysis
 from bayeschar.scans.curves import BEND, POISSON, SLOPE, Noise, refine
 from bayeschar.scans.features import Feature, unfit_scans

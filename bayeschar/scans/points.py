@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayeschar.data import Scan
+from bayeschar.experiment import Scan
 
 TINY = 1e-300  # keeps a divisor off zero, and changes no other number
 

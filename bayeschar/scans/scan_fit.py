@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from bayeschar.data import Scan
+from bayeschar.experiment import Scan
 from bayeschar.scans.curves import DRIFT, LOG_SCALE, Curves
 from bayeschar.scans.points import TINY, trend_terms
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
-from bayeschar.data import Scan
+from bayeschar.experiment import Scan
 from bayeschar.optics import Overlap
 from bayeschar.scans.analysis import Analysis, analyse
 from bayeschar.scans.curves import DEPTH, POISSON, ZERO, Curves

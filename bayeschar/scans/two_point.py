@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeschar.data.measurements import TwoPoint
+from bayeschar.experiment.measurements import TwoPoint
 from bayeschar.scans.likelihood import Grid, Likelihood
 
 

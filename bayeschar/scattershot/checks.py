@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.data import Scan
-from bayeschar.limits import MIN_DELAYS
-from bayeschar.messages import Notice, listing
+from bayeschar.base.limits import MIN_DELAYS
+from bayeschar.base.messages import Notice, listing
+from bayeschar.experiment import Scan
 from bayeschar.scattershot.selection import Selection
 from bayeschar.scattershot.tally import Tally
 

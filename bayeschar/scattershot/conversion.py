@@ -8,24 +8,24 @@ from typing import Any
 
 import pandas as pd
 
-from bayeschar.data import Calibration, Experiment
-from bayeschar.data.bench import NOTHING_STATED, Bench
-from bayeschar.files import staged
-from bayeschar.layouts.discovery import SCATTERSHOT, open_folder, role_of
-from bayeschar.layouts.folder import read_parts
-from bayeschar.layouts.saving import experiment_files, occupants, written_here
-from bayeschar.layouts.singles import SINGLES
-from bayeschar.layouts.source import TOML
-from bayeschar.limits import MAX_MODES
-from bayeschar.messages import InputError, Notice, Progress, no_progress
+from bayeschar.base.files import staged
+from bayeschar.base.limits import MAX_MODES
+from bayeschar.base.messages import InputError, Notice, Progress, no_progress
+from bayeschar.experiment import Calibration, Experiment
+from bayeschar.experiment.bench import NOTHING_STATED, Bench
+from bayeschar.io.readers.discovery import SCATTERSHOT, open_folder, role_of
+from bayeschar.io.readers.folder import read_parts
+from bayeschar.io.readers.saving import experiment_files, occupants, written_here
+from bayeschar.io.readers.singles import SINGLES
+from bayeschar.io.readers.source import TOML
+from bayeschar.io.tables import advice
+from bayeschar.io.tables.log import Log
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.events import read_events
 from bayeschar.scattershot.sorting import REASONS, sort_tally
 from bayeschar.scattershot.tagfiles import is_ptu
 from bayeschar.scattershot.timetags import read_time_tags
 from bayeschar.simulation.device import stored_header
-from bayeschar.tables import advice
-from bayeschar.tables.log import Log
 
 _FILES_OF = {
     "spectra": ("spectra.csv",),

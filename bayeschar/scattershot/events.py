@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeschar.layouts.patterns import port_lists
-from bayeschar.layouts.source import located
-from bayeschar.limits import MAX_COUNTS, MAX_MODES, MAX_ROWS
-from bayeschar.messages import InputError
+from bayeschar.base.limits import MAX_COUNTS, MAX_MODES, MAX_ROWS
+from bayeschar.base.messages import InputError
+from bayeschar.io.readers.patterns import port_lists
+from bayeschar.io.readers.source import located
+from bayeschar.io.tables.headers import PICOSECONDS, squashed
+from bayeschar.io.tables.log import Log, nearest
+from bayeschar.io.tables.stream import TextStream
+from bayeschar.io.tables.table import Table, frame_table
 from bayeschar.optics import Block
 from bayeschar.scattershot.tally import Tally, mask_of, ports_of
-from bayeschar.tables.headers import PICOSECONDS, squashed
-from bayeschar.tables.log import Log, nearest
-from bayeschar.tables.stream import TextStream
-from bayeschar.tables.table import Table, frame_table
 
 _KEYS = ["delay_1_ps", "delay_2_ps", "repetition", "heralds", "outputs"]
 _COLUMNS = (

@@ -8,7 +8,7 @@ has them all, whatever their outputs: coincidences divided by coincidences would
 import numpy as np
 from scipy.special import chdtrc
 
-from bayeschar.messages import Notice
+from bayeschar.base.messages import Notice
 from bayeschar.scattershot.selection import Selection
 
 _ADVICE = "List every heralded event, also those with one output or none."

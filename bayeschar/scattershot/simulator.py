@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bayeschar import optics
-from bayeschar.formats import FORMAT
-from bayeschar.layouts.source import TOML
-from bayeschar.limits import MIN_DELAYS
-from bayeschar.messages import InputError
+from bayeschar.base.formats import FORMAT
+from bayeschar.base.limits import MIN_DELAYS
+from bayeschar.base.messages import InputError
+from bayeschar.io.readers.source import TOML
 from bayeschar.optics import Spectrum
 from bayeschar.scattershot.probabilities import Apparatus, Photons
 from bayeschar.scattershot.tagwriter import write_time_tags

@@ -6,9 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.data import Experiment, Scan, Singles
-from bayeschar.limits import MAX_REPETITIONS, MAX_ROWS, MAX_SCANS, MAX_SINGLES_CELLS, MIN_DELAYS
-from bayeschar.messages import InputError
+from bayeschar.base.limits import (
+    MAX_REPETITIONS,
+    MAX_ROWS,
+    MAX_SCANS,
+    MAX_SINGLES_CELLS,
+    MIN_DELAYS,
+)
+from bayeschar.base.messages import InputError
+from bayeschar.experiment import Experiment, Scan, Singles
 from bayeschar.scattershot import checks
 from bayeschar.scattershot.background import Background
 from bayeschar.scattershot.exposure import exposures

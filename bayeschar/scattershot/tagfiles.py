@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.files import first_bytes
-from bayeschar.messages import InputError
-from bayeschar.tables.headers import squashed, unit_in
-from bayeschar.tables.log import Log, listed
-from bayeschar.tables.stream import TextStream
+from bayeschar.base.files import first_bytes
+from bayeschar.base.messages import InputError
+from bayeschar.io.tables.headers import squashed, unit_in
+from bayeschar.io.tables.log import Log, listed
+from bayeschar.io.tables.stream import TextStream
 
 Chunks = Iterator[tuple[np.ndarray, np.ndarray]]
 

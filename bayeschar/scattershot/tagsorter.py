@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
 
 MAX_CHANNEL = 9999
 MAX_HELD_TAGS = 5_000_000  # 50 MB

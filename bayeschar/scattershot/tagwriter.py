@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
 from bayeschar.scattershot.tally import Tally
 from bayeschar.simulation.device import stored_header
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.formats import check_format
-from bayeschar.layouts.source import located
-from bayeschar.messages import InputError, Progress
+from bayeschar.base.formats import check_format
+from bayeschar.base.messages import InputError, Progress
+from bayeschar.io.readers.source import located
+from bayeschar.io.tables.log import Log, listed, quoted
+from bayeschar.io.tables.toml import Kind, check_keys, read_toml
 from bayeschar.optics import Block
 from bayeschar.scattershot.tagfiles import TIME_UNITS, tag_chunks
 from bayeschar.scattershot.tagsorter import MAX_CHANNEL, SortedTags, Wiring, sort_tags
 from bayeschar.scattershot.tally import Tally
-from bayeschar.tables.log import Log, listed, quoted
-from bayeschar.tables.toml import Kind, check_keys, read_toml
 
 _KEYS: dict[str, Kind] = {
     "format": int,

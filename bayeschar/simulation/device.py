@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bayeschar import optics
-from bayeschar.formats import FORMAT
-from bayeschar.limits import MAX_MODES
-from bayeschar.messages import InputError
+from bayeschar.base.formats import FORMAT
+from bayeschar.base.limits import MAX_MODES
+from bayeschar.base.messages import InputError
 from bayeschar.optics import Block
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from bayeschar import optics
-from bayeschar.data import Bench
+from bayeschar.experiment import Bench
 from bayeschar.optics import Block
 from bayeschar.optics.matrices import dagger
 from bayeschar.optics.ports import port_indices

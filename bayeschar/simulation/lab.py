@@ -10,10 +10,18 @@ from typing import Any
 import numpy as np
 
 from bayeschar import optics
-from bayeschar.data import Bench, Calibration, Experiment, Measurement, Scan, Singles, Visibility
-from bayeschar.data.bench import NOTHING_STATED
-from bayeschar.limits import MAX_ROWS
-from bayeschar.messages import InputError
+from bayeschar.base.limits import MAX_ROWS
+from bayeschar.base.messages import InputError
+from bayeschar.experiment import (
+    Bench,
+    Calibration,
+    Experiment,
+    Measurement,
+    Scan,
+    Singles,
+    Visibility,
+)
+from bayeschar.experiment.bench import NOTHING_STATED
 from bayeschar.optics import Block, Overlap, Ports, Spectrum
 from bayeschar.optics.photons import splitter_visibility
 from bayeschar.optics.ports import sorted_ports

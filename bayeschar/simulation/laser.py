@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bayeschar.data import Singles, Sweep
+from bayeschar.experiment import Singles, Sweep
 from bayeschar.optics import Block
 from bayeschar.simulation.flaws import Light
 from bayeschar.simulation.settings import Setting

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
 from bayeschar.optics import Block
 from bayeschar.optics.clicks import Clicks, overlap_matrix
-from bayeschar.prediction.many_photons import check_size, checked_pattern, spaced
+from bayeschar.result.prediction.many_photons import check_size, checked_pattern, spaced
 
 
 def count_photons(

@@ -6,9 +6,15 @@ from numbers import Integral, Real
 from types import MappingProxyType
 from typing import Any
 
-from bayeschar.data.bench import LARGEST_SHARE
-from bayeschar.limits import MAX_MODES, MAX_REPETITIONS, MAX_SWEEP_POINTS, MIN_DELAYS, MIN_PHASES
-from bayeschar.messages import InputError
+from bayeschar.base.limits import (
+    MAX_MODES,
+    MAX_REPETITIONS,
+    MAX_SWEEP_POINTS,
+    MIN_DELAYS,
+    MIN_PHASES,
+)
+from bayeschar.base.messages import InputError
+from bayeschar.experiment.bench import LARGEST_SHARE
 from bayeschar.optics import Spectrum
 
 _LARGEST = 1e14  # counts this large are still exact in floating point

@@ -7,15 +7,15 @@ from typing import Any
 
 import tomli_w
 
-from bayeschar.files import file_hash, staged
-from bayeschar.formats import check_format
-from bayeschar.layouts.saving import experiment_files, occupants
-from bayeschar.messages import InputError
-from bayeschar.seals import has_changed, seal
+from bayeschar.base.files import file_hash, staged
+from bayeschar.base.formats import check_format
+from bayeschar.base.messages import InputError
+from bayeschar.base.seals import has_changed, seal
+from bayeschar.io.readers.saving import experiment_files, occupants
+from bayeschar.io.tables.log import listed
+from bayeschar.io.tables.toml import read_toml
 from bayeschar.simulation.device import stored_header
 from bayeschar.simulation.lab import Simulation
-from bayeschar.tables.log import listed
-from bayeschar.tables.toml import read_toml
 
 _RECORD = "truth.toml"
 _MATRIX = ("truth_re.txt", "truth_im.txt")

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.messages import InputError, Progress, no_progress
-from bayeschar.pipeline import characterize
+from bayeschar.base.messages import InputError, Progress, no_progress
+from bayeschar.pipeline.characterize import characterize
 from bayeschar.simulation import Setting, Simulation, simulate
 from bayeschar.simulation.device import device_matrix, stored_header
 from bayeschar.simulation.settings import resolve_setting

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayeschar.pictures.colours import INK, method_colours
 from bayeschar.plots.canvas import legend, literal, new_figure
+from bayeschar.plots.pictures.colours import INK, method_colours
 from bayeschar.studies.scoring import LEVELS, QUANTITIES
 
 _RANK_BINS = 10

@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 from scipy.linalg import orth
 
-from bayeschar.data import Scan, Singles
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
+from bayeschar.experiment import Scan, Singles
 from bayeschar.optics import Overlap, Spectrum, balance, distance, visibility
 from bayeschar.optics.matrices import dagger, sinkhorn_factors
 from bayeschar.optics.photons import path_amplitudes, splitter_visibility

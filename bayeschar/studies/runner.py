@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.lifeline import end_with_parent
-from bayeschar.messages import InputError, Progress, no_progress
-from bayeschar.parallel import one_blas_thread
+from bayeschar.base.lifeline import end_with_parent
+from bayeschar.base.messages import InputError, Progress, no_progress
+from bayeschar.base.parallel import one_blas_thread
 from bayeschar.studies.store import Store
 
 Tasks = Mapping[str, Callable[[], Any]]

@@ -9,7 +9,7 @@ import xarray as xr
 from bayeschar import optics
 from bayeschar.estimate import Devices, Estimate, complex_array, label_devices
 from bayeschar.optics.gauge import Gauge
-from bayeschar.result import Result
+from bayeschar.result.result import Result
 from bayeschar.simulation import Simulation
 
 LEVELS = (68, 95)

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar._version import __version__
-from bayeschar.data.digest import hashed_fields
-from bayeschar.files import staged
-from bayeschar.formats import FORMAT, check_format
-from bayeschar.messages import InputError, listing
+from bayeschar.base.files import staged
+from bayeschar.base.formats import FORMAT, check_format
+from bayeschar.base.messages import InputError, listing
+from bayeschar.base.version import __version__
+from bayeschar.experiment.digest import hashed_fields
 
 _MANIFEST = "study.json"
 

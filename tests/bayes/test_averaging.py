@@ -9,19 +9,19 @@ from scipy import stats
 from scipy.special import logit, logsumexp, softmax
 
 import bayeschar as bc
-from bayeschar.bayes.averaging import Benches
-from bayeschar.bayes.averaging.linear import LinearFit, Marginal
-from bayeschar.bayes.averaging.shifts import draw_shifts
 from bayeschar.bayes.bench_report import bench_checks
 from bayeschar.bayes.best_fits import BestFits
-from bayeschar.bayes.families import LOSSY, UNITARY
-from bayeschar.bayes.flaws import FLAWS
+from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.evidence.linear import LinearFit, Marginal
+from bayeschar.bayes.engine.evidence.shifts import draw_shifts
+from bayeschar.bayes.engine.sampling.whitening import Whitening
+from bayeschar.bayes.engine.search.joint import JointFit
+from bayeschar.bayes.model.families import LOSSY, UNITARY
+from bayeschar.bayes.model.flaws import FLAWS
+from bayeschar.bayes.model.sizes import UnknownSize
 from bayeschar.bayes.notices import data_notices
 from bayeschar.bayes.peaks import find_peaks
 from bayeschar.bayes.registry import find_model
-from bayeschar.bayes.sampling.whitening import Whitening
-from bayeschar.bayes.search.joint import JointFit
-from bayeschar.bayes.sizes import UnknownSize
 from bayeschar.simulation import lossy_device
 
 

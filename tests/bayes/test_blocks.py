@@ -8,7 +8,8 @@ from scipy import stats
 
 import bayeschar as bc
 from bayeschar import optics
-from bayeschar.bayes import Data, kernels
+from bayeschar.bayes import Data
+from bayeschar.bayes.model import kernels
 from bayeschar.estimate import complex_array
 from bayeschar.optics.matrices import alpha_theta, facing, wrap
 

@@ -8,8 +8,9 @@ from scipy import stats
 
 import bayeschar as bc
 from bayeschar import optics
-from bayeschar.bayes import Data, kernels
-from bayeschar.bayes.op import KernelOp
+from bayeschar.bayes import Data
+from bayeschar.bayes.model import kernels
+from bayeschar.bayes.model.op import KernelOp
 from bayeschar.optics.ports import port_indices
 
 

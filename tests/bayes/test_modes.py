@@ -16,10 +16,10 @@ from scipy.special import i0e
 
 import bayeschar as bc
 from bayeschar import optics
-from bayeschar.bayes.sampling.chains import Chains
-from bayeschar.bayes.sampling.mixture import ModeMixture
-from bayeschar.bayes.sampling.run import run_chains
-from bayeschar.bayes.sampling.target import Target
+from bayeschar.bayes.engine.sampling.chains import Chains
+from bayeschar.bayes.engine.sampling.mixture import ModeMixture
+from bayeschar.bayes.engine.sampling.run import run_chains
+from bayeschar.bayes.engine.sampling.target import Target
 
 ONE_GAMMA = {"gamma_spread": (1e-5, 0.1)}
 

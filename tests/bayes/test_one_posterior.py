@@ -10,9 +10,9 @@ from scipy import stats
 
 import bayeschar as bc
 from bayeschar import optics
-from bayeschar.bayes import kernels, unseen
-from bayeschar.bayes.flaws import ANGLE_LOG_SD
-from bayeschar.bayes.sampling.target import Target
+from bayeschar.bayes.engine.sampling.target import Target
+from bayeschar.bayes.model import kernels, unseen
+from bayeschar.bayes.model.flaws import ANGLE_LOG_SD
 
 GAMMA = (19207, 392)  # a Beta of 0.980 ± 0.001
 

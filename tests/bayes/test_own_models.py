@@ -14,9 +14,9 @@ from scipy.linalg import expm
 import bayeschar as bc
 from bayeschar import optics
 from bayeschar.bayes import parts
-from bayeschar.bayes.sampling import translation
-from bayeschar.bayes.sampling.notices import fallback_notices
-from bayeschar.bayes.sampling.target import Target
+from bayeschar.bayes.engine.sampling import translation
+from bayeschar.bayes.engine.sampling.notices import fallback_notices
+from bayeschar.bayes.engine.sampling.target import Target
 from bayeschar.optics.matrices import wrap
 
 

@@ -87,7 +87,7 @@ def test_pymcs_tools_work_on_a_built_model(experiment, name):
 @pytest.mark.slow
 def test_pymcs_sampler_agrees_with_ours(monkeypatch):
     for name, value in {"CHAINS": 2, "FIRST_DRAWS": 200, "TUNING": 50, "MOST_RUNS": 1}.items():
-        monkeypatch.setattr(f"bayeschar.bayes.sampling.nuts.{name}", value)
+        monkeypatch.setattr(f"bayeschar.bayes.engine.sampling.nuts.{name}", value)
     experiment = bc.simulate(2, seed=1).experiment
     ours, theirs = (
         bc.characterize(experiment, ["unitary"], seed=0, sampler=sampler).estimate()

@@ -7,13 +7,13 @@ from scipy import signal, stats
 from scipy.linalg import sqrtm
 
 import bayeschar as bc
-from bayeschar.bayes.sampling.chains import Chains
-from bayeschar.bayes.sampling.convergence import Convergence
-from bayeschar.bayes.sampling.frames import stretch, stretches
-from bayeschar.bayes.sampling.mixture import ModeMixture
-from bayeschar.bayes.sampling.run import run_chains
-from bayeschar.bayes.sampling.target import Target
-from bayeschar.bayes.sampling.whitening import Whitening
+from bayeschar.bayes.engine.sampling.chains import Chains
+from bayeschar.bayes.engine.sampling.convergence import Convergence
+from bayeschar.bayes.engine.sampling.frames import stretch, stretches
+from bayeschar.bayes.engine.sampling.mixture import ModeMixture
+from bayeschar.bayes.engine.sampling.run import run_chains
+from bayeschar.bayes.engine.sampling.target import Target
+from bayeschar.bayes.engine.sampling.whitening import Whitening
 
 
 def assorted_model():
@@ -216,7 +216,7 @@ def test_a_few_moves_stretch_a_large_frame_only_within_their_span():
 def test_differences_to_one_side_give_a_large_model_the_same_frame(funnel, monkeypatch):
     start = np.full(funnel.size, 0.3)
     usual = Whitening(funnel, start)
-    monkeypatch.setattr("bayeschar.bayes.sampling.whitening._LARGE", 0)
+    monkeypatch.setattr("bayeschar.bayes.engine.sampling.whitening._LARGE", 0)
     large = Whitening(funnel, start)
     np.testing.assert_allclose(large.root, usual.root, atol=1e-3 * abs(usual.root).max())
     np.testing.assert_allclose(large.funnels[0].share, usual.funnels[0].share, atol=0.01)

@@ -10,13 +10,13 @@ import bayeschar as bc
 from bayeschar import optics
 from bayeschar.bayes import Data, find_mode
 from bayeschar.bayes.best_fits import BestFits
-from bayeschar.bayes.families import FAMILIES
-from bayeschar.bayes.search import Search, least_squares
-from bayeschar.bayes.search.joint import JointFit
-from bayeschar.bayes.search.loops import Loops
-from bayeschar.bayes.search.phases import TURNS, PhaseFit
-from bayeschar.bayes.singles import pool_singles
-from bayeschar.bayes.unitarity import NearlyUnitary
+from bayeschar.bayes.engine.search import Search, least_squares
+from bayeschar.bayes.engine.search.joint import JointFit
+from bayeschar.bayes.engine.search.loops import Loops
+from bayeschar.bayes.engine.search.phases import TURNS, PhaseFit
+from bayeschar.bayes.model.families import FAMILIES
+from bayeschar.bayes.model.singles import pool_singles
+from bayeschar.bayes.model.unitarity import NearlyUnitary
 from bayeschar.estimate import complex_array
 from bayeschar.simulation import lossy_device
 

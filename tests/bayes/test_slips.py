@@ -7,7 +7,7 @@ import pytest
 
 import bayeschar as bc
 from bayeschar.bayes.best_fits import BestFits
-from bayeschar.bayes.families import UNITARY
+from bayeschar.bayes.model.families import UNITARY
 from bayeschar.bayes.notices import data_notices
 
 

@@ -9,7 +9,7 @@ from scipy.stats import norm, unitary_group
 
 import bayeschar as bc
 from bayeschar.bayes import Data
-from bayeschar.bayes.splitter import on_an_even_splitter
+from bayeschar.bayes.model.splitter import on_an_even_splitter
 from bayeschar.optics import Block, balance, moduli
 
 

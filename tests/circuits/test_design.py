@@ -7,7 +7,7 @@ import perceval as pcvl
 import pytest
 
 import bayeschar as bc
-from bayeschar.data.circuit import layers_of
+from bayeschar.experiment.circuit import layers_of
 from bayeschar.optics import haar, real_bordered
 
 HEADER = "element,mode,value,sd\n"

@@ -42,8 +42,8 @@ def test_another_matrix_is_rejected_and_its_slip_named(six, threefolds, slip, hi
 def test_p_values_are_uniform_with_unequal_detectors_and_unwatched_patterns(
     six, threefolds, monkeypatch
 ):
-    monkeypatch.setattr("bayeschar.prediction.pattern_test._REPLICAS", (200, 200))
-    monkeypatch.setattr("bayeschar.prediction.many_photons._DRAWS", (50, 50))
+    monkeypatch.setattr("bayeschar.result.prediction.pattern_test._REPLICAS", (200, 200))
+    monkeypatch.setattr("bayeschar.result.prediction.many_photons._DRAWS", (50, 50))
     p_values = []
     for seed in range(60):
         efficiency = np.random.default_rng(seed).uniform(0.3, 1, 6)

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import bayeschar as bc
-from bayeschar.fringes import SweepFit, collapse_sweeps
-from bayeschar.fringes.reference import sinusoid_estimate
+from bayeschar.paper.sinusoid import sinusoid_estimate
+from bayeschar.scans.fringes import SweepFit, collapse_sweeps
 
 T = np.linspace(0, 1, 60)
 LEVEL, CONTRAST = np.array([1.0, 0.5, 2.0]), np.array([0.9, 0.6j, 0.3 * np.exp(-2j)])

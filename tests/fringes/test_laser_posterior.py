@@ -11,8 +11,8 @@ import bayeschar as bc
 from bayeschar import optics, plots
 from bayeschar.bayes import Data, find_mode
 from bayeschar.bayes.best_fits import BestFits
-from bayeschar.bayes.families import UNITARY
-from bayeschar.data.likelihood import Measurement
+from bayeschar.bayes.model.families import UNITARY
+from bayeschar.experiment.likelihood import Measurement
 from bayeschar.optics.matrices import facing, wrap
 from bayeschar.plan.noise import classical_rate, expected_noise
 

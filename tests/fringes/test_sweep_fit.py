@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import bayeschar as bc
-from bayeschar.fringes import SweepFit, collapse_sweeps
-from bayeschar.fringes.experiment import MOST_APART
-from bayeschar.fringes.reference import sinusoid_estimate
 from bayeschar.optics.matrices import wrap
+from bayeschar.paper.sinusoid import sinusoid_estimate
+from bayeschar.scans.fringes import SweepFit, collapse_sweeps
+from bayeschar.scans.fringes.experiment import MOST_APART
 
 X = np.linspace(0, 2 * np.pi, 40, endpoint=False)
 LEVEL, CONTRAST = np.array([1.0, 0.5, 2.0]), np.array([0.9, 0.6j, 0.3 * np.exp(-2j)])

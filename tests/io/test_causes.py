@@ -7,7 +7,7 @@ from scipy.stats import poisson
 
 import bayeschar as bc
 from bayeschar import InputError
-from bayeschar.data.measurements import TwoPoint
+from bayeschar.experiment.measurements import TwoPoint
 from bayeschar.io import from_frames, read_spectrum
 
 PHASE = np.linspace(0, 6, 12)

@@ -5,12 +5,12 @@ import json
 import pytest
 
 import bayeschar as bc
-from bayeschar.layouts import kinds, quantities
-from bayeschar.layouts.folder import read_parts
-from bayeschar.layouts.records import read_records
-from bayeschar.layouts.source import Kind
-from bayeschar.tables import reader
-from bayeschar.tables.table import frame_table
+from bayeschar.io.readers import kinds, quantities
+from bayeschar.io.readers.folder import read_parts
+from bayeschar.io.readers.records import read_records
+from bayeschar.io.readers.source import Kind
+from bayeschar.io.tables import reader
+from bayeschar.io.tables.table import frame_table
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from scipy.io import savemat
 
 import bayeschar as bc
 from bayeschar import InputError
-from bayeschar.layouts.layout import parse_layout
-from bayeschar.layouts.source import Source
+from bayeschar.io.readers.layout import parse_layout
+from bayeschar.io.readers.source import Source
 
 AS_SAVED = """
 [singles]

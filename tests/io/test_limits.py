@@ -13,12 +13,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from bayeschar import InputError, limits
+from bayeschar import InputError
+from bayeschar.base import limits
 from bayeschar.io import read_table
-from bayeschar.layouts.vocabulary import LAB
-from bayeschar.tables.log import Log
-from bayeschar.tables.reader import parse_table
-from bayeschar.tables.request import Request
+from bayeschar.io.readers.vocabulary import LAB
+from bayeschar.io.tables.log import Log
+from bayeschar.io.tables.reader import parse_table
+from bayeschar.io.tables.request import Request
 
 SHEET = "xl/worksheets/sheet1.xml"
 CAPPED = """

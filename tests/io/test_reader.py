@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from bayeschar import InputError
 from bayeschar.io import read_table
-from bayeschar.layouts.vocabulary import LAB, meaning
-from bayeschar.tables.log import Log
-from bayeschar.tables.reader import parse_table
-from bayeschar.tables.request import Options, Request
+from bayeschar.io.readers.vocabulary import LAB, meaning
+from bayeschar.io.tables.log import Log
+from bayeschar.io.tables.reader import parse_table
+from bayeschar.io.tables.request import Options, Request
 
 
 def parse(content, **options):

@@ -6,8 +6,8 @@ import pytest
 import bayeschar as bc
 from bayeschar import optics, plan
 from bayeschar.estimate import complex_array
+from bayeschar.estimate.signs import open_signs
 from bayeschar.plan.design import Design, _linearize
-from bayeschar.signs import open_signs
 from bayeschar.studies.limit import cramer_rao_error
 
 

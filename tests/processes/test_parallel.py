@@ -3,8 +3,8 @@ import threading
 import pytest
 
 import bayeschar as bc
-from bayeschar.messages import no_progress
-from bayeschar.parallel import side_by_side
+from bayeschar.base.messages import no_progress
+from bayeschar.base.parallel import side_by_side
 
 PATIENCE = 120  # seconds, after which a wait is taken for a hang
 

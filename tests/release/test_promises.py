@@ -12,8 +12,8 @@ from pkgutil import resolve_name
 import pytest
 
 import bayeschar as bc
-from bayeschar.codes import CODES
-from bayeschar.formats import FORMAT
+from bayeschar.base.codes import CODES
+from bayeschar.base.formats import FORMAT
 
 HERE = Path(__file__).parent
 DOCUMENTED = tomllib.loads((HERE / "documented.toml").read_text(encoding="utf-8"))

@@ -11,7 +11,7 @@ from scipy.io import loadmat
 
 import bayeschar as bc
 from bayeschar import optics, plots
-from bayeschar.pictures.fits import Fits
+from bayeschar.plots.pictures.fits import Fits
 
 CHIP = optics.haar(7, 4)
 OUTPUTS, INPUTS = [2, 3, 5, 6], [2, 4, 7]

@@ -57,7 +57,7 @@ def test_the_sampler_is_passed_on_and_repeated(cli, data, point_result, tmp_path
     def characterize(experiment, sampler, **options):
         return replace(point_result, options=point_result.options | {"sampler": sampler})
 
-    monkeypatch.setattr("bayeschar.pipeline.characterize", characterize)
+    monkeypatch.setattr("bayeschar.pipeline.characterize.characterize", characterize)
     assert cli("run", data, "--out", tmp_path, "--sampler", "pymc")[0] == 0
     page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert "--sampler pymc" in page and "sampler='pymc'" in page

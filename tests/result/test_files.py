@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import bayeschar as bc
-from bayeschar.storage.experiment import experiment_from_groups, experiment_groups
+from bayeschar.io.storage.experiment import experiment_from_groups, experiment_groups
 
 QUANTITIES = ("gamma", "alpha", "theta", "matrix_re", "matrix_im")
 
@@ -200,7 +200,7 @@ def test_a_failed_save_changes_nothing(point_result, saved, tmp_path, monkeypatc
         raise OSError("No space left on device")
 
     shutil.copytree(saved, tmp_path, dirs_exist_ok=True)
-    monkeypatch.setattr("bayeschar.report.report_html", disk_full)
+    monkeypatch.setattr("bayeschar.plots.report.report_html", disk_full)
     with pytest.raises(OSError, match="No space"):
         point_result.save(tmp_path)
     assert contents(tmp_path) == contents(saved)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import bayeschar as bc
-from bayeschar.report import methods, report_html
+from bayeschar.plots.report import methods, report_html
 
 STORED = Path(__file__).parents[1] / "stored" / "format-1"
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import bayeschar as bc
 from bayeschar import optics
-from bayeschar.notation import concise
+from bayeschar.base.notation import concise
 
 PAIRS = list(combinations_with_replacement((1, 2, 3), 2))
 

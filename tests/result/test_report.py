@@ -7,9 +7,9 @@ import pytest
 
 import bayeschar as bc
 from bayeschar import optics
-from bayeschar.notation import concise
-from bayeschar.pictures.fits import Fits
-from bayeschar.report import report_html
+from bayeschar.base.notation import concise
+from bayeschar.plots.pictures.fits import Fits
+from bayeschar.plots.report import report_html
 
 HTML = '<img src=x onerror="alert(1)">{{7*7}}'
 

@@ -8,7 +8,7 @@ import pytest
 
 import bayeschar as bc
 from bayeschar.bayes.budget_advice import Findings, advice
-from bayeschar.report import report_html
+from bayeschar.plots.report import report_html
 
 PLAIN = np.exp(1j * np.pad([[1.0, -2.0], [0.7, 1.5]], (1, 0))) / np.sqrt(3)
 VOUCHES = "right width|wider than the data require|within its error bars"

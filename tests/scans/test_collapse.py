@@ -9,7 +9,7 @@ from scipy.stats import chi2, kstest
 
 import bayeschar as bc
 from bayeschar import Scan, Spectrum, optics, simulate
-from bayeschar.data import Experiment
+from bayeschar.experiment import Experiment
 from bayeschar.scans import collapse
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import chi2
 
 from bayeschar import InputError, Spectrum
-from bayeschar.dip import fit_dip
 from bayeschar.optics import Overlap
+from bayeschar.pipeline.dip import fit_dip
 
 X = np.linspace(-3, 3, 61)
 SHAPES = {

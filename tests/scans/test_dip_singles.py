@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayeschar as bc
-from bayeschar.dip import fit_dip
+from bayeschar.pipeline.dip import fit_dip
 
 X = np.linspace(-10, 10, 51)
 LEVEL = np.ones(X.size)

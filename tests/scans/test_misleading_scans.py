@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayeschar as bc
-from bayeschar.codes import FAILURES
+from bayeschar.base.codes import FAILURES
 from bayeschar.io import read_scan
 from bayeschar.scans import collapse
 

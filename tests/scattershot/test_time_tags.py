@@ -9,10 +9,10 @@ import pytest
 import tomli_w
 
 from bayeschar import InputError, scattershot
+from bayeschar.io.tables import stream
+from bayeschar.io.tables.log import Log
 from bayeschar.scattershot import tagfiles
 from bayeschar.scattershot.tagwriter import ptu_header
-from bayeschar.tables import stream
-from bayeschar.tables.log import Log
 
 pytest.importorskip("ptufile")
 

@@ -10,9 +10,9 @@ import h5py
 import pytest
 
 import bayeschar as bc
-from bayeschar import formats
+from bayeschar.base import formats
+from bayeschar.io.storage import netcdf
 from bayeschar.simulation.truth import check_replaceable
-from bayeschar.storage import netcdf
 from bayeschar.studies.store import Store
 
 STORED = Path(__file__).parent / "format-1"

@@ -10,7 +10,7 @@ import pytest
 from jsonschema import Draft202012Validator, ValidationError
 
 import bayeschar as bc
-from bayeschar.formats import FORMAT
+from bayeschar.base.formats import FORMAT
 
 SCHEMAS = files("bayeschar") / "schemas"
 STORED = Path(__file__).parent / "format-1"

@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from bayeschar import InputError, Spectrum, io
-from bayeschar.figure_files import write_stamped
+from bayeschar.base.figure_files import write_stamped
 from bayeschar.studies import paper_figure, reproduce
 from bayeschar.studies.figures import published, signs, sweeps
 

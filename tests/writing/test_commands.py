@@ -17,7 +17,7 @@ from matplotlib.image import imread
 from scipy.io import loadmat, savemat
 
 import bayeschar as bc
-from bayeschar.figure_files import save_figure
+from bayeschar.base.figure_files import save_figure
 
 STORED = Path(__file__).parents[1] / "stored"
 QUICK = "--methods paper --bootstrap 5"

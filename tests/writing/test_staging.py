@@ -7,8 +7,9 @@ import sys
 
 import pytest
 
-from bayeschar import InputError, files
-from bayeschar.files import staged
+from bayeschar import InputError
+from bayeschar.base import files
+from bayeschar.base.files import staged
 
 OLD = {"a": "old a", "b": "old b", "stale": "old stale", "notes": "mine"}
 NEW = {"a": "new a", "b": "new b", "c": "new c", "notes": "mine"}

@@ -5,11 +5,11 @@ import xarray as xr
 from scipy.linalg import qr
 
 from bayeschar.bayes.circuit.search import LayoutFit
-from bayeschar.data.circuit import prior_spread
-from bayeschar.data.elements import AMBIGUOUS, COMBINATION, FIXED, PRIOR, REJECTED, SINGLY
 from bayeschar.estimate import Estimate
+from bayeschar.estimate.signs import DOUBT
+from bayeschar.experiment.circuit import prior_spread
+from bayeschar.experiment.elements import AMBIGUOUS, COMBINATION, FIXED, PRIOR, REJECTED, SINGLY
 from bayeschar.optics.matrices import wrap
-from bayeschar.signs import DOUBT
 
 MEASURED = 0.25
 """An element is measured if the data alone give it less than this share of its prior's variance."""

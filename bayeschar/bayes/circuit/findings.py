@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from bayeschar.base.messages import Notice, listing
+from bayeschar.base.notation import plus_minus
 from bayeschar.bayes.circuit.elements import element_tables
 from bayeschar.bayes.circuit.search import LayoutFit
 from bayeschar.bayes.circuit.settings import WRONG_LAYOUT
-from bayeschar.data.circuit import element_name
 from bayeschar.estimate import Estimate
-from bayeschar.messages import Notice, listing
-from bayeschar.notation import plus_minus
+from bayeschar.experiment.circuit import element_name
 
 _REVERSED = (
     " The design fits far better with the other sign of every phase, so check that convention."

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeschar.bayes.bench import Flaw
-from bayeschar.bayes.circuit.chip import Chip, Priors, efficiency_priors
-from bayeschar.bayes.data import Data
-from bayeschar.bayes.families import CIRCUIT
-from bayeschar.bayes.search.joint import JointFit
-from bayeschar.bayes.search.least_squares import inverted
-from bayeschar.bayes.search.modes import Mode
-from bayeschar.data import Unknown
+from bayeschar.bayes.engine.search.joint import JointFit
+from bayeschar.bayes.engine.search.least_squares import inverted
+from bayeschar.bayes.engine.search.modes import Mode
+from bayeschar.bayes.model.bench import Flaw
+from bayeschar.bayes.model.chip import Chip, Priors, efficiency_priors
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.families import CIRCUIT
+from bayeschar.experiment import Unknown
 
 _TIE = 1e10  # ties an entry to the circuit's: far above any data, and far below rounding errors
 _DARK = 1e-6  # a power too small to say anything of a port's efficiency

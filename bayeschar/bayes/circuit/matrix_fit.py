@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayeschar.bayes.circuit.chip import Chip, Priors
-from bayeschar.bayes.search.least_squares import minimise
+from bayeschar.bayes.engine.search.least_squares import minimise
+from bayeschar.bayes.model.chip import Chip, Priors
 
 _ENTRY_SD = 0.015  # about the error of an entry, which weighs the matrix against the priors
 _STEPS, _TOLERANCE = 50, 0.05

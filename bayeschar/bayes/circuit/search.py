@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from bayeschar.bayes.averaging import Benches
-from bayeschar.bayes.circuit.chip import Chip
 from bayeschar.bayes.circuit.joint import CircuitFit
 from bayeschar.bayes.circuit.settings import Setting, Settings
-from bayeschar.bayes.families import CIRCUIT
+from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.search.modes import settle
 from bayeschar.bayes.fit import Fit
-from bayeschar.bayes.search.modes import settle
-from bayeschar.bayes.unseen import CHIP
+from bayeschar.bayes.model.chip import Chip
+from bayeschar.bayes.model.families import CIRCUIT
+from bayeschar.bayes.model.unseen import CHIP
 from bayeschar.estimate import Devices, is_conventional
+from bayeschar.estimate.signs import DOUBT
 from bayeschar.optics.matrices import sinkhorn_factors
-from bayeschar.signs import DOUBT
 
 _STREAM = 30  # of random numbers, apart from the general search's
 _TIE = 0.5  # in log evidence; if the design does not choose a side, the usual convention does

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtrc
 
-from bayeschar.bayes.circuit.chip import Chip, Priors
 from bayeschar.bayes.circuit.joint import CircuitFit, Spread
 from bayeschar.bayes.circuit.matrix_fit import MatrixFit
 from bayeschar.bayes.circuit.widening import Likelihood, Widening
-from bayeschar.bayes.data import Data
+from bayeschar.bayes.engine.search.modes import NEGLIGIBLE, Mode, settle
 from bayeschar.bayes.fit import Fit
-from bayeschar.bayes.search.modes import NEGLIGIBLE, Mode, settle
-from bayeschar.bayes.unseen import randomly_turned, turn_size
+from bayeschar.bayes.model.chip import Chip, Priors
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.unseen import randomly_turned, turn_size
 from bayeschar.optics.matrices import is_mirrored, wrap
 
 WRONG_LAYOUT = 1e-3

@@ -11,9 +11,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.special import expit, logit
 
-from bayeschar.bayes.averaging.linear import ABSENT
 from bayeschar.bayes.circuit.joint import CircuitFit
-from bayeschar.bayes.search import Mode
+from bayeschar.bayes.engine.evidence.linear import ABSENT
+from bayeschar.bayes.engine.search import Mode
 
 Pullback = Callable[[np.ndarray], np.ndarray]
 

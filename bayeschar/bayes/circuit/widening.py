@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from bayeschar.bayes.circuit.chip import Chip, Priors
-from bayeschar.data.elements import UNKNOWN_SD
+from bayeschar.bayes.model.chip import Chip, Priors
+from bayeschar.experiment.elements import UNKNOWN_SD
 
 FALSE_FAULTS = 0.02
 """The chance that some coupler of a chip within its tolerances is called a fault; or some phase."""

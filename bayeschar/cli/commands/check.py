@@ -9,8 +9,8 @@ def check(
 ) -> None:
     """Show what was read, how it was understood, and what is missing."""
     from bayeschar.cli.terminal import print_notices, printable
-    from bayeschar.layouts.description import describe
-    from bayeschar.layouts.folder import read_folder
+    from bayeschar.io.readers.description import describe
+    from bayeschar.io.readers.folder import read_folder
 
     reading = read_folder(folder)
     print(printable("\n".join(describe(reading))), flush=True)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bayeschar.figure_files import check_figure_path, save_figure
+from bayeschar.base.figure_files import check_figure_path, save_figure
 
 _MOST_ROWS = 18  # all those of a 4-mode chip; --json has every row
 
@@ -23,9 +23,9 @@ def compare(
     if plot is not None:
         check_figure_path(plot)
 
-    from bayeschar import agreement
+    from bayeschar.base.notation import SYMBOLS, concise
     from bayeschar.cli.terminal import plain_console, print_notices, printable, text_table
-    from bayeschar.notation import SYMBOLS, concise
+    from bayeschar.pipeline import agreement
 
     found = agreement.compare(results, method)
     if plot is not None:

@@ -11,8 +11,8 @@ def demo(
 ) -> None:
     """Simulate a device, characterize it, and write the report."""
     from bayeschar.cli.running import run_and_print
+    from bayeschar.io.storage.names import check_output
     from bayeschar.simulation import simulate
-    from bayeschar.storage.names import check_output
 
     check_output(out)
     simulation = simulate(modes, seed=seed)

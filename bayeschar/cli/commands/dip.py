@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bayeschar.base.figure_files import check_figure_path, save_figure
 from bayeschar.cli import spectrum_flags
-from bayeschar.figure_files import check_figure_path, save_figure
 
 
 def _reading(help: str, *names: str) -> Any:
@@ -57,8 +57,8 @@ def dip(
     measured = spectrum_flags.read(locals())
 
     from bayeschar.cli.terminal import print_notices, printable
-    from bayeschar.dip import fit_dip
-    from bayeschar.tables import advice
+    from bayeschar.io.tables import advice
+    from bayeschar.pipeline.dip import fit_dip
 
     as_flags = advice.as_flags()
     with advice.refusals_worded(as_flags):

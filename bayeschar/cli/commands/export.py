@@ -12,7 +12,7 @@ def export(
 ) -> None:
     """Write an estimate for NumPy, MATLAB, a spreadsheet or LaTeX."""
     from bayeschar.cli.terminal import printable
-    from bayeschar.storage.folder import load_result
+    from bayeschar.io.storage.folder import load_result
 
     loaded = load_result(result)
     loaded.export(file, method, draws=draws)

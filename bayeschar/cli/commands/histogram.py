@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from bayeschar.base.figure_files import check_figure_path, save_figure
+from bayeschar.base.formats import FORMAT
 from bayeschar.cli.commands.dip import _reading
-from bayeschar.figure_files import check_figure_path, save_figure
-from bayeschar.formats import FORMAT
 
 
 def histogram(
@@ -32,13 +32,13 @@ def histogram(
     if plot is not None:
         check_figure_path(plot)
 
+    from bayeschar.base.notation import plus_minus
     from bayeschar.cli.terminal import print_notices, printable
-    from bayeschar.data.bench import LARGEST_SHARE
-    from bayeschar.layouts.histogram import TIME_UNITS, read_histogram
-    from bayeschar.notation import plus_minus
+    from bayeschar.experiment.bench import LARGEST_SHARE
+    from bayeschar.io.readers.histogram import TIME_UNITS, read_histogram
+    from bayeschar.io.tables import advice
     from bayeschar.scans.comb_areas import FAR
     from bayeschar.scans.histogram import fit_comb
-    from bayeschar.tables import advice
 
     options = {"sheet": sheet, "variable": variable, "delimiter": delimiter, "decimal": decimal}
     as_flags = advice.as_flags()

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bayeschar.base.messages import InputError
 from bayeschar.cli.port_flags import Inputs, Outputs, listed_block
-from bayeschar.messages import InputError
 
 
 def _timing(help: str, default: str) -> Any:

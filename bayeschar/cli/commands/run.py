@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bayeschar.messages import InputError
+from bayeschar.base.messages import InputError
 
 
 class DipShape(StrEnum):
@@ -76,8 +76,8 @@ def run(
     """Characterize a device, and write summary.json, matrix.csv, result.nc and report.html."""
     from bayeschar.cli.running import run_and_print
     from bayeschar.io import load
-    from bayeschar.pipeline import METHODS
-    from bayeschar.storage.names import check_output
+    from bayeschar.io.storage.names import check_output
+    from bayeschar.pipeline.characterize import METHODS
 
     is_default = (
         context and getattr(context.get_parameter_source("methods"), "name", "") == "DEFAULT"

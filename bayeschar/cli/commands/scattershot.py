@@ -25,8 +25,8 @@ def scattershot(
     ] = False,
 ) -> None:
     """Sort scattershot events or time tags into an experiment folder."""
+    from bayeschar.base.files import check_writable
     from bayeschar.cli.terminal import print_notices, progress_bars
-    from bayeschar.files import check_writable
     from bayeschar.scattershot import convert
 
     check_writable(out)

@@ -66,8 +66,8 @@ def simulate(
     import numpy as np
 
     from bayeschar import InputError, simulation
+    from bayeschar.base.limits import MAX_MODES
     from bayeschar.cli.terminal import printable
-    from bayeschar.limits import MAX_MODES
     from bayeschar.simulation.truth import check_replaceable, save_simulation
 
     if not 2 <= modes <= MAX_MODES:

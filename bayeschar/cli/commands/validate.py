@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bayeschar.figure_files import check_figure_path, save_figure
+from bayeschar.base.figure_files import check_figure_path, save_figure
 
 
 def validate(
@@ -32,8 +32,8 @@ def validate(
     if plot is not None:
         check_figure_path(plot)
 
-    from bayeschar import validation
     from bayeschar.cli.terminal import plain_console, print_notices, printable, text_table
+    from bayeschar.pipeline import validation
 
     found = validation.validate(
         result,

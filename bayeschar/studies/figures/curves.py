@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 from bayeschar import optics, paper
 from bayeschar.optics import Overlap, Spectrum
-from bayeschar.pictures.chart import Mark, Panel
-from bayeschar.pictures.colours import BLUE, CYCLE, GREY, INK, VERMILION
 from bayeschar.plots.canvas import draw, new_axes, stacked_axes
+from bayeschar.plots.pictures.chart import Mark, Panel
+from bayeschar.plots.pictures.colours import BLUE, CYCLE, GREY, INK, VERMILION
 from bayeschar.simulation import simulate
 
 _DELAY = "delay τ (ps)"

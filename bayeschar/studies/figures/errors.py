@@ -4,8 +4,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayeschar.pictures.colours import BLUE, GREEN, INK, VERMILION
 from bayeschar.plots.canvas import new_figure
+from bayeschar.plots.pictures.colours import BLUE, GREEN, INK, VERMILION
 from bayeschar.studies.figures.sweeps import JOINT, LIMIT, Sweep
 
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from bayeschar.figure_files import write_sealed
-from bayeschar.files import check_replaceable, staged
-from bayeschar.messages import InputError, Progress, no_progress
+from bayeschar.base.figure_files import write_sealed
+from bayeschar.base.files import check_replaceable, staged
+from bayeschar.base.messages import InputError, Progress, no_progress
+from bayeschar.base.seals import is_sealed, is_vouched_for
 from bayeschar.optics import Spectrum
-from bayeschar.seals import is_sealed, is_vouched_for
 from bayeschar.studies.figures import sweeps
 from bayeschar.studies.runner import whole_number
 

@@ -10,8 +10,8 @@ from bayeschar import optics, paper
 from bayeschar.optics import Ports, Spectrum
 from bayeschar.paper import SignStep
 from bayeschar.paper.places import Entry, index
-from bayeschar.pictures.colours import BLANK, BLUE, INK, ORANGE, SKY, VERMILION
 from bayeschar.plots.canvas import new_figure
+from bayeschar.plots.pictures.colours import BLANK, BLUE, INK, ORANGE, SKY, VERMILION
 from bayeschar.simulation import simulate
 from bayeschar.studies.figures.sweeps import lab_for
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschar import optics, paper
-from bayeschar.messages import InputError, Progress
+from bayeschar.base.messages import InputError, Progress
 from bayeschar.optics import Overlap, Spectrum
 from bayeschar.simulation import Setting, Simulation, simulate
 from bayeschar.simulation.settings import resolve_setting

@@ -1,0 +1,1 @@
+"""What every floor needs: errors, warning codes, limits, and whole-or-nothing writes."""

@@ -1,0 +1,5 @@
+"""Which flaws the bench has, and how large they are, by their evidence. It needs no PyMC."""
+
+from bayeschar.bayes.engine.evidence.benches import Benches, average
+
+__all__ = ["Benches", "average"]

@@ -1,0 +1,311 @@
+"""Markov chains that advance together: Hamiltonian steps, and jumps between modes and benches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeschar.bayes.engine.sampling.flips import Flips
+from bayeschar.bayes.engine.sampling.frames import Frame, stretch, stretches
+from bayeschar.bayes.engine.sampling.mixture import ModeMixture
+from bayeschar.optics.matrices import wrap
+
+CHAINS = 8
+ACCEPTANCE = 0.88  # high, since a step that is tuned in the bulk must survive the tails
+MOST_STEPS = 48
+DIVERGENCE = 1000.0  # the error of the energy at which PyMC also calls a path divergent
+_FIRST_STEP, _STEP_RANGE = 0.6, (1e-4, 1.7)  # in rad of a standard normal's orbit
+_LONG_STEP = 1.1  # near the longest that a normal allows
+_STEP_JITTER, _DURATION_JITTER = (0.6, 1.1), (0.7, 1.3)  # against resonances
+_ALONG_A_BEND = 1.25  # longer paths, as a bent valley is longer than its curvature says
+_SHORT_SHARE, _SHORT_STEP = 0.1, 0.3  # some paths take short steps, a way out of narrow places
+_SHORTER = 0.7  # of steps, with each call for more care
+_MEMORY, _LONGEST = (
+    0.6,
+    8.0,
+)  # the autocorrelation that long paths aim for; their most, in short ones
+_GAIN, _DELAY, _DECAY = 2.5, 3, 0.75  # Robbins and Monro's falling gain, for tuning the step
+_DIVERGENCE_PENALTY = 4  # in refusals; it keeps divergences under 1 %
+_STARTED_MODES = -5.0  # lighter modes, in log mass, get no chain at first
+_START_SIZES = (0.1, 0.3, 1.0)  # as far out as a typical draw, unless the posterior is bent
+_SOUND_ENERGY = 20.0  # a path with a larger error says nothing of the posterior's shape
+_JUMP_SHARE = 0.8  # the rest are refused outright, or two equal modes would simply alternate
+_ALIKE_BENCHES = 0.8  # if changes of bench pass this often, they hardly spoil a Hamiltonian step
+_WARM_UP_CHANGES = 0.25  # of bench, in an iteration; tuning needs few
+_SAME_BENCH = 0.1  # the share of such steps that keep their bench, a way out of unusual places
+
+
+class State(NamedTuple):
+    """Each chain's mode, bench and point, and there the log density, its gradient and `shares`."""
+
+    numbers: np.ndarray
+    benches: np.ndarray
+    points: np.ndarray
+    value: np.ndarray
+    gradient: np.ndarray
+    shares: np.ndarray
+
+    @property
+    def log_density(self) -> np.ndarray:
+        """Of the point together with its mode."""
+        return self.value + self.shares[np.arange(len(self.numbers)), self.numbers]
+
+
+class White(NamedTuple):
+    """The same states in the coordinates of their frames."""
+
+    position: np.ndarray
+    force: np.ndarray
+    log_jacobian: np.ndarray
+
+
+class Chains:
+    """`CHAINS` chains on the target of `mixture`, started in its different modes."""
+
+    def __init__(self, mixture: ModeMixture, flips: Flips | None, rng: np.random.Generator) -> None:
+        self._mixture, self._target, self._rng = mixture, mixture.target, rng
+        self._flips = flips
+        # Rare modes are proposed more often than they are due, so that their share is well known.
+        appeal = np.exp(mixture.log_mass / 2) * (1 - np.eye(len(mixture)))
+        self._proposal = appeal / (appeal.sum(1, keepdims=True) + 1e-300)
+        self._bench_odds = mixture.offsets - np.log(mixture.bench_weights)
+        self._step = np.full(len(mixture), _FIRST_STEP)
+        self._secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+        self._duration = np.pi / 2 * (_ALONG_A_BEND if self._target.is_bent else 1)
+        self.reach = 1.0
+        self._bench_passes: list[np.ndarray] = []
+        self._bench_rate = _WARM_UP_CHANGES  # of changes that are a step of their own
+        self._white: White | None = None
+        self.gradients, self.count, self.is_small = 0, CHAINS, self._target.is_small
+
+        numbers = np.arange(CHAINS) % np.count_nonzero(mixture.log_mass > _STARTED_MODES)
+        benches = self._some_benches()
+        frame = mixture.frame(numbers, benches)
+        spread = rng.normal(size=(CHAINS, frame.dimension))
+        centres = np.broadcast_to(frame.centre, (CHAINS, self._target.size))
+        self.state = self._at(numbers, benches, centres)
+        for size in _START_SIZES:
+            trial = self._at(numbers, benches, frame.points(size * spread)[0])
+            self._accept(trial.value > self.state.value - 2 * self._target.size, trial)
+
+    def warm_up(self, iterations: int, *, reshape: bool) -> list[State]:
+        """Tune the step sizes, and then, if `reshape`, the modes' coordinates."""
+        self._secants = [] if reshape else None
+        history = []
+        for iteration in range(iterations):
+            numbers = self.state.numbers
+            statistics = self.advance()
+            history.append(self.state)
+            acceptance = (
+                statistics["acceptance_rate"] - _DIVERGENCE_PENALTY * statistics["diverging"]
+            )
+            visits = np.bincount(numbers, minlength=len(self._step))
+            surplus = np.bincount(numbers, acceptance - ACCEPTANCE, len(self._step))
+            gain = _GAIN / (iteration + _DELAY) ** _DECAY / visits.clip(CHAINS / 2)
+            self._step = (self._step * np.exp(gain * surplus)).clip(*_STEP_RANGE)
+        if self._secants:
+            numbers, moves, changes = map(np.concatenate, zip(*self._secants, strict=True))
+            for number in np.unique(numbers):
+                rows = numbers == number
+                stretch(self._mixture.frames[number], *stretches(moves[rows], changes[rows]))
+        self._secants = self._white = None
+        return history
+
+    def end_warm_up(self) -> None:
+        """From now on, changes of bench ride on the paths, if they passed readily so far."""
+        passes = np.concatenate([[], *self._bench_passes])
+        self._bench_rate = 0.0 if passes.sum() > _ALIKE_BENCHES * len(passes) else 1.0
+
+    def fork(self, branches: int) -> None:
+        """Replace each chain by so many, which go on from its state and lie side by side."""
+        self.state = State(*(array.repeat(branches, 0) for array in self.state))
+        self.count, self._white = branches * self.count, None
+
+    @property
+    def is_nearly_normal(self) -> bool:
+        """Whether the coordinates allow steps so long that no reshaping could gain much."""
+        return bool(np.median(self._step[self.state.numbers]) > _LONG_STEP)
+
+    def of_scales(self, points: np.ndarray) -> np.ndarray:
+        """The coordinates of the scales and fractions, which are nearly always the slowest."""
+        return points[..., [*self._target.scales, *self._target.fractions]]
+
+    def take_more_care(self) -> None:
+        """Shorter steps, for a posterior that is far from Gaussian."""
+        self._step *= _SHORTER
+        self._bench_rate = 1.0
+
+    def lengthen_paths(self, history: list[State]) -> float:
+        """Make every other path long enough for the slowest coordinate, and return the gain.
+
+        Along a bent ridge a chain diffuses, by an amount that goes as the square of a path's
+        length. The `history` is of successive iterations.
+        """
+        numbers, points = (
+            np.array([s.numbers for s in history]),
+            np.array([s.points for s in history]),
+        )
+        offsets = points - self._mixture.centres[numbers]
+        offsets = np.where(self._target.periodic, wrap(offsets), offsets)
+        # No path would hasten a sign that only flips can change.
+        signs = np.flatnonzero(self._target.periodic & bool(self._flips))
+        offsets = np.delete(offsets, [*self._target.held, *signs], -1)
+        jumps = np.mean(np.diff(offsets, axis=0) ** 2, (0, 1)) / (2 * offsets.var((0, 1)) + 1e-300)
+        before = 1 + self.reach**2
+        wanted = before * (1 - _MEMORY) / (jumps.min() + 1e-9)
+        self.reach = float(np.sqrt(np.clip(wanted, before, 1 + _LONGEST**2) - 1))
+        return (1 + self.reach**2) / before
+
+    def advance(self) -> dict[str, np.ndarray]:
+        """One iteration of every chain, and its statistics."""
+        with np.errstate(all="ignore"):
+            statistics = self._hamiltonian()
+            if self._flips:
+                self._flip(self._flips)
+            if len(self._mixture) > 1:
+                self._choose_modes()
+                # Flips already carry the chains between modes, so one kind of jump is enough then.
+                kinds = self._rng.permutation([True, False])[: 1 if self._flips else 2]
+                for kind in kinds:
+                    self._jump(keep_coordinates=kind)
+            if len(self._bench_odds) > 1 and self._rng.random() < self._bench_rate:
+                self._change_bench()
+        return statistics | {"lp": self.state.value}
+
+    def _hamiltonian(self) -> dict[str, np.ndarray]:
+        rng, start, white = self._rng, self.state, self._whitened()
+        numbers, benches = start.numbers, start.benches
+        # The count of steps must not depend on the state, or the chains would depend on each other.
+        duration = self._duration * rng.choice([1, self.reach]) * rng.uniform(*_DURATION_JITTER)
+        count = duration / self._step[0] / np.mean(_STEP_JITTER)
+        count = int(np.clip(count + rng.random(), 1, MOST_STEPS))
+        step = self._step[numbers, None] * rng.uniform(*_STEP_JITTER, (self.count, 1))
+        step *= np.where(rng.random((self.count, 1)) < _SHORT_SHARE, _SHORT_STEP, 1)
+        # These make a leapfrog step exact for any normal of unit width, wherever its centre is.
+        kick, drift = np.tan(step / 2), np.sin(step)
+        position, force, log_jacobian = white
+        momentum = rng.normal(size=position.shape)
+        energy = 0.5 * np.sum(momentum**2, 1) - start.value - log_jacobian
+        # A change of bench costs no gradient within a path, and any place in it is reversible.
+        change_at = None if self._bench_rate else rng.integers(count)
+        for number in range(count):
+            if number == change_at:
+                stays = rng.random(self.count) < _SAME_BENCH
+                benches = np.where(stays, benches, self._some_benches())
+            if number in (0, change_at):
+                frame = self._mixture.frame(numbers, benches)
+            before = position, force
+            momentum += kick * force
+            position = position + drift * momentum
+            points, log_jacobian, pullback = frame.points(position)
+            if number + 1 < count and self._secants is None:
+                gradient = self._target.gradient(points)
+            else:
+                value, gradient = self._target(points)
+            force = pullback(gradient)
+            momentum += kick * force
+            if self._secants is not None:
+                sound = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian < energy + _SOUND_ENERGY
+                move, change = position - before[0], force - before[1]
+                self._secants.append((numbers[sound], move[sound], change[sound]))
+        self.gradients += count
+        end = State(numbers, benches, points, value, gradient, self._mixture.log_shares(points))
+        error = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian - energy
+        error -= self._bench_odds[benches] - self._bench_odds[start.benches]
+        error = np.where(np.isfinite(error), error, np.inf)
+        log_ratio = (end.log_density - end.value) - (start.log_density - start.value) - error
+        has_wrapped = self._has_wrapped(points, frame)
+        passes = self._passes(log_ratio) & ~(has_wrapped & (benches != start.benches))
+        self._accept(
+            passes, end, None if has_wrapped.any() else White(position, force, log_jacobian)
+        )
+        return {
+            "diverging": error > DIVERGENCE,
+            "acceptance_rate": np.exp(-error.clip(0)),
+            "energy": energy,
+            "step_size": step[:, 0],
+        }
+
+    def _flip(self, flips: Flips) -> None:
+        old = self.state
+        points, accounted = flips.propose(old.points, self._rng)
+        new = self._at(old.numbers, old.benches, points)
+        fold = np.logaddexp.reduce(new.shares, 1) - np.logaddexp.reduce(old.shares, 1)
+        self._accept(self._passes(new.value - old.value - accounted + fold), new)
+
+    def _choose_modes(self) -> None:
+        numbers = self._choose(self.state.shares)
+        self._accept(numbers != self.state.numbers, self.state._replace(numbers=numbers))
+
+    def _jump(self, *, keep_coordinates: bool) -> None:
+        """Propose another mode: the same coordinates, or the same offset from its centre."""
+        old = self.state.numbers
+        new = self._choose(np.log(self._proposal[old]))
+        log_ratio = np.log(self._proposal[new, old] / self._proposal[old, new])
+        log_ratio[self._rng.random(self.count) > _JUMP_SHARE] = -np.inf
+        self._move_to(new, self.state.benches, log_ratio, keep_coordinates)
+
+    def _change_bench(self) -> None:
+        old, new = self.state.benches, self._some_benches()
+        log_ratio = self._bench_odds[new] - self._bench_odds[old]
+        passes = self._move_to(self.state.numbers, new, log_ratio, keep_coordinates=True)
+        self._bench_passes.append(passes[new != old])
+
+    def _some_benches(self) -> np.ndarray:
+        weights = self._mixture.bench_weights
+        return self._rng.choice(len(weights), self.count, p=weights / weights.sum())
+
+    def _move_to(
+        self,
+        numbers: np.ndarray,
+        benches: np.ndarray,
+        log_ratio: np.ndarray,
+        keep_coordinates: bool,
+    ) -> np.ndarray:
+        old, mixture, white = self.state, self._mixture, None
+        if keep_coordinates:
+            here, frame = self._whitened(), mixture.frame(numbers, benches)
+            points, log_jacobian, pullback = frame.points(here.position)
+            new = self._at(numbers, benches, points)
+            white = White(here.position, pullback(new.gradient), log_jacobian)
+            log_ratio += log_jacobian - here.log_jacobian
+            log_ratio[self._has_wrapped(points, frame)] = -np.inf
+        else:
+            centres = mixture.frame_centres
+            offset = centres[numbers, benches] - centres[old.numbers, old.benches]
+            new = self._at(numbers, benches, old.points + offset)
+        passes = self._passes(log_ratio + new.log_density - old.log_density)
+        self._accept(passes, new, white)
+        return passes
+
+    def _at(self, numbers: np.ndarray, benches: np.ndarray, points: np.ndarray) -> State:
+        value, gradient = self._target(points)
+        return State(numbers, benches, points, value, gradient, self._mixture.log_shares(points))
+
+    def _whitened(self) -> White:
+        if self._white is None:
+            frame = self._mixture.frame(self.state.numbers, self.state.benches)
+            position = frame.coordinates(self.state.points)
+            _, log_jacobian, pullback = frame.points(position)
+            self._white = White(position, pullback(self.state.gradient), log_jacobian)
+        return self._white
+
+    def _has_wrapped(self, points: np.ndarray, frame: Frame) -> np.ndarray:
+        """Where an angle is over π from the centre, so that a jump back would not return."""
+        return (abs(points - frame.centre)[:, self._target.periodic] > np.pi).any(1)
+
+    def _accept(self, passes: np.ndarray, new: State, white: White | None = None) -> None:
+        """Move the chains that pass. Without their `white` states, all are worked out afresh."""
+
+        def mixed(ours: tuple[np.ndarray, ...], theirs: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+            pairs = zip(ours, theirs, strict=True)
+            return [np.where(passes[:, None] if a.ndim > 1 else passes, b, a) for a, b in pairs]
+
+        if passes.any():
+            self.state = State(*mixed(self.state, new))
+            self._white = White(*mixed(self._white, white)) if self._white and white else None
+
+    def _passes(self, log_ratio: np.ndarray) -> np.ndarray:
+        return -self._rng.exponential(size=self.count) < log_ratio
+
+    def _choose(self, log_weights: np.ndarray) -> np.ndarray:
+        return (log_weights + self._rng.gumbel(size=log_weights.shape)).argmax(1)

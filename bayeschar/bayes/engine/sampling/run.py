@@ -1,0 +1,133 @@
+"""Warm up, and then draw until there is enough."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeschar.bayes.engine.sampling.chains import Chains, State
+from bayeschar.bayes.engine.sampling.convergence import Convergence
+
+GROUPS = 4
+"""The chains that are stored. The halves that R-hat compares come from different starts."""
+MOST_DIVERGENT = 0.01
+"""Divergences as rare as this move no 95 % interval."""
+DRAWS = {"small": (4000, 8000), "large": (3200, 4800)}
+"""In all, for each size of model: those before the first test, and the most that are stored."""
+_HUGE, _IF_HUGE = 800, 1.25  # among so many coordinates, some would fail that test by chance
+_RESHAPING, _LAST_TUNING = (15, 20, 30), 20  # iterations; the coordinates start nearly white
+_TRIALS, _TRIAL_DRAWS = 4, 384  # runs that must have at most one divergence, or steps get shorter
+_BRANCHES, _EASY_GRADIENTS = 4, 1000  # a chain forks if its warm-up took fewer
+_IF_SMALL = 2  # times as many, where arrays are so short that their length hardly counts
+_SHORTEST = 60  # iterations of a branch, in which it forgets its fellows
+_SLOW, _FURTHER_BRANCHES = (1.2, 3), 2  # reaches: worth a closer look; in need of many draws
+_STRETCH, _FEW_DIVERGENCES = 30, 0.005  # iterations between looks at their share, and its limit
+_LEAST_DRAWS = 1600  # for any interval at all, whatever the budget
+_HOPELESS, _STRUGGLING = 30, 2  # shortfalls: beyond any budget; more than chance
+_STUCK = (0.05, 0.005)  # an acceptance, and the share of paths below it that shorter steps may cure
+_PATIENCE = 1000  # iterations before a run may be called hopeless
+_WARM_UP_SHARE = 0.2  # of the progress bar
+
+
+@dataclass(frozen=True)
+class Trace:
+    """`points` (chain, draw, size), and `statistics`, each (chain, draw), with each draw's mode."""
+
+    points: np.ndarray
+    statistics: dict[str, np.ndarray]
+    convergence: Convergence
+    divergences: int
+    iterations: int
+    gradients: int
+
+
+def run_chains(
+    chains: Chains,
+    watched: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    least_draws: int,
+    most_gradients: int,
+    progress: Callable[[float], None],
+) -> Trace:
+    """Sample until the quantities that `watched` makes of (points, modes) have converged.
+
+    It gives up after `most_gradients` gradients a chain, or once that clearly would not do.
+
+    A step of many chains costs far less than as many steps of few. So after an easy warm-up each
+    chain forks, and its branches are stored end to end. R-hat then compares the groups of
+    branches, as in Margossian et al., arXiv:2110.13017.
+    """
+    _warm_up(chains, most_gradients, progress)
+    branches, (first, most) = chains.count // GROUPS, DRAWS["small" if chains.is_small else "large"]
+    first = int(first * (_IF_HUGE if chains.state.points.shape[1] > _HUGE else 1))
+    least, first = -(-least_draws // chains.count), max(-(-first // chains.count), _SHORTEST)
+    kept: list[dict[str, np.ndarray]] = []
+    recent: list[State] = []
+    diverged: list[int] = []
+    wanted, thinning, iterations = max(first, least), 1, 0
+    while True:
+        while wanted // thinning > max(most // chains.count, 2 * least):
+            kept, thinning = kept[1::2], 2 * thinning
+        while iterations < wanted:
+            statistics, state = chains.advance(), chains.state
+            iterations, recent = iterations + 1, [*recent[1 - _STRETCH :], state]
+            diverged.append(int(statistics["diverging"].sum()))
+            if iterations % thinning == 0:
+                kept.append(statistics | {"mode": state.numbers, "points": state.points})
+            if iterations == _STRETCH:
+                chains.lengthen_paths(recent)
+            if iterations % _STRETCH == 0:
+                progress(_WARM_UP_SHARE + (1 - _WARM_UP_SHARE) * iterations / (wanted + 1))
+                lately, so_far = np.mean(diverged[-_STRETCH:]), np.mean(diverged)
+                if min(lately, so_far) > _FEW_DIVERGENCES * chains.count:
+                    chains.take_more_care()
+            has_least = len(kept) >= least and iterations * chains.count >= _LEAST_DRAWS
+            if has_least and chains.gradients > most_gradients:
+                break
+        stacked = {name: np.stack([draw[name] for draw in kept], 1) for name in kept[0]}
+        stacked = {name: a.reshape(GROUPS, -1, *a.shape[2:]) for name, a in stacked.items()}
+        points = stacked.pop("points")
+        scales, patience = (
+            chains.of_scales(points),
+            _HOPELESS if iterations > _PATIENCE else np.inf,
+        )
+        # The full test is costly, and is put off for as long as the scales alone would fail it.
+        convergence = Convergence.of(scales, len(kept)) if scales.size else Convergence(1.0, np.inf)
+        is_spent = chains.gradients > most_gradients or convergence.shortfall > patience
+        # Steps have been shortened since, so more of them may outweigh a burst of divergences.
+        may_recover = 1 < np.mean(diverged) / chains.count / MOST_DIVERGENT < _STRUGGLING
+        if (convergence.is_enough and not may_recover) or is_spent:
+            convergence = Convergence.of(watched(points, stacked["mode"]), len(kept))
+            if convergence.is_enough or is_spent or convergence.shortfall > patience:
+                progress(1.0)
+                length = iterations * branches
+                return Trace(points, stacked, convergence, sum(diverged), length, chains.gradients)
+        wanted = convergence.longer(iterations)
+        is_struggling = convergence.shortfall > _STRUGGLING * chains.lengthen_paths(recent)
+        if is_struggling and np.mean(stacked["acceptance_rate"] < _STUCK[0]) > _STUCK[1]:
+            chains.take_more_care()
+
+
+def _warm_up(chains: Chains, most_gradients: int, progress: Callable[[float], None]) -> None:
+    """Tune the chains, and fork them."""
+    for stage, iterations in enumerate(_RESHAPING):
+        chains.warm_up(iterations, reshape=True)
+        progress(_WARM_UP_SHARE * (stage + 1) / (len(_RESHAPING) + 1))
+        if chains.is_nearly_normal:
+            break
+    chains.lengthen_paths(chains.warm_up(_LAST_TUNING, reshape=False))
+    chains.end_warm_up()
+    chains.fork(_BRANCHES if chains.gradients < _EASY_GRADIENTS else 1)
+    chains.fork(_IF_SMALL if chains.is_small else 1)
+    for _ in range(_TRIALS):
+        steps = range(_TRIAL_DRAWS // chains.count)
+        diverged = sum(chains.advance()["diverging"].sum() for _ in steps)
+        if diverged <= 1 or chains.gradients > most_gradients / _TRIALS:
+            break
+        chains.take_more_care()
+    if chains.is_small and chains.reach > _SLOW[0] and chains.gradients < most_gradients / _TRIALS:
+        history = []
+        for _ in range(_STRETCH):
+            chains.advance()
+            history.append(chains.state)
+        chains.lengthen_paths(history)
+        chains.fork(_FURTHER_BRANCHES if chains.reach > _SLOW[1] else 1)

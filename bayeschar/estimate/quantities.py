@@ -1,0 +1,152 @@
+"""Draws reduced to a value, a standard deviation and a 95 % interval."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeschar.base.messages import InputError
+from bayeschar.base.notation import SYMBOLS
+from bayeschar.estimate import QUANTITIES, Estimate, complex_array
+from bayeschar.estimate.signs import has_sign
+from bayeschar.optics.block import Block
+from bayeschar.optics.matrices import wrap
+
+PROBABILITY = 0.95
+ANGLES = ("theta", "phase")
+# A spread below this is the rounding error of an entry that the gauge or the model fixes.
+_FIXED_SD = 1e-11
+
+
+class Quantity(NamedTuple):
+    """A value, its standard deviation and its 95 % interval, all of one shape; NaN if unknown.
+
+    Examples
+    --------
+    >>> import bayeschar as bc
+    >>> result = bc.characterize(bc.simulate(3, seed=1).experiment, "paper", seed=1)
+    >>> value, sd, lower, upper = result.quantity("theta")
+    >>> value.shape, bool((lower <= value).all())
+    ((3, 3), True)
+    """
+
+    value: np.ndarray
+    sd: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def negated(self) -> "Quantity":
+        return Quantity(-self.value, self.sd, -self.upper, -self.lower)
+
+    def copy(self) -> "Quantity":
+        """With arrays of its own, and plain numbers for a scalar."""
+        return Quantity(*(np.array(array)[()] for array in self))
+
+    def columns(self, name: str) -> dict[str, np.ndarray]:
+        """As `name`, `name_sd`, `name_lower` and `name_upper`."""
+        return {name if f == "value" else f"{name}_{f}": v for f, v in self._asdict().items()}
+
+    def at(self, index: tuple[int, ...] | int | np.ndarray) -> "Quantity":
+        return Quantity(*(array[index] for array in self))
+
+
+def summarize(value: np.ndarray, draws: np.ndarray | None) -> Quantity:
+    """The spread and the equal-tailed interval of `draws`, shape (n, *value.shape).
+
+    The interval reaches out to a value on a bound, such as γ = 1, which every draw falls short of.
+    """
+    value = np.asarray(value, float)
+    if draws is None or len(draws) < 2:
+        return Quantity(value, *np.full((3, *value.shape), np.nan))
+    rows = np.ascontiguousarray(draws.reshape(len(draws), -1).T)
+    known = np.isfinite(rows)
+    usable = (known.sum(1) > 1) & np.isfinite(value.ravel())
+    sd, lower, upper = np.full((3, len(rows)), np.nan)
+    for chosen, gaps in ((usable & known.all(1), False), (usable & ~known.all(1), True)):
+        if chosen.any():
+            block = np.where(known, rows, np.nan)[chosen] if gaps else rows[chosen]
+            sd[chosen] = (np.nanstd if gaps else np.std)(block, axis=1, ddof=1)
+            tails = (1 - PROBABILITY) / 2, (1 + PROBABILITY) / 2
+            lower[chosen], upper[chosen] = (np.nanquantile if gaps else np.quantile)(
+                block, tails, 1
+            )
+    sd, lower, upper = (array.reshape(value.shape) for array in (sd, lower, upper))
+    sd = np.where(sd < _FIXED_SD, 0.0, sd)
+    return Quantity(value, sd, np.minimum(lower, value), np.maximum(upper, value))
+
+
+def pooled(array: np.ndarray) -> np.ndarray:
+    """(chain, draw, ...) as (n, ...)."""
+    return array.reshape(-1, *array.shape[2:])
+
+
+def require_draws(estimate: Estimate) -> xr.Dataset:
+    if estimate.draws is None:
+        raise InputError(
+            f"The estimate of {estimate.method} has no draws. Run it with a bootstrap, or use a "
+            "Bayesian method."
+        )
+    return estimate.draws
+
+
+def _read(dataset: xr.Dataset, name: str) -> np.ndarray:
+    if name == "modulus":
+        return np.abs(complex_array(dataset))
+    if name == "phase":
+        return wrap(np.angle(complex_array(dataset)))
+    return dataset[name].values
+
+
+class Quantities(dict[str, Quantity]):
+    """An estimate's quantities by name, each worked out on first use.
+
+    Beside the estimate's own there are the "modulus" and the "phase" of the reported matrix.
+    """
+
+    def __init__(self, estimate: Estimate, block: Block) -> None:
+        self.estimate, self.block = estimate, block
+
+    def __missing__(self, name: str) -> Quantity:
+        self[name] = summarize(_read(self.estimate.value, name), self.draws(name))
+        return self[name]
+
+    def draws(self, name: str) -> np.ndarray | None:
+        """The pooled draws of a quantity, an angle's within ±π of its value."""
+        if self.estimate.draws is None:
+            return None
+        value, draws = _read(self.estimate.value, name), pooled(_read(self.estimate.draws, name))
+        return value + wrap(draws - value) if name == "phase" else draws
+
+    def label(self, name: str, *index: int) -> str:
+        """Such as θ[2,3], in the lab's ports, for a zero-based (row, column); γ takes no index."""
+        return SYMBOLS[name] + ("[{},{}]".format(*self.block.entry(*index)) if index else "")
+
+    @cached_property
+    def has_sign(self) -> np.ndarray:
+        """Where θ is clear of 0 and π, so that its sign means something; shape (n, k)."""
+        draws = self.draws("theta")
+        return has_sign(np.nan_to_num(self["theta"].value[None] if draws is None else draws))
+
+    def table(
+        self, columns: Callable[[str], Mapping[str, np.ndarray]] | None = None
+    ) -> pd.DataFrame:
+        """Each quantity, or other `columns` for it: a row an entry, by (method, parameter)."""
+        frames = []
+        for name in QUANTITIES[not self.estimate.has_gamma :]:
+            entries = [(None, None)] if name == "gamma" else self.entries
+            labels = [f"{name}[{i},{j}]" if i else name for i, j in entries]
+            frame = pd.DataFrame(entries, columns=["output", "input"], dtype="Int64")
+            frame.insert(0, "quantity", name)
+            arrays = columns(name) if columns else self[name]._asdict()
+            values = {column: np.ravel(array) for column, array in arrays.items()}
+            frames.append(frame.assign(method=self.estimate.method, parameter=labels, **values))
+        return pd.concat(frames).set_index(["method", "parameter"])
+
+    @property
+    def entries(self) -> list[tuple[int | None, int | None]]:
+        """The (output, input) of each entry of a flattened matrix."""
+        return list(product(self.block.outputs, self.block.inputs))

@@ -1,0 +1,1 @@
+"""The whole jobs: `characterize`, `compare`, `validate` and `fit_dip`."""

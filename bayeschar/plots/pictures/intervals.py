@@ -1,0 +1,121 @@
+"""The methods side by side: forest plots, and densities."""
+
+from itertools import cycle
+
+import numpy as np
+
+from bayeschar.base.messages import InputError
+from bayeschar.base.notation import SYMBOLS, concise, ratio_text, true_minus
+from bayeschar.estimate import QUANTITIES
+from bayeschar.estimate.quantities import ANGLES
+from bayeschar.plots.pictures.chart import Mark, Panel
+from bayeschar.plots.pictures.colours import DASHES, GREY, method_colours
+from bayeschar.result.comparison.pair import Pair
+from bayeschar.result.lookup import quantities_of
+from bayeschar.result.result import Result
+
+_NAMES = (*QUANTITIES, "modulus", "phase")
+_REACH = (3, 6)  # the least and most units from the centre of a forest; beyond are arrows
+_QUARTER_IN_SD = 0.64  # the width of a Gaussian's densest quarter
+_GRID = 512  # points of a density; more than a panel has pixels
+
+
+def check_name(name: str) -> None:
+    if name not in _NAMES:
+        raise InputError(f"Unknown quantity {name!r}. Use one of: {', '.join(_NAMES)}.")
+
+
+class Intervals:
+    """One quantity by every method, on the side of the recommended estimate.
+
+    `free` lists the zero-based entries that have an error bar, those that differ most first.
+    """
+
+    def __init__(self, result: Result, name: str) -> None:
+        check_name(name)
+        self.name, self.best = name, quantities_of(result)
+        self.pairs = {m: Pair(quantities_of(result, m), self.best) for m in result.estimates}
+        self.colours, pairs = method_colours(self.pairs), self.pairs.values()
+        self.in_units = " (rad)" if name in ANGLES else ""
+        self.widest_sd = np.asarray(np.fmax.reduce([pair.other[name].sd for pair in pairs]))
+        shown = (self.widest_sd > 0) & np.isfinite(self.best[name].value)
+        if name == "phase":  # that of an entry without light is noise
+            shown &= ~(self.best["modulus"].value < 2 * self.best["modulus"].sd)
+        discord = np.nan_to_num(np.fmax.reduce([np.abs(pair.shift_in_sd(name)) for pair in pairs]))
+        opposed = np.any([pair.opposite_signs for pair in pairs], axis=0)
+        self.free = sorted(
+            map(tuple, np.argwhere(shown).tolist()),
+            key=lambda at: (name == "theta" and opposed[at], discord[at], self.widest_sd[at]),
+            reverse=True,
+        )
+
+    def forest(self, most: int, scaled: bool = True) -> Panel:
+        """Values and 95 % intervals. A `scaled` row is centred, in units of its widest sd."""
+        shown, symbol, best = sorted(self.free[:most]), SYMBOLS[self.name], self.best[self.name]
+        origin = np.array([best.value[at] if scaled else 0 for at in shown])
+        unit = np.array([self.widest_sd[at] if scaled else 1 for at in shown])
+        ends = {}
+        for method, pair in self.pairs.items():
+            entries = np.transpose(list(map(pair.aligned(self.name).at, shown)))
+            ends[method] = (np.delete(entries, 1, axis=0) - origin) / unit  # all but the sd
+        farthest = np.nanmax(np.abs([*ends.values()]), initial=0)
+        reach = np.clip(np.ceil(farthest + 0.2), *_REACH) if scaled else np.inf
+        edges = (len(shown) - 0.5, -0.5)
+        marks = [Mark("line", [0, 0], edges, GREY)] if scaled else []
+        for (place, method), marker in zip(enumerate(ends), cycle("osD^vPX")):
+            (value, *bar), colour = ends[method], self.colours[method]
+            y = np.arange(len(shown)) + (place - (len(ends) - 1) / 2) * 0.75 / len(ends)
+            marks.append(Mark("bars", bar, y, colour))
+            side = np.sign(value) * (np.abs(value) > reach)
+            x = value.clip(-0.98 * reach, 0.98 * reach)
+            for at, style, label in ((0, marker, method), (-1, "<", ""), (1, ">", "")):
+                marks.append(Mark("dots", x[side == at], y[side == at], colour, style, label))
+        rows = tuple(
+            (
+                self.best.label(self.name, *at),
+                true_minus(concise(best.value[at], best.sd[at])),
+                ratio_text(self.widest_sd[at]),
+            )
+            for at in shown
+        )
+        distance = f"{symbol} − recommended value, in units of the row's widest sd"
+        return Panel(
+            marks,
+            distance if scaled else symbol + self.in_units,
+            f"the {most} of {len(self.free)} entries that differ most" * (len(self.free) > most),
+            x_limits=(-reach, reach) if scaled else (None, None),
+            y_limits=edges,
+            rows=rows,
+        )
+
+    def densities(self, at: tuple[int, ...], tails: float = 0.0) -> Panel:
+        """The methods' distributions of one entry, less this share of the draws at each end."""
+        marks = []
+        for (method, pair), dash in zip(self.pairs.items(), cycle(np.roll(DASHES, 1))):
+            if (draws := pair.other.draws(self.name)) is None:
+                continue
+            offsets = np.moveaxis(draws, 0, -1)[at] - pair.other[self.name].value[at]
+            offsets = offsets[np.isfinite(offsets)] * (-1 if pair.flips(self.name) else 1)
+            if offsets.size:
+                x, height = _density(pair.aligned(self.name).value[at] + offsets, tails)
+                marks.append(Mark("line", x, height, self.colours[method], str(dash), method))
+        label = self.best.label(self.name, *at) + self.in_units
+        return Panel(marks, label, "density (peak = 1)", y_limits=(0, 1.05))
+
+
+def _density(draws: np.ndarray, tails: float) -> tuple[np.ndarray, np.ndarray]:
+    """A kernel density estimate, with a peak of 1; a spike if the draws do not vary."""
+    if len(draws) < 10 or np.ptp(draws) < 1e-10:
+        return draws[[0, 0]], np.array([0, 1])
+    # Silverman's rule on the densest quarter, since the overall spread would blur the two narrow
+    # peaks of an open sign into one.
+    ordered, quarter = np.sort(draws), len(draws) // 4
+    core = (ordered[quarter:] - ordered[:-quarter]).min() / _QUARTER_IN_SD
+    width = max(1.2 * core * len(draws) ** -0.2, np.ptp(draws) / _GRID)
+    counts, edges = np.histogram(draws, _GRID)
+    x, kernel = (edges[1:] + edges[:-1]) / 2, np.arange(-_GRID, _GRID + 1) * np.diff(edges)[0]
+    # Mirrored at both ends, so that a density does not fall off towards a bound.
+    mirrored = np.pad(counts, _GRID, "symmetric")
+    height = np.convolve(mirrored, np.exp(-((kernel / width) ** 2) / 2), "valid")
+    x = np.r_[x[0], x, x[-1]].clip(*np.quantile(draws, [tails, 1 - tails]))
+    return x, np.r_[0, height / height.max(), 0]

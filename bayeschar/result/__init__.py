@@ -1,0 +1,1 @@
+"""A result, and what follows from it: the comparison, the recommendation and predictions."""

@@ -1,0 +1,82 @@
+"""The bootstrap of the paper's procedure against each posterior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayeschar.result.comparison.explanation import explain
+from bayeschar.result.comparison.pair import Pair
+from bayeschar.result.comparison.verdict import Verdict, judge
+from bayeschar.result.lookup import quantities_of
+
+if TYPE_CHECKING:
+    from bayeschar.result.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Whether the bootstrap's estimate and error bars hold up against the posteriors.
+
+    `status`, `verdict` and `explanation` give the outcome, and `table()` the numbers behind it.
+    """
+
+    _result: Result
+
+    @property
+    def baseline(self) -> str | None:
+        """The method with a bootstrap, if it ran."""
+        return next((m for m, e in self._result.estimates.items() if not e.bayesian), None)
+
+    @property
+    def posteriors(self) -> list[str]:
+        return [method for method, e in self._result.estimates.items() if e.bayesian]
+
+    @cached_property
+    def pairs(self) -> dict[str, Pair]:
+        """The bootstrap beside each posterior, by the posterior's name."""
+        if self.baseline is None:
+            return {}
+        bootstrap = quantities_of(self._result, self.baseline)
+        return {m: Pair(bootstrap, quantities_of(self._result, m)) for m in self.posteriors}
+
+    @property
+    def status(self) -> str:
+        """The gravest finding: "sign_disagreement", "shifted", "too_narrow", "not_compared",
+        "wider" or "agree"."""
+        return self._verdict.status
+
+    @property
+    def verdict(self) -> str:
+        """Whether the bootstrap's error bars are right under its own assumptions, and whether those
+        hold on this bench: a sentence for each."""
+        return f"{self._verdict.error_bars} {self._verdict.assumptions}".strip()
+
+    @cached_property
+    def explanation(self) -> tuple[str, ...]:
+        """Why the widths differ: a sentence or two for each posterior."""
+        return explain(self.pairs, self._result)
+
+    def table(self) -> pd.DataFrame:
+        """Each parameter's bootstrap and posterior, their width ratio and the shift between them.
+
+        Indexed by (method, parameter). The bootstrap's columns are for whichever of U and U* is on
+        the posterior's side. Angles are in rad, and their shift is the shorter way round.
+        """
+        if not self.pairs:  # no rows, but the same columns
+            alone = quantities_of(self._result)
+            return alone.table(Pair(alone, alone).columns).iloc[:0]
+        return pd.concat(pair.reference.table(pair.columns) for pair in self.pairs.values())
+
+    def __str__(self) -> str:
+        return self.verdict
+
+    def __repr__(self) -> str:
+        return f"<Comparison {self.status}: {self.verdict}>"
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return judge(self.pairs, self._result)

@@ -19,7 +19,6 @@ from bayeschar.bayes.model.flaws import FLAW_RANKS
 from bayeschar.bayes.model.op import KernelOp
 from bayeschar.bayes.model.sizes import LogNormalSize
 from bayeschar.experiment import Unknown
-from bayeschar.optics.matrices import alpha_theta
 
 Tensor = Any
 
@@ -132,8 +131,8 @@ def chip(data: Data, transfer: Tensor, is_unitary: Tensor) -> KernelOp:
         size = unseen.turn_size(flaws, values | {unseen.ANGLE: pm.Normal(unseen.ANGLE)}, is_unitary)
         transfer = KernelOp(kernels.turned, (*shape, 2))(transfer, scores, size)
         transfer = pm.Deterministic(unseen.CHIP, transfer, dims=distributions.MATRIX_DIMS)
-    centre = np.zeros(shape) if data.reference is None else alpha_theta(data.reference)[1]
-    loops = KernelOp(kernels.loops(np.nan_to_num(centre)), shape, shape)
+    reference = np.ones(shape) if data.reference is None else data.reference
+    loops = KernelOp(kernels.loops(reference, data.mirror_is_near), shape, shape)
     for name, value in zip(("alpha", "theta"), loops(transfer), strict=True):
         pm.Deterministic(name, value, dims=("output", "input"))
     return loops

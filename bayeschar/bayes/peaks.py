@@ -29,6 +29,7 @@ _CURVATURE_ENTRIES, _PEAKS = 2e5, (2, 16)  # each peak keeps matrices of the mod
 _FRAME_ENTRIES, _BENCHES = 6e5, (6, 16)  # so does each bench; 16 give an sd to a few per cent
 _JITTER = 0.1  # off the peak, since a real matrix is its own mirror image under any prior
 _SAME_DENSITY = 1e-3  # in its logarithm
+_CROSSED = 30.0  # sd between U and U*; near a real matrix, the pass between them is that low
 _PROBE = 0.01  # in sd, so that a prediction is linear over it
 
 
@@ -151,6 +152,8 @@ def _ranks(fit: Fit, sizes: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def _centred(data: Data, modes: list[Mode]) -> Data:
     """`data` with a reference between the modes, none of which is near its coordinates' edge."""
+    gaps = np.angle(modes[0].transfer ** 2) ** 2 / modes[0].phase_variance
+    data = replace(data, mirror_is_near=not data.tells_mirror and gaps.max() < _CROSSED**2)
     if not data.block.is_whole:
         return replace(data, reference=modes[0].transfer)
     # The best counts a little more, so that a mode and its opposite do not cancel.

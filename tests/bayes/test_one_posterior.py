@@ -177,7 +177,7 @@ def test_the_new_kernels_have_the_slopes_of_their_values(shape):
     matrix, scores = rng.normal(size=(*shape, 2)), rng.normal(size=(ports, ports))
     cases = [
         (kernels.turned, [matrix, scores, np.array(0.3)]),
-        (kernels.loops(np.zeros(shape)), [matrix]),
+        (kernels.loops(matrix @ [1, -1j], folds=True), [matrix]),
     ]
     cases += [(kernels.with_internal_loss, [matrix, scores])] * (shape[0] == shape[1])
     for kernel, inputs in cases:

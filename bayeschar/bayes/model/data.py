@@ -54,7 +54,8 @@ class Data:
     `flat_calibration` says that a calibration scan without a dip was left out of `experiment`.
     On an `ideal_bench` the only `flaws` are the scatters between laser sweeps, and the scans'
     far-delay `levels` are not used. `widened` is the design with wider priors where the chip is
-    far from it. `changed_priors` replace the defaults, by name.
+    far from it. If the `mirror_is_near`, a chain may cross from U to an equally good U*.
+    `changed_priors` replace the defaults, by name.
     """
 
     experiment: Experiment
@@ -74,6 +75,7 @@ class Data:
     tabulated: tuple[tuple[np.ndarray, Likelihood], ...] = ()
     fringes: Fringes = field(default_factory=Fringes)
     widened: Circuit | None = None
+    mirror_is_near: bool = False
     changed_priors: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
     @classmethod

@@ -16,7 +16,7 @@ from bayeschar.bayes.model.chip import Chip
 from bayeschar.bayes.model.sizes import LogNormalSize, Size, UnknownSize
 from bayeschar.bayes.model.unitarity import NearlyUnitary
 from bayeschar.optics import moduli
-from bayeschar.optics.matrices import alpha_theta, dagger, wrap
+from bayeschar.optics.matrices import alpha_theta, dagger, is_mirrored, wrap
 
 Arrays = tuple[np.ndarray, ...]
 Differentiated = tuple[Arrays, Any]
@@ -313,19 +313,24 @@ def turned(transfer: np.ndarray, scores: np.ndarray, size: np.ndarray) -> Differ
     return (as_pairs(chip),), pullback
 
 
-def loops(centre: np.ndarray) -> Kernel:
-    """T → α, and θ within ±π of `centre` (n, k): eq. 8."""
+def loops(reference: np.ndarray, folds: bool) -> Kernel:
+    """T → α, and θ within ±π of that of `reference` (n, k): eq. 8.
+
+    If it `folds`, θ is that of T or T*, whichever is on the side of `reference`.
+    """
+    centre = np.nan_to_num(alpha_theta(reference)[1])
 
     def kernel(transfer: np.ndarray) -> Differentiated:
         matrix = as_complex(transfer)
         alpha, theta = alpha_theta(matrix)
+        side = 1 - 2 * is_mirrored(matrix, reference)[..., None, None] if folds else 1
 
         def pullback(on_alpha: np.ndarray, on_theta: np.ndarray) -> Arrays:
-            on_logs = on_alpha * np.nan_to_num(alpha) + 1j * on_theta
+            on_logs = on_alpha * np.nan_to_num(alpha) + 1j * side * on_theta
             on_logs[..., 0, :] -= on_logs.sum(-2)
             on_logs[..., :, 0] -= on_logs.sum(-1)
             return (as_pairs(on_logs * matrix / (abs(matrix) ** 2 + 1e-300)),)
 
-        return (alpha, centre + wrap(theta - centre)), pullback
+        return (alpha, centre + wrap(side * theta - centre)), pullback
 
     return kernel

@@ -140,8 +140,8 @@ def _flaws(result: Result, estimate: Estimate) -> str:
             f"{_joined(flaw['title'] for flaw in unknown)}. {' '.join(found)}"
         )
     text = (
-        f"{text.strip()} The benches were weighted by Laplace's approximation to their evidence, and "
-        "a few weighted ones stood for all."
+        f"{text.strip()} The benches were weighted by Laplace's approximation to their evidence, "
+        "and a few weighted ones stood for all."
     )
     if turning := [flaws[f.name]["title"] for f in FLAWS if f.blur and f.name in flaws]:
         text += f" The intervals allow for a rotation of the matrix by {_joined(turning)}."

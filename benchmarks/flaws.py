@@ -3,7 +3,8 @@
     python benchmarks/flaws.py [ROW ...] [--devices 40] [--seed 0]
 
 The data are simulated by `flawed_bench.py`. A row such as `coupling/3` has a third of the flaw, and
-`clean+ideal` is run with `ideal_bench=True`.
+`clean+ideal` is run with `ideal_bench=True`. `+detectors` counts the scans on other detectors,
+`+twenty` takes chips of 20 modes, and `+quick` makes quick runs.
 """
 
 import time
@@ -26,6 +27,7 @@ SIZES = {name: {name: size} for name, size in FIVE.items()} | {
     "clean": {},
 }
 SWITCHES = {"equal": {"equal_counts": True}, "lean": {"lossy_sources": True}, "ideal": {}}
+SWITCHES |= {"detectors": {"other_detectors": 0.3}, "twenty": {}, "quick": {}}
 ROWS = ["clean", "clean+ideal", "clean+equal", "clean+equal+ideal"]
 ROWS += [f"{name}{part}" for part in ("", "/3", "/10") for name in (*FIVE, "all")]
 ROWS += ["drift", "polarization", "internal_loss", "level_scatter", "all+equal", "all+lean"]
@@ -60,11 +62,10 @@ def scored(result, chip):
 
 
 def one_device(row, seed):
-    experiment, chip = measure(flaws_of(row), seed)
+    experiment, chip = measure(flaws_of(row), seed, 20 if "+twenty" in row else 5)
     start = time.process_time()
-    result = bc.characterize(
-        experiment, ["unitary", "lossy"], seed=seed, ideal_bench="+ideal" in row, parallel=False
-    )
+    options = {"ideal_bench": "+ideal" in row, "quick": "+quick" in row}
+    result = bc.characterize(experiment, "averaged", seed=seed, parallel=False, **options)
     codes = [n.code for n in result.notices if n.method in ("", result.recommended)]
     facts = {"passed": result.passed, "codes": codes, "seconds": time.process_time() - start}
     return scored(result, chip) | facts

@@ -23,9 +23,9 @@ from bayeschar.bayes.fit import DEPARTURE_RANK, Fit
 from bayeschar.bayes.peaks import Peaks, climb
 from bayeschar.bayes.registry import ModelFile, find_model
 
-_EFFORT, _BENCHES = 2e6, (16, 160)  # over the model's size², which is what each bench costs
+_EFFORT, _BENCHES = 2e6, (16, 80)  # over the model's size², which is what each bench costs
 _FIRST_LOOK, _ALIKE = 12, 0.25  # benches, and the sd of their log ratios that changes no error bar
-_LEAST_WORTH = 0.06  # of the benches, as equal ones; with fewer, the proposal has missed
+_LEAST_WORTH = 0.1  # of the benches, as equal ones; with fewer, the proposal has missed
 _MOST_MODES = 2
 _SAME_PRIOR = 2e-3  # the relative precision to which a prior is read
 

@@ -11,6 +11,7 @@ from scipy import stats
 import bayeschar as bc
 from bayeschar import optics
 from bayeschar.bayes import Data
+from bayeschar.bayes.engine.sampling.whitened import unwhitened
 
 SPECTRA = [bc.Spectrum.flat_top(779.5 + 0.4 * k) for k in range(3)]
 PAIRS = [(1, 2), (1, 3), (2, 3)]
@@ -41,9 +42,12 @@ def scattered_points(model, count):
     named = [*model.free_RVs, *model.deterministics]
     outputs = [*model.replace_rvs_by_values(named), model.logp(jacobian=False)]
     function = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")
-    rng, start = np.random.default_rng(1), model.initial_point()
+    rng, start = np.random.default_rng(1), model.initial_point().values()
     for _ in range(count):
-        point = {name: rng.normal(0, 0.2, value.shape) for name, value in start.items()}
+        point = {
+            variable.name: rng.normal(0, 0.2, value.shape)
+            for variable, value in zip(model.value_vars, start, strict=True)
+        }
         *values, log_density = function(point)
         yield dict(zip((v.name for v in named), values, strict=True)), log_density
 
@@ -57,15 +61,16 @@ def device_terms(name, at, transfer):
     power = np.abs(transfer) ** 2
     if name == "free":
         return power, stats.expon.logpdf(power, scale=2 / 3).sum()
-    outputs = at["output_efficiency"][:, None]
+    logs = at["output_log_efficiency"]
+    outputs, of_outputs = np.exp(logs - logs.mean())[:, None], stats.norm.logpdf(logs).sum()
     if name == "lossy":
         unit = transfer / np.linalg.norm(transfer, axis=0)
         overlaps = (unit.conj().T @ unit)[np.triu_indices(3, 1)]
         sd = at["departure"] * np.sqrt(2 / 3)  # of the real part, and of the imaginary
         prior = stats.norm.logpdf([overlaps.real, overlaps.imag], 0, sd).sum()
-        prior += stats.expon.logpdf(power, scale=1 / 3).sum() + log_normal(outputs, 1, 1)
+        prior += stats.expon.logpdf(power, scale=1 / 3).sum() + of_outputs
         return outputs * power, prior + log_normal(at["departure"], 0.02, 1.1)
-    prior = log_normal([outputs.ravel(), at["input_efficiency"]], 1, 1)  # Haar measure is flat
+    prior = of_outputs + log_normal(at["input_efficiency"], 1, 1)  # Haar measure is flat
     return outputs * power * at["input_efficiency"], prior
 
 
@@ -92,7 +97,7 @@ def written_out(name, experiment, at):
 
 @pytest.mark.parametrize("name", ["free", "lossy", "unitary"])
 def test_the_density_is_the_stated_prior_times_the_likelihood(experiment, name):
-    points = scattered_points(bc.build_model(experiment, name), 5)
+    points = scattered_points(unwhitened(bc.build_model(experiment, name, ideal_bench=True)), 5)
     differences = [found - written_out(name, experiment, at) for at, found in points]
     assert np.ptp(differences) < 1e-3
 

@@ -57,7 +57,7 @@ def test_prior_draws_of_lossy_have_the_stated_departure(experiment):
 
 @pytest.mark.parametrize("name", ["free", "unitary", "lossy"])
 def test_pymcs_tools_work_on_a_built_model(experiment, name):
-    model = bc.build_model(experiment, name)
+    model = bc.build_model(experiment, name, ideal_bench=True)
     assert "two_photon" in pm.model_to_graphviz(model).source
     prior = pm.sample_prior_predictive(3, pm.do(model, {"gamma": 0.0}), random_seed=0)
     assert not prior.prior["visibility"].any()

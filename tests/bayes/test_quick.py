@@ -114,7 +114,7 @@ def test_the_same_seed_gives_the_same_draws_on_one_core_or_two(flawed, quick):
 
 @pytest.mark.parametrize(
     "options",
-    [{"methods": ["mine.py"]}, {"sampler": "pymc"}, {"priors": {"lossy": {"departure": (1, 1)}}}],
+    [{"methods": ["mine.py"]}, {"sampler": "pymc"}],
 )
 def test_what_needs_pymc_is_refused(flawed, options):
     with pytest.raises(bc.InputError, match="full run"):

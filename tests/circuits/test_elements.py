@@ -70,7 +70,8 @@ def test_a_run_takes_the_circuit_by_default_and_falls_back_if_it_is_wrong(
 ):
     design, chip = mesh(3, 0)
     measured(bc.Circuit(design.elements[:-2]), chip).save(tmp_path / "lab")
-    monkeypatch.setattr(bc.pipeline, "METHODS", ("paper",))  # the rest would only take time
+    # The other methods would only take time.
+    monkeypatch.setattr("bayeschar.pipeline.characterize.METHODS", ("paper",))
     arguments = ["--out", tmp_path / "out", "--bootstrap", 0, "--seed", 0, "--ideal-bench"]
     status, printed, warned = cli("run", tmp_path / "lab", *arguments)
     result = bc.load_result(tmp_path / "out")

@@ -41,7 +41,7 @@ def test_the_files_of_a_block(block, tmp_path):
     block.save(tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert [summary[key] for key in ("format", "modes", "outputs", "inputs")] == [
-        2,
+        3,
         7,
         OUTPUTS,
         INPUTS,

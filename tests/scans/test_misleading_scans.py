@@ -1,5 +1,7 @@
 """Files whose columns invite a wrong guess, and scans that one dip does not describe."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -109,3 +111,14 @@ def test_an_experiment_with_unfilled_bins_fails(lit, fails):
 def test_a_unit_and_accidentals_above_the_table_are_used(tmp_path):
     scan = read_scan(saved(tmp_path / "a", "# Unit Delay: fs\n# Accidentals: 12\nDelay,cc", DIP))
     assert scan.unit == "fs" and (scan.accidentals == 12).all()
+
+
+def test_a_scan_with_a_second_dip_fails_the_run_of_its_device():
+    experiment = bc.simulate(3, seed=2).experiment
+    first, *others = experiment.scans
+    counts = first.counts * (
+        1 - 0.5 * np.exp(-(((first.delay_ps / first.delay_ps.max() - 0.6) / 0.15) ** 2))
+    )
+    broken = replace(experiment, scans=[replace(first, counts=counts.round()), *others])
+    result = bc.characterize(broken, "unitary", seed=0, quick=True, ideal_bench=True)
+    assert "unfit_scan" in {notice.code for notice in result.notices} and not result.passed

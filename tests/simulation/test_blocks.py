@@ -58,7 +58,7 @@ def test_the_command_writes_a_block_and_its_truth(cli, tmp_path):
     assert load(tmp_path) == same.experiment
     truth = tomllib.loads((tmp_path / "truth.toml").read_text())
     assert [truth[key] for key in ("format", "modes", "inputs", "outputs")] == [
-        2,
+        3,
         7,
         INPUTS,
         OUTPUTS,

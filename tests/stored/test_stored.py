@@ -46,7 +46,9 @@ def test_the_result_gives_the_numbers_of_its_summary(stored, tmp_path):
     old, new = (xr.load_datatree(folder / "result.nc") for folder in (stored / "result", tmp_path))
     for name, group in old.children.items():
         for variable, array in group.data_vars.items():
-            np.testing.assert_array_equal(new[name][variable], array)
+            # A later format may add columns, as for the accidentals of two-point counts.
+            kept = new[name][variable].values[tuple(map(slice, array.shape))]
+            np.testing.assert_array_equal(kept, array)
 
 
 def test_the_papers_procedure_gives_the_stored_answer(stored):

@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from bayeschar import InputError, Spectrum, io
-from bayeschar.base.figure_files import write_stamped
+from bayeschar.base.figure_files import write_sealed
 from bayeschar.studies import paper_figure, reproduce
 from bayeschar.studies.figures import published, signs, sweeps
 
@@ -93,7 +93,7 @@ def test_the_command_resumes_and_keeps_earlier_figures_until_it_is_done(
             raise KeyboardInterrupt
 
     monkeypatch.setattr(signs, "_REPEATS", 2)
-    write_stamped(Figure(), tmp_path / "figure-4.png")
+    write_sealed(Figure(), tmp_path / "figure-4.png")
     earlier = (tmp_path / "figure-4.png").read_bytes()
     with pytest.raises(KeyboardInterrupt):
         reproduce(tmp_path, devices=2, joint_devices=2, executor=1, progress=interrupt)

@@ -169,7 +169,7 @@ def _calibration(result: Result, estimate: Estimate) -> str:
 
 def _cross_check(result: Result) -> str:
     comparison = Comparison(result)
-    if not comparison.pairs or comparison.status == "not_compared":
+    if not comparison.pairs or result.estimate(comparison.baseline).draws is None:
         return ""
     method = _PAPER if comparison.baseline == "paper" else "fits of sinusoids"
     return f"As a cross-check, we bootstrapped {method}. {comparison.verdict}"

@@ -57,7 +57,9 @@ def ranks(runs, model):
     blank = experiment_with(
         np.full((3, 3), SINGLES / 3), 0.9 * optics.visibility(fourier, optics.all_scans(3))
     )
-    drawn = pm.sample_prior_predictive(runs, bc.build_model(blank, model), random_seed=0)
+    drawn = pm.sample_prior_predictive(
+        runs, bc.build_model(blank, model, ideal_bench=True), random_seed=0
+    )
     cases = []
     for n in range(runs):
         prior, data = (

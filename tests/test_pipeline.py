@@ -83,7 +83,8 @@ def test_pymc_itself_samples_a_built_model(experiment, unitary):
     import pymc as pm
     import pytensor
 
-    with pytensor.config.change_flags(mode="FAST_COMPILE"), bc.build_model(experiment, "unitary"):
+    model = bc.build_model(experiment, "unitary", ideal_bench=True)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), model:
         step = pm.NUTS(max_treedepth=3, early_max_treedepth=3, step_scale=1e-3)
         trace = pm.sample(
             10, tune=10, chains=1, step=step, random_seed=1, compute_convergence_checks=False

@@ -32,7 +32,7 @@ def prior_matrices(model, draws):
 
 
 def test_prior_draws_of_unitary_are_haar_matrices(experiment):
-    ours = prior_matrices(bc.build_model(experiment, "unitary"), 2000)
+    ours = prior_matrices(bc.build_model(experiment, "unitary", ideal_bench=True), 2000)
     scipys = stats.unitary_group.rvs(3, 2000, random_state=1)
 
     def statistics(u):
@@ -47,7 +47,7 @@ def test_prior_draws_of_unitary_are_haar_matrices(experiment):
 
 
 def test_prior_draws_of_lossy_have_the_stated_departure(experiment):
-    model = pm.do(bc.build_model(experiment, "lossy"), {"departure": 0.05})
+    model = pm.do(bc.build_model(experiment, "lossy", ideal_bench=True), {"departure": 0.05})
     matrices = prior_matrices(model, 1000)
     norms = np.linalg.norm(matrices, axis=1, keepdims=True)
     overlaps = (matrices[..., 0].conj() * matrices[..., 2]).sum(1) / norms[:, 0, 0] / norms[:, 0, 2]

@@ -13,6 +13,7 @@ from bayeschar.bayes.engine.sampling.frames import stretch, stretches
 from bayeschar.bayes.engine.sampling.mixture import ModeMixture
 from bayeschar.bayes.engine.sampling.run import run_chains
 from bayeschar.bayes.engine.sampling.target import Target
+from bayeschar.bayes.engine.sampling.whitened import unwhitened
 from bayeschar.bayes.engine.sampling.whitening import Whitening
 
 
@@ -30,7 +31,8 @@ def assorted_model():
 
 
 def physical_model(name):
-    return bc.build_model(bc.simulate(3, seed=1, counts=50, singles=1e4).experiment, name)
+    experiment = bc.simulate(3, seed=1, counts=50, singles=1e4).experiment
+    return unwhitened(bc.build_model(experiment, name, ideal_bench=True))
 
 
 @pytest.mark.parametrize("name", ["assorted", "free", "unitary", "lossy"])

@@ -92,7 +92,7 @@ def test_pymc_finds_the_same_posterior_in_the_models_own_coordinates(mesh, measu
     ours = bc.characterize(
         experiment, ["circuit"], seed=0, ideal_bench=True, priors={"circuit": priors}, draws=4000
     )
-    with bc.build_model(experiment, "circuit", **priors):
+    with bc.build_model(experiment, "circuit", ideal_bench=True, **priors):
         run = pm.sample(
             500, tune=700, chains=2, cores=1, init="adapt_full", random_seed=0, progressbar=False
         )

@@ -3,21 +3,27 @@
 import numpy as np
 
 from bayeschar.base.messages import Notice
-from bayeschar.optics import Block, moduli
+from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.model.families import FREE, LOSSY
+from bayeschar.optics import moduli
 from bayeschar.optics.matrices import balance
 
+_WHOLE = 0.2  # the least probability of that; noise alone takes a dim splitter down to about 0.4
 
-def size_notices(block: Block, transfer: np.ndarray) -> list[Notice]:
-    """Ask for the size, if unwatched ports explain the best lossy `transfer` better than loss does.
+
+def size_notices(fits: BestFits) -> list[Notice]:
+    """Ask for the size, if unwatched ports explain the data far better than loss does.
 
     The moduli of a block that is not square allow for such ports instead.
     """
+    block = fits.data.block
     if not (block.is_whole and block.may_be_larger):
         return []
+    # Unitarity settles the signs of several phases. With one, it would only put the blame on γ.
+    transfer = fits.modes(FREE if block.modes == 2 else LOSSY)[0].transfer
     # Balancing gives a whole chip its weights, however unequal its detectors are.
     weights = moduli.equal_efficiencies(np.ones(block.shape))
-    whole = moduli.unwatched_ports(balance(transfer), block, weights)[0]
-    if whole >= 0.5:
+    if moduli.unwatched_ports(balance(transfer), block, weights)[0] >= _WHOLE:
         return []
     return [
         Notice(

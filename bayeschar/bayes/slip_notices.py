@@ -13,7 +13,7 @@ def data_faults(fits: BestFits) -> list[Notice]:
     """The warnings that leave no method's estimate fit to quote. A cause hides its symptoms."""
     if swapped := _swapped(fits):
         return swapped
-    size = size_notices(fits.data.block, fits.modes(LOSSY)[0].transfer)
+    size = size_notices(fits)
     return [*_contradiction(fits), *(size or _implausible(fits))]
 
 

@@ -42,6 +42,15 @@ def test_a_square_block_does_not_pass_as_a_whole_chip(flawed_lab):
     assert misses(stated, "modulus", abs(chip[:3, :3])) < 4
 
 
+def test_two_ports_of_a_larger_chip_do_not_pass_for_a_splitter_with_a_poor_gamma(flawed_lab):
+    # Its θ is 0.94 rad from π, which a low γ for this pair of inputs could also explain.
+    chip = np.array([[1, 1, np.sqrt(2)], [1, np.exp(2.2j), -(1 + np.exp(2.2j)) / np.sqrt(2)]])
+    chip = np.r_[chip, np.cross(*chip).conj()[None]]
+    chip /= np.linalg.norm(chip, axis=1, keepdims=True)
+    assert "unknown_size" in codes(quick(first_ports(flawed_lab(0, 3, chip)[0], 2, 2)))
+    assert "unknown_size" not in codes(quick(flawed_lab(0, 2)[0]))
+
+
 def test_a_chip_whose_size_is_stated_is_not_asked_for_it(flawed_lab):
     block = first_ports(flawed_lab(0, 6)[0], 3, 3)
     stated = replace(block, device_modes=3)

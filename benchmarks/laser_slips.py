@@ -19,6 +19,7 @@ from rows import measured_rows, print_cells
 from scipy.stats import unitary_group
 
 import bayeschar as bc
+from bayeschar.base.codes import FAILURES
 
 ACCUSATIONS = {"swapped_ports", "transposed_singles", "sweep_direction", "unfitted_sweep"}
 
@@ -105,7 +106,7 @@ def one_device(row, seed):
     codes = {n.code for n in result.notices if n.method in ("", result.recommended)}
     return {
         # A full run has no approximation to fail.
-        "passed": not codes & set(bc.codes.FAILURES) - {"poor_approximation"},
+        "passed": not codes & set(FAILURES) - {"poor_approximation"},
         "named": bool(codes & ACCUSATIONS),
         "implausible": "implausible_fit" in codes,
         "worst": scored(result, chip)["worst"],

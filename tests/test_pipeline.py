@@ -29,6 +29,7 @@ def test_a_method_gives_the_same_draws_whatever_runs_beside_it(experiment, unita
     assert again.estimates["unitary"].draws.identical(unitary.draws)
 
 
+@pytest.mark.slow
 def test_a_users_copy_of_a_model_runs_with_its_own_prior(experiment, unitary, tmp_path, cli):
     text = (MODELS / "unitary.py").read_text(encoding="utf-8")
     changed = text.replace(

@@ -155,6 +155,7 @@ def test_more_open_signs_than_the_search_can_list_get_their_odds():
         assert_mean(drawn[..., a] == drawn[..., b], exact, resolution=0.1)
 
 
+@pytest.mark.slow
 def test_a_quick_run_leaves_more_signs_open_than_the_search_can_list():
     theta = np.array([[1.3, -0.9, 2.0], [0.7, -1.1, 1.8], [-2.2, 1.0, -1.5]])
     sigmas = dict.fromkeys(optics.paper_scans(4)[:9], 0.01)  # each gives a |θ|

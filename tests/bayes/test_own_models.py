@@ -46,6 +46,7 @@ def run_with(experiment, addition, base=unitary):
     return bc.characterize(experiment, [as_file(model, base.FAMILY)], seed=0)
 
 
+@pytest.mark.slow
 def test_own_variables_are_sampled_whatever_their_size_and_are_kept(lab):
     def addition(built, data):
         pm.Normal("x", 1000, 300)
@@ -92,6 +93,7 @@ def test_a_design_and_its_conjugate_give_the_same_report(lab, base):
     assert optics.distance(one.matrix, lab.matrix) < 0.1
 
 
+@pytest.mark.slow
 def test_a_model_is_judged_by_its_own_density(lab):
     def addition(built, data):
         pm.Potential("one_gamma", -1e9 * pt.square(built["gamma_offset"]).sum())
@@ -102,6 +104,7 @@ def test_a_model_is_judged_by_its_own_density(lab):
     assert diagnostics["chi2"] > 10 * diagnostics["dof"] and not result.passed
 
 
+@pytest.mark.slow
 def test_a_density_that_needs_stabilising_is_sampled(lab):
     def model(data):
         with parts.new_model(data) as built:

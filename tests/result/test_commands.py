@@ -63,6 +63,7 @@ def test_the_sampler_is_passed_on_and_repeated(cli, data, point_result, tmp_path
     assert "--sampler pymc" in page and "sampler='pymc'" in page
 
 
+@pytest.mark.slow
 def test_a_users_model_file_runs(cli, data, tmp_path):
     model = shutil.copy(bayeschar_models.unitary.__file__, tmp_path / "mine.py")
     out = tmp_path / "out"

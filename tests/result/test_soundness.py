@@ -26,6 +26,7 @@ def test_transposed_singles_fail_whichever_methods_ran(cli, tmp_path, methods):
     assert "transposed_singles" in text.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_the_papers_misfit_fails_only_its_own_estimate():
     experiment = bc.simulate(3, seed=3, gamma=0.7, calibration=False, scans="all").experiment
     alone, beside = (bc.characterize(experiment, m, seed=0) for m in ("paper", "paper,unitary"))

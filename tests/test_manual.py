@@ -17,6 +17,7 @@ import bayeschar as bc
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TOO_LONG = ("reproduce",)  # only their flags are checked here
+SLOW_PAGES = ("own-model", "studies", "compare", "circuits")  # each samples several posteriors
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -42,7 +43,12 @@ def readers_files(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda page: page.stem
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
+        for page in PAGES
+        if EXAMPLE.search(page.read_text("utf-8"))
+    ],
 )
 def test_the_examples_of_a_page_run_in_order(page, readers_files, tmp_path, monkeypatch, cli):
     if page.stem not in ("README", "tutorial"):  # those start from nothing

@@ -34,6 +34,7 @@ def result():
     return bc.characterize(lab.experiment, [OUTSIDE / "toy_device.py"], seed=1)
 
 
+@pytest.mark.slow
 def test_the_toy_device_is_found_from_the_toy_measurement(result):
     draws = result.estimate().draws
     assert result.passed and not result.estimate().notices
@@ -43,6 +44,7 @@ def test_the_toy_device_is_found_from_the_toy_measurement(result):
     assert list(draws.reflectivity.coupler) == ["first", "second", "third"]
 
 
+@pytest.mark.slow
 def test_both_are_stored_with_the_result(result, tmp_path):
     result.save(tmp_path / "out")
     loaded = bc.load_result(tmp_path / "out")

@@ -70,6 +70,7 @@ def test_a_prior_on_gamma_finds_the_flaw_as_a_measurement_of_it_does(tritter, wi
     assert_alike(quick(tritter, gamma_prior=GAMMA), with_measured_gamma)
 
 
+@pytest.mark.slow
 def test_so_does_a_term_that_is_added_to_the_built_model(tritter, with_measured_gamma):
     with bc.build_model(tritter, "averaged") as model:
         pm.Normal("from_the_source", model["gamma"], 0.001, observed=0.98)

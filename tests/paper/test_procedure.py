@@ -68,6 +68,7 @@ def test_gammas_error_bar(changes, residuals, low, high):
     assert low < np.std(scores) < high
 
 
+@pytest.mark.slow
 def test_error_bars_match_the_scatter_of_repeated_experiments():
     runs = [bc.simulate(STABLE, seed=seed, port_variation=0, counts=1e4) for seed in range(200)]
     estimates = [paper.characterize(r.experiment, bootstrap=50, seed=k) for k, r in enumerate(runs)]

@@ -27,6 +27,7 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_demo(cli, tmp_path):
     status, printed, _ = cli("demo", "--out", tmp_path)
     result = bc.load_result(tmp_path)
@@ -73,6 +74,7 @@ def test_a_users_model_file_runs(cli, data, tmp_path):
     assert {path.name for path in out.iterdir()} == FILES - {"report.html"}
 
 
+@pytest.mark.slow
 def test_data_that_no_device_explains_exit_with_3(cli, simulation, tmp_path):
     scans = list(simulation.experiment.scans)
     ports = [scan.ports for scan in scans]

@@ -15,6 +15,7 @@ from bayeschar.simulation import lossy_device
 
 
 @pytest.mark.parametrize("methods", ["paper,unitary", "paper", "free"])
+@pytest.mark.slow
 def test_transposed_singles_fail_whichever_methods_ran(cli, tmp_path, methods):
     experiment = bc.simulate(lossy_device(3, 0.05, np.random.default_rng(0)), seed=0).experiment
     swapped = bc.Singles(experiment.singles.counts.swapaxes(1, 2))

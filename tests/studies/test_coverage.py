@@ -23,6 +23,7 @@ def assert_same(first, second):
     pd.testing.assert_frame_equal(first.entries, second.entries, check_exact=True)
 
 
+@pytest.mark.slow
 def test_processes_and_threads_give_the_same_numbers(in_this_process):
     assert_same(coverage_study(**SMALL, executor=2), in_this_process)
     with ThreadPoolExecutor(3) as threads:

@@ -1,8 +1,18 @@
 """Simulated experiments, with the truth beside them."""
 
 from bayeschar.simulation.device import lossy_device
+from bayeschar.simulation.gallery import GALLERY, designed_chip
 from bayeschar.simulation.lab import Simulation, simulate
 from bayeschar.simulation.patterns import count_photons
 from bayeschar.simulation.settings import SETTINGS, Setting
 
-__all__ = ["SETTINGS", "Setting", "Simulation", "count_photons", "lossy_device", "simulate"]
+__all__ = [
+    "GALLERY",
+    "SETTINGS",
+    "Setting",
+    "Simulation",
+    "count_photons",
+    "designed_chip",
+    "lossy_device",
+    "simulate",
+]

@@ -10,6 +10,7 @@ from bayeschar.base.formats import FORMAT
 from bayeschar.base.limits import MAX_MODES
 from bayeschar.base.messages import InputError
 from bayeschar.optics import Block
+from bayeschar.simulation.gallery import designed_chip
 
 
 def lossy_device(
@@ -21,13 +22,24 @@ def lossy_device(
     return optics.haar(modes, rng) * loss @ optics.haar(modes, rng)
 
 
-def device_matrix(device: int | np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The given matrix, checked, or a Haar-random one with that many modes."""
+def device_matrix(
+    device: int | str | np.ndarray,
+    rng: np.random.Generator,
+    modes: int | None = None,
+    fabrication: float = 0.0,
+) -> np.ndarray:
+    """The given matrix, checked; a Haar-random one with that many modes; or the named chip."""
+    if isinstance(device, str):
+        return designed_chip(device, modes, fabrication=fabrication, seed=rng)
+    if fabrication:
+        raise InputError(
+            "Errors of fabrication need a chip of the gallery, such as cnot. Name one."
+        )
     if isinstance(device, int | np.integer):
         if not 2 <= device <= MAX_MODES:
             raise InputError(f"A device needs 2 to {MAX_MODES} modes; got {device}.")
         return optics.haar(int(device), rng)
-    expected = "A device is a number of modes, or a finite square or rectangular matrix"
+    expected = "A device is a number of modes, a name, or a finite square or rectangular matrix"
     try:
         matrix = np.array(device, complex)
     except (TypeError, ValueError) as error:

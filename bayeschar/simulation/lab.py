@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from math import comb, prod
 from typing import Any
 
@@ -61,24 +61,27 @@ class Simulation:
 
 
 def simulate(
-    device: int | np.ndarray = 5,
+    device: int | str | np.ndarray = 5,
     setting: str | Setting = "standard",
     *,
     inputs: Iterable[int] | None = None,
     outputs: Iterable[int] | None = None,
     device_modes: int | None = None,
-    scans: str | Iterable[Iterable[int]] = "paper",
+    fabrication: float = 0.0,
+    scans: str | Iterable[Iterable[int]] | None = None,
     extra: Iterable[Measurement] = (),
     seed: int | np.random.Generator | None = None,
     **changes: Any,
 ) -> Simulation:
     """Simulate the singles, the scans and the calibration of one device.
 
-    `device` is a matrix ``[output, input]``, or a number of modes for a Haar-random one.
+    `device` is a matrix ``[output, input]``, a number of modes for a Haar-random one, or the name
+    of a `designed_chip`, which has `device_modes` modes and errors of `fabrication` (rad).
     `inputs` and `outputs` are the ports that are lit and watched, by default all. A matrix that is
     not square, or is smaller than `device_modes`, is that block itself, and they name its ports.
     `setting` is "standard", "published" or a `Setting`, and `changes` replace its fields.
-    `scans` is "paper", "all", or a list of (input_a, input_b, output_a, output_b). With "none"
+    `scans` is "paper", "all", "lit" (all that have counts), or a list of (input_a, input_b,
+    output_a, output_b). The default is "lit" for a designed chip, and else "paper". With "none"
     there are no photons at all: the singles are powers, and the setting needs `sweeps`.
     `extra` are measurements of your own kinds, whose observed values are simulated anew.
 
@@ -94,14 +97,16 @@ def simulate(
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise InputError(f"seed: expected a whole number, 0 or more; got {seed!r}.") from error
-    chip = device_matrix(device, rng)
+    chip = device_matrix(device, rng, device_modes, fabrication)
+    scans = default_scans(device) if scans is None else scans
     matrix, block = used_block(chip, inputs, outputs, device_modes)
     ports = [] if _is_laser_only(scans, lab) else _scan_ports(scans, block, lab.delays)
+    measure = partial(_measure, matrix, block, ports, isinstance(scans, str) and scans == "lit")
     light, flawless = Light.plain(matrix), None
     if lab.flaws:
-        flawless = _measure(matrix, light, block, ports, lab.without_flaws(), deepcopy(rng))
+        flawless = measure(light, lab.without_flaws(), deepcopy(rng))
         light = flaws.draw_light(chip, block, lab, rng)
-    simulation = _measure(matrix, light, block, ports, lab, rng)
+    simulation = measure(light, lab, rng)
     experiment = simulation.experiment
     if given := replace(experiment, extra=tuple(extra)).extra:  # which checks their ports
         drawn = tuple(kind.simulated(matrix, block, lab.gamma, rng) for kind in given)
@@ -109,11 +114,17 @@ def simulate(
     return replace(simulation, experiment=experiment, flawless=flawless)
 
 
+def default_scans(device: object) -> str:
+    """The paper's scans all use port 1 or 2, whose light may not reach most of a designed chip."""
+    return "lit" if isinstance(device, str) else "paper"
+
+
 def _measure(
     matrix: np.ndarray,
-    light: Light,
     block: Block,
     ports: list[Ports],
+    only_lit: bool,
+    light: Light,
     lab: Setting,
     rng: np.random.Generator,
 ) -> Simulation:
@@ -138,9 +149,13 @@ def _measure(
         depth = depth * gammas[p.inputs]
         if lab.two_point:
             expected = bright * lab.counts * np.array([1 - depth * shape.peak, 1])
-            counted.append(Visibility.from_counts(p, *_detect(expected.clip(0), lab, rng)))
+            at_zero, far_away = _detect(expected.clip(0), lab, rng)
+            if far_away:  # or else there is no visibility to write down
+                counted.append(Visibility.from_counts(p, at_zero, far_away))
         else:
-            measured.append(_scan(p, depth, bright * lab.counts, shape, zeros[p.inputs], lab, rng))
+            scan = _scan(p, depth, bright * lab.counts, shape, zeros[p.inputs], lab, rng)
+            if scan.counts.any() or not only_lit:
+                measured.append(scan)
 
     experiment = Experiment(
         singles,
@@ -198,13 +213,13 @@ def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> 
 
 
 def _scan_ports(scans: str | Iterable[Iterable[int]], block: Block, delays: int) -> list[Ports]:
-    if isinstance(scans, str) and scans not in ("paper", "all"):
-        raise InputError(f"Unknown set of scans {scans!r}. Use paper, all, none or a list.")
+    if isinstance(scans, str) and scans not in ("paper", "all", "lit"):
+        raise InputError(f"Unknown set of scans {scans!r}. Use paper, all, lit, none or a list.")
     ports = block.paper_scans() if isinstance(scans, str) else list(map(sorted_ports, scans))
     if not ports or not all(map(block.holds, ports)):
         used = f"ports 1 to {block.modes}" if block.is_whole else block
         raise InputError(f"Expected at least one scan, on {used}.")
-    is_all = isinstance(scans, str) and scans == "all"
+    is_all = isinstance(scans, str) and scans != "paper"
     count = prod(comb(n, 2) for n in block.shape) if is_all else len(ports)
     if count * delays > MAX_ROWS:
         raise InputError(

@@ -7,6 +7,15 @@ import typer
 
 from bayeschar.cli.port_flags import Inputs, Outputs, listed_block
 
+_CHIPS = (
+    "random (Haar), splitter, tritter, fourier, hadamard, cnot, fusion, pyramid, bar, cross, array "
+    "or disordered."
+)
+_SCANS = (
+    "paper, all, lit (all that have counts), or none for a laser alone. By default paper for a "
+    "random chip, and lit for a designed one."
+)
+
 
 def _counting(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Counts (by default, the setting's)")
@@ -23,14 +32,20 @@ def _flaw(text: str) -> Any:
 def simulate(
     context: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder without lab data.")],
-    modes: Annotated[int, typer.Option(help="The size of the Haar-random device.")] = 5,
+    chip: Annotated[str, typer.Option(help=_CHIPS)] = "random",
+    modes: Annotated[
+        int | None, typer.Option(help="The size of the device: 5 if random, else the chip's own.")
+    ] = None,
+    fabrication: Annotated[
+        float, typer.Option(help="The sd (rad) of a designed chip's couplers and phases.")
+    ] = 0.0,
     inputs: Inputs = None,
     outputs: Outputs = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="By default one is drawn, and recorded.")
     ] = None,
     setting: Annotated[str, typer.Option(help="standard or published.")] = "standard",
-    scans: Annotated[str, typer.Option(help="paper, all, or none for a laser alone.")] = "paper",
+    scans: Annotated[str | None, typer.Option(help=_SCANS)] = None,
     two_point: Annotated[bool, typer.Option(help="Count at two delays, not a scan.")] = False,
     sweeps: Annotated[
         str, typer.Option(help="Laser sweeps of all pairs of inputs, the first's, or none.")
@@ -70,10 +85,12 @@ def simulate(
     from bayeschar.cli.terminal import printable
     from bayeschar.simulation.truth import check_replaceable, save_simulation
 
-    if not 2 <= modes <= MAX_MODES:
+    if modes is not None and not 2 <= modes <= MAX_MODES:
         raise InputError(f"--modes must be from 2 to the limit of {MAX_MODES}; got {modes}.")
     if not 0 <= internal_loss <= 1:
         raise InputError(f"--internal-loss must be from 0 to 1; got {internal_loss:g}.")
+    if internal_loss and chip != "random":
+        raise InputError("--internal-loss makes a random chip. Leave out either it or --chip.")
     check_replaceable(folder)
     seed = secrets.randbits(31) if seed is None else seed
     rng = np.random.default_rng(seed)
@@ -82,12 +99,17 @@ def simulate(
     given = {
         name: flags[name] for name in vars(simulation.Setting()) if flags.get(name) is not None
     }
-    given |= listed_block(inputs, outputs)
-    device = simulation.lossy_device(modes, internal_loss, rng) if internal_loss else modes
+    given |= listed_block(inputs, outputs) | {"fabrication": fabrication}
+    device: int | str | np.ndarray = modes or 5
+    if chip != "random":
+        device, given["device_modes"] = chip, modes
+    elif internal_loss:
+        device = simulation.lossy_device(modes or 5, internal_loss, rng)
     simulated = simulation.simulate(device, setting, scans=scans, seed=rng, **given)
     files = save_simulation(simulated, folder, seed)
     block = simulated.experiment.block
-    device_name = f"a {modes}-mode device" if block.is_whole else f"{block},"
+    kind = "device" if chip == "random" else f"{chip} chip"
+    device_name = f"a {block.modes}-mode {kind}" if block.is_whole else f"{block},"
     light = f"γ = {simulated.gamma:g}" if simulated.experiment.has_photon_pairs else "a laser"
     print(f"Simulated {device_name} with {light}, from seed {seed}.")
     print(printable(f"Wrote to {folder}: {', '.join(files)}"))

@@ -50,10 +50,19 @@ class Comparison:
         return self._verdict.status
 
     @property
+    def error_bars(self) -> str:
+        """Whether the error bars are right under their own assumptions, in a sentence."""
+        return self._verdict.error_bars
+
+    @property
+    def assumptions(self) -> str:
+        """Whether those hold on this bench, in a sentence; empty if nothing was compared."""
+        return self._verdict.assumptions
+
+    @property
     def verdict(self) -> str:
-        """Whether the bootstrap's error bars are right under its own assumptions, and whether those
-        hold on this bench: a sentence for each."""
-        return f"{self._verdict.error_bars} {self._verdict.assumptions}".strip()
+        """Both sentences."""
+        return f"{self.error_bars} {self.assumptions}".strip()
 
     @cached_property
     def explanation(self) -> tuple[str, ...]:

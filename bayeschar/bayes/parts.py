@@ -3,6 +3,7 @@
 A complex matrix is a tensor of shape (n, k, 2): ``[output, input, (real, imaginary)]``.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from bayeschar.bayes.model import distributions, kernels, unseen
 from bayeschar.bayes.model.bench import Flaw, Observation
 from bayeschar.bayes.model.chip import Chip, efficiency_priors
 from bayeschar.bayes.model.data import Data
-from bayeschar.bayes.model.flaws import FLAW_RANKS
+from bayeschar.bayes.model.flaws import FLAW_RANKS, BenchFlaw
 from bayeschar.bayes.model.op import KernelOp
 from bayeschar.bayes.model.sizes import LogNormalSize
 from bayeschar.experiment import Unknown
@@ -47,11 +48,16 @@ __all__ = [
 ]
 
 
-def new_model(data: Data) -> pm.Model:
-    """An empty model with the dimensions "output", "input", "re_im", "offset" and "measurement"."""
+def new_model(data: Data, name: str = "") -> pm.Model:
+    """An empty model with the dimensions "output", "input", "re_im", "offset" and "measurement".
+
+    One with a `name` is part of the model around it, whose flaws it shares.
+    """
     counted = {"offset": data.offset_response.shape[1], "measurement": len(data.ports)}
     numbers = {dim: np.arange(size) for dim, size in counted.items()}
-    return pm.Model(coords=data.block.coords | numbers | {"re_im": ["re", "im"]})
+    model, coords = pm.Model(name), data.block.coords | numbers | {"re_im": ["re", "im"]}
+    model.add_coords({model.name_for(dim): values for dim, values in coords.items()})
+    return model
 
 
 def scale(name: str, median: float, log_sd: float) -> Tensor:
@@ -122,7 +128,7 @@ def chip(data: Data, transfer: Tensor, is_unitary: Tensor) -> KernelOp:
 
     Flaws such as drift may have turned `transfer`, which the counts show, away from the chip.
     """
-    values, shape, flaws = _flaw_sizes(data), data.block.shape, data.flaws
+    values, shape, flaws = flaw_sizes(data.flaws), data.block.shape, data.flaws
     if any(flaw.lasting for flaw in flaws):
         spread = (1 - is_unitary) * unseen.power_error(flaws, values) / 2
         transfer *= pt.exp(spread * pm.Normal(unseen.POWER_ERROR, shape=shape))[..., None]
@@ -184,7 +190,7 @@ def observe_singles(data: Data, power: Tensor) -> None:
     `power` is in units in which the measured rates are balanced, as by `optics.balance`. Unless the
     bench is ideal, this also adds its flaws, and the scans' far-delay "levels".
     """
-    power = pm.Deterministic("expected_power", power, dims=("output", "input"))
+    power = pm.Deterministic("expected_power", power, dims=distributions.own("output", "input"))
     for observation in data.observations:
         if observation.measurement is data.singles:
             _observe(data, observation, data.singles.expected(power.ravel()), {})
@@ -222,7 +228,8 @@ def _observe(
     data: Data, observation: Observation, predicted: Tensor, given: dict[str, Tensor]
 ) -> None:
     """Pass a prediction through the bench, and compare it with the data."""
-    rows, dims, given = len(observation.cells), data.dims(observation), given | _flaw_sizes(data)
+    rows, dims = len(observation.cells), distributions.own(*data.dims(observation))
+    given = given | flaw_sizes(data.flaws)
     if observation.flaws:
         errors = [_given(name, flaw, given) for name, flaw in observation.flaws.items()]
         predicted = KernelOp(kernels.bent(observation), (rows,))(predicted, *errors)
@@ -237,17 +244,25 @@ def _observe(
     distributions.observe(data, observation, predicted, variance)
 
 
-def _flaw_sizes(data: Data) -> dict[str, Tensor]:
+def flaw_sizes(flaws: Collection[BenchFlaw]) -> dict[str, Tensor]:
     """Each is a quantile of its prior, which lets it be exactly 0 without a discrete variable."""
-    model = pm.Model.get_context()
-    if data.flaws and FLAW_RANKS not in model.named_vars:
-        model.add_coord("flaw", [flaw.name for flaw in data.flaws])
-        quantiles = kernels.quantiles([flaw.prior for flaw in data.flaws])
-        ranks = pm.Uniform(FLAW_RANKS, dims="flaw")
-        sizes = KernelOp(quantiles, *[()] * len(data.flaws))(ranks, return_list=True)
-        for flaw, size in zip(data.flaws, sizes, strict=True):
+    if flaws and _known(FLAW_RANKS) is None:
+        (dim,) = distributions.own("flaw")
+        pm.Model.get_context().add_coord(dim, [flaw.name for flaw in flaws])
+        quantiles = kernels.quantiles([flaw.prior for flaw in flaws])
+        ranks = pm.Uniform(FLAW_RANKS, dims=dim)
+        sizes = KernelOp(quantiles, *[()] * len(flaws))(ranks, return_list=True)
+        for flaw, size in zip(flaws, sizes, strict=True):
             pm.Deterministic(flaw.variable, size)
-    return {name: model[f.variable] for f in data.flaws for name in (f.variable, f.shift)}
+    return {name: _known(f.variable) for f in flaws for name in (f.variable, f.shift)}
+
+
+def _known(name: str) -> Tensor | None:
+    """The variable of this name in the model at hand, or in one of which that is a part."""
+    model = pm.Model.get_context()
+    while model is not None and model.name_for(name) not in model.named_vars:
+        model = model.parent
+    return None if model is None else model[name]
 
 
 def _given(name: str, unknown: Unknown, given: dict[str, Tensor]) -> Tensor:
@@ -257,11 +272,11 @@ def _given(name: str, unknown: Unknown, given: dict[str, Tensor]) -> Tensor:
 def _variable(name: str, unknown: Unknown, dims: str | None = None) -> Tensor:
     """The model's variable of this name, which gets the prior of `unknown` if it is new."""
     model = pm.Model.get_context()
-    if name in model.named_vars:
+    if model.name_for(name) in model.named_vars:
         return model[name]
     sd = unknown.sd
     if isinstance(unknown, Flaw) and unknown.scale:
         median, log_sd = unknown.scale_prior
         sd = _variable(unknown.scale, Unknown(mean=np.log(median), sd=log_sd, positive=True))
     kind = pm.LogNormal if unknown.positive else pm.Normal
-    return kind(name, unknown.mean, sd, shape=unknown.shape, dims=dims)
+    return kind(name, unknown.mean, sd, shape=unknown.shape, dims=dims and distributions.own(dims))

@@ -4,6 +4,7 @@ from bayeschar.experiment.bench import Bench
 from bayeschar.experiment.experiment import Experiment
 from bayeschar.experiment.likelihood import Measurement, Unknown
 from bayeschar.experiment.measurements import Calibration, Scan, Singles, Visibility
+from bayeschar.experiment.series import Series
 from bayeschar.experiment.sweep import Sweep
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Experiment",
     "Measurement",
     "Scan",
+    "Series",
     "Singles",
     "Sweep",
     "Unknown",

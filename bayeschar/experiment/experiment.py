@@ -49,6 +49,9 @@ class Experiment:
     circuit
         The chip's design: a `Circuit`, or a Perceval circuit, which gets the default priors of
         `Circuit.from_perceval`. With it, `characterize` also infers each coupler and phase.
+    setting, day
+        Labels of the condition of the device, and of the bench, where it was measured under
+        several; see `Series`. At a setting, singles alone are enough.
     name, notices
         Where the data came from, and what reading them brought up. Neither affects equality.
     """
@@ -63,6 +66,8 @@ class Experiment:
     bench: Bench = NOTHING_STATED
     sweeps: tuple[Sweep, ...] = ()
     circuit: Circuit | None = None
+    setting: str = ""
+    day: str = ""
     name: str = field(default="", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
 
@@ -79,6 +84,8 @@ class Experiment:
         bench: Bench | None = None,
         sweeps: Iterable[Sweep] = (),
         circuit: Any = None,
+        setting: str = "",
+        day: str = "",
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
@@ -117,13 +124,15 @@ class Experiment:
             bench=_all_of(Bench, [NOTHING_STATED if bench is None else bench])[0],
             sweeps=_checked_sweeps(_all_of(Sweep, sweeps)),
             circuit=circuit,
+            setting=str(setting),
+            day=str(day),
             name=name,
             notices=tuple(heard),
         )
         check_bench(self.bench, counted)
         if circuit is not None:
             check_circuit(circuit, block.modes)
-        if not (self.scans or self.visibilities or self.sweeps):
+        if not (self.scans or self.visibilities or self.sweeps or self.setting):
             raise InputError(
                 "There are no two-photon data or fringes. Give scans, visibilities or sweeps."
             )

@@ -17,6 +17,7 @@ from bayeschar.optics.ports import Ports, sorted_ports
 _PEDESTAL = 10.0  # in sd of the noise floor; it keeps the counts that stand for a power positive
 _MOST_PEAK = 1.2  # a visibility of −1, and a margin for a rate that changes with the delay
 _NO_PAIRS = 1e-100
+_STAND_IN = 1e6  # counts for a power of 1, whose noise then hides no entry
 _UNSEEN = 0.5  # stands for a count of 0 that has to be divided by
 
 
@@ -59,7 +60,8 @@ class Singles:
     `dark_counts` are the expected counts included in `counts`. A `duration_s` of 0 marks a cell
     that was not measured in that repetition. All three are stored as (repetitions, n, k).
     `outputs` and `inputs` are the lab's rising port numbers, or None where they run from 1.
-    With `is_power`, as from `from_power`, the counts are powers of classical light.
+    With `is_power`, as from `from_power`, the counts are powers of classical light. If they are
+    not `is_measured`, they only name the ports of an experiment that has no singles.
     """
 
     counts: np.ndarray
@@ -68,6 +70,7 @@ class Singles:
     outputs: tuple[int, ...] | None = None
     inputs: tuple[int, ...] | None = None
     is_power: bool = False
+    is_measured: bool = True
 
     def __init__(
         self,
@@ -78,8 +81,9 @@ class Singles:
         outputs: Iterable[int] | None = None,
         inputs: Iterable[int] | None = None,
         is_power: bool = False,
+        is_measured: bool = True,
     ) -> None:
-        freeze(self, is_power=bool(is_power))
+        freeze(self, is_power=bool(is_power), is_measured=bool(is_measured))
         checked = real_numbers if is_power else _amounts  # a meter's zero may be anywhere
         given = checked(counts, "Singles counts")
         cube = given[None] if given.ndim == 2 else given
@@ -128,6 +132,12 @@ class Singles:
     ) -> "Singles":
         """From powers (n, k) or (repetitions, n, k) in any one unit, which include `dark`."""
         return cls(power, dark_counts=dark, outputs=outputs, inputs=inputs, is_power=True)
+
+    @classmethod
+    def unmeasured(cls, block: Block, power: ArrayLike = 1.0) -> "Singles":
+        """For a setting at which none were counted. `power` (n, k) is a guess at |T|²."""
+        counts = 1 + _STAND_IN * np.broadcast_to(power, block.shape)
+        return cls(counts, outputs=block.outputs, inputs=block.inputs, is_measured=False)
 
     @cached_property
     def as_counts(self) -> "Singles":

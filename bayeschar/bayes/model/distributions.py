@@ -92,10 +92,15 @@ def nearly_unitary_matrix(data: Data, departure: Tensor) -> Tensor:
     )
 
 
+def own(*dims: str) -> tuple[str, ...]:
+    """These dimensions of the model at hand, which may be a named part of another."""
+    return tuple(map(pm.Model.get_context().name_for, dims))
+
+
 def observe(data: Data, observation: Observation, predicted: Tensor, variance: Tensor) -> None:
     """The observed variable of a measurement, given its flat prediction and further `variance`."""
     measurement, rows = observation.measurement, observation.measurement.observed.shape
-    dims = data.dims(observation)
+    dims = own(*data.dims(observation))
     shape = tuple(len(pm.Model.get_context().coords[dim]) for dim in dims)
     misfit = KernelOp(kernels.log_likelihood(observation), rows)
     peak = KernelOp(kernels.without_slopes(measurement.log_peak), rows)

@@ -89,15 +89,16 @@ class Experiment:
         name: str = "",
         notices: Iterable[Notice] = (),
     ) -> None:
-        heard = list(notices)
+        heard, labels = list(notices), {str(setting)}
 
         def unless_frame(given: Any, part: str, block: Block | None = None) -> Any:
             if not hasattr(given, "columns"):
                 return given
             from bayeschar.io.readers.folder import read_frame
 
-            found, its_notices = read_frame(given, part, device_modes, block)
+            found, its_notices, label = read_frame(given, part, device_modes, block)
             heard.extend(its_notices)
+            labels.add(label)
             return found
 
         singles = unless_frame(singles, "singles")
@@ -108,6 +109,11 @@ class Experiment:
         spectra = unless_frame(spectra, "spectra", block)
         sweeps = unless_frame(sweeps, "sweeps", block)
         circuit = as_circuit(unless_frame(circuit, "circuit", block))
+        if len(labels - {""}) > 1:
+            raise InputError(
+                f"These tables are of different settings: {', '.join(sorted(labels - {''}))}. "
+                "Make an Experiment for each."
+            )
         calibration = _all_of(Calibration, [calibration or Calibration()])[0]
         if calibration.inputs == (1, 2):  # the default, which stands for the first two
             calibration = replace(calibration, inputs=(block.inputs[0], block.inputs[1]))
@@ -124,7 +130,7 @@ class Experiment:
             bench=_all_of(Bench, [NOTHING_STATED if bench is None else bench])[0],
             sweeps=_checked_sweeps(_all_of(Sweep, sweeps)),
             circuit=circuit,
-            setting=str(setting),
+            setting=max(labels),
             day=str(day),
             name=name,
             notices=tuple(heard),

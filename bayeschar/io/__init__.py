@@ -26,10 +26,11 @@ __all__ = [
 ]
 
 
-def load(folder: str | Path) -> Experiment:
+def load(folder: str | Path) -> Any:
     """Read an experiment folder: tidy tables, or a lab's own files as experiment.toml declares.
 
-    Whatever was dropped or is doubtful is among the experiment's `notices`.
+    Whatever was dropped or is doubtful is among the experiment's `notices`. Tables with more than
+    one `setting` give a `Series`, with an experiment for each.
 
     Examples
     --------
@@ -38,7 +39,8 @@ def load(folder: str | Path) -> Experiment:
     >>> bc.load("tritter").block.inputs
     (1, 2, 3)
     """
-    return read_folder(folder).experiment
+    series = read_folder(folder).series
+    return series if len(series) > 1 else series[0]
 
 
 def from_frames(

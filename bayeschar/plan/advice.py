@@ -13,8 +13,7 @@ from bayeschar.base.messages import InputError, Notice, Progress, no_progress
 from bayeschar.bayes.budget_advice import WORTH_A_REMEDY, Findings
 from bayeschar.bayes.model.families import FAMILIES
 from bayeschar.experiment import Experiment, Singles
-from bayeschar.io import load
-from bayeschar.io.readers.folder import read_parts
+from bayeschar.io.readers.folder import read_folder, read_parts
 from bayeschar.optics import Block
 from bayeschar.paper import sign_advice
 from bayeschar.pipeline.characterize import characterize
@@ -45,7 +44,7 @@ def next_scans(
     result = source if isinstance(source, Result) else None
     if isinstance(source, str | Path):
         try:
-            source = load(source)
+            source = read_folder(source).experiment
         except InputError as error:
             return _for_a_fragment(Path(str(source)), error, scans)
     experiment = source.experiment if isinstance(source, Result) else source

@@ -14,4 +14,4 @@ def check(
 
     reading = read_folder(folder)
     print(printable("\n".join(describe(reading))), flush=True)
-    print_notices(reading.experiment.notices)
+    print_notices(reading.series.notices)

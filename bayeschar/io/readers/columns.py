@@ -9,6 +9,7 @@ import numpy as np
 
 from bayeschar.base.limits import MAX_MODES
 from bayeschar.base.messages import InputError, listing
+from bayeschar.io.readers.by_setting import refuse_several
 from bayeschar.io.readers.source import Kind, Source
 from bayeschar.io.readers.vocabulary import SCAN_PORTS, meaning, name_of, resembles, units_of
 from bayeschar.io.tables import patterns
@@ -100,10 +101,11 @@ def _in_forms(source: Source) -> list[str]:
     return [*dict.fromkeys(known.name for w in said if (known := meaning_in(source.kind, w)))]
 
 
-def field_names(kind: Kind) -> list[str]:
-    """What a name pattern may hold for this kind of table."""
+def field_names(kind: Kind, *, in_file: bool = False) -> list[str]:
+    """What the pattern of a column's name, or of a file's, may hold for this kind of table."""
     ports = kind.ports or ["input"] * ("input" in kind.keys)
-    return [*ports, *(group for group in patterns.GROUPS if group in kind.columns)]
+    groups = [group for group in patterns.GROUPS if group in kind.columns]
+    return [*ports, *groups, *["setting"] * (in_file and bool(kind.ports))]
 
 
 def parse_fields(texts: Mapping[str, str], source: Source) -> dict[str, Any]:
@@ -300,6 +302,7 @@ def _less_apt(table: Table, source: Source, first: dict[str, int], second: tuple
 
 
 def _report_unused(table: Table, source: Source, index: int, present: set[str]) -> None:
+    refuse_several(table, index)
     header, label = table.header[index], table.label(index)
     absent = [name for name in source.kind.columns if not _rivals(name) & present]
     absent = [

@@ -15,6 +15,9 @@ _MOST_SCANS_NAMED = 40
 
 def describe(reading: Reading) -> Iterator[str]:
     """The lines that `bayeschar check` prints."""
+    if len(reading.series) > 1:
+        yield from _describe_series(reading)
+        return
     experiment, block = reading.experiment, reading.experiment.block
     yield (
         f"{experiment.name}: {experiment.block}, {some(len(experiment.scans), 'scan')}, "
@@ -39,6 +42,25 @@ def describe(reading: Reading) -> Iterator[str]:
     for title, lines in sections.items():
         if lines:
             yield from ("", f"{title}:", *(f"  {line}" for line in lines))
+
+
+def _describe_series(reading: Reading) -> Iterator[str]:
+    series = reading.series
+    yield f"{series[0].name}: {series[0].modes} modes, at {some(len(series), 'setting')}"
+    for kind, files in reading.files.items():
+        if files:
+            yield from ("", f"{kind.name.replace('_', ' ').capitalize()}: {listed(files, 3)}")
+            yield from (f"  {line}" for line in _notes(files, reading.log))
+    yield from ("", "Settings:")
+    for each in series[:_MOST_SCANS_NAMED]:
+        singles = f"singles of {each.block}" if each.singles.is_measured else "no singles"
+        counts = some(len(each.scans), "scan"), some(len(each.sweeps), "sweep")
+        bare = f"{len(each.visibilities):,} bare visibilities"
+        yield f"  {each.setting}: {singles}, {', '.join(counts)}, {bare}"
+    if len(series) > _MOST_SCANS_NAMED:
+        yield f"  and {len(series) - _MOST_SCANS_NAMED:,} more"
+    if reading.unread:
+        yield from ("", "Not read:", f"  {listed(reading.unread, 30)}")
 
 
 def _notes(files: list[str], log: Log) -> Iterator[str]:

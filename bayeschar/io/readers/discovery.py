@@ -69,7 +69,7 @@ class Folder:
         files: dict[Kind, list[File]] = {kind: [] for kind in KINDS}
         for kind, sources in self.layout.sources.items():
             for source in (source for source in sources if source.file):
-                pattern, allowed = source.file or "", field_names(kind)
+                pattern, allowed = source.file or "", field_names(kind, in_file=True)
                 files[kind] += [
                     (name, source, source.stated_ports | parse_fields(fields, source))
                     for name, fields in patterns.matching_files(
@@ -101,7 +101,7 @@ class Folder:
         self.log.warn("unread_file", message, advice)
         return f"{role}.csv"
 
-    def account_for_files(self) -> list[str]:
+    def account_for_files(self, *, needs_interference: bool = True) -> list[str]:
         """The unread files. Those that may matter are reported, and so is a lacking table."""
         used = self.used
         read = {SCATTERSHOT, *(name for found in used.values() for name in found)}
@@ -112,7 +112,8 @@ class Folder:
             if any(patterns.has_fields(source.file) for source in sources):
                 unread += sorted(self._passed_over(kind.name, used[kind], read) - set(unread))
         needed = [*(kind.name for kind in self.layout.declared), "singles"]
-        for role in [*needed, *["coincidences"] * ({"visibilities", "fringes"} <= set(absent))]:
+        lacks_pairs = needs_interference and {"visibilities", "fringes"} <= set(absent)
+        for role in [*needed, *["coincidences"] * lacks_pairs]:
             if role in absent:
                 either = ", visibilities.csv or fringes.csv" * (role == "coincidences")
                 holds = f" It holds {listed(unread, 8)}." if unread else ""

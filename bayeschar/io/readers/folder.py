@@ -9,16 +9,22 @@ from typing import Any
 
 from bayeschar.base.limits import MAX_FILE_BYTES
 from bayeschar.base.messages import InputError, Notice
-from bayeschar.experiment import Calibration, Experiment
+from bayeschar.experiment import Calibration, Experiment, Series, Singles
 from bayeschar.experiment.bench import check_bench
 from bayeschar.experiment.circuit import check_circuit
 from bayeschar.io.readers import matrices
+from bayeschar.io.readers.by_setting import (
+    SeveralSettings,
+    at_one_setting,
+    by_label,
+    split_by_setting,
+)
 from bayeschar.io.readers.discovery import File, Folder, open_folder
 from bayeschar.io.readers.kinds import KINDS
 from bayeschar.io.readers.layout import Layout, parse_layout
 from bayeschar.io.readers.source import TOML, Input, Kind, Source, located
 from bayeschar.io.tables import advice
-from bayeschar.io.tables.log import Log
+from bayeschar.io.tables.log import Log, listed, quoted
 from bayeschar.io.tables.request import too_large
 from bayeschar.io.tables.table import Table, frame_table
 from bayeschar.io.tables.text import read_bytes
@@ -33,22 +39,83 @@ _SETTINGS = "settings"  # the argument of `from_frames` that stands for the TOML
 
 @dataclass(frozen=True)
 class Reading:
-    """An experiment, with the files of each kind of table and how they were understood."""
+    """What a folder holds, with the files of each kind of table and how they were understood."""
 
-    experiment: Experiment
+    series: Series
     files: dict[Kind, list[str]]
     unread: list[str]
     log: Log
+
+    @property
+    def experiment(self) -> Experiment:
+        """The one experiment of a folder that has no more than one setting."""
+        if len(self.series) > 1:
+            raise InputError(
+                f"{self.series[0].name} holds {len(self.series):,} settings "
+                f"({listed(self.series.settings)}), and only one can be used here. Keep the rows "
+                "of one."
+            )
+        return self.series[0]
 
 
 def read_folder(path: str | Path) -> Reading:
     """An experiment folder, with the account that `bayeschar check` gives."""
     folder = open_folder(path)
     folder.repeat_warnings()
-    unread = folder.account_for_files()
-    parts, name = _read_kinds(folder, KINDS, None), folder.layout.name
-    experiment = Experiment(**parts, name=folder.path.resolve().name if name is None else name)
-    return Reading(experiment, folder.used, unread, folder.log)
+    unread = folder.account_for_files(needs_interference=False)
+    try:
+        parts = _read_kinds(folder, KINDS, None)
+    except SeveralSettings:
+        return Reading(Series(read_series(folder)), folder.used, unread, folder.log)
+    folder.account_for_files(needs_interference=not parts["setting"])
+    series = Series([Experiment(**parts, name=_name(folder))])
+    return Reading(series, folder.used, unread, folder.log)
+
+
+def read_series(folder: Folder, block: Block | None = None) -> list[Experiment]:
+    """An experiment for each setting. Given the chip's ports, it leaves the singles unread."""
+    is_own = {kind: bool(kind.ports) and "." not in kind.part for kind in KINDS}
+    found: dict[str, dict[str, Any]] = {}
+    for kind in (kind for kind in KINDS if is_own[kind] and folder.files[kind]):
+        if block and kind.part == "singles":
+            continue
+        with advice.refusals_worded(partial(_worded, kind, folder.layout.file)):
+            tables = by_label(_from_files(folder, folder.files[kind], block))
+        for label, inputs in tables.items():
+            with located(f"Setting {quoted(label)}"):
+                parts = _assemble({kind: partial(_ready, inputs)}, folder.layout, folder.log, block)
+            found.setdefault(label, {})[kind.part] = parts[kind.part]
+        block = block or _all_ports([own["singles"] for own in found.values()], folder.layout.modes)
+    assert block is not None
+    shared = _read_kinds(folder, [k for k in KINDS if not is_own[k] and k.part != "circuit"], block)
+    shared |= {"name": _name(folder), "device_modes": block.modes}
+    spectra, experiments = shared.pop("spectra", None), []
+    for label, own in found.items():
+        singles = own.pop("singles", None) or Singles.unmeasured(block)
+        lit = spectra
+        if isinstance(spectra, Mapping):
+            lit = {port: spectra[port] for port in singles.block.inputs if port in spectra}
+        with located(f"Setting {quoted(label)}"):
+            experiments.append(
+                Experiment(singles, spectra=lit, **shared | own | {"setting": label})
+            )
+    return experiments
+
+
+def _name(folder: Folder) -> str:
+    return folder.path.resolve().name if folder.layout.name is None else folder.layout.name
+
+
+def _ready(inputs: list[Input], _: Block | None) -> list[Input]:
+    return inputs
+
+
+def _all_ports(singles: list[Singles], modes: int | None) -> Block:
+    outputs, inputs = (
+        sorted({port for each in singles for port in getattr(each.block, side)})
+        for side in ("outputs", "inputs")
+    )
+    return Block.of(outputs, inputs, modes)
 
 
 def read_parts(
@@ -90,7 +157,7 @@ def _from_frame(frame: Any, source: Source, log: Log, block: Block | None) -> It
     table = frame_table(frame, source.kind.name, log, labelled=bool(source.rows))
     source = replace(source, block=block)
     table = without_suffixes(replace(table, decimal=source.decimal))
-    yield *_tidy(table, source), source.stated_ports
+    yield from _tidy(table, source, source.stated_ports)
 
 
 def _from_files(folder: Folder, files: list[File], block: Block | None) -> Iterator[Input]:
@@ -106,16 +173,17 @@ def _from_files(folder: Folder, files: list[File], block: Block | None) -> Itera
             )
             raise too_large(f"The set of {source.kind.name}", limit, remedy)
         if source.axes is None:
-            yield *_tidy(source.parse(data, name, folder.log), source), fields
+            yield from _tidy(source.parse(data, name, folder.log), source, fields)
         else:
             table = matrices.unfold_array(data, name, source, folder.log)
-            yield table, replace(source, columns={}, file=None), fields
+            yield from split_by_setting(table, replace(source, columns={}, file=None), fields)
 
 
-def _tidy(table: Table, source: Source) -> tuple[Table, Source]:
-    if not source.rows:
-        return table, source
-    return matrices.unfold_matrix(table, source), replace(source, ignore=[])
+def _tidy(whole: Table, stated: Source, shared: dict[str, Any]) -> Iterator[Input]:
+    for table, source, fields in split_by_setting(whole, stated, shared):
+        if source.rows:
+            table, source = matrices.unfold_matrix(table, source), replace(source, ignore=[])
+        yield table, source, fields
 
 
 def _worded(kind: Kind, file: str, text: str) -> str:
@@ -132,18 +200,18 @@ def _assemble(
     tables: Mapping[Kind, Tables], layout: Layout, log: Log, block: Block | None
 ) -> dict[str, Any]:
     parts: dict[str, Any] = {"device_modes": layout.modes, "bench": layout.bench}
-    splitter = dict(layout.splitter)
+    splitter, seen = dict(layout.splitter), {layout.setting: layout.file} if layout.setting else {}
     for kind, read_tables in tables.items():
         wording = partial(_worded, kind, layout.file)
         of_splitter, _, field = kind.part.rpartition(".")
         with advice.refusals_worded(wording):
             if of_splitter:
-                splitter[field] = kind.read(read_tables(None))
+                splitter[field] = kind.read(at_one_setting(read_tables(None), {}))
             elif field == "singles":
-                parts[field] = singles = kind.read(read_tables(None))
+                parts[field] = singles = kind.read(at_one_setting(read_tables(None), seen))
                 block = replace(singles.block, modes=layout.modes or singles.modes)
             elif block:
-                parts[field] = kind.read(read_tables(block))
+                parts[field] = kind.read(at_one_setting(read_tables(block), seen))
         log.reword(wording)
     if "singles" in parts:
         with located(f"{layout.file}, [bench]"):
@@ -151,14 +219,15 @@ def _assemble(
     if "singles" in parts and "circuit" in parts:
         with located("The circuit's table"):
             check_circuit(parts["circuit"], layout.modes or parts["singles"].modes)
+    parts |= {"setting": next(iter(seen), ""), "day": layout.day}
     with located(f"{layout.file}, [calibration]"):
         return parts | {"calibration": Calibration(**splitter), "notices": log.notices}
 
 
 def read_frame(
     frame: Any, part: str, modes: int | None, block: Block | None
-) -> tuple[Any, Sequence[Notice]]:
-    """One `part` of an experiment from a DataFrame, and what reading it brought up."""
+) -> tuple[Any, Sequence[Notice], str]:
+    """One `part` of an experiment from a DataFrame, what reading it brought up, and its setting."""
     table = next(kind.name for kind in KINDS if kind.part == part)
     parts = read_frames({table: frame}, {"device": {"modes": int(modes)}} if modes else {}, block)
-    return parts[part], parts["notices"]
+    return parts[part], parts["notices"], parts["setting"]

@@ -36,6 +36,8 @@ class Layout:
     ignore: list[str]
     modes: int | None
     bench: Bench
+    setting: str
+    day: str
 
 
 def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
@@ -47,6 +49,7 @@ def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
     top: dict[str, Any] = {"format": int, "name": str, "ignore": list} | dict.fromkeys(
         (*_SHARED, "bench"), dict
     )
+    top |= {"setting": str, "day": str}
     check_keys(values, top | {k.name: (dict, list) for k in KINDS} | {"calibration": dict}, where)
     shared: dict[str, Any] = {}
     for name, keys in _SHARED.items():
@@ -65,9 +68,9 @@ def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
     check_keys(values.get("bench", {}), _BENCH, f"{where}, [bench]")
     with located(f"{where}, [bench]"):
         bench = Bench(**values.get("bench", {}))
-    return Layout(
-        where, sources, declared, splitter, values.get("name"), ignore, shared.get("modes"), bench
-    )
+    name, modes = values.get("name"), shared.get("modes")
+    labels = values.get("setting", ""), values.get("day", "")
+    return Layout(where, sources, declared, splitter, name, ignore, modes, bench, *labels)
 
 
 def _types(keys: Iterable[str]) -> dict[str, Any]:

@@ -54,6 +54,8 @@ def experiment_files(experiment: Experiment) -> dict[str, str]:
             f"An experiment folder has no table for measurements of your own ({kinds}), so they "
             "would be lost. Save dataclasses.replace(experiment, extra=()), and keep those apart."
         )
+    if not experiment.singles.is_measured:
+        raise InputError("An experiment folder needs singles, and this experiment has none.")
     tables = {k: k.write(k.of(experiment), experiment.block) for k in KINDS if k.of(experiment)}
     files = {f"{kind.name}.csv": csv_text(kind, columns) for kind, columns in tables.items()}
     return files | {TOML: tomli_w.dumps(_settings(experiment, tables))}
@@ -122,6 +124,7 @@ def _holds(path: Path, text: str | None) -> bool:
 def _settings(experiment: Experiment, tables: dict[Kind, Columns]) -> dict[str, Any]:
     name = experiment.name.encode(errors="replace").decode()
     settings: dict[str, Any] = {"format": FORMAT} | ({"name": name} if name else {})
+    settings |= {"setting": experiment.setting, "day": experiment.day}
     calibration, block = experiment.calibration, experiment.block
     settings["device"] = {"modes": experiment.device_modes} if experiment.device_modes else {}
     settings["bench"] = experiment.bench.to_dict()

@@ -10,6 +10,7 @@ import numpy as np
 from bayeschar.base.limits import MAX_SCAN_FILE_CELLS, MIN_DELAYS
 from bayeschar.base.messages import InputError, Notice, listing
 from bayeschar.io.readers import instruments, quantities, scan_columns
+from bayeschar.io.readers.by_setting import refuse_several
 from bayeschar.io.readers.coincidences import CALIBRATION
 from bayeschar.io.readers.columns import (
     Column,
@@ -138,6 +139,8 @@ def _choose_columns(
     if len(table) * len(table.header) > MAX_SCAN_FILE_CELLS:
         remedy = "Check that it is the right file, or sum repeated points"
         raise too_large(table.name, f"{MAX_SCAN_FILE_CELLS:,} cells for one scan", remedy)
+    for column in table.others():
+        refuse_several(table, column)
     _refuse_several_scans(table)
     unit = unit_named(source.unit or "") or None
     x = scan_columns.find_position(table, unit) if position is None else table.select(position)

@@ -14,11 +14,13 @@ from bayeschar.experiment.bench import Bench
 from bayeschar.experiment.circuit import Circuit
 from bayeschar.experiment.elements import Element
 from bayeschar.experiment.measurements import TwoPoint
+from bayeschar.experiment.series import Series
 from bayeschar.experiment.sweep import Sweep
 from bayeschar.io.readers.circuit import CIRCUIT
 from bayeschar.optics import Spectrum
 
-_EXTRA = "data_extra_"
+_EXTRA, _OF_SERIES = "data_extra_", "series_{}_"
+_LABELS = ("setting", "day")
 _SINGLES = ("counts", "duration_s", "dark_counts")
 _SCAN = ("delay_ps", "counts", "duration_s", "accidentals")
 _SWEEP = ("output", "power", "setting", "dark")
@@ -33,6 +35,9 @@ def experiment_groups(experiment: Experiment) -> dict[str, xr.Dataset]:
         "name": json.dumps(experiment.name),
         "notices": json.dumps([asdict(notice) for notice in experiment.notices]),
         "calibration": json.dumps({name: getattr(calibration, name) for name in _STATED}),
+    }
+    singles.attrs |= {
+        n: json.dumps(getattr(experiment, n)) for n in _LABELS if getattr(experiment, n)
     }
     if experiment.device_modes:
         singles.attrs["modes"] = experiment.device_modes
@@ -107,8 +112,24 @@ def experiment_from_groups(groups: Mapping[str, xr.Dataset]) -> Experiment:
         bench=Bench(**json.loads(attrs.get("bench", "{}"))),
         name=json.loads(attrs["name"]),
         notices=[Notice(**notice) for notice in json.loads(attrs["notices"])],
-        **parts,
+        **parts | {name: json.loads(attrs[name]) for name in _LABELS if name in attrs},
     )
+
+
+def series_groups(series: Sequence[Experiment]) -> dict[str, xr.Dataset]:
+    return {
+        _OF_SERIES.format(number) + name: group
+        for number, experiment in enumerate(series, 1)
+        for name, group in experiment_groups(experiment).items()
+    }
+
+
+def series_from_groups(groups: Mapping[str, xr.Dataset]) -> Series | None:
+    found: list[Experiment] = []
+    while (prefix := _OF_SERIES.format(len(found) + 1)) + "data_singles" in groups:
+        own = {n.removeprefix(prefix): group for n, group in groups.items() if n.startswith(prefix)}
+        found.append(experiment_from_groups(own))
+    return Series(found) if found else None
 
 
 def _read_extra(group_name: str, group: xr.Dataset) -> Measurement:
@@ -123,14 +144,16 @@ def _singles_group(singles: Singles) -> xr.Dataset:
     return xr.Dataset(
         {name: (("repetition", "output", "input"), getattr(singles, name)) for name in _SINGLES},
         coords=singles.block.coords,
-        attrs={"is_power": 1} if singles.is_power else {},
+        attrs=({"is_power": 1} if singles.is_power else {})
+        | ({} if singles.is_measured else {"is_measured": 0}),
     )
 
 
 def _read_singles(group: xr.Dataset) -> Singles:
     arrays = {name: group[name].values for name in _SINGLES}
     ports = {f"{side}s": group[side].values for side in ("output", "input")}
-    return Singles(**arrays, **ports, is_power=bool(group.attrs.get("is_power")))
+    flags = {name: group.attrs[name] for name in ("is_power", "is_measured") if name in group.attrs}
+    return Singles(**arrays, **ports, **flags)
 
 
 def _read_visibilities(group: xr.Dataset) -> list[Visibility]:

@@ -11,7 +11,7 @@ from bayeschar.base.messages import InputError
 from bayeschar.io.tables.log import quoted
 from bayeschar.io.tables.request import too_large
 
-GROUPS = ("sweep", "repetition")
+GROUPS = ("sweep", "repetition", "setting")
 """The fields that hold any label. All others hold a whole number."""
 
 _FIELD = re.compile(r"\{([^{}]*)\}")

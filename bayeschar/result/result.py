@@ -1,7 +1,7 @@
 """The answer of a characterization as its user holds it, with ways to save, show and use it."""
 
 import platform
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from importlib import metadata
@@ -16,14 +16,13 @@ from numpy.typing import ArrayLike
 from bayeschar.base.messages import InputError, Notice
 from bayeschar.base.version import __version__
 from bayeschar.estimate import Estimate
-from bayeschar.estimate.quantities import Quantities, Quantity, require_draws, summarize
+from bayeschar.estimate.quantities import Quantities, Quantity, require_draws
 from bayeschar.experiment import Experiment
 from bayeschar.experiment.circuit import Circuit
 from bayeschar.result.comparison import Comparison
 from bayeschar.result.elements import circuit_estimate, elements_frame
 from bayeschar.result.lookup import quantities_of
-from bayeschar.result.prediction import many_photons, photons
-from bayeschar.result.prediction.fidelity import fidelities
+from bayeschar.result.prediction import aligning, derived, gates, many_photons, photons
 
 _LIBRARIES = ("numpy", "scipy", "xarray", "pymc", "pytensor", "arviz")
 
@@ -235,21 +234,88 @@ class Result:
         estimate = self.estimate(method)
         return many_photons.clicks(estimate, self.experiment, inputs, outputs, gamma, efficiency)
 
-    def fidelity(self, target: ArrayLike, method: str | None = None) -> Quantity:
-        """The fidelity to `target`, summarized; see `fidelity_draws`."""
-        return summarize(*fidelities(self.estimate(method), self.experiment.block, target)).copy()
+    def align(
+        self, target: ArrayLike, method: str | None = None, *, reorder: bool = False
+    ) -> aligning.Aligned:
+        """The matrix and its draws, each as near to `target` as the counts leave free.
+
+        Each takes the port phases, and the side of U and U*, that bring it nearest. Parts of the
+        chip that share no light take their sides apart. With `reorder`, the rows and columns are
+        put in the order that fits best. If the matrix is a block, the target is that block, or the
+        whole chip's design to take it from.
+        """
+        return aligning.align(quantities_of(self, method), target, reorder)
+
+    def derive(
+        self,
+        function: Callable[..., ArrayLike],
+        method: str | None = None,
+        *,
+        target: ArrayLike | None = None,
+        reorder: bool = False,
+        with_gamma: bool = False,
+        bounds: tuple[float, float] = (-np.inf, np.inf),
+    ) -> Quantity:
+        """The value, sd and 95 % interval of ``function(matrix)``, a real number or an array.
+
+        A function that depends on the port phases needs a `target`, as in `align`. With
+        `with_gamma` it is called as ``function(matrix, gamma)``. The interval allows for the bias
+        near a maximum or a minimum, and is cut off at the function's `bounds`.
+        """
+        quantities = quantities_of(self, method)
+        return derived.derive(quantities, function, target, reorder, with_gamma, bounds)
+
+    def splitting_ratios(
+        self, outputs: Iterable[int] | None = None, method: str | None = None
+    ) -> Quantity:
+        """How each input's light divides among `outputs`, by default all: ``[output, input]``.
+
+        The rows are in rising order of port. Losses at the ports are left out. An input whose light
+        reaches none of the outputs has NaN.
+        """
+        return derived.splitting_ratios(quantities_of(self, method), outputs)
+
+    def gate(
+        self,
+        ideal: str | ArrayLike,
+        qubits: gates.Qubits,
+        method: str | None = None,
+        *,
+        outputs: gates.Qubits | None = None,
+        gamma: float | None = None,
+    ) -> gates.Gate:
+        """The fidelity, success probability and truth table of a post-selected gate.
+
+        Parameters
+        ----------
+        ideal
+            "cnot", "cz", or a unitary on the logical states, with the first qubit as the high bit.
+        qubits, outputs
+            The inputs of each qubit's 0 and 1, such as ``[(2, 3), (4, 5)]``, and its outputs if
+            they differ. A qudit has more ports, and a heralding photon has one.
+        gamma
+            The photons' indistinguishability, in place of that of the measured sources.
+        """
+        quantities = quantities_of(self, method)
+        return gates.gate(quantities, self.experiment, ideal, qubits, outputs, gamma)
+
+    def fidelity(
+        self, target: ArrayLike, method: str | None = None, *, reorder: bool = False
+    ) -> Quantity:
+        """``|Tr(T†W)|² / (Tr T†T · Tr W†W)`` of the `target` T and the matrix W, after `align`."""
+        found = derived.fidelities(quantities_of(self, method), target, reorder)
+        return derived.summarize_curved(found, derived.SHARE).copy()
 
     def fidelity_draws(self, target: ArrayLike, method: str | None = None) -> np.ndarray:
-        """``|Tr(T†W)|² / (Tr T†T · Tr W†W)`` for each draw W and the `target` T, shape (draws,).
-
-        Each is the greatest over the port phases and over W and W*, which no count tells apart.
-        If W is a block, the target is that block, or the whole chip's design to take it from.
-        """
+        """The `fidelity` of each draw, shape (draws,). Near 1, their scatter biases them low."""
         require_draws(self.estimate(method))
-        return np.asarray(fidelities(self.estimate(method), self.experiment.block, target)[1])
+        return derived.fidelities(quantities_of(self, method), target)[1:]
 
     def matrix_draws(self, method: str | None = None, *, count: int | None = None) -> np.ndarray:
-        """Draws of the matrix, complex, shape (draws, n, k): all, or `count` evenly spaced ones."""
+        """Draws of the matrix, complex, shape (draws, n, k): all, or `count` evenly spaced ones.
+
+        They are in the result's `gauge`. To set them beside a design, use `align`.
+        """
         from bayeschar.io.storage import exports
 
         return exports.matrix_draws(quantities_of(self, method), count)

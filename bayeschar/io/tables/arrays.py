@@ -48,7 +48,7 @@ def unzipped(
                 yield part.filename, stream.read(part.file_size)
 
 
-def read_arrays(data: bytes, name: str) -> Variables:
+def read_arrays(data: bytes, name: str, *, or_complex: bool = False) -> Variables:
     """The arrays of real numbers by name. A field of a struct or record is ``outer.inner``."""
     found = Variables()
     try:
@@ -67,7 +67,7 @@ def read_arrays(data: bytes, name: str) -> Variables:
     except Exception as error:  # the parsers raise many kinds for a damaged file
         message = f"{name} is damaged, or is not a NumPy or MATLAB file. Save it again."
         raise InputError(message) from error
-    if not found:
+    if not found and not (or_complex and found.complex):
         why = "Python objects are never unpickled. Save plain numeric arrays."
         why = matlab.explain_unread(found.unread) if found.unread else why
         raise InputError(f"{name} holds no array of real numbers. {why}")
@@ -90,6 +90,8 @@ def _add_npy(found: Variables, data: bytes, key: str) -> None:
     for name, values in (parts or {key or "array": array}).items():
         if values.dtype.kind in "iuf":
             found[name] = values
+        elif values.dtype.kind == "c":
+            found.complex[name] = values
         elif values.dtype.kind in "US" and values.size <= MAX_ROWS:
             found.texts[name] = values.ravel().astype(str).tolist()
 

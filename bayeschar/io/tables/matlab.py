@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeschar.base.limits import MAX_COLUMNS, MAX_FILE_BYTES
+from bayeschar.base.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_MODES
 from bayeschar.io.tables.log import quoted
 
 _NUMERIC_NAMES = {"double", "single", "logical"}
@@ -39,6 +39,7 @@ class Variables(dict[str, np.ndarray]):
         super().__init__()
         self.texts: dict[str, list[str]] = {}
         self.unread: dict[str, str] = {}
+        self.complex: dict[str, np.ndarray] = {}  # unread too, except as a target matrix
 
 
 def is_matlab(data: bytes) -> bool:
@@ -95,6 +96,8 @@ def _add(found: Variables, key: str, item: Any) -> None:
     else:
         kinds = {"U": "char", "O": "cell", "V": "struct array"}
         found.unread[key] = kinds.get(item.dtype.kind, "complex array")
+        if item.dtype.kind == "c":
+            found.complex[key] = item
         cells = [np.asarray(cell) for cell in item.flat[:MAX_COLUMNS]]
         if len(cells) == item.size and all(cell.dtype.kind == "U" for cell in cells):
             found.texts[key] = ["".join(cell.flat).strip() for cell in cells]
@@ -130,6 +133,8 @@ def _read_hdf5(data: bytes) -> Variables:
             wanted[key] = item
         elif item.dtype.names:
             found.unread[key] = "complex array"
+            if item.dtype.names == ("real", "imag") and item.size <= MAX_MODES**2:
+                found.complex[key] = (item["real"] + 1j * item["imag"]).T
         elif h5py.check_ref_dtype(item.dtype) and "." in key:
             found.unread[key.rpartition(".")[0]] = "struct array"
         if len(wanted) + len(found.unread) > MAX_COLUMNS:

@@ -71,7 +71,7 @@ def coincidences(mixture, ports, overlap, inputs, flaws):
     return inputs[a] * inputs[b] * total
 
 
-def measure(flaws, seed, modes=5, chip=None):
+def measure(flaws, seed, modes=5, chip=None, ports=None):
     """An experiment that declares none of its `flaws`, and the true matrix: `chip`, or random."""
     chip_rng, flaw_rng, rng = np.random.default_rng(seed).spawn(3)
     drawn = unitary_group.rvs(modes, random_state=chip_rng)
@@ -90,7 +90,8 @@ def measure(flaws, seed, modes=5, chip=None):
     singles = 1e5 * light * chip_rng.uniform(0.7, 1.3, (10, 1, modes))
     singles /= 1 + singles / singles.max() * flaws.dead_time / (1 - flaws.dead_time)
 
-    ports, mixture = bc.optics.paper_scans(modes), [(1 - share, later), (share, other)]
+    ports = bc.optics.paper_scans(modes) if ports is None else ports
+    mixture = [(1 - share, later), (share, other)]
     zeros = chip_rng.uniform(-0.1, 0.1, (modes + 1, modes + 1))
     if flaws.other_detectors:
         outputs = 1 + flaws.other_detectors * flaw_rng.uniform(-1, 1, modes)

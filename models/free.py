@@ -21,13 +21,12 @@ def model(
     """`gamma_prior` is a Beta's (a, b); the others are a log-normal's (median, sd of the log)."""
     with parts.new_model(data) as built:
         # Port losses and source strengths are absorbed in the powers, since α does not see them.
-        power = pm.Exponential("power", scale=2 / data.modes, dims=("output", "input"))
-        transfer = parts.polar_matrix(data, power, parts.uniform_phases(data))
+        transfer = parts.free_matrix(data, 2 / data.modes)
 
         gamma = pm.Beta("gamma", *gamma_prior)
         spread = parts.scale("gamma_spread", *gamma_spread)
         offset = pm.Normal("gamma_offset", 0, spread, dims="offset")
 
-        parts.observe_singles(data, power)
+        parts.observe_singles(data, parts.squared_modulus(transfer))
         parts.observe_interference(data, transfer, gamma, offset, noise=visibility_noise)
     return built

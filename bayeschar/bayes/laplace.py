@@ -127,7 +127,7 @@ def _with_open_signs(
         return np.concatenate([angles, reach], -1).reshape(-1, len(phases) + len(data.ports))
 
     near = np.concatenate(list(map(points, centres)))
-    if not (flips := Flips.near(near, data, phases, lambda at: at[:, len(phases) :])):
+    if not (flips := Flips.near(near, data, phases, lambda at: at[:, len(phases) :], free & False)):
         return draws["transfer"]
     moved, matrices = points(draws), abs(draws["transfer"]) + 0j
     for _ in range(_SWEEPS):

@@ -35,6 +35,7 @@ __all__ = [
     "circuit_matrix",
     "circuit_settings",
     "efficiency",
+    "free_matrix",
     "haar_unitary",
     "lossy_matrix",
     "new_model",
@@ -95,11 +96,16 @@ def polar_matrix(data: Data, power: Tensor, phase: Tensor) -> Tensor:
     return pm.Deterministic("transfer", matrix, dims=distributions.MATRIX_DIMS)
 
 
+def free_matrix(data: Data, power: float) -> Tensor:
+    """Independent entries, with uniform phases, and exponential powers whose mean is `power`."""
+    return distributions.gaussian_matrix(data, power)
+
+
 def haar_unitary(data: Data) -> Tensor:
     """A Haar-distributed unitary device, or a block of one up to the efficiencies of its ports."""
     if data.block.is_whole:
         return distributions.haar_matrix(data)
-    return distributions.nearly_unitary_matrix(data, 0.0)
+    return distributions.gaussian_matrix(data, 1 / data.modes, 0.0)
 
 
 def lossy_matrix(data: Data, departure: Tensor) -> Tensor:
@@ -107,7 +113,7 @@ def lossy_matrix(data: Data, departure: Tensor) -> Tensor:
 
     The length of each column is its input's efficiency, and is that of a Gaussian column.
     """
-    return distributions.nearly_unitary_matrix(data, departure)
+    return distributions.gaussian_matrix(data, 1 / data.modes, departure)
 
 
 def unitary_or_lossy(data: Data, median: float, log_sd: float) -> Tensor:

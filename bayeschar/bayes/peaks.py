@@ -40,6 +40,7 @@ class Peaks:
     fit: Fit
     mixture: ModeMixture
     origins: np.ndarray
+    is_dark: np.ndarray
 
     @property
     def target(self) -> Target:
@@ -69,8 +70,13 @@ class Peaks:
         phases = np.arange(target.size)[place][target.periodic[place]]
         if not self.fit.has_loose_signs:
             return None
+        is_left_out = self.is_dark & (target.with_role("phase") is None)
         return Flips.near(
-            self.mixture.centres, self.data, phases, lambda at: target.values(at, "visibility")[0]
+            self.mixture.centres,
+            self.data,
+            phases,
+            lambda at: target.values(at, "visibility")[0],
+            is_left_out,
         )
 
     def without_flipped(self, flips: Flips, rng: np.random.Generator) -> "Peaks":
@@ -175,14 +181,16 @@ def climb(
 ) -> Peaks:
     """The peaks of the model of `source` on a typical bench, from the modes of `fit`."""
     data, modes, held = fit.data, fit.modes, {}
+    worth: np.ndarray | float = 1.0
     if fit.benches is not None:
         typical = fit.benches.typical(data)
         held = _ranks(fit, typical)
         singles = data.observation_of(data.singles)
         worth = singles.noise_weight(singles.further_variance(typical)).reshape(data.block.shape)
-        data = replace(data, singles_worth=worth)
         sizes = {"departure": typical["departure"]} if DEPARTURE_RANK in held else {}
         modes = [replace(mode, values=mode.values | held | sizes) for mode in modes]
+    light = data.singles.significance(np.min([abs(mode.transfer) ** 2 for mode in modes], 0))
+    data = replace(data, fitted_light=np.minimum(light, data.light) * np.sqrt(worth / data.inflation))
 
     def prepared(modes: list[Mode]) -> tuple[Target, Starts]:
         model = source.build(_centred(data, modes), priors)
@@ -215,7 +223,7 @@ def climb(
             "its priors are valid and allow that device."
         )
     mixture = ModeMixture(target, points[possible], data.gauge.fix, modes[0].phase_variance, folded)
-    return Peaks(fit, mixture, possible[mixture.origins] // images)
+    return Peaks(fit, mixture, possible[mixture.origins] // images, data.is_dark)
 
 
 def _is_mirror_symmetric(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_MOST_SCALINGS = 2000  # zeros can slow Sinkhorn's iteration to a crawl
+_PLAIN_SCALINGS, _MOST_SCALINGS = 12, 70
 _SCALING_TOLERANCE = 1e-11
 
 
@@ -58,13 +58,25 @@ def balance(matrix: np.ndarray) -> np.ndarray:
 def sinkhorn_factors(
     power: np.ndarray, row_sums: np.ndarray, column_sums: np.ndarray
 ) -> np.ndarray:
-    """The factors (..., n, k), a row's times a column's, that give `power` these sums."""
-    rows = np.ones_like(power[..., :, :1])
-    for _ in range(_MOST_SCALINGS):
+    """The factors (..., n, k), a row's times a column's, that give `power` these sums.
+
+    Dim entries slow Sinkhorn's iteration to a crawl, so Newton's method finishes it.
+    """
+    rows, identity = np.ones_like(power[..., :, :1]), np.eye(power.shape[-2])
+    for done in range(_MOST_SCALINGS):
         columns = column_sums[..., None, :] / (rows.swapaxes(-1, -2) @ power)
-        previous, rows = rows, row_sums[..., None] / (power @ columns.swapaxes(-1, -2))
-        if np.abs(rows / previous - 1).max(initial=0) < _SCALING_TOLERANCE:
+        ratio = row_sums[..., None] / (rows * (power @ columns.swapaxes(-1, -2)))
+        if not (np.abs(ratio - 1) > _SCALING_TOLERANCE).any():
             break
+        if done >= _PLAIN_SCALINGS:
+            shares = power * rows * columns / row_sums[..., None] * ratio
+            slope = identity * (1 + _SCALING_TOLERANCE) - shares @ (
+                power * rows * columns / column_sums[..., None, :]
+            ).swapaxes(-1, -2)
+            step = np.linalg.solve(slope + 1 / len(identity), ratio - 1)
+            span = np.ptp(step, -2, keepdims=True) + 1e-300
+            ratio = np.exp(step * np.log1p(span) / span)  # short enough never to overshoot
+        rows = rows * ratio
     return rows * columns
 
 

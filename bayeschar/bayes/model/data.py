@@ -13,10 +13,10 @@ from bayeschar.bayes.model.bench import Baseline, Flaw, Observation, UnevenGamma
 from bayeschar.bayes.model.flaws import IMBALANCE_SD, BenchFlaw, Effects, Patterns, possible_flaws
 from bayeschar.bayes.model.fringes import Contrasts, FringeLevels, fringe_measurements
 from bayeschar.bayes.model.levels import LevelCheck, Levels, OtherDetectors
-from bayeschar.bayes.model.singles import PooledSingles, pool_singles
+from bayeschar.bayes.model.singles import DARK_SD, PooledSingles, pool_singles
 from bayeschar.bayes.model.two_photon import StatedGamma, Visibilities
 from bayeschar.bayes.model.unitarity import NearlyUnitary
-from bayeschar.experiment import Experiment, Measurement
+from bayeschar.experiment import Experiment, Measurement, Scan
 from bayeschar.experiment.circuit import Circuit
 from bayeschar.optics import Block
 from bayeschar.optics.gauge import Gauge
@@ -37,6 +37,7 @@ NO_CIRCUIT = (
     "A model of the circuit needs the chip's design. Put circuit.csv in the experiment's folder, "
     "or pass circuit= to Experiment."
 )
+_DIP_SD = 4.0  # a dip this clear tells of light that the singles have missed
 _SHARP_SD = 0.05  # for choosing the gauge, every visibility that is known better counts alike
 _UNSEEN_SHARE = 0.4  # of the error of a phase if all others were known; its full error is larger
 
@@ -50,7 +51,7 @@ class Data:
     Those marked `noisy` have a further error of unknown size. The whole log-likelihood is divided
     by `inflation`, which is 1 unless the model cannot fit the data. `reference` is a unitary near
     the posterior, which centres the coordinates and has no effect on the result. Nor has
-    `singles_worth` (n, k), the share of their counts that a typical bench leaves the singles worth.
+    `fitted_light` (n, k), the significance of each entry's light at the best fit.
     `flat_calibration` says that a calibration scan without a dip was left out of `experiment`.
     On an `ideal_bench` the only `flaws` are the scatters between laser sweeps, and the scans'
     far-delay `levels` are not used. `widened` is the design with wider priors where the chip is
@@ -71,7 +72,7 @@ class Data:
     flat_calibration: bool = False
     ideal_bench: bool = True
     uses_levels: bool = True
-    singles_worth: np.ndarray | float = 1.0
+    fitted_light: np.ndarray | None = None
     tabulated: tuple[tuple[np.ndarray, Likelihood], ...] = ()
     fringes: Fringes = field(default_factory=Fringes)
     widened: Circuit | None = None
@@ -86,6 +87,9 @@ class Data:
         if calibration and not can_calibrate(found.centre[-1], found.sd[-1]):
             stated = replace(experiment.calibration, scan=None)
             return replace(cls.of(replace(experiment, calibration=stated)), flat_calibration=True)
+        singles = pool_singles(experiment.singles)
+        if 0 < len(scans := _telling_scans(experiment, singles, found)) < len(experiment.scans):
+            return cls.of(replace(experiment, scans=scans))
         kinds = ["scan"] * len(experiment.scans) + ["calibration"] * len(calibration)
         overlaps = [experiment.overlap(v.ports.inputs) for v in bare]
         peak = np.array([overlap.peak if overlap else 1.0 for overlap in overlaps])
@@ -104,7 +108,7 @@ class Data:
         return cls(
             experiment,
             collapsed,
-            pool_singles(experiment.singles),
+            singles,
             ports=(*(s.ports for s in experiment.scans), *calibration, *(v.ports for v in bare)),
             kinds=np.array(kinds + ["visibility"] * len(bare), str),
             observed=observed,
@@ -355,8 +359,32 @@ class Data:
     def gauge(self) -> Gauge:
         """The entries whose phases the models hold at 0: bright, and in sharp measurements."""
         sharpness = self.largest_visibility**2 / (self.sd**2 + _SHARP_SD**2)
-        return Gauge.brightest(np.sqrt(self.singles.power) * (1 + self._by_entry(sharpness)))
+        worth = np.sqrt(self.singles.power) * (1 + self._by_entry(sharpness))
+        return Gauge.brightest(worth - worth.max() * self.singles.is_dark)
+
+    @property
+    def light(self) -> np.ndarray:
+        """By how many sd each entry (n, k) is known not to be 0."""
+        if self.fitted_light is None:
+            return self.singles.significance(self.singles.power)
+        return self.fitted_light
+
+    @property
+    def is_dark(self) -> np.ndarray:
+        """The entries that may be 0, and so have no phase to speak of."""
+        return self.light < DARK_SD
 
     def _by_entry(self, by_measurement: np.ndarray) -> np.ndarray:
         sums = np.bincount(self.entries.ravel(), np.repeat(by_measurement, 4), self.block.size)
         return sums.reshape(self.block.shape).astype(float)
+
+
+def _telling_scans(
+    experiment: Experiment, singles: PooledSingles, found: Likelihood
+) -> tuple[Scan, ...]:
+    """Less those without a dip whose two paths are both dark. Their visibility would be 0 / 0."""
+    scans = experiment.scans
+    is_dark = singles.is_dark.ravel()[experiment.block.entries([scan.ports for scan in scans])]
+    is_empty = is_dark[:, :2].any(1) & is_dark[:, 2:].any(1)
+    is_empty &= (abs(found.centre) < _DIP_SD * found.sd)[: len(scans)]
+    return tuple(scan for scan, empty in zip(scans, is_empty, strict=True) if not empty)

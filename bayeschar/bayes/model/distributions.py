@@ -61,35 +61,46 @@ def haar_matrix(data: Data, name: str = "transfer") -> Tensor:
     """A whole unitary. Its density is 1 against Haar measure, which its coordinates supply."""
     reference = np.eye(data.modes, dtype=complex) if data.reference is None else data.reference
     # Pinned as tightly as the moduli are known, the gauge's phases keep the posterior round.
-    pins = 4 * (data.singles.counts - data.singles.dark).clip(0) * data.gauge.mask / data.inflation
-    pins = pins * data.singles_worth
+    pins = 4 * data.light**2 * data.gauge.mask / np.sqrt(data.singles.power)
     coordinates = MatrixCoordinates(
         kernels.cayley(reference, pins),
         lambda unitary: kernels.cayley_coordinates(reference, unitary),
         data.block.shape,
         np.zeros(data.block.shape, bool),
     )
-    return _matrix(name, data.block, reference, 0.0, lambda *_: pt.zeros(()), coordinates)
+    return _matrix(name, reference, 0.0, lambda *_: pt.zeros(()), _chips(data.block), coordinates)
 
 
-def nearly_unitary_matrix(data: Data, departure: Tensor) -> Tensor:
-    """Complex Gaussian entries, with the overlaps of `unitarity.NearlyUnitary`."""
-    mask, least_power = data.gauge.mask, data.inflation / data.singles.exposure
+def gaussian_matrix(data: Data, power: float, departure: Tensor | None = None) -> Tensor:
+    """Complex Gaussian entries of this mean `power`.
+
+    With a `departure`, the columns also have the overlaps of `unitarity.NearlyUnitary`.
+    """
+    is_dark, least_power = data.is_dark, data.inflation / data.singles.exposure
+    is_fixed = data.gauge.mask & ~is_dark
     overlaps = KernelOp(kernels.near_unitary(data.nearly_unitary), ())
 
     def from_matrix(matrix: np.ndarray) -> np.ndarray:
-        log_power = np.log(np.maximum(abs(matrix) ** 2, least_power))
-        phases = np.angle(data.gauge.fix(matrix))[..., ~mask]
-        return np.concatenate([log_power.reshape(*matrix.shape[:-2], -1), phases], -1)
+        fixed = data.gauge.fix(matrix)
+        first = np.where(is_dark, fixed.real, np.log(np.maximum(abs(fixed) ** 2, least_power)))
+        second = np.where(is_dark, fixed.imag, np.angle(fixed))[..., ~is_fixed]
+        return np.concatenate([first.reshape(*matrix.shape[:-2], -1), second], -1)
 
-    def logp(value: Tensor, _: Tensor, departure: Tensor) -> Tensor:
-        return overlaps(value, departure) - data.modes * pt.square(value).sum()
+    def logp(value: Tensor, _: Tensor, size: Tensor) -> Tensor:
+        gaussian = -pt.square(value).sum() / power
+        return gaussian if departure is None else gaussian + overlaps(value, size)
 
-    periodic = np.arange(mask.size + np.sum(~mask)) >= mask.size
-    coordinates = MatrixCoordinates(kernels.log_polar(mask), from_matrix, mask.shape, periodic)
-    return _matrix(
-        "transfer", data.block, np.sqrt(data.singles.power), departure, logp, coordinates
-    )
+    periodic = np.r_[np.zeros(is_dark.size, bool), ~is_dark[~is_fixed]]
+    to_matrix = kernels.entries(is_fixed, is_dark)
+    coordinates = MatrixCoordinates(to_matrix, from_matrix, is_dark.shape, periodic)
+    centre = np.sqrt(data.singles.power)
+    if departure is not None:
+        return _matrix("transfer", centre, departure, logp, _chips(data.block), coordinates)
+
+    def random(_: np.ndarray, __: np.ndarray, rng: Any, size: Any) -> np.ndarray:
+        return rng.normal(0, np.sqrt(power / 2), (*centre.shape, 2))
+
+    return _matrix("transfer", centre, 0.0, logp, random, coordinates)
 
 
 def own(*dims: str) -> tuple[str, ...]:
@@ -121,20 +132,19 @@ def observe(data: Data, observation: Observation, predicted: Tensor, variance: T
         pm.Potential(f"{measurement.name}_inflation", (1 / data.inflation - 1) * total)
 
 
-def _matrix(
-    name: str,
-    block: Block,
-    centre: np.ndarray,
-    departure: Tensor,
-    logp: Any,
-    coordinates: Transform,
-) -> Tensor:
+def _chips(block: Block) -> Callable:
     def random(_: np.ndarray, departure: np.ndarray, rng: Any, size: Any) -> np.ndarray:
         chip = haar(block.modes, rng)
         if departure:
             chip = chip @ _internal_loss(Block.whole(block.modes), float(departure), rng)
         return as_pairs(chip[np.ix_(block.coords["output"] - 1, block.coords["input"] - 1)])
 
+    return random
+
+
+def _matrix(
+    name: str, centre: np.ndarray, departure: Tensor, logp: Any, random: Any, coordinates: Transform
+) -> Tensor:
     return pm.CustomDist(
         name,
         as_pairs(centre),

@@ -76,6 +76,8 @@ class Patterns:
     def imbalance(self) -> Effects:
         """How `g2` and `accidentals` change, if all of the inputs' imbalance counts or none."""
         change = (self._from_one_input(1.0) - self._from_one_input(0.0)) / 2
+        # A dim scan would be swamped by such counts, and changes only by their share.
+        change /= 1 + IMBALANCE_SD * self._from_one_input()
         return self._diluted(change) if change.any() else []
 
     def drift(self) -> Effects:

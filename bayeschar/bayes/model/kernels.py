@@ -9,6 +9,7 @@ from dataclasses import astuple
 from typing import Any
 
 import numpy as np
+from scipy.special import i0e, i1e
 
 from bayeschar.bayes.model import unseen
 from bayeschar.bayes.model.bench import Observation
@@ -200,21 +201,27 @@ def polar(gauge_mask: np.ndarray) -> Kernel:
     return kernel
 
 
-def log_polar(gauge_mask: np.ndarray) -> Kernel:
-    """A vector of log |T|² and then the phases outside the gauge → T, and the log Jacobian."""
-    inner, cells = polar(gauge_mask), gauge_mask.size
+def entries(is_fixed: np.ndarray, is_dark: np.ndarray) -> Kernel:
+    """Coordinates → T (n, k), and the log Jacobian.
+
+    Each entry has its log power, and then those whose phase is not fixed have that. At a zero these
+    would be singular, so a dark entry has its real and its imaginary part instead.
+    """
+    cells, free, dark = is_fixed.size, np.flatnonzero(~is_fixed), is_dark.ravel()
 
     def kernel(point: np.ndarray) -> Differentiated:
-        lead, log_power = point.shape[:-1], point[..., :cells]
-        power = np.exp(log_power).reshape(*lead, *gauge_mask.shape)
-        (transfer,), inner_pullback = inner(power, point[..., cells:])
+        lead, first = point.shape[:-1], point[..., :cells]
+        second = np.zeros(first.shape)
+        second[..., free] = point[..., cells:]
+        flat = np.where(dark, first + 1j * second, np.exp(first / 2 + 1j * second))
 
         def pullback(on_transfer: np.ndarray, on_jacobian: np.ndarray) -> Arrays:
-            on_power, on_phase = inner_pullback(on_transfer)
-            on_log_power = (on_power * power).reshape(*lead, cells) + on_jacobian[..., None]
-            return (np.concatenate([on_log_power, on_phase], -1),)
+            slope = as_complex(on_transfer).reshape(*lead, cells)
+            local = np.where(dark, slope, slope * flat.conj())
+            on_first = np.where(dark, local.real, local.real / 2 + on_jacobian[..., None])
+            return (np.concatenate([on_first, local.imag.take(free, -1)], -1),)
 
-        return (transfer, log_power.sum(-1)), pullback
+        return (as_pairs(flat.reshape(*lead, *is_fixed.shape)), first @ ~dark), pullback
 
     return kernel
 
@@ -252,26 +259,30 @@ def cayley(reference: np.ndarray, pins: np.ndarray) -> Kernel:
     """X (m, m) → U = `reference` · (1 + iH)(1 − iH)⁻¹, and the log density of Haar measure in X.
 
     H is Hermitian, with the symmetric part of X as its real part and the rest as its imaginary
-    part. The density is det(1 + H²)⁻ᵐ, times von Mises terms that hold the gauge's phases near 0
-    with the concentrations `pins` (m, m). Under Haar measure those phases are uniform and
-    independent of all that can be measured, so that pinning them changes nothing else.
+    part. The density is det(1 + H²)⁻ᵐ, times von Mises terms that hold the gauge's phases near 0.
+    Under Haar measure those phases are uniform and independent of all that can be measured, so that
+    pinning them changes nothing else. The concentrations are `pins` (m, m) times the moduli, which
+    keeps the density smooth at a zero.
     """
     modes = len(reference)
     identity, back = np.eye(modes), 2 * dagger(reference)
+    pinned, strength = (..., *np.nonzero(pins)), pins[pins != 0]
 
     def kernel(rotation: np.ndarray) -> Differentiated:
         rotation = np.where(np.abs(rotation) < _FARTHEST, rotation, _FARTHEST)
         shifted = identity + unseen.generator(rotation)
         inverse = np.linalg.inv(shifted)
         unitary = 2 * reference @ inverse - reference
-        size = abs(unitary) + 1e-100
-        unit = unitary / size
-        log_density = (pins * (unit.real - 1)).sum((-2, -1))
+        pull = strength * unitary[pinned]
+        size = abs(pull) + 1e-100
+        normaliser = i0e(size)
+        log_density = (pull.real - size - np.log(normaliser)).sum(-1)
         log_density -= 2 * modes * np.linalg.slogdet(shifted)[1]
 
         def pullback(on_unitary: np.ndarray, on_density: np.ndarray) -> Arrays:
             adjoint, on_density = dagger(inverse), on_density[..., None, None]
-            total = as_complex(on_unitary) - 1j * unit * (on_density * pins * unit.imag / size)
+            total = as_complex(on_unitary) + 0 * unitary
+            total[pinned] += on_density[..., 0] * strength * (1 - pull / size * i1e(size) / normaliser)
             on_shifted = -adjoint @ (back @ total @ adjoint + 2 * modes * on_density * identity)
             return (unseen.on_scores(on_shifted),)
 

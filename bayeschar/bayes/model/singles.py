@@ -15,7 +15,8 @@ from bayeschar.optics.matrices import balance
 SIGNIFICANCE = 1e-3
 """The p-value below which the repetitions scatter by more than their model allows."""
 _LEAST_NET_COUNT = 0.3  # stands in for none, so that every entry has a modulus
-_DARK_SD = 3.0  # an entry within this many sd, or counts, of its dark counts may be a zero
+DARK_SD = 3.0
+"""An entry whose light is within this many sd of nothing may be a zero."""
 _MOST_FLICKER = 10.0  # beyond this the singles are worth nothing
 _MOST_SWEEPS, _SETTLED = 50, 1e-9  # proportional fitting of a full table is exact at once
 
@@ -47,6 +48,14 @@ class PooledSingles(Measurement):
     @property
     def counts(self) -> np.ndarray:
         return self.observed.reshape(self.power.shape)
+
+    def significance(self, power: np.ndarray) -> np.ndarray:
+        """The counts that `power` (..., n, k) would give, in sd of those that were counted."""
+        return self.exposure * power / np.sqrt(self.counts + 1)
+
+    @cached_property
+    def is_dark(self) -> np.ndarray:
+        return self.significance(self.power) < DARK_SD
 
     def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "PooledSingles":
         """The singles, had their ports been mixed up as `move` mixes up a matrix."""
@@ -96,7 +105,7 @@ class PooledSingles(Measurement):
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         # Counts have no slope at a zero, yet they hold it there, to within their noise.
         gain, dark = self.exposure.ravel() * _efficiency(unknowns), self.dark.ravel()
-        is_dark = self.observed - dark < _DARK_SD * (1 + np.sqrt(dark))
+        is_dark = self.is_dark.ravel()
         surplus = -self.log_likelihood(predicted, self.observed)[1].clip(max=0)
         along = np.ones_like(factors)
         return [
@@ -133,7 +142,9 @@ def pool_singles(singles: Singles) -> PooledSingles:
     counts, exposure, dark, duration = (worth * array.sum(0) for array in arrays)
     rate = expected / np.where(singles.duration_s > 0, singles.duration_s, 1)
     rates = np.maximum(counts - dark, _LEAST_NET_COUNT) / exposure
-    power = balance(np.sqrt(rates)) ** 2
+    # Noise in the dark entries must not decide how the parts of a chip share their ports' losses.
+    floored = np.maximum(rates, np.sqrt(dark + 1) / exposure)
+    power = balance(np.sqrt(floored)) ** 2 * rates / floored
     ports = np.meshgrid(singles.block.outputs, singles.block.inputs, indexing="ij")
     return PooledSingles(
         entries=np.stack(ports, -1).reshape(-1, 1, 2),

@@ -34,20 +34,31 @@ class Flips:
 
     @classmethod
     def near(
-        cls, centres: np.ndarray, data: Data, phases: np.ndarray, visibility: Visibility
+        cls,
+        centres: np.ndarray,
+        data: Data,
+        phases: np.ndarray,
+        visibility: Visibility,
+        is_dark: np.ndarray,
     ) -> "Flips | None":
-        """None if there are no `phases`, or if no flip could succeed."""
+        """None if no flip could succeed. An entry that `is_dark` is not among the `phases`."""
         can_flip = phases.size and data.on_device.any()
-        flips = cls(centres, data, phases, visibility) if can_flip else None
+        flips = cls(centres, data, phases, visibility, is_dark) if can_flip else None
         return flips if flips and flips.groups else None
 
     def __init__(
-        self, centres: np.ndarray, data: Data, phases: np.ndarray, visibility: Visibility
+        self,
+        centres: np.ndarray,
+        data: Data,
+        phases: np.ndarray,
+        visibility: Visibility,
+        is_dark: np.ndarray,
     ) -> None:
         self._data, self._phases, self._visibility = data, phases, visibility
-        cells, free = data.block.size, ~data.gauge.mask.ravel()
+        cells, free = data.block.size, ~(data.gauge.mask | is_dark).ravel()
         loops = np.zeros((len(data.ports), cells))
-        np.put_along_axis(loops, data.entries, LOOP_SIGNS * data.on_device[:, None], 1)
+        is_lit = data.on_device & ~is_dark.ravel()[data.entries].any(1)
+        np.put_along_axis(loops, data.entries, LOOP_SIGNS * is_lit[:, None], 1)
         sd = np.hypot(data.sd, _TYPICAL_NOISE * data.noisy)
         contrast = np.abs(loops.T) * data.largest_visibility / sd
         rows = np.argsort(-contrast, 1)[:, :_LOOPS_AN_ENTRY].ravel()

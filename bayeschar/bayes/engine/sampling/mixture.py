@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from bayeschar.bayes.engine.sampling.frames import Frame
 from bayeschar.bayes.engine.sampling.target import Target
 from bayeschar.bayes.engine.sampling.whitening import Whitening
-from bayeschar.bayes.engine.search.modes import NEGLIGIBLE
+from bayeschar.bayes.engine.search.modes import NEGLIGIBLE, NO_PHASE
 from bayeschar.bayes.model.kernels import as_complex
 from bayeschar.optics.matrices import wrap
 
@@ -79,6 +79,7 @@ class ModeMixture:
         """On a wide bench a chain could cross to a near mirror image, which no frame describes."""
         turns = np.angle(self._phases(frame.sd_steps(1.0)) / self._phases(frame.centre[None]))
         variance = np.sum(turns**2, 0) + _GAUGE_VARIANCE
+        variance[self._phase_variance.ravel() >= NO_PHASE] = NO_PHASE
         gap = np.max(abs(self._anchors[0] - self._anchors[-1]) / np.sqrt(variance))
         self._is_shared = _NEAR_MIRROR[0] < gap < _NEAR_MIRROR[1]
         self._pulls = (self._anchors / variance).T

@@ -16,9 +16,12 @@ from bayeschar.bayes.engine.search.least_squares import inverted, minimise
 from bayeschar.bayes.goodness import Goodness
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import Family
+from bayeschar.bayes.model.singles import DARK_SD
 
 NEGLIGIBLE = 12.0
 """A mode this far below the best in log evidence would get no draw."""
+NO_PHASE = 1e6
+"""In rad², the variance of the phase of an entry that may be 0."""
 _SAME_MODE = 2.5  # sd; two Gaussians that lie closer make one peak
 _MOST_SWEEPS = 10  # of fitting and then moving the scales, which settle in about four
 _FIRST_STEPS, _LATER_STEPS = 20, 8  # later sweeps start near their minimum
@@ -151,7 +154,7 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
 
     power = abs(transfer) ** 2 + 1 / data.singles.exposure
     phase_variance = variance[:, cells : 2 * cells].reshape(power.shape) / power
-    phase_variance += (data.singles.exposure * power) ** -2  # a zero has no phase
+    phase_variance[data.singles.is_dark | (data.singles.significance(power) < DARK_SD)] = NO_PHASE
     modes = [
         Mode(
             data.gauge.fix(transfer[n]),

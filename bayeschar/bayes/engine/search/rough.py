@@ -17,7 +17,7 @@ _GAMMA_SLACK, _UNCALIBRATED_SLACK = 0.02, 0.05  # the device's γ may differ fro
 _KNOWN_GAMMA_SD, _OTHER_GAMMAS = 0.06, (-0.8, 0, 0.8)  # a vaguer γ is tried at these sd
 _LEAST_GAMMA = 0.1  # to start from; near 0 no phase is seen
 _REACH = 25.0  # in cost; the full fit may still prefer a solution this far behind
-_SAME_PHASES, _LIT_COUNTS = 0.12, 4  # rad, over the entries with enough counts to have a phase
+_SAME_PHASES = 0.12  # rad, over the entries that are lit
 _ROBUST_ROUNDS, _NEAR_UNITARY = 2, 0.03  # a robust fit has more minima, and needs a firm guide
 _OFF_BORDER = 0.4  # the share of shakes around another entry than the first
 _JOLT, _NUDGE = 0.5, 0.1  # rad: into a neighbouring minimum; off a saddle
@@ -114,9 +114,8 @@ class RoughSolutions:
 
     def new(self, states: np.ndarray, known: int = 0) -> np.ndarray:
         """`states` after the first `known`, less those that repeat or mirror an earlier one."""
-        singles = self.data.singles
         unit = np.exp(1j * np.angle(self.data.gauge.fix(self.transfer(states))))
-        unit = unit[:, singles.exposure * singles.power > _LIT_COUNTS]
+        unit = unit[:, ~self.data.singles.is_dark]
         kept = list(range(known))
         for n in range(known, len(states)):
             gaps = [abs(unit[kept] - u).max(1, initial=0) for u in (unit[n], unit[n].conj())]

@@ -69,7 +69,9 @@ def one_device(row, seed):
     start = time.process_time()
     result = bc.characterize(data, seed=seed)
     seconds = time.process_time() - start
-    return scores(result, matrix, flawed_bench.GAMMA if row in FLAWED else GAMMA) | {"seconds": seconds}
+    return scores(result, matrix, flawed_bench.GAMMA if row in FLAWED else GAMMA) | {
+        "seconds": seconds
+    }
 
 
 def share(pairs):

@@ -15,13 +15,20 @@ from bayeschar.optics.matrices import balance, facing
 
 AVERAGED = families.AVERAGED.name
 _MATTERS = 0.1  # the failed checks of a model with less weight hardly touch the mixture
+_UNSEEN = 0.025  # a model with less weight lies within the tails of a 95 % interval
 _SAME_DEVICE = 5.0  # sd of the mixture; values further apart are different modes, and are not mixed
 
 
 def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Estimate:
-    """The mixture of estimates, each given with its probability."""
+    """The mixture of estimates, each given with its probability.
+
+    One that has not converged makes the mixture fail, unless it is so light that it can be left out.
+    """
+    shares = {f"weight_{estimate.method}": weight for weight, estimate in parts}
+    parts = [(w, e) for w, e in parts if w >= _UNSEEN or _has_converged(e)]
     parts = sorted(parts, key=lambda part: -part[0])
     weights, estimates = np.array([weight for weight, _ in parts]), [e for _, e in parts]
+    weights = weights / weights.sum()
     main, sets = estimates[0], [e.draws for e in estimates if e.draws is not None]
     chains, length = sets[0].sizes["chain"], min(draws.sizes["draw"] for draws in sets)
     ranks = (np.random.default_rng(seed).permutation(chains * length) + 0.5) / (chains * length)
@@ -59,7 +66,7 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
 
     by_draw = [name for name, table in main.tables.items() if "draw" in table.dims]
     tables = main.tables | {n: _mixed([e.tables[n] for e in estimates], source) for n in by_draw}
-    that_matter = [e for weight, e in parts if weight >= _MATTERS]
+    that_matter = [e for weight, e in parts if weight >= _MATTERS or not _has_converged(e)]
     inherited = {
         notice.code: replace(notice, method=AVERAGED)
         for estimate in reversed(that_matter)
@@ -79,7 +86,7 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
     diagnostics = main.diagnostics | {"draws": length, "family": AVERAGED}
     for name in worst.keys() & diagnostics.keys():
         diagnostics[name] = worst[name](e.diagnostics[name] for e in that_matter)
-    diagnostics |= {f"weight_{estimate.method}": weight for weight, estimate in parts}
+    diagnostics |= shares
     return Estimate(
         method=AVERAGED,
         value=value,
@@ -89,6 +96,10 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
         tables=tables,
         notices=(*inherited.values(), *signs),
     )
+
+
+def _has_converged(estimate: Estimate) -> bool:
+    return bool(estimate.diagnostics.get("converged", True))
 
 
 def _mixed(sets: list[xr.Dataset], source: np.ndarray) -> xr.Dataset:

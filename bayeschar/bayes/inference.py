@@ -14,7 +14,7 @@ from bayeschar.bayes.bench_report import bench_checks
 from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.changed_priors import checked, names_for
 from bayeschar.bayes.laplace import approximate_posterior
-from bayeschar.bayes.model.families import CIRCUIT, LOSSY, MODEL_FAMILIES, UNITARY, Family
+from bayeschar.bayes.model.families import CIRCUIT, FREE, LOSSY, MODEL_FAMILIES, UNITARY, Family
 from bayeschar.bayes.notices import data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
 from bayeschar.estimate import Estimate
@@ -109,7 +109,8 @@ def infer(
         own += [its_fits] * family.is_constrained
         is_outweighed = has_lossy and name == UNITARY.name
         is_outweighed = is_outweighed and fits.unitarity.probability_lossy > _DECISIVE
-        options = least_draws, sampler, is_outweighed, doubts
+        is_cross_check = model.is_builtin and family is FREE and len(families) > 1
+        options = least_draws, sampler, is_outweighed, is_cross_check and not least_draws, doubts
         jobs.append(partial(sample_posterior, its_fits, model, given, *options))
     # PyTensor's compiler, and a user's code, may not expect threads.
     suits_threads = sampler != "pymc" and all(each.is_builtin for each in wanted)

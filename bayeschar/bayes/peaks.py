@@ -190,7 +190,9 @@ def climb(
         sizes = {"departure": typical["departure"]} if DEPARTURE_RANK in held else {}
         modes = [replace(mode, values=mode.values | held | sizes) for mode in modes]
     light = data.singles.significance(np.min([abs(mode.transfer) ** 2 for mode in modes], 0))
-    data = replace(data, fitted_light=np.minimum(light, data.light) * np.sqrt(worth / data.inflation))
+    data = replace(
+        data, fitted_light=np.minimum(light, data.light) * np.sqrt(worth / data.inflation)
+    )
 
     def prepared(modes: list[Mode]) -> tuple[Target, Starts]:
         model = source.build(_centred(data, modes), priors)

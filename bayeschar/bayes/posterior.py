@@ -29,6 +29,7 @@ from bayeschar.estimate import Estimate
 
 MOST_GRADIENTS = 50_000
 MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
+_MOST_IN_A_CROSS_CHECK = 2_500  # the answer does not need it, and must not wait for it
 _MOST_IF_REJECTED = 500  # enough to show what it makes of the data
 _HELD_ELSEWHERE: tuple[str, ...] = (
     "gamma",
@@ -50,13 +51,14 @@ def sample_posterior(
     least_draws: int,
     sampler: str,
     is_outweighed: bool,
+    is_cross_check: bool,
     doubts: list[Notice],
     progress: Progress,
 ) -> Estimate:
     """Sample the model of `source`, starting from the modes in `fits`, and check it.
 
-    A model that `is_outweighed` by another of the run is sampled only briefly. `doubts` are
-    the warnings that its fit has earned already.
+    A model that `is_outweighed` by another of the run is sampled only briefly, and one that
+    `is_cross_check` for a limited time. `doubts` are the warnings that its fit has earned already.
     """
     is_rejected = is_outweighed or fits.rejects(source.family)
     rng = np.random.default_rng([fits.seed, zlib.crc32(source.name.encode())])
@@ -82,6 +84,7 @@ def sample_posterior(
     else:
         is_sound = data.inflation == 1 and fits.is_sound
         most_gradients = MOST_GRADIENTS if is_sound else MOST_GRADIENTS_IN_A_MISFIT
+        most_gradients = _MOST_IN_A_CROSS_CHECK if is_cross_check else most_gradients
         most_gradients = _MOST_IF_REJECTED if is_rejected else most_gradients
         trace = run_chains(
             Chains(mixture, flips, rng), watched, least_draws, most_gradients, report

@@ -35,10 +35,11 @@ def recommend(
         return order.index(families[name])
 
     ranked = sorted(estimates, key=rank)
-    # A posterior that assumes less may stand in for one that failed. The paper's own test of fit
-    # is far weaker, so its estimate would only hide the failure.
     failed = {name for name, found in estimates.items() if failed_checks(found, notices)}
-    sound = [name for name in ranked if name not in failed and rank(name) < order.index("paper")]
+    # A stand-in must allow for the flaws and for this chip. The paper's procedure and `free` do not,
+    # and their weaker tests would only hide the failure.
+    suitable = {AVERAGED, "lossy", *["unitary"] * is_unitary}
+    sound = [n for n in ranked if n not in failed and (n == ranked[0] or families[n] in suitable)]
     choice = (sound or ranked)[0]
 
     if failed_data(notices):  # which would pass for a departure from unitarity, too

@@ -49,7 +49,10 @@ def cases(data, rng):
         ),
         "two_photon": lambda: (given_the_data(pairs), [visibility, noise]),
         "singles": lambda: (given_the_data(singles), [data.singles.expected(power.ravel()), noise]),
-        "polar": lambda: (kernels.log_polar(data.gauge.mask), [rng.normal(size=25)]),
+        "polar": lambda: (
+            kernels.entries(data.gauge.mask, ~data.gauge.mask & (power > np.median(power))),
+            [rng.normal(size=25)],
+        ),
         "whole": near_unitary,
         "tall": lambda: near_unitary(inputs=[1, 2, 4]),
         "wide": lambda: near_unitary(inputs=[1, 2, 4], outputs=[2, 3]),

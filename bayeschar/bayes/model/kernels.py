@@ -282,7 +282,9 @@ def cayley(reference: np.ndarray, pins: np.ndarray) -> Kernel:
         def pullback(on_unitary: np.ndarray, on_density: np.ndarray) -> Arrays:
             adjoint, on_density = dagger(inverse), on_density[..., None, None]
             total = as_complex(on_unitary) + 0 * unitary
-            total[pinned] += on_density[..., 0] * strength * (1 - pull / size * i1e(size) / normaliser)
+            total[pinned] += (
+                on_density[..., 0] * strength * (1 - pull / size * i1e(size) / normaliser)
+            )
             on_shifted = -adjoint @ (back @ total @ adjoint + 2 * modes * on_density * identity)
             return (unseen.on_scores(on_shifted),)
 

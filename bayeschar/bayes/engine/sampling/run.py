@@ -22,7 +22,7 @@ _IF_SMALL = 2  # times as many, where arrays are so short that their length hard
 _SHORTEST = 60  # iterations of a branch, in which it forgets its fellows
 _SLOW, _FURTHER_BRANCHES = (1.2, 3), 2  # reaches: worth a closer look; in need of many draws
 _STRETCH, _FEW_DIVERGENCES = 30, 0.005  # iterations between looks at their share, and its limit
-_LEAST_DRAWS = 1600  # for any interval at all, whatever the budget
+_LEAST_DRAWS = 480  # for any interval at all, whatever the budget
 _HOPELESS, _STRUGGLING = 30, 2  # shortfalls: beyond any budget; more than chance
 _STUCK = (0.05, 0.005)  # an acceptance, and the share of paths below it that shorter steps may cure
 _PATIENCE = 1000  # iterations before a run may be called hopeless
@@ -112,7 +112,7 @@ def _warm_up(chains: Chains, most_gradients: int, progress: Callable[[float], No
     for stage, iterations in enumerate(_RESHAPING):
         chains.warm_up(iterations, reshape=True)
         progress(_WARM_UP_SHARE * (stage + 1) / (len(_RESHAPING) + 1))
-        if chains.is_nearly_normal:
+        if chains.is_nearly_normal or chains.gradients > most_gradients / _TRIALS:
             break
     chains.lengthen_paths(chains.warm_up(_LAST_TUNING, reshape=False))
     chains.end_warm_up()

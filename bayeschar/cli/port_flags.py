@@ -19,10 +19,15 @@ Outputs = Annotated[
 def listed_block(inputs: str | None, outputs: str | None) -> dict[str, list[int]]:
     """The flags that were given, as keyword arguments."""
     given = {"inputs": inputs, "outputs": outputs}
-    return {side: _ports(text, f"--{side}") for side, text in given.items() if text is not None}
+    return {
+        side: sorted(listed_ports(text, f"--{side}"))
+        for side, text in given.items()
+        if text is not None
+    }
 
 
-def _ports(text: str, flag: str) -> list[int]:
+def listed_ports(text: str, flag: str) -> list[int]:
+    """In the order given."""
     ports: list[int] = []
     for part in text.replace(",", " ").split() or [""]:
         ends = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)
@@ -32,4 +37,4 @@ def _ports(text: str, flag: str) -> list[int]:
                 f"{flag}: expected ports from 1 to {MAX_MODES}, as in 1,3,5 or 1-6; got {text!r}."
             )
         ports += range(first, last + 1)
-    return sorted(ports)
+    return ports

@@ -86,21 +86,28 @@ def signs(result: Result, method: str | None = None, *, ax: Axes | None = None) 
 def forest(
     result: Result,
     quantity: str = "theta",
+    entries: Iterable[tuple[int, int]] | None = None,
     *,
+    methods: Sequence[str] | None = None,
+    labels: Sequence[str] | None = None,
     most: int = 20,
-    scaled: bool = True,
+    scaled: bool | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Each method's value and 95 % interval, for the `most` entries on which they differ most.
+    """The value and 95 % interval of each of `methods`, by default all, under these `labels`.
 
-    `quantity` is as in `Result.quantity`. Error bars are tiny beside the range of the values, so
-    each row is centred on the recommended value and `scaled` by its widest sd, unless that is off.
+    `quantity` is as in `Result.quantity`. `entries` lists (output, input); by default they are the
+    `most` on which the methods differ most, bar those that the gauge fixes or darkness leaves open.
+
+    Error bars are tiny beside the range of the values, so each row is centred on the value in its
+    label, and the axis has the quantity's unit. With ``scaled=True`` the unit is each row's widest
+    sd, and with ``scaled=False`` the axis shows the values themselves.
     """
-    intervals = Intervals(result, quantity)
+    intervals = Intervals(result, quantity, methods, labels)
     _require_error_bars(intervals.free, quantity)
-    panel = intervals.forest(_positive(most), scaled)
-    height = 1.5 + len(panel.rows) * max(0.09 * len(result.estimates), 0.22)
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4}
+    panel = intervals.forest(_positive(most), scaled, entries)
+    height = 1.5 + len(panel.rows) * max(0.09 * len(intervals.pairs), 0.22)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
     return canvas.draw([panel], canvas.new_axes(ax, 6.4, height), above)
 
 
@@ -109,23 +116,58 @@ def densities(
     quantity: str = "theta",
     entries: Iterable[tuple[int, int]] | None = None,
     *,
+    methods: Sequence[str] | None = None,
+    labels: Sequence[str] | None = None,
     most: int = 6,
     axes: Sequence[Axes] | None = None,
 ) -> Figure:
-    """The methods' distributions, overlaid and each scaled to a peak of 1.
-
-    `entries` lists (output, input); by default the `most` on which the methods differ most.
-    """
-    intervals, block = Intervals(result, quantity), result.experiment.block
-    shown = sorted(intervals.free[: _positive(most)])
-    if entries is not None and quantity != "gamma":
-        given, places = list(entries), {block.entry(*at): at for at in np.ndindex(block.shape)}
-        if not given or not all(np.shape(e) == (2,) and tuple(e) in places for e in given):
-            raise InputError(f"entries: expected a list of (output, input), from {block}.")
-        shown = [places[i, j] for i, j in given]
-    panels = [intervals.densities(at) for at in shown]
+    """The methods' distributions, overlaid and each scaled to a peak of 1. See `forest`."""
+    intervals = Intervals(result, quantity, methods, labels)
+    panels = [intervals.densities(at) for at in intervals.chosen(entries, _positive(most))]
     _require_error_bars([mark for panel in panels for mark in panel.marks], quantity)
     return canvas.draw(panels, canvas.new_axes(axes, 3.4, 2.5, len(panels)), {})
+
+
+def for_arviz(
+    result: Result,
+    quantity: str = "theta",
+    entries: Iterable[tuple[int, int]] | None = None,
+    *,
+    methods: Sequence[str] | None = None,
+    labels: Sequence[str] | None = None,
+    centred: bool = False,
+) -> dict[str, xr.DataTree]:
+    """Posterior draws and bootstrap replicates by label, as ArviZ's plots take several models.
+
+    Each `posterior` has a variable for each entry, such as "θ[2,3]", with those left out that
+    `forest` leaves out. All are on one side of U and U*, and thinned to one chain of the same
+    length. If `centred`, each entry is its distance from the recommended value.
+    """
+    if methods is None:
+        methods = [name for name, estimate in result.estimates.items() if estimate.draws]
+    intervals = Intervals(result, quantity, methods or [result.recommended], labels)
+    for method in intervals.pairs:
+        require_draws(result.estimate(method))
+    places, best = intervals.chosen(entries, None), intervals.best
+    found = {
+        label: {
+            best.label(quantity, *at): intervals.draws(method, at)
+            - centred * best[quantity].value[at]
+            for at in places
+        }
+        for method, label in intervals.labels.items()
+    }
+    count = min((len(draws) for each in found.values() for draws in each.values()), default=0)
+    _require_error_bars(range(count), quantity)
+    trees = {}
+    for label, each in found.items():
+        thinned = {
+            name: (("chain", "draw"), [draws[np.arange(count) * len(draws) // count]])
+            for name, draws in each.items()
+        }
+        posterior = xr.Dataset(thinned, {"chain": [0], "draw": np.arange(count)})
+        trees[label] = xr.DataTree.from_dict({"posterior": posterior})
+    return trees
 
 
 def scan(

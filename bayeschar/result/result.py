@@ -303,13 +303,12 @@ class Result:
         self, target: ArrayLike, method: str | None = None, *, reorder: bool = False
     ) -> Quantity:
         """``|Tr(T†W)|² / (Tr T†T · Tr W†W)`` of the `target` T and the matrix W, after `align`."""
-        found = derived.fidelities(quantities_of(self, method), target, reorder)
-        return derived.summarize_curved(found, derived.SHARE).copy()
+        return self.align(target, method, reorder=reorder).fidelity
 
     def fidelity_draws(self, target: ArrayLike, method: str | None = None) -> np.ndarray:
         """The `fidelity` of each draw, shape (draws,). Near 1, their scatter biases them low."""
         require_draws(self.estimate(method))
-        return derived.fidelities(quantities_of(self, method), target)[1:]
+        return self.align(target, method).fidelities[1:]
 
     def matrix_draws(self, method: str | None = None, *, count: int | None = None) -> np.ndarray:
         """Draws of the matrix, complex, shape (draws, n, k): all, or `count` evenly spaced ones.

@@ -12,10 +12,11 @@ from bayeschar.base.messages import InputError, Progress, no_progress
 from bayeschar.pipeline.characterize import characterize
 from bayeschar.simulation import Setting, Simulation, simulate
 from bayeschar.simulation.device import device_matrix, stored_header
+from bayeschar.simulation.lab import default_scans
 from bayeschar.simulation.settings import resolve_setting
 from bayeschar.studies.limit import cramer_rao_error, has_limit
 from bayeschar.studies.runner import device_rng, run_tasks, whole_number
-from bayeschar.studies.scoring import score
+from bayeschar.studies.scoring import has_dark_border, score
 from bayeschar.studies.store import Store
 from bayeschar.studies.tallies import Coverage
 
@@ -23,14 +24,15 @@ _DEVICE, _COUNTS, _METHODS = range(3)  # the streams of random numbers
 
 
 def coverage_study(
-    device: int | np.ndarray | Callable[[np.random.Generator], np.ndarray] = 5,
+    device: int | str | np.ndarray | Callable[[np.random.Generator], np.ndarray] = 5,
     setting: str | Setting = "standard",
     *,
     devices: int = 100,
     inputs: Iterable[int] | None = None,
     outputs: Iterable[int] | None = None,
     device_modes: int | None = None,
-    scans: str | Iterable[Iterable[int]] = "paper",
+    fabrication: float = 0.0,
+    scans: str | Iterable[Iterable[int]] | None = None,
     methods: Sequence[str | Path] = ("paper", "free", "unitary", "lossy"),
     options: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -44,9 +46,10 @@ def coverage_study(
     Parameters
     ----------
     device
-        A number of modes, for Haar-random devices; one matrix ``[output, input]``, measured again
-        and again; or a function that draws a matrix from a NumPy generator.
-    setting, inputs, outputs, device_modes, scans, changes
+        A number of modes, for Haar-random devices; the name of a designed chip; one matrix
+        ``[output, input]``, measured again and again; or a function that draws a matrix from a
+        NumPy generator.
+    setting, inputs, outputs, device_modes, fabrication, scans, changes
         The simulated lab, as in `bayeschar.simulate`: for example ``counts=200, flicker=0.03``.
     methods, options
         Names or model files, and further arguments of `bayeschar.characterize`, such as
@@ -61,8 +64,10 @@ def coverage_study(
     """
     seed = whole_number("seed", seed, 0)
     rngs = (device_rng(seed, k, _DEVICE) for k in range(whole_number("devices", devices, 1)))
-    matrices = [device_matrix(device(rng) if callable(device) else device, rng) for rng in rngs]
+    made = partial(device_matrix, modes=device_modes, fabrication=fabrication)
+    matrices = [made(device(rng) if callable(device) else device, rng) for rng in rngs]
     lab = resolve_setting(setting, **changes)
+    scans = default_scans(device) if scans is None else scans
     scans = scans if isinstance(scans, str) else [tuple(ports) for ports in scans]
     measure = partial(simulate, setting=lab, scans=scans, device_modes=device_modes)
     # This refuses a bad lab at once.
@@ -112,8 +117,9 @@ def _run_device(
         )
     except InputError as error:  # in a dim lab, a port may stay dark by chance
         return {"refused": str(error)}
+    is_limited = has_limit(simulation) and not has_dark_border(simulation)
     return {
-        "limit": cramer_rao_error(simulation, seed=rng) if has_limit(simulation) else None,
+        "limit": cramer_rao_error(simulation, seed=rng) if is_limited else None,
         "recommended": result.recommended,
         "passed": bool(result.passed),
         "methods": score(result, simulation),

@@ -19,6 +19,7 @@ def plot_coverage(summary: pd.DataFrame, runs: pd.DataFrame, entries: pd.DataFra
     errors, intervals, ranks = figure.subplots(1, 3)
     _errors(errors, summary, runs, colours)
     _intervals(intervals, summary, colours)
+    entries = entries[entries["quantity"].isin(QUANTITIES)]
     _ranks(ranks, entries[entries["method"].isin(runs.loc[runs["bayesian"], "model"])], colours)
     figure.suptitle(f"{runs['device'].nunique():,} simulated experiments")
     return figure

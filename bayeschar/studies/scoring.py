@@ -4,11 +4,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayeschar import optics
-from bayeschar.estimate import Devices, Estimate, complex_array, label_devices
+from bayeschar.estimate import Estimate, complex_array
+from bayeschar.estimate.quantities import Quantities
+from bayeschar.optics.alignment import SEARCH_STARTS, aligned
 from bayeschar.optics.gauge import Gauge
+from bayeschar.optics.matrices import facing, wrap
+from bayeschar.result.prediction.aligning import lit_entries
+from bayeschar.result.prediction.photons import devices_of
 from bayeschar.result.result import Result
 from bayeschar.simulation import Simulation
 
@@ -19,6 +23,19 @@ ENTRY_COLUMNS = (
     *(f"inside_{level}" for level in LEVELS),
 )
 _ROUNDING = 1e-9
+_TINY = 1e-100
+_DARK = 1e-4  # of the mean power. The scores of every method rest on the same entries.
+
+
+def _lit(simulation: Simulation) -> np.ndarray:
+    power = np.abs(simulation.matrix) ** 2
+    return power > _DARK * power.mean()
+
+
+def has_dark_border(simulation: Simulation) -> bool:
+    """Whether the paper's gauge would rest on an entry that has next to no light."""
+    lit = _lit(simulation)
+    return not (lit[0].all() and lit[:, 0].all())
 
 
 def score(result: Result, simulation: Simulation) -> dict[str, Any]:
@@ -37,15 +54,16 @@ def score(result: Result, simulation: Simulation) -> dict[str, Any]:
 
 
 def matrix_error(matrix: np.ndarray, simulation: Simulation) -> float:
-    """`optics.distance` from the balanced truth, in a gauge that also exists where it has zeros.
+    """`optics.distance` from the balanced truth; with a dark border, after `aligned` instead.
 
     A block's estimate is balanced too, since counts alone do not give its ports' efficiencies.
     """
     truth = optics.balance(simulation.matrix)
     matrix = matrix if simulation.experiment.block.is_whole else optics.balance(matrix)
-    gauge = Gauge.bordered(np.abs(truth) ** 2)
-    ours, truth = gauge.fix(matrix), gauge.fix(truth)
-    return min(float(np.linalg.norm(ours - t, "nuc")) for t in (truth, truth.conj())) / 2
+    if not has_dark_border(simulation):
+        return float(optics.distance(matrix, truth))
+    nearest = aligned(matrix, truth, _lit(simulation), SEARCH_STARTS)
+    return float(np.linalg.norm(nearest - truth, "nuc")) / 2
 
 
 def visibility_rms(estimate: Estimate, simulation: Simulation) -> float:
@@ -58,48 +76,69 @@ def visibility_rms(estimate: Estimate, simulation: Simulation) -> float:
     gamma = float(estimate.value.gamma) if estimate.has_gamma else simulation.gamma
     predicted = optics.visibility(device, places, gamma)
     misses = predicted - optics.visibility(simulation.matrix, places, gammas)
-    reached = optics.coincidence_probability(simulation.matrix, places, 0) > 0
-    return float(np.sqrt(np.mean(misses[reached] ** 2)))
-
-
-def aligned_truth(estimate: Estimate, simulation: Simulation) -> xr.Dataset:
-    """The truth as one more draw: on the value's side of U and U*, with θ within ±π of it."""
-    value = Devices(float(estimate.value.gamma), complex_array(estimate.value, "transfer"))
-    truth = Devices(simulation.gamma, simulation.matrix[None, None])
-    draws = label_devices(
-        simulation.experiment.singles, value, truth, tells_mirror=estimate.knows_side
-    )[1]
-    assert draws is not None
-    return draws.isel(chain=0, draw=0, drop=True)
+    far = optics.coincidence_probability(simulation.matrix, places, 0)
+    return float(np.sqrt(np.mean(misses[far > _DARK * far.mean()] ** 2)))
 
 
 def entries(estimate: Estimate, simulation: Simulation) -> Iterator[list[Any]]:
-    """A row of `ENTRY_COLUMNS` for γ, and for each α and θ that the data have to determine."""
+    """A row of `ENTRY_COLUMNS` for γ, and for each α and θ that the data have to determine.
+
+    If the border has a dark entry, α and θ refer to the brightest entries in its place, and each
+    modulus of a whole chip has a row too.
+    """
     if estimate.draws is None:
         return
-    truth, theta_positive = aligned_truth(estimate, simulation), estimate.theta_positive
+    block, lit = simulation.experiment.block, _lit(simulation)
+    # Each array holds the truth, the value, and then the draws.
+    devices = np.concatenate([[simulation.matrix], devices_of(estimate, block)])
+    if is_dark := has_dark_border(simulation):
+        devices = aligned(devices, devices[1], None if estimate.knows_side else lit)
+    elif not estimate.knows_side:
+        devices[0] = facing(devices[0], devices[1])
+    gauge = Gauge.brightest(np.abs(devices[0])) if is_dark else Gauge.bordered(np.ones(lit.shape))
+    theta = np.angle(gauge.fix(devices))
+    logs = np.log(np.abs(devices).clip(_TINY))
+    arrays = {
+        "gamma": np.r_[simulation.gamma, estimate.value.gamma, estimate.draws.gamma.values.ravel()],
+        "alpha": np.exp(logs - gauge.of_ports(logs)),
+        "theta": theta[1] + wrap(theta - theta[1]),
+        "modulus": np.abs(np.concatenate([optics.balance(devices[:1]), devices[1:]])),
+    }
     places: list[tuple[str, tuple[int, ...]]] = []
     if estimate.has_gamma and simulation.setting.gamma_drop == 0:  # otherwise no single γ is true
         places.append(("gamma", ()))
-    inner = np.argwhere(truth.alpha.values[1:, 1:] > _ROUNDING) + 1
-    places += [(name, (int(i), int(j))) for name in ("alpha", "theta") for i, j in inner]
+    free = np.argwhere(
+        lit & ~gauge.mask & (is_dark | np.isfinite(estimate.value.alpha.values))
+    ).tolist()
+    places += [(name, tuple(index)) for name in ("alpha", "theta") for index in free]
+    if is_dark and block.is_whole:
+        places += [("modulus", index) for index in np.ndindex(block.shape)]
+    seen = lit_entries(Quantities(estimate, block))
     for name, index in places:
-        true, value = (float(source[name].values[index]) for source in (truth, estimate.value))
-        draws = np.moveaxis(estimate.draws[name].values, (0, 1), (-2, -1))[index].ravel()
-        draws = draws[np.isfinite(draws)]
+        true, value, *drawn = arrays[name][:, *index].tolist()
+        draws = np.array(drawn)[np.isfinite(drawn)]
         fixed = (np.abs(draws - true) < _ROUNDING).all()  # as θ₂₂ of a unitary splitter is
-        if not (fixed or np.isnan(value)):
-            ports = simulation.experiment.block.entry(*index) if index else (None, None)
-            positive = float(theta_positive[index]) if name == "theta" else None
-            yield [name, *ports, true, value, *_against_draws(true, value, draws, positive)]
+        if not fixed:
+            ports = block.entry(*index) if index else (None, None)
+            positive = float(np.mean(wrap(draws) > 0)) if name == "theta" else None
+            is_limit = name == "modulus" and not seen[index]
+            yield [
+                name,
+                *ports,
+                true,
+                value,
+                *_against_draws(true, value, draws, positive, is_limit),
+            ]
 
 
 def _against_draws(
-    true: float, value: float, draws: np.ndarray, positive: float | None
+    true: float, value: float, draws: np.ndarray, positive: float | None, is_limit: bool
 ) -> list[float | None]:
     sd = float(draws.std(ddof=1))
     z = (value - true) / max(sd, _ROUNDING)
     bounds = [np.percentile(draws, [50 - level / 2, 50 + level / 2]) for level in LEVELS]
+    if is_limit:  # a dark entry has only an upper limit
+        bounds = [np.array([0, np.percentile(draws, level)]) for level in LEVELS]
     # As in a result's own intervals, which reach out to a value on a bound.
     inside = [
         float(min(low, value) - _ROUNDING <= true <= max(high, value) + _ROUNDING)

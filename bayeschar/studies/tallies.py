@@ -26,7 +26,8 @@ class Coverage:
         `visibility_rms`, `worst_z`, `warnings` (codes), and whether the run `passed` its checks.
     entries
         A row for each device, method and γ, α or θ: `truth`, `value`, `sd`, `z`, `inside_68`,
-        `inside_95`, `rank` (the share of draws below the truth) and `positive` (P(θ > 0)).
+        `inside_95`, `rank` (the share of draws below the truth) and `positive` (P(θ > 0)). A
+        chip whose first row or column has a dark entry has rows for its moduli too.
     refused
         The message for each device, by its number, whose data were refused.
     """
@@ -66,6 +67,11 @@ class Coverage:
     def methods(self) -> list[str]:
         return sorted(self.runs["method"].unique(), key=lambda name: name == "recommended")
 
+    @property
+    def _symbols(self) -> dict[str, str]:
+        has_moduli = (self.entries["quantity"] == "modulus").any()
+        return QUANTITIES | ({"modulus": "|W|"} if has_moduli else {})
+
     def summary(self) -> pd.DataFrame:
         """A row a method. Each `*_se` is a standard error over devices, which are independent.
 
@@ -104,7 +110,7 @@ class Coverage:
             "error_ratio": ratio,
             "error_ratio_se": (paired - ratio * limit).sem() / limit.mean(),
         }
-        for quantity in QUANTITIES:
+        for quantity in self._symbols:
             by_device = entries[entries["quantity"] == quantity].groupby("device")
             for level in LEVELS:
                 row |= _with_se(f"{quantity}_{level}", by_device[f"inside_{level}"].mean())
@@ -123,7 +129,7 @@ class Coverage:
             "error / limit": shown("error_ratio", ".2f"),
         }
         for level in LEVELS:
-            for quantity, symbol in QUANTITIES.items():
+            for quantity, symbol in self._symbols.items():
                 rows[f"{symbol} in {level} % interval, %"] = shown(
                     f"{quantity}_{level}", ".1f", 100
                 )

@@ -9,6 +9,10 @@ from bayeschar.cli import spectrum_flags
 
 def reproduce(
     out: Annotated[Path, typer.Option(help="The folder for the figures and their CSV files.")],
+    figure: Annotated[
+        list[str] | None,
+        typer.Option(help="Only this one: 4, 5, 8, 9, 10, A1 or B1. May be repeated."),
+    ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="The same as --devices 20.")] = False,
     spectrum: Annotated[
         Path | None, typer.Option(help="A measured filter, in place of the built-in one.")
@@ -39,6 +43,7 @@ def reproduce(
 
     from bayeschar import studies
     from bayeschar.cli.terminal import print_notices, printable, progress_bars
+    from bayeschar.studies.figures.making import FIGURES
 
     if measured:
         print(*map(printable, measured.notes), sep="\n", file=sys.stderr)
@@ -47,6 +52,7 @@ def reproduce(
     with progress_bars() as progress:
         figures = studies.reproduce(
             out,
+            ",".join(figure or FIGURES).split(","),
             spectrum=measured.spectrum if measured else None,
             devices=devices,
             joint_devices=max(devices // 20, 2),
@@ -54,11 +60,12 @@ def reproduce(
             executor=workers,
             progress=progress,
         )
-    for name in ("9", "10"):
+    for name in (name for name in figures if name in ("9", "10")):
         for series, curve in figures[name].table.groupby("series", sort=False):
             if (ratios := curve["median_ratio"].dropna()).size:
                 print(
                     f"Fig. {name}, {series}: the medians of {devices:,} devices are "
                     f"{ratios.min():.2f} to {ratios.max():.2f} times the published ones."
                 )
-    print(f"Wrote Figs. {', '.join(figures)} to {out}, each as PNG, PDF and CSV.")
+    names = f"Fig{'s' * (len(figures) > 1)}. {', '.join(figures)}"
+    print(f"Wrote {names} to {out}, as PNG, PDF and CSV.")

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from bayeschar.base.messages import InputError
 from bayeschar.estimate import complex_array
-from bayeschar.estimate.quantities import Quantities, pooled
+from bayeschar.estimate.quantities import Quantities, Quantity, pooled
 from bayeschar.optics import Block
 from bayeschar.optics.alignment import SEARCH_STARTS, aligned, best_order
+from bayeschar.result.prediction.curvature import SHARE, summarize_curved
 
 _BATCH = 256  # draws at a time, which bounds the memory
 _TIE_BREAK = 1e-5
@@ -39,6 +40,18 @@ class Aligned:
     def stack(self) -> np.ndarray:
         """The matrix and then the draws."""
         return np.concatenate([self.matrix[None], self.draws])
+
+    @property
+    def fidelities(self) -> np.ndarray:
+        """The fidelity to the target of the matrix, and then of each draw."""
+        overlaps = np.abs(np.sum(self.target.conj() * self.stack, (1, 2)))
+        sizes = np.linalg.norm(self.target) * np.linalg.norm(self.stack, axis=(1, 2))
+        return np.minimum(overlaps / sizes, 1) ** 2
+
+    @property
+    def fidelity(self) -> Quantity:
+        """See `Result.fidelity`."""
+        return summarize_curved(self.fidelities, SHARE)
 
 
 def lit_entries(quantities: Quantities) -> np.ndarray:

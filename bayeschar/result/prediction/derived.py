@@ -7,28 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayeschar.base.messages import InputError
-from bayeschar.estimate.quantities import Quantities, Quantity, summarize
+from bayeschar.estimate.quantities import Quantities, Quantity
 from bayeschar.result.prediction.aligning import align, around_value, lit_entries
+from bayeschar.result.prediction.curvature import SHARE, summarize_curved
 from bayeschar.result.prediction.many_photons import checked_pattern, places_in
 from bayeschar.result.prediction.photons import check_gamma
-
-SHARE = (0.0, 1.0)
-
-
-def summarize_curved(stack: np.ndarray, bounds: tuple[float, float]) -> Quantity:
-    """A function at the value and then at the draws, (1 + draws, ...), allowing for its curvature.
-
-    Near a maximum, such as a fidelity of 1, every error lowers the function. The draws lie below
-    the value by some bias, and the value lies as far below the truth, so that no draw may reach
-    the truth. The interval is therefore extended by twice the bias, away from the draws.
-    """
-    value, sd, lower, upper = plain = summarize(stack[0], stack[1:])
-    if len(stack) < 3:
-        return plain
-    draws = np.ma.masked_invalid(stack[1:].clip(lower, upper))  # a far tail is no curvature
-    bias = np.ma.filled(draws.mean(0) - value, np.nan) * (sd > 0)
-    lower, upper = np.minimum(lower, lower - 2 * bias), np.maximum(upper, upper - 2 * bias)
-    return Quantity(value, np.hypot(sd, bias), lower.clip(*bounds), upper.clip(*bounds)).copy()
 
 
 def derive(
@@ -62,7 +45,7 @@ def derive(
                 "your design as target=, so that each draw takes its port phases."
             )
     found = [_real(function(m, *more)) for m, more in zip(stack[1:], others[1:], strict=True)]
-    return summarize_curved(np.array([value, *found]), bounds).copy()
+    return summarize_curved(np.array([value, *found]), bounds)
 
 
 def _real(answer: Any) -> np.ndarray:
@@ -74,14 +57,6 @@ def _real(answer: Any) -> np.ndarray:
             "complex number, return the modulus, or the real and the imaginary part."
         )
     return array.astype(float)
-
-
-def fidelities(quantities: Quantities, target: ArrayLike, reorder: bool = False) -> np.ndarray:
-    """The fidelity of the value and then of each draw, shape (1 + draws,)."""
-    found = align(quantities, target, reorder)
-    stack, goal = found.stack, found.target / np.linalg.norm(found.target)
-    overlaps = np.abs(np.sum(goal.conj() * stack, (1, 2))) / np.linalg.norm(stack, axis=(1, 2))
-    return np.minimum(overlaps**2, 1)
 
 
 def splitting_ratios(quantities: Quantities, outputs: Iterable[int] | None) -> Quantity:

@@ -22,7 +22,7 @@ from bayeschar.optics.alignment import SEARCH_STARTS, mirrored_rows, sides, unit
 from bayeschar.optics.clicks import overlap_matrix
 from bayeschar.optics.matrices import dagger
 from bayeschar.result.prediction.aligning import around_value, free_sides
-from bayeschar.result.prediction.derived import SHARE, summarize_curved
+from bayeschar.result.prediction.curvature import SHARE, summarize_curved
 from bayeschar.result.prediction.many_photons import checked_pattern, chosen_draws, overlaps_of
 from bayeschar.result.prediction.photons import check_gamma
 
@@ -109,7 +109,7 @@ def gate(
     with np.errstate(invalid="ignore"):  # a state that never succeeds has no truth table
         found = overlap / total / len(goal), total / len(goal), chances / chances.sum(1)[:, None]
     labels = product(*(map(str, range(size)) for size in sizes if size > 1))
-    fidelity, success, table = (summarize_curved(f.clip(*SHARE), SHARE).copy() for f in found)
+    fidelity, success, table = (summarize_curved(f.clip(*SHARE), SHARE) for f in found)
     return Gate(fidelity, success, table, tuple(map("".join, labels)))
 
 

@@ -2,7 +2,9 @@
 
 import hashlib
 import shutil
+from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -54,9 +56,7 @@ def paper_figure(
     """
     from bayeschar.studies.figures import curves, errors, signs
 
-    name, light, seed = str(name).upper(), _checked(spectrum), whole_number("seed", seed, 0)
-    if name not in FIGURES:
-        raise InputError(f"There is no computed Fig. {name}. Use one of: {', '.join(FIGURES)}.")
+    name, light, seed = _known(name), _checked(spectrum), whole_number("seed", seed, 0)
     drawn = {
         "4": curves.mode_matching,
         "5": signs.sign_order,
@@ -82,6 +82,7 @@ def paper_figure(
 
 def reproduce(
     out: str | Path,
+    figures: str | int | Iterable[str | int] = FIGURES,
     *,
     spectrum: Spectrum | None = None,
     devices: int = 1000,
@@ -90,29 +91,40 @@ def reproduce(
     executor: Executor | int | None = None,
     progress: Progress = no_progress,
 ) -> dict[str, PaperFigure]:
-    """Write every `paper_figure` into `out`, as figure-N.png, .pdf and .csv, and return them.
+    """Write these `figures`, or all, into `out`, as figure-N.png, .pdf and .csv, and return them.
 
     An interrupted call resumes. Earlier figures in `out` stay until all the new ones are ready,
     and no other file is replaced.
     """
-    for name, suffix in product(FIGURES, (*_PICTURES, ".csv")):
+    given = [figures] if isinstance(figures, str | int) else figures
+    names = list(dict.fromkeys(map(_known, given)))
+    for name, suffix in product(names, (*_PICTURES, ".csv")):
         check_replaceable(Path(out, f"figure-{name}{suffix}"), _is_ours)
     light = _checked(spectrum)
     digest = hashlib.sha256(light.omega.tobytes() + light.amplitude.tobytes()).hexdigest()[:8]
     unfinished = Path(out) / f"{_UNFINISHED}-{seed}-{digest}"
     make = partial(paper_figure, spectrum=light, devices=devices, joint_devices=joint_devices)
-    figures = {
+    made = {
         name: make(name, seed=seed, executor=executor, store=unfinished / name, progress=progress)
-        for name in FIGURES
+        for name in names
     }
     with staged(out, _is_ours) as scratch:
-        for name, (figure, table) in figures.items():
+        for name, (figure, table) in made.items():
             path = scratch / f"figure-{name}.csv"
             table.to_csv(path, index=False, float_format="%.6g")
             for suffix in _PICTURES:
                 write_sealed(figure, path.with_suffix(suffix), [path])
-    shutil.rmtree(unfinished, ignore_errors=True)
-    return figures
+    for name in names:
+        shutil.rmtree(unfinished / name, ignore_errors=True)
+    with suppress(OSError):  # another figure may still be unfinished
+        unfinished.rmdir()
+    return made
+
+
+def _known(name: str | int) -> str:
+    if (name := str(name).strip().upper()) not in FIGURES:
+        raise InputError(f"There is no computed Fig. {name}. Use one of: {', '.join(FIGURES)}.")
+    return name
 
 
 def _is_ours(path: Path) -> bool:

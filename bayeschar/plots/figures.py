@@ -27,6 +27,8 @@ from bayeschar.result.elements import circuit_estimate, elements_frame
 from bayeschar.result.lookup import quantities_of
 from bayeschar.result.result import Result
 
+_KEY_LETTERS = 65  # in a line of the legend above a forest
+
 
 def matrix(
     result: Result, method: str | None = None, *, axes: Sequence[Axes] | None = None
@@ -85,7 +87,7 @@ def signs(result: Result, method: str | None = None, *, ax: Axes | None = None) 
 
 def forest(
     result: Result,
-    quantity: str = "theta",
+    quantity: str | None = None,
     entries: Iterable[tuple[int, int]] | None = None,
     *,
     methods: Sequence[str] | None = None,
@@ -96,24 +98,26 @@ def forest(
 ) -> Figure:
     """The value and 95 % interval of each of `methods`, by default all, under these `labels`.
 
-    `quantity` is as in `Result.quantity`. `entries` lists (output, input); by default they are the
-    `most` on which the methods differ most, bar those that the gauge fixes or darkness leaves open.
+    `quantity` is as in `Result.quantity`: by default "theta", or "phase" if the first row or column
+    has a dark entry. `entries` lists (output, input); by default they are the `most` on which the
+    methods differ most, bar those that the gauge fixes and the phases of dark ones.
 
     Error bars are tiny beside the range of the values, so each row is centred on the value in its
     label, and the axis has the quantity's unit. With ``scaled=True`` the unit is each row's widest
     sd, and with ``scaled=False`` the axis shows the values themselves.
     """
     intervals = Intervals(result, quantity, methods, labels)
-    _require_error_bars(intervals.free, quantity)
+    _require_error_bars(intervals.free, intervals.name)
     panel = intervals.forest(_positive(most), scaled, entries)
     height = 1.5 + len(panel.rows) * max(0.09 * len(intervals.pairs), 0.22)
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+    columns = max(_KEY_LETTERS // (5 + max(map(len, intervals.labels.values()))), 1)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
     return canvas.draw([panel], canvas.new_axes(ax, 6.4, height), above)
 
 
 def densities(
     result: Result,
-    quantity: str = "theta",
+    quantity: str | None = None,
     entries: Iterable[tuple[int, int]] | None = None,
     *,
     methods: Sequence[str] | None = None,
@@ -124,13 +128,13 @@ def densities(
     """The methods' distributions, overlaid and each scaled to a peak of 1. See `forest`."""
     intervals = Intervals(result, quantity, methods, labels)
     panels = [intervals.densities(at) for at in intervals.chosen(entries, _positive(most))]
-    _require_error_bars([mark for panel in panels for mark in panel.marks], quantity)
+    _require_error_bars([mark for panel in panels for mark in panel.marks], intervals.name)
     return canvas.draw(panels, canvas.new_axes(axes, 3.4, 2.5, len(panels)), {})
 
 
 def for_arviz(
     result: Result,
-    quantity: str = "theta",
+    quantity: str | None = None,
     entries: Iterable[tuple[int, int]] | None = None,
     *,
     methods: Sequence[str] | None = None,
@@ -148,7 +152,7 @@ def for_arviz(
     intervals = Intervals(result, quantity, methods or [result.recommended], labels)
     for method in intervals.pairs:
         require_draws(result.estimate(method))
-    places, best = intervals.chosen(entries, None), intervals.best
+    places, best, quantity = intervals.chosen(entries, None), intervals.best, intervals.name
     found = {
         label: {
             best.label(quantity, *at): intervals.draws(method, at)

@@ -81,3 +81,26 @@ def test_a_models_name_is_not_mathtext(result):
 def test_what_cannot_be_drawn_is_refused(point_result, draw):
     with pytest.raises(bc.InputError):
         draw(point_result)
+
+
+def test_the_forest_takes_methods_and_labels_and_shows_radians(result):
+    (ax,) = plots.forest(result, methods=["paper", "free"], labels=["Bootstrap", "Posterior"]).axes
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Bootstrap", "Posterior"]
+    assert ax.get_xlabel().endswith("(rad)")
+    value, _, lower, upper = result.quantity("theta", "free")
+    ends = np.array(ax.collections[1].get_segments())[:, :, 0]
+    assert np.allclose(ends.T, [(end - value)[1:, 1:].ravel() for end in (lower, upper)])
+    with pytest.raises(bc.InputError, match="label for each"):
+        plots.forest(result, methods=["paper", "free"], labels=["Bootstrap"])
+
+
+def test_arviz_gets_the_free_entries_on_one_side(gaussian_result):
+    # θ₂₂ is just either side of π, so that the two methods report opposite conjugates.
+    chip, turn = bc.optics.fourier(4)[[0, 2, 1, 3]], np.ones((4, 4), complex)
+    turn[1, 1] = np.exp(0.001j)
+    result = gaussian_result(paper=(chip * turn, 0.01), free=(chip / turn, 0.02), draws=400)
+    models = plots.for_arviz(result, labels=["Bootstrap", "Posterior"], centred=True)
+    for sd, tree in zip((0.01, 0.02), models.values(), strict=True):
+        draws = tree["posterior"].to_dataset().to_array()
+        assert draws.shape == (9, 1, 400)
+        assert np.sqrt(np.mean(draws**2)) == pytest.approx(sd, rel=4 / 7200**0.5)

@@ -125,3 +125,5 @@ def test_compare_and_validate(printed, lab, result, tmp_path):
     counts = bc.simulation.count_photons(lab.matrix, [1, 2, 3], 300, seed=1)
     counts.to_csv(tmp_path / "threefolds.csv", index=False)
     check("validate", printed("validate", tmp_path / "first", tmp_path / "threefolds.csv"))
+    gate = "--gate", "cz", "--qubit", "1,2", "--qubit", "3,4"
+    check("derive", printed("derive", tmp_path / "first", "--target", "fourier", *gate))

@@ -122,3 +122,15 @@ def test_bad_requests_are_refused_before_any_work(cli, tmp_path):
         paper_figure(7)
     with pytest.raises(InputError, match="read_spectrum"):
         paper_figure(4, spectrum="filter.csv")
+
+
+def test_one_figure_leaves_the_others_and_their_unfinished_work(cli, tmp_path):
+    def interrupt(stage, done):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        reproduce(tmp_path, 9, devices=1, executor=1, progress=interrupt)
+    assert "Wrote Fig. 4 " in cli("reproduce", "--out", tmp_path, "--figure", 4)[1]
+    assert {path.stem for path in tmp_path.glob("figure-*")} == {"figure-4"}
+    assert list(tmp_path.glob(".*/9"))
+    assert cli("reproduce", "--out", tmp_path, "--figure", 7)[0] == 2

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import block_diag
 
 from bayeschar import optics, simulate
 from bayeschar.estimate import Devices, Estimate, label_devices
@@ -62,7 +63,9 @@ def test_entries_without_a_truth_are_left_out():
     simulation = simulate(optics.mesh(4, 2, seed=3), scans="all", gamma_drop=0.1, seed=3)
     found = table(gaussian_estimate(simulation, np.random.default_rng(3)), simulation)
     assert "gamma" not in set(found["quantity"])
-    assert {(row.output, row.input) for row in found.itertuples()} == {(2, 2), (3, 2)}
+    phases = found.query("quantity == 'theta'")
+    assert len(phases) == 12 - 7  # the lit entries, less those of the gauge
+    assert simulation.matrix[list(phases["output"] - 1), list(phases["input"] - 1)].all()
 
 
 def test_errors_of_matrices_and_visibilities():
@@ -96,3 +99,18 @@ def test_tallies_of_errors_warnings_and_silent_misses():
     assert study.warning_rates().loc["poor_fit"].tolist() == [0.25, 0.25]
     assert study.refused == {2: "too dim"}
     assert "devices refused" in repr(study)
+
+
+def test_a_chip_of_two_parts_is_scored_without_its_dark_border():
+    chip = block_diag(optics.fourier(3), optics.fourier(3))
+    other_side = block_diag(chip[:3, :3], chip[3:, 3:].conj())
+    simulation, rng = simulate(chip, scans="lit", seed=1), np.random.default_rng(1)
+    noise = 1e-3 * rng.normal(size=(1, 401, 6, 6, 2)) @ [1, 1j]
+    measured = other_side + noise[0, 0]
+    drawn = Devices(0.98, measured + noise[:, 1:])
+    value, draws = label_devices(simulation.experiment.singles, Devices(0.98, measured), drawn)
+    found = table(Estimate(method="known", value=value, draws=draws, bayesian=True), simulation)
+    assert found["quantity"].value_counts().to_dict() == {"modulus": 36, "alpha": 8, "theta": 8}
+    assert found["z"].abs().max() < 5
+    assert found["inside_95"].mean() > 0.95 - 4 * (0.95 * 0.05 / 52) ** 0.5
+    assert matrix_error(other_side, simulation) < 1e-6

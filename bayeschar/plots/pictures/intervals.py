@@ -38,11 +38,10 @@ class Intervals:
     def __init__(
         self,
         result: Result,
-        name: str,
+        name: str | None,
         methods: Sequence[str] | None = None,
         labels: Sequence[str] | None = None,
     ) -> None:
-        check_name(name)
         methods = _listed(result.estimates if methods is None else methods)
         names = methods if labels is None else _listed(labels)
         if not methods or {len(set(methods)), len(set(names)), len(names)} != {len(methods)}:
@@ -51,7 +50,11 @@ class Intervals:
                 f"{methods} and {names}."
             )
         best = result.recommended if result.recommended in methods else methods[-1]
-        self.name, self.best = name, quantities_of(result, best)
+        self.best = quantities_of(result, best)
+        lit = lit_entries(self.best)
+        has_theta = lit[:1] & lit[:, :1] & lit[0, 0]  # α and θ refer to the first row and column
+        self.name = name = ("theta" if has_theta.all() else "phase") if name is None else name
+        check_name(name)
         self.labels = dict(zip(methods, names, strict=True))
         self.origin = "recommended value" if best == result.recommended else self.labels[best]
         self.pairs = {m: Pair(quantities_of(result, m), self.best) for m in methods}
@@ -59,11 +62,10 @@ class Intervals:
         self.in_units = " (rad)" if name in ANGLES else ""
         self.widest_sd = np.asarray(np.fmax.reduce([pair.other[name].sd for pair in pairs]))
         shown = (self.widest_sd > 0) & np.isfinite(self.best[name].value)
-        lit = lit_entries(self.best)
         if name in ANGLES:  # that of an entry without light is noise
             shown &= lit
-        if name in ("alpha", "theta"):  # these refer to the first row and column
-            shown &= lit[:1] & lit[:, :1] & lit[0, 0]
+        if name in ("alpha", "theta"):
+            shown &= has_theta
         discord = np.nan_to_num(np.fmax.reduce([np.abs(pair.shift_in_sd(name)) for pair in pairs]))
         opposed = np.any([pair.opposite_signs for pair in pairs], axis=0)
         self.free = sorted(

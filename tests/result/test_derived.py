@@ -216,7 +216,7 @@ def test_a_target_in_each_form(tmp_path):
     for text, message in {
         "\n".join(["input,output,modulus,phase_deg", *rows[1:]]): "input 1 stands 0 times",
         "1 0\n0": "row 2",
-        "1 0\n0 x": "row 2: .x. is not a number",
+        "1 0\n0 nan": "row 2: .nan. is not a number",
     }.items():
         (tmp_path / "e.csv").write_text(text)
         with pytest.raises(bc.InputError, match=message):

@@ -1,6 +1,7 @@
 """A target matrix: an array, a grid of complex numbers, or a table with a row for each entry."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -69,10 +70,10 @@ def _from_grid(text: str, name: str) -> np.ndarray:
 
 def _complex(cell: str, where: str) -> complex:
     plain = re.sub(r" *([-+]) *", r"\1", cell.replace("−", "-")).strip(' "')
-    try:
-        return complex(plain.replace(",", ".").replace("i", "j"))
-    except ValueError:
-        raise InputError(f"{where}: {quoted(cell)} is not a number. {_FORMS}") from None
+    with suppress(ValueError):
+        if np.isfinite(number := complex(plain.replace(",", ".").replace("i", "j"))):
+            return number
+    raise InputError(f"{where}: {quoted(cell)} is not a number. {_FORMS}")
 
 
 def _from_entries(table: Table) -> np.ndarray:

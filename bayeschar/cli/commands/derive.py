@@ -88,9 +88,9 @@ def _against_target(
     from bayeschar.estimate.quantities import require_draws
     from bayeschar.simulation import GALLERY, designed_chip
 
-    is_named = target.lower() in GALLERY
+    names = [name for name in GALLERY if name != "disordered"]  # that one is drawn at random
     modes = result.experiment.block.modes
-    goal = designed_chip(target.lower(), modes, seed=0) if is_named else _read(target, GALLERY)
+    goal = designed_chip(target.lower(), modes) if target.lower() in names else _read(target, names)
     aligned = result.align(goal, method, reorder=reorder)
     if draws is not None:
         require_draws(result.estimate(method))

@@ -122,7 +122,7 @@ class Intervals:
             x = value.clip(-0.98 * reach, 0.98 * reach)
             for at, style, label in ((0, marker, self.labels[method]), (-1, "<", ""), (1, ">", "")):
                 marks.append(Mark("dots", x[side == at], y[side == at], colour, style, label))
-        rows = tuple(
+        rows: tuple[tuple[str, ...], ...] = tuple(
             (
                 self.best.label(self.name, *at),
                 true_minus(concise(best.value[at], best.sd[at])),

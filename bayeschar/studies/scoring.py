@@ -92,7 +92,7 @@ def entries(estimate: Estimate, simulation: Simulation) -> Iterator[list[Any]]:
     # Each array holds the truth, the value, and then the draws.
     devices = np.concatenate([[simulation.matrix], devices_of(estimate, block)])
     if is_dark := has_dark_border(simulation):
-        devices = aligned(devices, devices[1], None if estimate.knows_side else lit)
+        devices[0] = aligned(devices[0], devices[1], None if estimate.knows_side else lit)
     elif not estimate.knows_side:
         devices[0] = facing(devices[0], devices[1])
     gauge = Gauge.brightest(np.abs(devices[0])) if is_dark else Gauge.bordered(np.ones(lit.shape))

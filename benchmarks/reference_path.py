@@ -1,4 +1,4 @@
-"""Accuracy, error bars and cost of the paper's procedure: the figures of docs/method.md.
+"""Accuracy, error bars and cost of the paper's procedure: see README.md here.
 
     python benchmarks/reference_path.py [--data DIR] [--devices N] [SECTION ...]
 

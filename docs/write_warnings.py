@@ -20,12 +20,12 @@ recommended estimate, `result.passed` is false and `bayeschar run` exits with st
 """
 DETAILS = {
     "Reading files": "[Read your lab's own files](lab-files.md)",
-    "Scans and histograms": "[Scans and their noise](noise.md#warnings)",
+    "Scans and histograms": "[Fit a dip or a histogram](dip.md)",
     "The paper's procedure": "[The paper's method](method.md#data-that-the-paper-does-not-foresee)",
-    "Posteriors and checks": "[The models](models.md#checks)",
-    "Slips and misfits": "[The models](models.md#checks)",
+    "Posteriors and checks": "[The models](models.md#when-a-run-fails)",
+    "Slips and misfits": "[Find the flaws of your bench](bench.md#slips)",
     "Circuits and many photons": "[Find the element that is off](circuits.md)",
-    "Laser fringes": "[Characterize with a laser](laser.md#warnings)",
+    "Laser fringes": "[Characterize with a laser](laser.md)",
     "Scattershot and the planner": "[Take all scans at once](scattershot.md)",
 }
 

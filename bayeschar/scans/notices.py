@@ -27,7 +27,7 @@ _DOUBT_TO_REPORT = 0.03  # of V, and at least twice what the counts alone leave
 
 
 def noise_summary(analysis: Analysis) -> dict[str, float | str]:
-    """The figures of docs/noise.md, ready for JSON."""
+    """The figures that docs/dip.md explains, ready for JSON."""
     curves, fit, noise = analysis.curves, analysis.fit, _noise(analysis)
     drift = np.sqrt(np.mean(curves.prior_mean**2 + curves.prior_sd**2, axis=0))
     summary: dict[str, float | str] = {

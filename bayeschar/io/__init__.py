@@ -1,4 +1,4 @@
-"""Reading and writing experiments: one tolerant table reader, and the layouts built on it."""
+"""Reading and writing experiments: one tolerant table reader, and the readers built on it."""
 
 from collections.abc import Mapping
 from pathlib import Path

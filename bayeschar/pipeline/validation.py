@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Iterator
 from itertools import combinations
 from math import comb
 from pathlib import Path
@@ -132,7 +133,8 @@ class Validation:
         ports = result.experiment.block.outputs
         self.efficiency = dict(zip(ports, test.efficiency.tolist(), strict=True))
         self.hint = "" if self.agrees else test.likeliest_slip()
-        self.notices = (*read.notices, *self._doubts(result))
+        doubts = (Notice("doubtful_validation", *said) for said in self._doubts(result))
+        self.notices = (*read.notices, *doubts)
 
     def table(self) -> pd.DataFrame:
         """A row a pattern: its `counts`, those `expected`, and its miss `z` in sd.
@@ -181,31 +183,24 @@ class Validation:
         summary |= {name: table.to_dict("records") for name, table in tables.items()}
         return plain(summary | {"warnings": self.notices})
 
-    def _doubts(self, result: Result) -> list[Notice]:
-        found = []
-        if failed_checks(result.estimate(self.method), result.notices):
-            found.append(
-                (f"The estimate of {self.method} failed its own checks.", "Read its warnings.")
-            )
-        if result.estimate(self.method).draws is None:
+    def _doubts(self, result: Result) -> Iterator[tuple[str, str]]:
+        estimate = result.estimate(self.method)
+        if failed_checks(estimate, result.notices):
+            yield f"The estimate of {self.method} failed its own checks.", "Read its warnings."
+        if estimate.draws is None:
             message = f"The estimate of {self.method} has no error bars, so it is taken as exact."
-            found.append((message, "Use a posterior, or run the bootstrap."))
+            yield message, "Use a posterior, or run the bootstrap."
         if self._test.freedom < _LEAST_FREEDOM:
-            found.append(
-                (
-                    "The patterns are so few that unequal detectors could explain any counts.",
-                    "Watch more patterns or use more sets of inputs. If the detectors are those of "
-                    "the singles, pass --detector-sd 0.05 (detector_sd in Python).",
-                )
+            yield (
+                "The patterns are so few that unequal detectors could explain any counts.",
+                "Watch more patterns or use more sets of inputs. If the detectors are those of "
+                "the singles, pass --detector-sd 0.05 (detector_sd in Python).",
             )
         if self._test.read.counts.all() and np.exp(-self._table.expected).sum() > _SURELY_MISSING:
-            found.append(
-                (
-                    "No pattern has a count of 0, though many should. Were those left out?",
-                    "List every watched pattern, or pass --all-watched (all_watched in Python).",
-                )
+            yield (
+                "No pattern has a count of 0, though many should. Were those left out?",
+                "List every watched pattern, or pass --all-watched (all_watched in Python).",
             )
-        return [Notice("doubtful_validation", message, advice) for message, advice in found]
 
     def __str__(self) -> str:
         return self.verdict

@@ -112,13 +112,13 @@ def checklist(
     block = chosen_block((modes, modes), inputs, outputs)
     scans = paper_steps(block)
     # On average over Haar-random devices, a scan gets 2/(m² − 1) of the pairs.
-    sweep = float(unit_variance(0.0)) / precision**2 / (pair_rate_hz * 2 / (modes**2 - 1))
+    scan = float(unit_variance(0.0)) / precision**2 / (pair_rate_hz * 2 / (modes**2 - 1))
     count = 1 / (2 * precision) ** 2 / (single_rate_hz / modes)
     return Checklist(
         modes=modes,
         scans=scans,
-        one_by_one_s=len(scans) * (sweep + switch_time_s) + block.size * (count + switch_time_s),
-        scattershot_s=max(min(len(block.inputs) - 1, 2) * sweep, count),
+        one_by_one_s=len(scans) * (scan + switch_time_s) + block.size * (count + switch_time_s),
+        scattershot_s=max(min(len(block.inputs) - 1, 2) * scan, count),
         assumptions={name: float(value) for name, value in given.items()},
         block=None if block.is_whole else block,
     )

@@ -15,7 +15,7 @@ from bayeschar.optics import Ports, balance
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import facing
 from bayeschar.optics.photons import visibility_and_slopes
-from bayeschar.plan.noise import classical_rate, expected_noise
+from bayeschar.plan.noise import classical_rate, expected_noise, fitted_ports
 
 MAX_CANDIDATES = 40_000  # all the scans of 20 modes; beyond that, the brightest
 
@@ -36,9 +36,8 @@ class Design:
             complex_array(draws, name).reshape(-1, *reference.shape)[keep]
             for name in ("transfer", "matrix")
         )
-        if (
-            not self.block.is_whole
-        ):  # no scan sees the port losses, which are far too wide to be linear
+        # No scan sees the port losses, which are far too wide to be linear.
+        if not self.block.is_whole:
             reference, transfer, matrix = map(balance, (reference, transfer, matrix))
         # Through bright entries, so that a dim border's phase noise cannot bend the linear map.
         gauge = Gauge.brightest(np.abs(reference) ** 2)
@@ -58,12 +57,7 @@ class Design:
         fit = estimate.tables["fit"]
         self._shot, self.brightness = expected_noise(fit, singles, rates, depth)
         self._systematic, self._lasting = _bench_errors(draws, self._slopes[:, :-1], self._initial)
-        measured = set(
-            map(
-                tuple,
-                np.column_stack([fit[name] for name in Ports._fields])[fit.kind != "calibration"],
-            )
-        )
+        measured = set(map(tuple, fitted_ports(fit)[fit.kind != "calibration"]))
         self._taken = np.array([ports in measured for ports in self.ports], float)
 
     @property

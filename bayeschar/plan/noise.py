@@ -26,7 +26,7 @@ def _variance_table() -> tuple[np.ndarray, np.ndarray]:
 def unit_variance(visibility: np.ndarray | float) -> np.ndarray:
     """The variance of V, times the counts that the whole scan would have without interference.
 
-    This is the Cramér–Rao bound for Poisson counts with an unknown scale, for a sweep over two dip
+    This is the Cramér–Rao bound for Poisson counts with an unknown scale, for a scan over two dip
     widths on either side.
     """
     return np.interp(visibility, *_variance_table())
@@ -35,6 +35,11 @@ def unit_variance(visibility: np.ndarray | float) -> np.ndarray:
 def classical_rate(singles: Singles, ports: Iterable[Iterable[int]]) -> np.ndarray:
     """Relative far-delay coincidence rates of `ports`, port efficiencies included."""
     return coincidence_probability(np.sqrt(singles.rates), singles.block.places(ports), 0.0)
+
+
+def fitted_ports(fit: xr.Dataset) -> np.ndarray:
+    """The four ports of each row of a posterior's table `fit`."""
+    return np.column_stack([fit[name] for name in Ports._fields])
 
 
 def expected_noise(
@@ -46,7 +51,7 @@ def expected_noise(
     """
     has_scans = "scan" in fit.kind.values
     used = fit.kind.values == ("scan" if has_scans else "visibility")
-    measured = classical_rate(singles, np.column_stack([fit[name] for name in Ports._fields])[used])
+    measured = classical_rate(singles, fitted_ports(fit)[used])
     if not has_scans and (far := fit.get("far_counts")) is not None and far.sum() > 0:
         # The next ones are taken to be counted at two delays too, for as long as these were.
         counted = np.isfinite(far.values[used])

@@ -71,7 +71,7 @@ def sources(account: dict[str, Any], inputs: int) -> list[Notice]:
     return []
 
 
-def sweeps(selection: Selection, scans: list[Scan]) -> list[Notice]:
+def missing_delays(selection: Selection, scans: list[Scan]) -> list[Notice]:
     """Delay settings that are missing: a whole sweep, or steps of an evenly spaced one."""
     notices = []
     measured = {scan.ports.inputs for scan in scans}
@@ -84,7 +84,7 @@ def sweeps(selection: Selection, scans: list[Scan]) -> list[Notice]:
                 f"{MIN_DELAYS} delay settings of {column}."
             )
             notices.append(Notice("missing_delay", message, f"Sweep input {port}'s delay."))
-        elif gaps := _gaps(_longest_sweep(selection.settings, line)):
+        elif gaps := _gaps(_delays_of_one_line(selection.settings, line)):
             listed = listing([f"{gap:.6g}" for gap in gaps], 8)
             message = f"The sweep of {column} has no events at the delay setting {listed} ps."
             advice = "The scans are usable without; add the data if they were taken."
@@ -92,7 +92,7 @@ def sweeps(selection: Selection, scans: list[Scan]) -> list[Notice]:
     return notices
 
 
-def _longest_sweep(settings: np.ndarray, port: int) -> np.ndarray:
+def _delays_of_one_line(settings: np.ndarray, port: int) -> np.ndarray:
     """This port's delays, while the other port rests where it rested longest."""
     parked, visits = np.unique(settings[:, 1 - port], return_counts=True)
     return np.sort(settings[settings[:, 1 - port] == parked[visits.argmax()], port])

@@ -122,8 +122,8 @@ def _rows(table: Table, copies: np.ndarray | int) -> pd.DataFrame:
     weights = np.ones(len(table))
     if counts is not None:
         weights = _filled(table, counts, "is missing. Give a count, or remove the row.", True)
-        for index in np.flatnonzero((weights < 0) | (weights > MAX_COUNTS))[:1]:
-            raise table.bad_cell(counts, index, f"is not a count from 0 to {MAX_COUNTS:g}.")
+        wrong = (weights < 0) | (weights > MAX_COUNTS)
+        table.refuse(counts, wrong, f"is not a count from 0 to {MAX_COUNTS:g}.")
     return pd.DataFrame(columns | {"repetition": labels, "counts": weights * copies})
 
 
@@ -142,8 +142,7 @@ def _missing_column(table: Table, name: str) -> InputError:
 
 def _filled(table: Table, column: int, complaint: str, whole: bool = False) -> np.ndarray:
     values = table.numbers(column, whole=whole)
-    for index in np.flatnonzero(np.isnan(values))[:1]:
-        raise table.bad_cell(column, index, complaint)
+    table.refuse(column, np.isnan(values), complaint)
     return values
 
 

@@ -163,11 +163,12 @@ def simulate(
     # A matrix with gain cannot act on photons, and its scale is not observable.
     passive = matrix / max(np.linalg.norm(matrix, 2), 1)
     transfer = passive * np.sqrt(lab.transmission * efficiencies)
-    tally = Tally.of_settings(_sweeps(transfer, Photons(spectra, lab.gamma), lab, rng), block=block)
+    counted = _each_setting(transfer, Photons(spectra, lab.gamma), lab, rng)
+    tally = Tally.of_settings(counted, block=block)
     return Simulation(optics.real_bordered(matrix), spectra, lab, tally)
 
 
-def _sweeps(
+def _each_setting(
     transfer: np.ndarray, photons: Photons, lab: Setting, rng: np.random.Generator
 ) -> Iterator[tuple]:
     (outputs, inputs), ports = transfer.shape, max(transfer.shape)

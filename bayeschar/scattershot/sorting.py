@@ -68,7 +68,7 @@ def sort_tally(
         "herald_probability": checks.herald_probability(tally),
         "surplus_photon_share": checks.surplus_share(tally),
     }
-    notices += checks.sweeps(selection, scans) + checks.sources(account, len(inputs))
+    notices += checks.missing_delays(selection, scans) + checks.sources(account, len(inputs))
     return Experiment(singles, scans=scans, notices=notices), account
 
 

@@ -141,14 +141,10 @@ def table_chunks(path: Path, unit: str | float | None, log: Log) -> Chunks:
         yield channel, _picoseconds(time, unit_ps)
 
 
-def _is_channel(name: str) -> bool:
-    return squashed(name) in _CHANNEL_NAMES
-
-
 def _columns(stream: TextStream) -> tuple[int, int]:
     if stream.header == ("", ""):
         return 0, 1
-    channel = [k for k, name in enumerate(stream.header) if _is_channel(name)]
+    channel = [k for k, name in enumerate(stream.header) if squashed(name) in _CHANNEL_NAMES]
     time = [k for k, name in enumerate(stream.header) if squashed(name).startswith(("time", "tag"))]
     if len(channel) != 1 or len(time) != 1:
         raise InputError(
@@ -196,9 +192,8 @@ def _written_block(
 ) -> tuple[np.ndarray, np.ndarray]:
     table = stream.table(lines, range(first, first + len(lines)), max(columns) + 1)
     channel, time = (table.numbers(column) for column in columns)
-    for index in np.flatnonzero(~(np.abs(channel) < 2**31) | (channel != np.rint(channel)))[:1]:
-        raise table.bad_cell(columns[0], index, "is not a channel number. Correct or remove it.")
-    for index in np.flatnonzero(np.isnan(time))[:1]:
-        complaint = "is missing, so the file may be truncated. Copy it again, or remove the row."
-        raise table.bad_cell(columns[1], index, complaint)
+    wrong = ~(np.abs(channel) < 2**31) | (channel != np.rint(channel))
+    table.refuse(columns[0], wrong, "is not a channel number. Correct or remove it.")
+    complaint = "is missing, so the file may be truncated. Copy it again, or remove the row."
+    table.refuse(columns[1], np.isnan(time), complaint)
     return channel.astype(np.int64), time

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from bayeschar.base.formats import FORMAT
 from bayeschar.base.messages import InputError
 from bayeschar.scattershot.tally import Tally
-from bayeschar.simulation.device import stored_header
 
 MAX_EVENTS_IN_A_FILE = 20_000_000  # they are all held in memory
 _JITTER_PS = 50  # as of a good single-photon detector
@@ -45,7 +45,7 @@ def write_time_tags(
         delays = {"delay_1_ps": first, "delay_2_ps": second}
         files.append({"path": name, **delays, "repetition": int(repetition)})
     description: dict[str, Any] = {
-        "format": stored_header(block)["format"],
+        "format": FORMAT,
         "heralds": channels[: len(block.inputs)],
         "outputs": channels[len(block.inputs) :],
         **({} if block.is_whole else {"input_ports": block.inputs, "output_ports": block.outputs}),

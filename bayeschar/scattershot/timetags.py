@@ -172,10 +172,8 @@ def _check_window(results: list[SortedTags], log: Log) -> None:
 def _tally(results: list[SortedTags], entries: list[dict[str, Any]], block: Block) -> Tally:
     settings = []
     for entry, result in zip(entries, results, strict=True):
-        masks, counts = (
-            np.array([*result.events], np.uint64),
-            np.array([*result.events.values()], float),
-        )
+        masks = np.array([*result.events], np.uint64)
+        counts = np.array([*result.events.values()], float)
         delays = entry["delay_1_ps"], entry["delay_2_ps"]
         settings.append((delays, entry.get("repetition", 1), *masks.T, counts))
     shifted = sum((result.shifted for result in results), Counter())

@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import bayeschar as bc
 from bayeschar import InputError
-from bayeschar.io.readers.layout import parse_layout
+from bayeschar.io.readers.manifest import parse_manifest
 from bayeschar.io.readers.source import Source
 
 AS_SAVED = """
@@ -49,7 +49,7 @@ def test_the_manual_lists_every_key_and_its_examples_are_valid():
     docs = Path(__file__).parents[2] / "docs"
     text = "".join((docs / name).read_text("utf-8") for name in ("lab-files.md", "data-format.md"))
     examples = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)
-    assert len([parse_layout(tomllib.loads(example)) for example in examples]) > 5
+    assert len([parse_manifest(tomllib.loads(example)) for example in examples]) > 5
     keys = {field.name for field in fields(Source)} - {"kind", "section", "block"}
     assert {key for key in keys if f"`{key}`" not in text} == set()
 

@@ -26,7 +26,7 @@ class SeveralSettings(InputError):
 
 
 def setting_column(table: Table, source: Source) -> int | None:
-    """The column that the layout names as the setting, or else the one whose header says so."""
+    """The column that the manifest names as the setting, or else the one whose header says so."""
     if SETTING in source.columns:
         return table.select(source.columns[SETTING])
     named = [*source.ignore, *source.columns.values()]

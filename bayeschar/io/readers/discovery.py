@@ -15,7 +15,7 @@ from bayeschar.base.limits import MAX_FILES, MAX_TOML_BYTES
 from bayeschar.base.messages import InputError
 from bayeschar.io.readers.columns import field_names, parse_fields
 from bayeschar.io.readers.kinds import KINDS
-from bayeschar.io.readers.layout import Layout, parse_layout
+from bayeschar.io.readers.manifest import Manifest, parse_manifest
 from bayeschar.io.readers.source import TOML, Kind, Source
 from bayeschar.io.tables import patterns
 from bayeschar.io.tables.headers import squashed
@@ -57,17 +57,17 @@ class Folder:
 
     path: Path
     names: list[str]
-    layout: Layout
+    manifest: Manifest
     log: Log
 
     def is_ignored(self, name: str) -> bool:
-        return any(name == pattern or fnmatch(name, pattern) for pattern in self.layout.ignore)
+        return any(name == pattern or fnmatch(name, pattern) for pattern in self.manifest.ignore)
 
     @cached_property
     def files(self) -> dict[Kind, list[File]]:
-        """Those that the layout names; and where it names none, the one with the table's name."""
+        """Those that the manifest names; and where it names none, the one with the table's name."""
         files: dict[Kind, list[File]] = {kind: [] for kind in KINDS}
-        for kind, sources in self.layout.sources.items():
+        for kind, sources in self.manifest.sources.items():
             for source in (source for source in sources if source.file):
                 pattern, allowed = source.file or "", field_names(kind, in_file=True)
                 files[kind] += [
@@ -79,7 +79,7 @@ class Folder:
                 ]
         claimed = {name for found in files.values() for name, *_ in found}
         free = [(n, role_of(n)) for n in self.names if n not in claimed and not self.is_ignored(n)]
-        for kind, (source, *_) in self.layout.sources.items():
+        for kind, (source, *_) in self.manifest.sources.items():
             if not source.file and (found := [name for name, role in free if role == kind.name]):
                 files[kind] = [(self._choose(kind.name, found), source, source.stated_ports)]
         return files
@@ -108,10 +108,10 @@ class Folder:
         unread = [name for name in self.names if name not in read and not self.is_ignored(name)]
         absent = [kind.name for kind in KINDS if not used[kind]]
         self._report_lookalikes(unread, absent)
-        for kind, sources in self.layout.sources.items():
+        for kind, sources in self.manifest.sources.items():
             if any(patterns.has_fields(source.file) for source in sources):
                 unread += sorted(self._passed_over(kind.name, used[kind], read) - set(unread))
-        needed = [*(kind.name for kind in self.layout.declared), "singles"]
+        needed = [*(kind.name for kind in self.manifest.declared), "singles"]
         lacks_pairs = needs_interference and {"visibilities", "fringes"} <= set(absent)
         for role in [*needed, *["coincidences"] * lacks_pairs]:
             if role in absent:
@@ -188,8 +188,8 @@ def open_folder(folder: str | Path) -> Folder:
         remedy = "Give the folder that holds singles.csv or experiment.toml."
         raise InputError(f"Cannot read the folder {folder}: {error.strerror}. {remedy}") from error
     toml = toml or _find_toml(names)
-    layout = parse_layout(read_toml(path / toml, toml), toml) if toml else parse_layout({})
-    return Folder(path, [name for name in names if name != toml], layout, Log())
+    manifest = parse_manifest(read_toml(path / toml, toml), toml) if toml else parse_manifest({})
+    return Folder(path, [name for name in names if name != toml], manifest, Log())
 
 
 def _find_toml(names: Collection[str]) -> str | None:

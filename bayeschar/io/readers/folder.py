@@ -21,7 +21,7 @@ from bayeschar.io.readers.by_setting import (
 )
 from bayeschar.io.readers.discovery import File, Folder, open_folder
 from bayeschar.io.readers.kinds import KINDS
-from bayeschar.io.readers.layout import Layout, parse_layout
+from bayeschar.io.readers.manifest import Manifest, parse_manifest
 from bayeschar.io.readers.source import TOML, Input, Kind, Source, located
 from bayeschar.io.tables import advice
 from bayeschar.io.tables.log import Log, listed, quoted
@@ -79,13 +79,17 @@ def read_series(folder: Folder, block: Block | None = None) -> list[Experiment]:
     for kind in (kind for kind in KINDS if is_own[kind] and folder.files[kind]):
         if block and kind.part == "singles":
             continue
-        with advice.refusals_worded(partial(_worded, kind, folder.layout.file)):
+        with advice.refusals_worded(partial(_worded, kind, folder.manifest.file)):
             tables = by_label(_from_files(folder, folder.files[kind], block))
         for label, inputs in tables.items():
             with located(f"Setting {quoted(label)}"):
-                parts = _assemble({kind: partial(_ready, inputs)}, folder.layout, folder.log, block)
+                parts = _assemble(
+                    {kind: partial(_ready, inputs)}, folder.manifest, folder.log, block
+                )
             found.setdefault(label, {})[kind.part] = parts[kind.part]
-        block = block or _all_ports([own["singles"] for own in found.values()], folder.layout.modes)
+        block = block or _all_ports(
+            [own["singles"] for own in found.values()], folder.manifest.modes
+        )
     assert block is not None
     shared = _read_kinds(folder, [k for k in KINDS if not is_own[k] and k.part != "circuit"], block)
     shared |= {"name": _name(folder), "device_modes": block.modes}
@@ -103,7 +107,7 @@ def read_series(folder: Folder, block: Block | None = None) -> list[Experiment]:
 
 
 def _name(folder: Folder) -> str:
-    return folder.path.resolve().name if folder.layout.name is None else folder.layout.name
+    return folder.path.resolve().name if folder.manifest.name is None else folder.manifest.name
 
 
 def _ready(inputs: list[Input], _: Block | None) -> list[Input]:
@@ -134,23 +138,23 @@ def read_frames(
     frames: Mapping[str, Any], settings: Mapping[str, Any] | None, block: Block | None = None
 ) -> dict[str, Any]:
     """The arguments of `Experiment` in DataFrames, which are named like the files of a folder."""
-    layout, log = parse_layout(settings or {}, _SETTINGS), Log()
+    manifest, log = parse_manifest(settings or {}, _SETTINGS), Log()
     for name in frames.keys() - {kind.name for kind in KINDS}:
         raise TypeError(f"from_frames() got an unexpected keyword argument {name!r}")
     if block is None and frames.get("singles") is None:
         raise InputError("singles: expected a DataFrame; got None.")
     ready = {name: given for name, given in frames.items() if isinstance(given, Spectrum)}
     tables = {
-        kind: partial(_from_frame, frames[kind.name], layout.sources[kind][0], log)
+        kind: partial(_from_frame, frames[kind.name], manifest.sources[kind][0], log)
         for kind in KINDS
         if frames.get(kind.name) is not None and kind.name not in ready.keys() & {"spectra"}
     }
-    return ready | _assemble(tables, layout, log, block) | {"name": layout.name or ""}
+    return ready | _assemble(tables, manifest, log, block) | {"name": manifest.name or ""}
 
 
 def _read_kinds(folder: Folder, kinds: list[Kind], block: Block | None) -> dict[str, Any]:
     tables = {k: partial(_from_files, folder, folder.files[k]) for k in kinds if folder.files[k]}
-    return _assemble(tables, folder.layout, folder.log, block)
+    return _assemble(tables, folder.manifest, folder.log, block)
 
 
 def _from_frame(frame: Any, source: Source, log: Log, block: Block | None) -> Iterator[Input]:
@@ -197,30 +201,31 @@ def _worded(kind: Kind, file: str, text: str) -> str:
 
 
 def _assemble(
-    tables: Mapping[Kind, Tables], layout: Layout, log: Log, block: Block | None
+    tables: Mapping[Kind, Tables], manifest: Manifest, log: Log, block: Block | None
 ) -> dict[str, Any]:
-    parts: dict[str, Any] = {"device_modes": layout.modes, "bench": layout.bench}
-    splitter, seen = dict(layout.splitter), {layout.setting: layout.file} if layout.setting else {}
+    parts: dict[str, Any] = {"device_modes": manifest.modes, "bench": manifest.bench}
+    splitter = dict(manifest.splitter)
+    seen = {manifest.setting: manifest.file} if manifest.setting else {}
     for kind, read_tables in tables.items():
-        wording = partial(_worded, kind, layout.file)
+        wording = partial(_worded, kind, manifest.file)
         of_splitter, _, field = kind.part.rpartition(".")
         with advice.refusals_worded(wording):
             if of_splitter:
                 splitter[field] = kind.read(at_one_setting(read_tables(None), {}))
             elif field == "singles":
                 parts[field] = singles = kind.read(at_one_setting(read_tables(None), seen))
-                block = replace(singles.block, modes=layout.modes or singles.modes)
+                block = replace(singles.block, modes=manifest.modes or singles.modes)
             elif block:
                 parts[field] = kind.read(at_one_setting(read_tables(block), seen))
         log.reword(wording)
     if "singles" in parts:
-        with located(f"{layout.file}, [bench]"):
-            check_bench(layout.bench, parts["singles"])
+        with located(f"{manifest.file}, [bench]"):
+            check_bench(manifest.bench, parts["singles"])
     if "singles" in parts and "circuit" in parts:
         with located("The circuit's table"):
-            check_circuit(parts["circuit"], layout.modes or parts["singles"].modes)
-    parts |= {"setting": next(iter(seen), ""), "day": layout.day}
-    with located(f"{layout.file}, [calibration]"):
+            check_circuit(parts["circuit"], manifest.modes or parts["singles"].modes)
+    parts |= {"setting": next(iter(seen), ""), "day": manifest.day}
+    with located(f"{manifest.file}, [calibration]"):
         return parts | {"calibration": Calibration(**splitter), "notices": log.notices}
 
 

@@ -65,7 +65,7 @@ def read_histogram(
 def _find_times(table: Table) -> int:
     """Beside a scan a time is a clock's, but in a histogram it is the axis."""
     columns = candidates(table, table.others())
-    timed = [c for c in columns if c.says(_TIME) and c.is_swept()]
+    timed = [c for c in columns if c.says(_TIME) and c.is_axis()]
     if len(timed) == 1 and not any(c.name == "delay" for c in columns):
         return timed[0].take_for("times", "its header says so")
     return find_position(table)

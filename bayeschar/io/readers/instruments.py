@@ -33,7 +33,7 @@ def upright(table: Table) -> Table:
     if any(table.header):
         return table
     is_wide = len(table) > 1 and len(table.header) >= 2 * MIN_DELAYS
-    if not is_wide or (len(table) >= MIN_DELAYS and not _has_swept_row(table)):
+    if not is_wide or (len(table) >= MIN_DELAYS and not _has_axis_row(table)):
         return _without_column_numbers(table)
     start = 0 if table.is_numeric(0) else 1
     header = tuple(table.text(0).tolist()) if start else ("",) * len(table)
@@ -43,7 +43,7 @@ def upright(table: Table) -> Table:
     return replace(table, header=header, columns=columns, rows=rows)
 
 
-def _has_swept_row(table: Table) -> bool:
+def _has_axis_row(table: Table) -> bool:
     """Whether the rows are long, and one of them only rises or falls, as no column does."""
     if 2 * len(table) > len(table.header):
         return False

@@ -28,7 +28,7 @@ from bayeschar.io.tables.units import LOSS, spelt, symbol, unit_of, without_unit
 
 Ports = list[tuple[int, ...]]
 """The port, or the pair of ports, at each place along an axis."""
-_SWEPT = ("delay", "phase", "step", "wavelength", "frequency", "angular_frequency")
+_VARIED = ("delay", "phase", "step", "wavelength", "frequency", "angular_frequency")
 _MEASURED = ("counts", "rate", "power", "visibility", "counts_zero", "counts_far", *SPECTRAL_LEVELS)
 
 
@@ -288,10 +288,10 @@ def unfold_array(data: bytes, name: str, source: Source, log: Log) -> Table:
         tidy[lacking.pop()] = values.ravel()
     for axis, size in zip(axes, values.shape, strict=True):
         if axis in ("sweep", "repetition") or (
-            axis == "step" and not {*names.values()} & {*_SWEPT}
+            axis == "step" and not {*names.values()} & {*_VARIED}
         ):
             tidy[axis] = places[axis] + 1.0
-        elif axis not in _SWEPT:
+        elif axis not in _VARIED:
             tidy |= _port_columns(axis, _in_turn(axis, size, source, table), places[axis], source)
     titles = arrays.captions(found, *[key] * (not measured), PurePath(name).stem)
     for column, variable in source.columns.items():
@@ -307,7 +307,7 @@ def unfold_array(data: bytes, name: str, source: Source, log: Log) -> Table:
 def _checked_axes(source: Source) -> list[str]:
     axes, known = source.axes or [], field_names(source.kind)
     known += ["input_pair", "output_pair"] * source.has_pairs
-    known += [axis for axis in _SWEPT if axis in source.kind.columns]
+    known += [axis for axis in _VARIED if axis in source.kind.columns]
     sides = [axis for axis in axes if f"{axis[:-2]}_pair" in axes]
     if not axes or not set(axes) <= set(known) or len(set(axes)) < len(axes) or sides:
         raise InputError(
@@ -321,8 +321,8 @@ def _spread(other: np.ndarray, values: np.ndarray, places: Columns, name: str, w
     """Another variable for each element: one number, one an element, or one along an axis."""
     if other.shape in ((), values.squeeze().shape):
         return np.broadcast_to(other.ravel(), values.size)
-    swept = [axis for axis in places if axis in _SWEPT]
-    along = ["output", *swept] if name.startswith("dark") else swept
+    varied = [axis for axis in places if axis in _VARIED]
+    along = ["output", *varied] if name.startswith("dark") else varied
     fitting = [a for a in along if a in places and other.shape == (places[a].max() + 1,)]
     if len(fitting) == 1:
         return other[places[fitting[0]]]

@@ -58,10 +58,10 @@ def read_patterns(given: Any, block: Block) -> PatternCounts:
     table = source.read(given) if is_file else frame_table(given, "The counts", Log())
     refuse_text_rows(table, "has no count")
     (part,) = split_into_parts(table, source, {})
-    for name in {"inputs", "outputs"} - set(part.columns):
-        raise InputError(f"{table.name} has no column {name}. {table.contents()} {_COLUMNS}")
-    if not {"counts", "rate"} & set(part.columns):
-        raise InputError(f"{table.name} has no column counts. {table.contents()} {_COLUMNS}")
+    for names in (["inputs"], ["outputs"], ["counts", "rate"]):
+        if not part.columns.keys() & names:
+            fault = f"has no column {names[0]}. {table.contents()}"
+            raise InputError(f"{table.name} {fault} {_COLUMNS}")
     inputs, outputs = (_ports(part, side, block) for side in ("inputs", "outputs"))
     few = np.array([len(ports) < 2 for ports in inputs])
     table.refuse(

@@ -17,7 +17,7 @@ from bayeschar.experiment import Experiment
 from bayeschar.io.readers import discovery
 from bayeschar.io.readers.folder import read_folder
 from bayeschar.io.readers.kinds import KINDS
-from bayeschar.io.readers.layout import SPLITTER
+from bayeschar.io.readers.manifest import SPLITTER
 from bayeschar.io.readers.source import TOML, Columns, Kind
 from bayeschar.io.tables.log import listed
 from bayeschar.io.tables.numbers import unambiguous

@@ -107,7 +107,7 @@ class Candidate:
     def is_stray(self) -> bool:
         return bool(np.mean(self.values == 0) > _IDLE)
 
-    def is_swept(self) -> bool:
+    def is_axis(self) -> bool:
         """Whether values run one way for long stretches, or lie on an even grid in any order."""
         values, steps = self.values, np.diff(self.values)
         signs = np.sign(steps[steps != 0])
@@ -183,7 +183,7 @@ def find_position(table: Table, unit: str | None = None) -> int:
             table.require_numbers(column)
     free = [c for c in numeric if not c.name and not c.is_derived()]
     options = _prefer(
-        [c for c in free if c.is_swept()],
+        [c for c in free if c.is_axis()],
         lambda c: not c.is_index() and c.values.min() <= 1e9,  # more are seconds since 1970
         lambda c: unit_in(c.header, [*METRES, "fs", "ps"]),
     )
@@ -224,7 +224,7 @@ def find_counts(table: Table, position: int, setting: str, *, guess: bool = True
             return named[0].take_for("coincidences", "its header says so")
     elif any(_has_dip(x, c) for c in unscaled):
         options = unscaled
-    options = [c for c in _prefer(options, Candidate.varies) if not (numeric[1:] and c.is_swept())]
+    options = [c for c in _prefer(options, Candidate.varies) if not (numeric[1:] and c.is_axis())]
     dark = [c for c in dark if c not in options]
     if len(options) == 1 and (not dark or _has_dip(x, options[0])):
         why = "the others are singles, settings or empty" if numeric[1:] else "there is no other"
@@ -287,7 +287,7 @@ def _has_dip(x: Candidate, column: Candidate) -> bool:
 
 def _looks_like_singles(x: Candidate, column: Candidate, options: list[Candidate]) -> bool:
     """Whether a plain "Counts" is level and large, beside a column that shows a dip."""
-    others = [c for c in options if c is not column and not c.is_swept() and not c.is_stray()]
+    others = [c for c in options if c is not column and not c.is_axis() and not c.is_stray()]
     size, change, _ = _change(x, [column, *others])
     stands_out = change > max(_FAR**2 * change[0], _CLEAR_CHANGE)
     return bool(np.any((_FAR * size < size[0]) & stands_out))
@@ -369,7 +369,7 @@ def find_singles(part: Part, *, guess: bool) -> list[int]:
             for c in varied
             if level[c] > _FAR * pairs
             and c.name in ("", *_COUNTED)
-            and not (c.says(_COINCIDENCES) or c.is_derived() or c.says(_SCALED) or c.is_swept())
+            and not (c.says(_COINCIDENCES) or c.is_derived() or c.says(_SCALED) or c.is_axis())
         ]
         found = found if len(found) > 1 else [c for c in found if _FAINT * level[c] > pairs]
     return [c.index for c in found if level[c] > _FAINT * max(level[other] for other in found)]

@@ -112,6 +112,7 @@ class Source(Options):
         require("first_port", lambda v: v in (0, 1), "0 or 1")
         require("modes", lambda v: 2 <= v <= MAX_MODES, f"from 2 to {MAX_MODES}")
         require("decimal", lambda v: v in (".", ","), '"." or ","')
+        require("delimiter", lambda v: len(v) == 1 and v not in '"\r\n', "one character")
         require("rows", lambda v: v in ("inputs", "outputs"), '"inputs" or "outputs"')
         require("rows", lambda v: not self.axes, "left out where axes are given")
         require("file", lambda v: v and "\0" not in v, "a file's name")

@@ -5,7 +5,6 @@ from pathlib import PurePath
 
 from bayeschar.base.messages import InputError
 from bayeschar.io.tables import arrays, delimited, workbook
-from bayeschar.io.tables.log import quoted
 from bayeschar.io.tables.request import Request
 from bayeschar.io.tables.table import Table
 from bayeschar.io.tables.units import without_suffixes
@@ -28,11 +27,6 @@ _UNREAD_FORMATS: dict[bytes | tuple[bytes, ...], str] = {
 
 def parse_table(data: bytes, request: Request) -> Table:
     """The table in the contents of a file of any format."""
-    decimal, delimiter = request.options.decimal, request.options.delimiter
-    if decimal not in (None, ".", ","):
-        raise InputError(f'The setting decimal must be "." or ","; got {quoted(decimal)}.')
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise InputError(f"The setting delimiter must be one character; got {quoted(delimiter)}.")
     for start, what in _UNREAD_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{request.name} is {what}.")

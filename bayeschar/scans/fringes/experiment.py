@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from itertools import chain, compress
 
 import numpy as np
 
@@ -93,15 +94,9 @@ def collapse_sweeps(experiment: Experiment) -> Fringes:
             each[n] = max(each[n], each[n].reversed(), key=lambda s: abs(_overlap(s, each[first])))
     firsts = [each[numbers[0]] for numbers in repeats.values()]
     if (is_open := np.array([not sweep.is_oriented for sweep in firsts])).any():
-        flipped = PhaseNetwork(firsts, experiment.block).directions(
-            is_open, experiment.singles.rates
-        )
-        for n in (
-            n
-            for flips, numbers in zip(flipped, repeats.values(), strict=True)
-            if flips
-            for n in numbers
-        ):
+        network = PhaseNetwork(firsts, experiment.block)
+        flipped = network.directions(is_open, experiment.singles.rates)
+        for n in chain(*compress(repeats.values(), flipped)):
             each[n] = each[n].reversed()
     most = max(MOST_APART // max(len(repeats), 1), 1)
     groups = [g for n in repeats.values() for g in np.array_split(n, min(len(n), most))]

@@ -29,10 +29,8 @@ _FAR_SCALE, _SCALE_SD = 0.25, 0.05  # a phase shifter's calibration is seldom wo
 _LEAST_RANGE = 0.999 * np.pi  # rad; less of a period hardly tells a fringe's size from its level
 _LAWS = [list(range(n)) for n in range(4)]  # the terms that may correct the phase
 _FLOORS = (1e-3, 0.03, 0.3, 3.0, 100.0)  # a detector's own variance, against that of a mean power
-_STEADY = (
-    0.3,
-    0.1,
-)  # of an output's level; a dark fringe is no quieter, as no model is exact there
+# Of an output's level: a dark fringe is no quieter, as no model is exact there.
+_STEADY = (0.3, 0.1)
 _LEAST_DOF, _LEAST_ERROR = 3, 1e-5  # fewer residuals say nothing; rounding leaves so much
 _OUTLIER_SD, _SD_PER_MEDIAN = 6.0, 1.48
 _MOST_WIDENING, _INDEPENDENT = 3.0, 16  # of a variance; or as if so many rows were independent

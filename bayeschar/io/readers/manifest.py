@@ -1,4 +1,4 @@
-"""experiment.toml: where an experiment's files are, and what their numbers mean."""
+"""The manifest, experiment.toml: where an experiment's files are, and what their numbers mean."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
@@ -25,7 +25,7 @@ _BENCH = {field.name: float for field in fields(Bench)} | {"detector_efficiency"
 
 
 @dataclass(frozen=True)
-class Layout:
+class Manifest:
     """The whole TOML file, which is named `file`. Every kind of table has at least one source."""
 
     file: str
@@ -40,16 +40,14 @@ class Layout:
     day: str
 
 
-def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
+def parse_manifest(values: Mapping[str, Any], where: str = TOML) -> Manifest:
     """Check the contents of a TOML file, and apply its shared sections to each source."""
     check_format(values.get("format", 1), where)
     for name, keys in (_SHARED | {"calibration": tuple(SPLITTER), "bench": tuple(_BENCH)}).items():
         for key in values.keys() & keys:
             raise InputError(f"{where}: unknown key {key!r} here. Put it below a line [{name}].")
-    top: dict[str, Any] = {"format": int, "name": str, "ignore": list} | dict.fromkeys(
-        (*_SHARED, "bench"), dict
-    )
-    top |= {"setting": str, "day": str}
+    top: dict[str, Any] = {"format": int, "name": str, "ignore": list, "setting": str, "day": str}
+    top |= dict.fromkeys((*_SHARED, "bench"), dict)
     check_keys(values, top | {k.name: (dict, list) for k in KINDS} | {"calibration": dict}, where)
     shared: dict[str, Any] = {}
     for name, keys in _SHARED.items():
@@ -70,7 +68,7 @@ def parse_layout(values: Mapping[str, Any], where: str = TOML) -> Layout:
         bench = Bench(**values.get("bench", {}))
     name, modes = values.get("name"), shared.get("modes")
     labels = values.get("setting", ""), values.get("day", "")
-    return Layout(where, sources, declared, splitter, name, ignore, modes, bench, *labels)
+    return Manifest(where, sources, declared, splitter, name, ignore, modes, bench, *labels)
 
 
 def _types(keys: Iterable[str]) -> dict[str, Any]:

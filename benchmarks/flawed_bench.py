@@ -71,8 +71,11 @@ def coincidences(mixture, ports, overlap, inputs, flaws):
     return inputs[a] * inputs[b] * total
 
 
-def measure(flaws, seed, modes=5, chip=None, ports=None):
-    """An experiment that declares none of its `flaws`, and the true matrix: `chip`, or random."""
+def measure(flaws, seed, modes=5, chip=None, ports=None, other=None):
+    """An experiment that declares none of its `flaws`, and the true matrix: `chip`, or random.
+
+    `other` is the matrix for the other polarization, which is otherwise random.
+    """
     chip_rng, flaw_rng, rng = np.random.default_rng(seed).spawn(3)
     drawn = unitary_group.rvs(modes, random_state=chip_rng)
     chip = drawn if chip is None else chip
@@ -80,7 +83,8 @@ def measure(flaws, seed, modes=5, chip=None, ports=None):
         loss = np.exp(flaws.internal_loss * chip_rng.normal(size=modes))
         chip = chip * loss @ unitary_group.rvs(modes, random_state=chip_rng)
     outputs, inputs = chip_rng.uniform(0.7, 1.3, (2, modes))
-    other = turned(chip, flaws.polarization_angle, flaw_rng)
+    drawn = turned(chip, flaws.polarization_angle, flaw_rng)
+    other = drawn if other is None else other
     later = turned(chip, flaws.drift, flaw_rng)
 
     share = flaws.polarization

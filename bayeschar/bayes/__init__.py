@@ -3,6 +3,7 @@
 PyMC is loaded only when a model is built.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,13 @@ from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import FAMILIES
 from bayeschar.bayes.registry import ModelSource, find_model
 from bayeschar.estimate import Estimate, label_devices
-from bayeschar.experiment import Experiment
+from bayeschar.experiment import Experiment, Series
 
 __all__ = ["Data", "build_model", "find_mode"]
 
 
 def build_model(
-    experiment: Experiment,
+    experiment: Experiment | Sequence[Experiment],
     model: ModelSource = "unitary",
     *,
     ideal_bench: bool = False,
@@ -35,7 +36,13 @@ def build_model(
 
     PyMC's own samplers start at its best mode and stay in it. They suit an `ideal_bench`, but are
     slow to move between flaws that may be absent.
+
+    A list of runs gives the model that pools their posteriors under `model`, which are found first.
     """
+    if not isinstance(experiment, Experiment):
+        from bayeschar.bayes.pooling.model import model_of_runs
+
+        return model_of_runs(Series(experiment), model, ideal_bench, priors)
     from bayeschar.bayes.peaks import model_at_its_peak
 
     source = find_model(model)

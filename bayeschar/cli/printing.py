@@ -19,7 +19,7 @@ from bayeschar.cli.terminal import (
 from bayeschar.io.storage.names import MATRIX, NETCDF, REPORT, SUMMARY
 from bayeschar.optics import distance
 from bayeschar.plots.pictures import maps
-from bayeschar.plots.report import circuit_words, words
+from bayeschar.plots.report import circuit_words, series_words, words
 from bayeschar.result.lookup import failed_checks, quantities_of
 from bayeschar.result.result import Result
 
@@ -38,7 +38,7 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         console.print(printable(text), style=style, soft_wrap=not console.is_terminal)
 
     experiment = result.experiment
-    say(f"{experiment.name}: {words.size(experiment)}; seed {result.options['seed']}\n", "bold")
+    say(f"{experiment.name}: {series_words.size(result)}; seed {result.options['seed']}\n", "bold")
     note = f"The matrix is in {MATRIX}. "
     if maps.has_room(experiment.block, _MOST_INPUTS_PRINTED):
         for grid in maps.matrix(quantities_of(result)):
@@ -49,6 +49,9 @@ def finish(result: Result, out: Path, *, report: bool, truth: "Simulation | None
         say(f"{words.matrix_meaning(result)}\n")
     say(f"{note}{words.conventions(result)}\n", "dim")
     console.print(_methods_table(result, truth), "")
+    for title, (headings, *rows) in series_words.tables(result):
+        say(title)
+        console.print(text_table(headings, rows), "")
     if truth is not None:
         say(f"The true γ is {truth.gamma}; the true error is the trace distance from the true U.\n")
     if any(pair.ratios().size for pair in result.comparison.pairs.values()):

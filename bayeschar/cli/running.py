@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def run_and_print(
-    experiment: Experiment,
+    experiment: Experiment | list[Experiment],
     out: Path,
     *,
     report: bool,

@@ -138,10 +138,8 @@ class Experiment:
         check_bench(self.bench, counted)
         if circuit is not None:
             check_circuit(circuit, block.modes)
-        if not (self.scans or self.visibilities or self.sweeps or self.setting):
-            raise InputError(
-                "There are no two-photon data or fringes. Give scans, visibilities or sweeps."
-            )
+        if not self.setting:
+            self.require_interference()
         named: list[tuple[str, Any, Any]] = [
             (f"{kind} {item.ports}", item.ports.inputs, item.ports.outputs)
             for kind, items in (("Scan", self.scans), ("Visibility", self.visibilities))
@@ -159,6 +157,15 @@ class Experiment:
                         f"{what}: port {max(unknown)} is unknown, as the singles have {side} "
                         f"{port_list(known)}. Correct the port, or add its singles."
                     )
+
+    def require_interference(self) -> None:
+        """Refuse data that give no matrix by themselves, as those at one setting may be."""
+        if not (self.scans or self.visibilities or self.sweeps):
+            raise InputError(
+                "There are no two-photon data or fringes. Give scans, visibilities or sweeps."
+            )
+        if self.setting and not self.singles.is_measured:
+            raise InputError(f"There are no singles at the setting {self.setting}. Add them.")
 
     @classmethod
     def from_frames(cls, singles: Any, **tables: Any) -> "Experiment":

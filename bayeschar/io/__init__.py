@@ -1,6 +1,7 @@
 """Reading and writing experiments: one tolerant table reader, and the readers built on it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from bayeschar.io.readers.coincidences import COINCIDENCES
 from bayeschar.io.readers.folder import read_folder
 from bayeschar.io.readers.saving import save
 from bayeschar.io.readers.scan import ScanFile, read_scan
-from bayeschar.io.readers.source import Source
+from bayeschar.io.readers.source import Source, located
 from bayeschar.io.readers.spectrum import SpectrumFile, read_spectrum
 from bayeschar.io.tables.table import Table
 
@@ -41,6 +42,17 @@ def load(folder: str | Path) -> Any:
     """
     series = read_folder(folder).series
     return series if len(series) > 1 else series[0]
+
+
+def load_runs(folders: Sequence[str | Path]) -> list[Experiment]:
+    """One experiment for each folder. Where their names are alike, the paths are the names."""
+    runs = []
+    for folder in folders:
+        with located(str(folder)):
+            runs.append(read_folder(folder).experiment)
+    if len({run.name for run in runs}) == len(runs):
+        return runs
+    return [replace(run, name=str(folder)) for run, folder in zip(runs, folders, strict=True)]
 
 
 def from_frames(

@@ -2,7 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +37,7 @@ it. Beyond it, the search would take most of the run."""
 
 
 def characterize(
-    experiment: Experiment,
+    experiment: "Experiment | Sequence[Experiment | Result]",
     methods: Iterable[ModelSource] | str = METHODS,
     *,
     bootstrap: int = 1000,
@@ -54,6 +55,9 @@ def characterize(
 
     Parameters
     ----------
+    experiment
+        An `Experiment`. A list of runs of one device, or of their results, is pooled: the method
+        "pooled" is then the device, "new_day" foretells another day, and "run_1" is the first run.
     methods
         Any of "paper", "free", "unitary", "lossy", "averaged" and "circuit", paths or modules of
         model files, and models from `build_model`. By default "circuit" runs if the experiment has
@@ -92,7 +96,7 @@ def characterize(
     >>> bool(gamma.lower < 0.98 < gamma.upper)  # the true value
     True
     """
-    if not isinstance(experiment, Experiment):
+    if not isinstance(experiment, Experiment | list | tuple):
         raise InputError(
             f"Expected an Experiment; got {type(experiment).__name__}. Read a folder with "
             "bayeschar.load."
@@ -105,6 +109,19 @@ def characterize(
     sources: list[ModelSource] = list(
         map(str.strip, methods.split(",")) if isinstance(methods, str) else methods
     )
+    if not isinstance(experiment, Experiment):
+        from bayeschar.pipeline.pooling import pool_runs
+
+        each: dict[str, Any] = {"methods": ["averaged"] if methods is METHODS else sources}
+        each |= {"seed": seed, "paper_options": paper_options, "priors": priors, "draws": draws}
+        each |= {
+            "bootstrap": bootstrap,
+            "sampler": sampler,
+            "ideal_bench": ideal_bench,
+            "quick": quick,
+        }
+        return pool_runs(experiment, partial(characterize, parallel=parallel), each, progress)
+    experiment.require_interference()
     if methods is METHODS and experiment.circuit:
         sources.append(CIRCUIT.name)
     given = priors or {}

@@ -17,7 +17,7 @@ from bayeschar.base.messages import InputError, Notice
 from bayeschar.base.version import __version__
 from bayeschar.estimate import Estimate
 from bayeschar.estimate.quantities import Quantities, Quantity, require_draws
-from bayeschar.experiment import Experiment
+from bayeschar.experiment import Experiment, Series
 from bayeschar.experiment.circuit import Circuit
 from bayeschar.result.comparison import Comparison
 from bayeschar.result.elements import circuit_estimate, elements_frame
@@ -53,6 +53,8 @@ class Result:
         What was found of the "noise", of "unitarity" and of the "bench", and the "error_budget".
     options, versions
         What it takes to repeat the run.
+    series
+        All the experiments, if there were several days or settings. `experiment` is the first.
     """
 
     experiment: Experiment
@@ -64,6 +66,7 @@ class Result:
     checks: dict[str, Any]
     passed: bool
     versions: dict[str, str] = field(default_factory=_installed_versions)
+    series: Series | None = None
 
     @property
     def matrix(self) -> np.ndarray:

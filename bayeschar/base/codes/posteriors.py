@@ -30,6 +30,11 @@ POSTERIORS = {
         "Take the scans that `bayeschar plan` lists, or ask for more `--draws`.",
         failure=True,
     ),
+    "not_one_device": Code(
+        "The runs to be pooled differ by more than a chip moves by itself.",
+        "Check that they have the same chip, setting and port numbers.",
+        failure=True,
+    ),
     "not_unitary": Code(
         "Losses at the ports alone do not explain the data.",
         "Quote the recommended estimate. The intervals of `unitary` do not hold.",
@@ -39,6 +44,10 @@ POSTERIORS = {
         "model favours flaws that the search hardly tried.",
         "Make a full run, without `--quick`. Give what you know of a flaw as its prior.",
         failure=True,
+    ),
+    "runs_disagree": Code(
+        "Pooled runs differ by more than their error bars allow.",
+        "The pooled error bars are widened for it. Quote `new_day` for the matrix on any one day.",
     ),
     "sampler_fallback": Code(
         "PyTensor evaluated a model, because its faster form failed or differed.",

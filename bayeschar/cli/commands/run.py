@@ -27,7 +27,12 @@ def _paper(help: str, *names: str) -> Any:
 
 
 def run(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The experiment folder.")],
+    folders: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...", help="The experiment folder, or several runs of one device to pool."
+        ),
+    ],
     out: Annotated[Path, typer.Option(help="The folder for the results.")],
     methods: Annotated[
         str,
@@ -75,7 +80,7 @@ def run(
 ) -> None:
     """Characterize a device, and write summary.json, matrix.csv, result.nc and report.html."""
     from bayeschar.cli.running import run_and_print
-    from bayeschar.io import load
+    from bayeschar.io import load, load_runs
     from bayeschar.io.storage.names import check_output
     from bayeschar.pipeline.characterize import METHODS
 
@@ -101,7 +106,7 @@ def run(
     priors = _parse_priors(prior or [])
     check_output(out, report=not no_report)
     run_and_print(
-        load(folder),
+        load(folders[0]) if len(folders) == 1 else load_runs(folders),
         out,
         report=not no_report,
         methods=names,

@@ -13,7 +13,12 @@ from bayeschar.base.formats import FORMAT, check_format
 from bayeschar.base.messages import InputError, Notice
 from bayeschar.estimate import Estimate
 from bayeschar.estimate.quantities import require_draws
-from bayeschar.io.storage.experiment import experiment_from_groups, experiment_groups
+from bayeschar.io.storage.experiment import (
+    experiment_from_groups,
+    experiment_groups,
+    series_from_groups,
+    series_groups,
+)
 from bayeschar.io.storage.summary import plain
 from bayeschar.result.result import Result
 
@@ -48,7 +53,7 @@ def _from_arviz(draws: xr.Dataset) -> xr.Dataset:
 
 
 def write(result: Result, path: Path) -> None:
-    groups = experiment_groups(result.experiment)
+    groups = experiment_groups(result.experiment) | series_groups(result.series or ())
     posteriors = [method for method, estimate in result.estimates.items() if estimate.bayesian]
     main = min(posteriors, key=lambda method: method != result.recommended, default="")
     contents = {}
@@ -72,6 +77,7 @@ def write(result: Result, path: Path) -> None:
         }
     # netCDF attributes take no booleans, None or dictionaries, so those are held as JSON.
     as_json = {"estimates": contents, "warnings": result.notices}
+    as_json |= {"series_sha256": [each.digest for each in result.series or ()]}
     as_json |= {name: getattr(result, name) for name in _AS_JSON}
     attrs = {
         "bayeschar_format": FORMAT,
@@ -117,7 +123,9 @@ def _arguments(path: Path, attrs: dict[Any, Any], groups: dict[str, xr.Dataset])
     experiment = experiment_from_groups(groups)
     if attrs["bayeschar_format"] < 3:  # those results took the chip's size as known
         experiment = replace(experiment, device_modes=experiment.modes)
-    if experiment.digest != attrs["input_sha256"]:
+    series = series_from_groups(groups)
+    digests = [attrs["input_sha256"], *json.loads(attrs.get("series_sha256", "[]"))]
+    if [each.digest for each in (experiment, *(series or ()))] != digests:
         raise InputError(
             f"{path}: the stored measurements do not match their hash, so the file was changed "
             "or damaged. Run the characterization again."
@@ -136,6 +144,7 @@ def _arguments(path: Path, attrs: dict[Any, Any], groups: dict[str, xr.Dataset])
     }
     return {
         "experiment": experiment,
+        "series": series,
         "estimates": estimates,
         "recommended": attrs["recommended"],
         "notices": tuple(Notice(**notice) for notice in json.loads(attrs["warnings"])),

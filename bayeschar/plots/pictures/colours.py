@@ -25,7 +25,7 @@ def method_colours(methods: Iterable[str]) -> dict[str, str]:
     """The same colour for a built-in method in every figure."""
     methods = list(methods)
     others = [method for method in methods if method not in _OF_METHOD]
-    spare = (SKY, INK, GREY)
+    spare = (SKY, INK, GREY, *(c for c in CYCLE[:5] if c not in map(_OF_METHOD.get, methods)))
     return {m: _OF_METHOD.get(m) or spare[others.index(m) % len(spare)] for m in methods}
 
 

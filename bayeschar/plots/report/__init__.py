@@ -14,7 +14,7 @@ from bayeschar.experiment.circuit import Circuit
 from bayeschar.plots.pictures import circuit, fits, maps
 from bayeschar.plots.pictures.fringes import Sweeps
 from bayeschar.plots.pictures.intervals import Intervals
-from bayeschar.plots.report import circuit_words, methods, words
+from bayeschar.plots.report import circuit_words, methods, series_words, words
 from bayeschar.plots.report.svg import svg
 from bayeschar.result.comparison import Comparison
 from bayeschar.result.comparison.verdict import CROSS_CHECK
@@ -57,7 +57,7 @@ def report_html(result: Result) -> str:
         sign_maps=[grid for grid in signs if grid.longest_text],
         fits=fits.Fits(result),
         sweeps=Sweeps(result),
-        methods=methods.paragraph(result),
+        methods=(series_words if result.series else methods).paragraph(result),
         spectra=fits.spectra(result.experiment, _LIMITS["POINTS_A_SPECTRUM"]),
     )
 
@@ -110,6 +110,6 @@ def _template(name: str) -> jinja2.Template:
     pages.filters |= {"commands_as_code": _commands_as_code}
     pages.globals |= _LIMITS | {"maps": maps, "words": words, "svg": svg}
     pages.globals |= {"circuit": circuit, "circuit_words": circuit_words}
-    pages.globals |= {"elements_frame": elements_frame}
+    pages.globals |= {"elements_frame": elements_frame, "series_words": series_words}
     pages.globals |= {"SYMBOLS": SYMBOLS, "plus_minus": plus_minus}
     return pages.get_template(name)

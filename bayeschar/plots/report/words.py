@@ -161,16 +161,18 @@ def python_call(result: Result) -> str:
     """The Python that repeats the run from its result.nc."""
     given = {name: value for name, value in result.options.items() if value not in (None, {})}
     options = "".join(f"    {name}={value!r},\n" for name, value in given.items())
+    data = "series" if result.series else "experiment"
     return (
-        'import bayeschar as bc\n\nexperiment = bc.load_result("result.nc").experiment\n'
-        f"result = bc.characterize(\n    experiment,\n{options})"
+        f'import bayeschar as bc\n\n{data} = bc.load_result("result.nc").{data}\n'
+        f"result = bc.characterize(\n    {data},\n{options})"
     )
 
 
 def command(result: Result) -> str:
     """The command that repeats the run from its data folder."""
     options = dict(result.options)
-    words = ["bayeschar", "run", "DATA", "--out", "OUT"]
+    folders = [f"DATA{n + 1}" for n in range(len(result.series or ()))] or ["DATA"]
+    words = ["bayeschar", "run", *folders, "--out", "OUT"]
     words += ["--methods", ",".join(options.pop("methods", result.estimates))]
     paper_options, priors = (options.pop(name, None) or {} for name in ("paper_options", "priors"))
     for name, value in (options | paper_options).items():

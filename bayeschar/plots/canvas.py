@@ -95,6 +95,8 @@ def draw(panels: Sequence[Panel], axes: list[Axes], key: Mapping[str, Any] | Non
                 set_limits(*limits)
         if panel.rows:
             ax.set_yticks(range(len(panel.rows)), [name for name, *_ in panel.rows])
+        if notes := [row[1] for row in panel.rows if len(row) > 1]:
+            ax.secondary_yaxis("right").set_yticks(range(len(notes)), notes)
         for row in range(0, len(panel.rows), 2):
             ax.axhspan(row - 0.5, row + 0.5, color="0.96", zorder=0)
     if key is not None:

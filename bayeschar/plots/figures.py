@@ -102,8 +102,8 @@ def forest(
     has a dark entry. `entries` lists (output, input); by default they are the `most` on which the
     methods differ most, bar those that the gauge fixes and the phases of dark ones.
 
-    Error bars are tiny beside the range of the values, so each row is centred on the value in its
-    label, and the axis has the quantity's unit. With ``scaled=True`` the unit is each row's widest
+    Error bars are tiny beside the range of the values, so each row is centred on the value to its
+    right, and the axis has the quantity's unit. With ``scaled=True`` the unit is each row's widest
     sd, and with ``scaled=False`` the axis shows the values themselves.
     """
     intervals = Intervals(result, quantity, methods, labels)

@@ -214,7 +214,7 @@ def input_spectra(spectra: Spectrum | Iterable[Spectrum] | None, modes: int) -> 
 
 def _scan_ports(scans: str | Iterable[Iterable[int]], block: Block, delays: int) -> list[Ports]:
     if isinstance(scans, str) and scans not in ("paper", "all", "lit"):
-        raise InputError(f"Unknown set of scans {scans!r}. Use paper, all, lit, none or a list.")
+        raise InputError(f"Unknown set of scans {scans!r}. Use paper, all, none, lit or a list.")
     ports = block.paper_scans() if isinstance(scans, str) else list(map(sorted_ports, scans))
     if not ports or not all(map(block.holds, ports)):
         used = f"ports 1 to {block.modes}" if block.is_whole else block

@@ -183,7 +183,7 @@ def test_a_gate_that_makes_no_sense_is_refused(cnot, ideal, qubits, message):
 
 def test_the_forest_leaves_out_the_phases_that_mean_nothing(cnot):
     (ax,) = bc.plots.forest(cnot).axes
-    names = [label.get_text().split(" =")[0] for label in ax.get_yticklabels()]
+    names = [label.get_text() for label in ax.get_yticklabels()]
     entries = [tuple(int(port) - 1 for port in name[6:-1].split(",")) for name in names]
     assert all(CNOT[at] for at in entries)
     assert len(entries) >= 16 - 10  # the lit ones, less one for each port but one in each part

@@ -162,7 +162,7 @@ def test_internal_loss_has_the_stated_spread():
     [
         ({"device": 1}, "2 to"),
         ({"device": np.ones((2, 3, 3))}, "square"),
-        ({"device": "five"}, "square"),
+        ({"device": [5]}, "square"),
         ({"device": np.diag([1, 1, 0])}, "port 3"),
         ({"setting": "usual"}, "standard, published"),
         ({"scans": "some"}, "paper, all, none"),

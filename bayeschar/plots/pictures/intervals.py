@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from bayeschar.base.messages import InputError
-from bayeschar.base.notation import SYMBOLS, concise, ratio_text, rounded, true_minus
+from bayeschar.base.notation import SYMBOLS, concise, ratio_text, true_minus
 from bayeschar.estimate import QUANTITIES
 from bayeschar.estimate.quantities import ANGLES
 from bayeschar.plots.pictures.chart import Mark, Panel
@@ -122,7 +122,7 @@ class Intervals:
             x = value.clip(-0.98 * reach, 0.98 * reach)
             for at, style, label in ((0, marker, self.labels[method]), (-1, "<", ""), (1, ">", "")):
                 marks.append(Mark("dots", x[side == at], y[side == at], colour, style, label))
-        rows: tuple[tuple[str, ...], ...] = tuple(
+        rows = tuple(
             (
                 self.best.label(self.name, *at),
                 true_minus(concise(best.value[at], best.sd[at])),
@@ -134,12 +134,7 @@ class Intervals:
         if scaled:
             x_label = f"{symbol} − {self.origin}, in units of the row's widest sd"
         elif centred:
-            x_label = f"{symbol} − the row's value{self.in_units}"
-            values = (true_minus(rounded(best.value[at], best.sd[at])[0]) for at in shown)
-            rows = tuple(
-                (f"{name} = {value}", *notes)
-                for (name, *notes), value in zip(rows, values, strict=True)
-            )
+            x_label = f"{symbol} − the value on the right{self.in_units}"
         is_part = entries is None and len(self.free) > most
         return Panel(
             marks,

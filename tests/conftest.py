@@ -71,6 +71,12 @@ def light():
     return _benchmark("light")
 
 
+@pytest.fixture(scope="session")
+def own_bootstrap():
+    """A lab's own script and the chips that it is tried on: the module benchmarks/crosscheck.py."""
+    return _benchmark("crosscheck")
+
+
 def _benchmark(name):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")

@@ -21,6 +21,7 @@ from bayeschar.estimate import Estimate
 from bayeschar.experiment import Experiment
 from bayeschar.io.readers.source import TOML
 from bayeschar.io.tables.advice import as_keys, worded
+from bayeschar.paper.blocks import blocks_of_a_run, on_blocks
 from bayeschar.paper.procedure import check_options
 from bayeschar.paper.sinusoid import SINUSOID, sinusoid_estimate
 
@@ -237,6 +238,8 @@ def _plain(
         plain, advice = _in_place_of_paper(experiment, bootstrap, seed)
         if not (has_posteriors or plain):
             raise InputError(f"{error} {advice}" if experiment.sweeps else error) from None
+        if not plain and (blocks := blocks_of_a_run(experiment, bootstrap, seed, options)):
+            return {}, [on_blocks(list(blocks))]
         return plain, [Notice("paper_skipped", str(error), advice, "paper")]
     return {"paper": found}, []
 

@@ -20,6 +20,8 @@ from bayeschar.estimate.quantities import Quantities, Quantity, require_draws
 from bayeschar.experiment import Experiment, Series
 from bayeschar.experiment.circuit import Circuit
 from bayeschar.result.comparison import Comparison
+from bayeschar.result.comparison.crosscheck import CrossCheck
+from bayeschar.result.comparison.verdict import judge
 from bayeschar.result.elements import circuit_estimate, elements_frame
 from bayeschar.result.lookup import quantities_of
 from bayeschar.result.prediction import aligning, derived, gates, many_photons, photons
@@ -106,6 +108,19 @@ class Result:
     def comparison(self) -> Comparison:
         """The bootstrap against the posteriors."""
         return Comparison(self)
+
+    def crosscheck(self, table: Any) -> CrossCheck:
+        """Your own error bars against the posterior: whether they hold, and how far to widen them.
+
+        `table` is a file or a DataFrame with `output`, `input`, `alpha` and `theta` (rad), and
+        either `alpha_sd` and `theta_sd` or a column `replicate`. `modulus, phase_rad` or `re, im`
+        may replace `alpha, theta`. It may also be complex replicates, shape (count, n, k). Any
+        gauge will do, and either of U and U*.
+        """
+        from bayeschar.io.readers.error_bars import read_error_bars
+
+        claim, notices = read_error_bars(table, self.experiment)
+        return CrossCheck(judge(self, [claim]), notices)
 
     def summary(self, method: str | None = None) -> pd.DataFrame:
         """The value, sd and 95 % interval of each parameter, indexed by (method, parameter).

@@ -117,6 +117,11 @@ def test_plans_and_scattershot(printed, cli, tmp_path, inputs):
     check("checklist", printed("plan", "--modes", 3, *["--inputs", "1,3"] * bool(inputs)))
 
 
+def test_crosscheck(printed, result, tmp_path):
+    result.save(tmp_path, report=False)
+    check("crosscheck", printed("crosscheck", tmp_path, "--coverage", 2))
+
+
 def test_compare_and_validate(printed, lab, result, tmp_path):
     result.save(tmp_path / "first", report=False)
     other = bc.simulate(lab.matrix, seed=2).experiment

@@ -34,8 +34,9 @@ PAPER = {
         "Count for longer, or quote a posterior, which has no such bias.",
     ),
     "paper_skipped": Code(
-        "The paper's procedure cannot run on these data, but another method can.",
-        "If you want its bootstrap, take the scans that `bayeschar plan` lists as missing.",
+        "The paper's procedure cannot run on the whole chip, but another method can.",
+        "If dark entries stop it, its bootstrap is checked on blocks, and nothing is needed. Else "
+        "take the scans that `bayeschar plan` lists as missing.",
     ),
     "poisson_singles": Code(
         "The singles have too few repetitions to resample, so the bootstrap drew Poisson counts.",

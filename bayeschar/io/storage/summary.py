@@ -14,7 +14,6 @@ from bayeschar.estimate import QUANTITIES
 from bayeschar.estimate.quantities import Quantities
 from bayeschar.io.storage.names import MATRIX_HEADER, MATRIX_PARTS
 from bayeschar.optics.moduli import moduli_rest_on
-from bayeschar.result.comparison import Comparison
 from bayeschar.result.comparison.pair import Pair
 from bayeschar.result.elements import elements_frame
 from bayeschar.result.lookup import quantities_of
@@ -38,7 +37,7 @@ def plain(item: Any) -> Any:
 
 def summary_dict(result: Result) -> dict[str, Any]:
     """What summary.json holds."""
-    comparison, estimates, block = Comparison(result), result.estimates, result.experiment.block
+    comparison, estimates, block = result.comparison, result.estimates, result.experiment.block
     rest_on, in_words = moduli_rest_on(
         block, result.experiment.efficiency, result.estimate().has_elements
     )

@@ -16,7 +16,6 @@ from bayeschar.plots.pictures.fringes import Sweeps
 from bayeschar.plots.pictures.intervals import Intervals
 from bayeschar.plots.report import circuit_words, methods, series_words, words
 from bayeschar.plots.report.svg import svg
-from bayeschar.result.comparison import Comparison
 from bayeschar.result.comparison.verdict import CROSS_CHECK
 from bayeschar.result.elements import elements_frame
 from bayeschar.result.lookup import quantities_of
@@ -78,7 +77,7 @@ def _opening(result: Result) -> dict[str, Any]:
     """What it takes to show the verdict, the matrix and the warnings."""
     best, sd = quantities_of(result), words.entry_sd(result)
     entry_sd = (np.nanmedian(sd), np.nanmax(sd)) if np.isfinite(sd).any() else None
-    return {"result": result, "comparison": Comparison(result), "best": best, "entry_sd": entry_sd}
+    return {"result": result, "comparison": result.comparison, "best": best, "entry_sd": entry_sd}
 
 
 def _shown(item: Any) -> str:

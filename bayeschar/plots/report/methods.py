@@ -8,7 +8,6 @@ from bayeschar.bayes.model.families import MODEL_FAMILIES
 from bayeschar.bayes.model.flaws import FLAWS
 from bayeschar.estimate import Estimate
 from bayeschar.plots.report.words import conventions, counted
-from bayeschar.result.comparison import Comparison
 from bayeschar.result.result import Result
 
 _PAPER = "the procedure of Dhand, Khalid, Lu and Sanders (arXiv:1508.00283)"
@@ -168,7 +167,7 @@ def _calibration(result: Result, estimate: Estimate) -> str:
 
 
 def _cross_check(result: Result) -> str:
-    comparison = Comparison(result)
+    comparison = result.comparison
     if not comparison.pairs or result.estimate(comparison.baseline).draws is None:
         return ""
     method = _PAPER if comparison.baseline == "paper" else "fits of sinusoids"

@@ -8,9 +8,17 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayeschar.base.messages import InputError, Progress, no_progress
+from bayeschar.estimate import Estimate
+from bayeschar.optics import Block
+from bayeschar.paper.blocks import blocks_of_a_run
+from bayeschar.result.comparison.claim import Claim
+from bayeschar.result.comparison.coverage import Coverage, direct_test
+from bayeschar.result.comparison.crosscheck import CrossCheck
 from bayeschar.result.comparison.explanation import explain
 from bayeschar.result.comparison.pair import Pair
-from bayeschar.result.comparison.verdict import Verdict, judge
+from bayeschar.result.comparison.trial import Trial
+from bayeschar.result.comparison.verdict import judge
 from bayeschar.result.lookup import quantities_of
 
 if TYPE_CHECKING:
@@ -43,21 +51,57 @@ class Comparison:
         bootstrap = quantities_of(self._result, self.baseline)
         return {m: Pair(bootstrap, quantities_of(self._result, m)) for m in self.posteriors}
 
+    @cached_property
+    def blocks(self) -> dict[Block, Estimate]:
+        """The estimate with a bootstrap, by its ports.
+
+        Where zeros stop the paper's procedure on the whole chip, these are its estimates of the
+        largest blocks that allow it.
+        """
+        result, options = self._result, self._result.options
+        if self.baseline is not None:
+            return {result.experiment.block: result.estimate(self.baseline)}
+        if "paper" not in options.get("methods", ()):
+            return {}
+        settings = options["bootstrap"], options["seed"], options["paper_options"]
+        return blocks_of_a_run(result.experiment, *settings)
+
+    @cached_property
+    def crosscheck(self) -> CrossCheck:
+        """The verdict with the numbers behind it, as `Result.crosscheck` gives it for a table."""
+        return CrossCheck(judge(self._result, self._claims, list(self.blocks.values())))
+
+    def coverage(
+        self, experiments: int = 100, *, seed: int = 0, progress: Progress = no_progress
+    ) -> Coverage:
+        """The direct test: how often the bootstrap's 95 % intervals hold the truth.
+
+        It simulates `experiments` like this one from the posterior, and runs the paper's procedure
+        and its bootstrap on each.
+        """
+        estimates = list(self.blocks.values())
+        if not self.crosscheck.yardstick:
+            raise InputError(f"The direct test cannot run. {self.error_bars}")
+        if estimates[0].method != "paper":
+            raise InputError("The direct test is of the paper's procedure, which did not run.")
+        trial = Trial(self._result, self._claims, estimates)
+        return direct_test(trial, experiments, seed, progress)
+
     @property
     def status(self) -> str:
         """The gravest finding: "sign_disagreement", "shifted", "too_narrow", "not_compared",
         "wider" or "agree"."""
-        return self._verdict.status
+        return self.crosscheck.status
 
     @property
     def error_bars(self) -> str:
         """Whether the error bars are right under their own assumptions, in a sentence."""
-        return self._verdict.error_bars
+        return self.crosscheck.error_bars
 
     @property
     def assumptions(self) -> str:
         """Whether those hold on this bench, in a sentence; empty if nothing was compared."""
-        return self._verdict.assumptions
+        return self.crosscheck.assumptions
 
     @property
     def verdict(self) -> str:
@@ -87,5 +131,5 @@ class Comparison:
         return f"<Comparison {self.status}: {self.verdict}>"
 
     @cached_property
-    def _verdict(self) -> Verdict:
-        return judge(self.pairs, self._result)
+    def _claims(self) -> list[Claim]:
+        return [Claim.of(estimate, block) for block, estimate in self.blocks.items()]

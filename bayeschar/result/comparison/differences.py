@@ -1,19 +1,34 @@
-"""Whether a bootstrap's signs, values and widths are those of one posterior, each as a clause."""
+"""Whether a claim's signs, values and widths are those of a posterior, each as a clause.
+
+`rows` are those of `Contrast.beside`.
+"""
 
 from collections.abc import Iterable
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayeschar.base.messages import listing
 from bayeschar.base.notation import SYMBOLS, ratio_text
-from bayeschar.result.comparison.pair import Pair
+from bayeschar.result.comparison.contrast import Z_95, labels
 
 TOLERANCE = 1.5
 """Widths within this factor of each other agree; a single entry is allowed its square."""
 FALSE_ALARM = 0.01
 """The chance that some entry of two sound estimates is called shifted."""
-PARAMETERS = ("gamma", "alpha", "theta")
+_CHANCE = 1.4  # a single gap passes 1 + this, in sd, under 2 % of the time
+
+
+class Widths(NamedTuple):
+    """A status, what follows "the error bars", the factors to widen by, and the rows at fault."""
+
+    status: str
+    predicate: str
+    widening: dict[str, float]
+    narrow: pd.Series
 
 
 def plain(method: str) -> str:
@@ -21,72 +36,113 @@ def plain(method: str) -> str:
     return "the paper's procedure" if method == "paper" else "the sinusoid fit"
 
 
-def both(pair: Pair) -> str:
-    return f"{plain(pair.other.estimate.method)} and the {pair.reference.estimate.method} model"
+def named(rows: pd.DataFrame) -> str:
+    return listing(list(dict.fromkeys(labels(rows))))
 
 
-def opposed(pair: Pair) -> str:
-    return listing([pair.other.label("theta", *at) for at in np.argwhere(pair.opposite_signs)])
+def ratios(rows: pd.DataFrame, needed: ArrayLike | None = None) -> np.ndarray:
+    """The posterior's sd, or the one `needed`, over the claim's. NaN for a γ that is assumed."""
+    sd, top = rows.sd.to_numpy(), np.asarray(rows.posterior_sd if needed is None else needed)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((rows.output.to_numpy() == 0) & (sd == 0), np.nan, top / sd)
 
 
-def spans_signs(pair: Pair) -> bool:
-    """Whether the bootstrap's intervals hold the posterior's value of every disputed phase."""
-    return bool(pair.holds("theta")[pair.opposite_signs].all())
+def medians(rows: pd.DataFrame, needed: ArrayLike | None = None) -> dict[str, float]:
+    """Of the `ratios`, by quantity."""
+    found = ratios(rows, needed)
+    found, names = found[~np.isnan(found)], rows.quantity.to_numpy()[~np.isnan(found)]
+    return {name: float(np.median(found[names == name])) for name in dict.fromkeys(names)}
 
 
-def signs(pair: Pair) -> str:
-    """Empty if they agree."""
-    where = pair.opposite_signs
-    if not where.any():
+def holds(rows: pd.DataFrame) -> pd.Series:
+    """Where the claim's interval holds the posterior's value."""
+    return (rows.lower <= rows.posterior) & (rows.posterior <= rows.upper)
+
+
+def misses(rows: pd.DataFrame, due: pd.Series) -> pd.Series:
+    """The z of the values that are further off than chance allows, with the worst first.
+
+    An error bar under the sd that is `due` counts as that, since its fault is one of width.
+    """
+    z = abs(rows.posterior - rows.value) / np.hypot(np.fmax(rows.sd, due), rows.posterior_sd)
+    limit = NormalDist().inv_cdf(1 - FALSE_ALARM / (2 * max(len(rows), 1)))
+    return z[(z > limit) & ~holds(rows)].sort_values()[::-1]
+
+
+def shifts(rows: pd.DataFrame, z: pd.Series, both: str) -> str:
+    """Of the `misses`; empty if there are none."""
+    if z.empty:
         return ""
-    positive = pair.reference.estimate.theta_positive
-    sure = np.where(pair.reference["theta"].value > 0, positive, 1 - positive)[where].min()
-    odds = "over 99 %" if sure > 0.99 else f"{100 * sure:.0f} %"
-    least = "at least " * int(where.sum() > 1 and sure <= 0.99)
-    spans = ", though the bootstrap allows for either" * spans_signs(pair)
+    far = rows.loc[z.index]
+    if far.opposite_sign.any():
+        entries = named(far[far.opposite_sign])
+        return f"{both} disagree on the sign of {entries}, where the model is over 97 % sure"
     return (
-        f"{both(pair)} disagree on the sign of {opposed(pair)}, where the model is {least}{odds} "
-        f"sure{spans}"
+        f"{both} differ by more than their error bars allow on {named(far)} "
+        f"(by up to {z.max():.1f} sd)"
     )
 
 
-def shifts(pair: Pair, names: Iterable[str] = PARAMETERS) -> str:
-    """Empty if they agree."""
-    sizes = {name: np.abs(pair.shift_in_sd(name)) for name in names}
-    count = sum(np.isfinite(size).sum() for size in sizes.values())
-    far = pair.entries_over(NormalDist().inv_cdf(1 - FALSE_ALARM / (2 * max(count, 1))), sizes)
-    if not far:
-        return ""
-    return (
-        f"{both(pair)} differ by more than their error bars allow on {listing(list(far))} "
-        f"(by up to {max(far.values()):.1f} sd)"
-    )
+def _errors(rows: pd.DataFrame, best: pd.DataFrame) -> pd.Series:
+    """The rms error to expect of each value claimed, from the posterior that it is nearer to."""
+    gaps = (abs(each.posterior - each.value) for each in (rows, best.reindex(rows.index)))
+    return np.hypot(rows.posterior_sd, np.fmin(*gaps))
 
 
-def widths(pair: Pair) -> tuple[str, str]:
-    """A status, and what follows "the error bars", beside a posterior of the same assumptions."""
-    model = f"the {pair.reference.estimate.method} model"
-    medians = {SYMBOLS[g]: r for g, r in pair.median_ratios.items() if not np.isnan(r)}
-    narrow = {name: ratio for name, ratio in medians.items() if ratio > TOLERANCE}
-    if not narrow:  # a median would hide single entries that are far too narrow
-        entries = {name: pair.width_ratio(name) for name in ("alpha", "theta")}
-        narrow = pair.entries_over(TOLERANCE**2, entries)
+def too_narrow(rows: pd.DataFrame, best: pd.DataFrame) -> dict[str, float]:
+    """The quantities whose typical error bar is too narrow, each with the factor to widen it by.
+
+    A method that wastes data lies away from the posterior, and its error bars must span that gap
+    too. The gaps are a matter of chance, the more so the fewer they are.
+    """
+    rows = rows.assign(sd=_width(rows), posterior_sd=_width(rows, "posterior_"))
+    typical, by_chance = medians(rows), 1 + _CHANCE / np.sqrt(rows.quantity.value_counts())
+    return {
+        name: factor
+        for name, factor in medians(rows, _errors(rows, best)).items()
+        if typical[name] > TOLERANCE or factor > max(TOLERANCE, by_chance[name])
+    }
+
+
+def _width(rows: pd.DataFrame, prefix: str = "") -> pd.Series:
+    """The sd; or less, where a few wild draws inflate it beyond what the interval shows."""
+    sd, lower, upper = (rows[prefix + name] for name in ("sd", "lower", "upper"))
+    return np.fmin(sd, (upper - lower) / (2 * Z_95))
+
+
+def widths(rows: pd.DataFrame, best: pd.DataFrame, model: str) -> Widths:
+    """Beside a posterior of the same assumptions, which the `best` may overrule for an entry."""
+    typical, narrow = medians(rows), too_narrow(rows, best)
+    # A median would hide single entries.
+    needed = np.fmin(*(_width(each, "posterior_") for each in (rows, best.reindex(rows.index))))
+    single = pd.Series(ratios(rows, needed), rows.index)
+    faulty = single > TOLERANCE**2
     if narrow:
-        return "too_narrow", (
-            f"are too narrow for {listing(list(narrow))}: {model}'s are "
-            f"{times(narrow.values())} as wide"
-        )
-    wide = {name: 1 / ratio for name, ratio in medians.items() if ratio < 1 / TOLERANCE}
-    if wide:
-        return "wider", (
-            f"are wider than the data require for {listing(list(wide))}: {times(wide.values())} as "
-            f"wide as {model}'s"
-        )
-    return "agree", f"are the right width: {model}'s are {times(medians.values())} as wide"
+        symbols, factors = listing([SYMBOLS[q] for q in narrow]), times(narrow.values())
+        text = f"are too narrow for {symbols}: by {model} they should be {factors} as wide"
+        faulty |= rows.quantity.isin(list(narrow)) & (ratios(rows, _errors(rows, best)) > TOLERANCE)
+        return Widths("too_narrow", text, narrow, faulty)
+    if faulty.any():
+        worst = single[faulty].sort_values()[::-1]
+        entries, factors = named(rows.loc[worst.index]), times(worst)
+        text = f"are too narrow for {entries}: by {model} they should be {factors} as wide"
+        return Widths("too_narrow", text, worst.groupby(rows.quantity).max().to_dict(), faulty)
+    if wide := {SYMBOLS[q]: 1 / f for q, f in typical.items() if f < 1 / TOLERANCE}:
+        text = f"are wider than the data require for {listing(list(wide))}: "
+        return Widths("wider", f"{text}{times(wide.values())} those of {model}", {}, faulty)
+    text = f"are the right width: those of {model} are {times(typical.values())} as wide"
+    return Widths("agree", text, {}, faulty)
 
 
-def times(ratios: Iterable[float]) -> str:
-    least, *_, most = sorted([*ratios] * 2)
+def most_different(rows: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Those with a finding, and then those whose value or width differs most; in their order."""
+    z = abs(rows.posterior - rows.value) / np.hypot(rows.sd.fillna(0), rows.posterior_sd)
+    difference = z + abs(np.log(rows.width_ratio.clip(1e-3, 1e3).fillna(1)))
+    return rows.iloc[np.sort(np.lexsort([-difference, rows.finding == ""])[:count])]
+
+
+def times(factors: Iterable[float]) -> str:
+    least, *_, most = sorted([*factors] * 2)
     if np.isinf(most):
-        return "many times"
+        return "many times" if np.isinf(least) else f"at least {ratio_text(least)} times"
     return " to ".join(dict.fromkeys(map(ratio_text, (least, most)))) + " times"

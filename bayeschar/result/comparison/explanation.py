@@ -10,9 +10,9 @@ import numpy as np
 from bayeschar.base.messages import listing
 from bayeschar.base.notation import SYMBOLS, ratio_text
 from bayeschar.result.comparison.assumptions import allows_for_flaws
-from bayeschar.result.comparison.differences import TOLERANCE, both, opposed, plain
+from bayeschar.result.comparison.differences import TOLERANCE, plain
 from bayeschar.result.comparison.pair import Pair
-from bayeschar.result.comparison.verdict import CROSS_CHECK, fault
+from bayeschar.result.comparison.yardsticks import CROSS_CHECK, fault
 
 if TYPE_CHECKING:
     from bayeschar.result.result import Result
@@ -56,7 +56,9 @@ def _about(method: str, pair: Pair, fault: str) -> str:
     if fault:
         parts.append(f"Do not rely on the {method} model: it {fault}.")
     elif pair.opposite_signs.any():
-        parts.append(f"{both(pair).capitalize()} differ on the sign of {opposed(pair)}.")
+        both = f"{plain(pair.other.estimate.method).capitalize()} and the {method} model"
+        opposed = [pair.other.label("theta", *at) for at in np.argwhere(pair.opposite_signs)]
+        parts.append(f"{both} differ on the sign of {listing(opposed)}.")
     return " ".join(parts)
 
 
@@ -69,7 +71,7 @@ def _reasons(method: str, pair: Pair) -> list[str]:
         reasons.append(f"It is narrower for {narrower}, as {_NARROWER[method]}.")
     if method == CROSS_CHECK:
         return [_LIKE_FOR_LIKE if pair.other.estimate.method == "paper" else _OF_FRINGES, *reasons]
-    if wider and allows_for_flaws(pair):
+    if wider and allows_for_flaws(pair.reference.estimate):
         reasons.append(
             f"It is wider for {wider}; unlike the bootstrap, it allows for every flaw of the bench "
             "that the data do not rule out."

@@ -22,7 +22,7 @@ _SAME_DEVICE = 5.0  # sd of the mixture; values further apart are different mode
 def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Estimate:
     """The mixture of estimates, each given with its probability.
 
-    One that has not converged makes the mixture fail, unless it is so light that it can be left out.
+    One that has not converged makes the mixture fail, unless it is light enough to leave out.
     """
     shares = {f"weight_{estimate.method}": weight for weight, estimate in parts}
     parts = [(w, e) for w, e in parts if w >= _UNSEEN or _has_converged(e)]

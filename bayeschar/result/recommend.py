@@ -36,8 +36,8 @@ def recommend(
 
     ranked = sorted(estimates, key=rank)
     failed = {name for name, found in estimates.items() if failed_checks(found, notices)}
-    # A stand-in must allow for the flaws and for this chip. The paper's procedure and `free` do not,
-    # and their weaker tests would only hide the failure.
+    # A stand-in must allow for the flaws and for this chip. The paper's procedure and `free`
+    # do not, and their weaker tests would only hide the failure.
     suitable = {AVERAGED, "lossy", *["unitary"] * is_unitary}
     sound = [n for n in ranked if n not in failed and (n == ranked[0] or families[n] in suitable)]
     choice = (sound or ranked)[0]

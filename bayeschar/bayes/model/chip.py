@@ -94,7 +94,7 @@ def efficiency_priors(data: Data) -> dict[str, Unknown]:
     """Those of `PooledSingles.unknowns`. In a block, balancing the singles does not find them."""
     unknowns = data.singles.unknowns
     if data.block.is_whole:
-        return unknowns
+        return {name: replace(unknown, sd=1.0) for name, unknown in unknowns.items()}
     value, sd = data.experiment.efficiency or (1.0, 1.0)
     mean = np.log(value) - np.log(data.singles.efficiency).mean(1)
     outputs = replace(

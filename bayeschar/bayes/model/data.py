@@ -384,7 +384,7 @@ def _telling_scans(
 ) -> tuple[Scan, ...]:
     """Less those without a dip whose two paths are both dark. Their visibility would be 0 / 0."""
     scans = experiment.scans
-    is_dark = singles.is_dark.ravel()[experiment.block.entries([scan.ports for scan in scans])]
+    is_dark = singles.may_be_background.ravel()[experiment.block.entries([s.ports for s in scans])]
     is_empty = is_dark[:, :2].any(1) & is_dark[:, 2:].any(1)
     is_empty &= (abs(found.centre) < _DIP_SD * found.sd)[: len(scans)]
     return tuple(scan for scan, empty in zip(scans, is_empty, strict=True) if not empty)

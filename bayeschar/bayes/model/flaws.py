@@ -13,7 +13,7 @@ import numpy as np
 from bayeschar.bayes.model.bench import Background, Dilution, Flaw
 from bayeschar.bayes.model.fringes import Contrasts, FringeLevels
 from bayeschar.bayes.model.levels import Levels
-from bayeschar.bayes.model.singles import PooledSingles
+from bayeschar.bayes.model.singles import MOST_STRAY_LIGHT, PooledSingles
 from bayeschar.bayes.model.sizes import Size, StatedSize, UnknownSize
 from bayeschar.bayes.model.two_photon import Visibilities
 from bayeschar.experiment.bench import Bench
@@ -28,6 +28,7 @@ ANGLE_LOG_SD = 0.5
 IMBALANCE_SD = 0.03
 """The prior sd of the size of `Patterns.imbalance`, which is at most that of g²(0)."""
 _SPECKLE_SHOWN = 0.5  # the measurements share it, so a fit takes up the rest; found by simulation
+_UNEVEN_STRAY = 0.2  # its sd from entry to entry, which on a chip with zeros is plain to see
 _DIM = 0.1  # a faint fringe or a dim output still scatters, as one of this size would
 _EXACT = 1e-3  # the relative error of a size that is stated to have none
 
@@ -56,9 +57,8 @@ class Patterns:
     def stray_light(self) -> Effects:
         # It meets a port's detector but not its fibre, and so about half of the port's losses.
         outputs = self.singles.efficiency.mean(1, keepdims=True) / self.singles.efficiency.mean()
-        return [
-            ("singles", Background(response=(self.singles.exposure / np.sqrt(outputs)).ravel()))
-        ]
+        light = (self.singles.exposure / np.sqrt(outputs)).ravel()
+        return [("singles", Background(response=light)), ("singles", _UNEVEN_STRAY * light)]
 
     def dark_counts(self) -> Effects:
         rate = np.mean(self.singles.efficiency * self.singles.power)
@@ -229,7 +229,7 @@ FLAWS = (
         "stray_light",
         "stray light",
         "of an input's light on each detector",
-        UnknownSize(0.75, 1e-4, 0.03),
+        UnknownSize(0.75, 1e-4, MOST_STRAY_LIGHT),
         Patterns.stray_light,
         "Count with the input's fibre moved off its waveguide, and give that as dark_counts.",
         "stray_light",

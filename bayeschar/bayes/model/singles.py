@@ -17,6 +17,11 @@ SIGNIFICANCE = 1e-3
 _LEAST_NET_COUNT = 0.3  # stands in for none, so that every entry has a modulus
 DARK_SD = 3.0
 """An entry whose light is within this many sd of nothing may be a zero."""
+MOST_STRAY_LIGHT = 0.03
+"""The share of an input's light on each detector that any lab would notice."""
+_UNEVEN_BACKGROUND = 2.0  # the most over the least, since the ports' losses differ
+# In logarithms, around the first guesses. Only a chip in separate parts leaves an output's open.
+_EFFICIENCY_SDS = {"output_efficiency": 0.3, "input_efficiency": 1.0}
 _MOST_FLICKER = 10.0  # beyond this the singles are worth nothing
 _MOST_SWEEPS, _SETTLED = 50, 1e-9  # proportional fitting of a full table is exact at once
 
@@ -57,6 +62,12 @@ class PooledSingles(Measurement):
     def is_dark(self) -> np.ndarray:
         return self.significance(self.power) < DARK_SD
 
+    @cached_property
+    def may_be_background(self) -> np.ndarray:
+        """The entries that are dark, or would be if the dimmest showed only stray light."""
+        background = _UNEVEN_BACKGROUND * min(self.power.min(), MOST_STRAY_LIGHT)
+        return self.significance(self.power - background) < DARK_SD
+
     def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "PooledSingles":
         """The singles, had their ports been mixed up as `move` mixes up a matrix."""
         names = ("exposure", "dark", "power", "duration", "load")
@@ -66,10 +77,10 @@ class PooledSingles(Measurement):
 
     @cached_property
     def unknowns(self) -> dict[str, Unknown]:
-        sides = zip(("output", "input"), np.indices(self.power.shape), strict=True)
+        sides = zip(_EFFICIENCY_SDS.items(), np.indices(self.power.shape), strict=True)
         return {
-            f"{side}_efficiency": Unknown(positive=True, response=np.eye(at.max() + 1)[at.ravel()])
-            for side, at in sides
+            name: Unknown(sd=sd, positive=True, response=np.eye(at.max() + 1)[at.ravel()])
+            for (name, sd), at in sides
         }
 
     def expected(self, power: Any) -> Any:

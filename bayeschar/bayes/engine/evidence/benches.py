@@ -126,9 +126,10 @@ def _near(linear: LinearFit, rng: np.random.Generator) -> Benches:
         proposals.append([ladder.proposal for ladder in steps.values()])
         new = np.array([rng.choice(len(p), count, p=p / p.sum()) for p in proposals[-1]])
         scales = {name: steps[name].sizes[row] for name, row in zip(steps, new, strict=True)}
-        marginal = linear.marginal(linear.states(scales))
+        marginal = linear.marginal(states := linear.states(scales))
         rows = np.repeat(np.arange(count), repeats)
         drawn, gain = draw_shifts(marginal, rows, shifts, scales, rng)
+        gain += linear.log_room(states, drawn)
         gain = (gain + marginal.log_evidence[rows]).reshape(count, repeats)
         rungs, shifted = np.c_[rungs, new], np.r_[shifted, drawn]
         log_likelihood = np.r_[log_likelihood, gain]

@@ -8,11 +8,12 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.special import log_ndtr, ndtri_exp
 
 from bayeschar.bayes.engine.search.joint import LEAST_ANGULAR_CURVATURE, JointFit
-from bayeschar.bayes.engine.search.modes import Mode
+from bayeschar.bayes.engine.search.modes import NO_PHASE, Mode
 
 ABSENT = 1e-12
 """Stands for a scale of zero, where a state needs its logarithm."""
 _CHUNK_ENTRIES = 200_000  # of the curvatures that are factored at once, which then fit the cache
+_DIMMEST = 6  # entries, which are the first that a background would exhaust
 _BEYOND_ANY_CHI2 = 1e300  # keeps the bordered curvature positive definite
 
 
@@ -120,6 +121,21 @@ class LinearFit:
         root = cholesky(self._total[np.ix_(free, free)], check_finite=False)
         found[:, free] = cho_solve((root, False), slopes[:, free].T, check_finite=False).T
         return found
+
+    def log_room(self, states: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """The log chance (N,) that the backgrounds among `shifts` (N, K) leave lit entries light.
+
+        A linear fit would let their powers fall below 0.
+        """
+        fit, singles = self.fit, self.fit.data.singles
+        dim = np.argsort(singles.power, None)[:_DIMMEST]
+        dim = dim[self.mode.phase_variance.ravel()[dim] < NO_PHASE]
+        left = (singles.counts - singles.dark).ravel()[dim] + np.zeros((len(shifts), 1))
+        for place, counts in fit.backgrounds.items():
+            left -= np.outer(shifts[:, self.last.index(place)], counts[dim])
+        variance = fit.data.observation_of(singles).further_variance(fit.values(states))
+        sd = np.sqrt(variance + singles.sd**2 + np.zeros((len(states), 1)))[:, dim]
+        return log_ndtr(left / sd.repeat(len(shifts) // len(states), 0)).sum(1)
 
     def marginal(self, states: np.ndarray) -> Marginal:
         """Laplace's integral over all else, for the scales of each of `states`."""

@@ -1,12 +1,14 @@
 """The full fit near a mode: the matrix and every unknown, on all the measurements."""
 
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import betaln, expit, logit
 
 from bayeschar.bayes.engine.search import least_squares as ls
-from bayeschar.bayes.model.bench import Flaw, Observation
+from bayeschar.bayes.model.bench import Background, Flaw, Observation
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import Family
 from bayeschar.experiment.likelihood import Unknown
@@ -90,6 +92,7 @@ class JointFit:
     def _all_unknowns(self) -> dict[str, Unknown]:
         data = self.data
         unknowns = {k: u for o in data.observations for k, u in o.unknowns.items()}
+        unknowns = unknowns | data.singles.unknowns
         unknowns.setdefault("gamma", Unknown())
         if not (self.family.is_constrained and data.block.is_whole):
             unknowns |= {k: replace(u, sd=_ABSORBED_SD) for k, u in data.singles.unknowns.items()}
@@ -101,12 +104,32 @@ class JointFit:
         states = np.tile(np.r_[self._mean, scales], (len(transfer), 1))
         for name, unknown in self.unknowns.items():
             states[:, self.places[name]] += _START_OFFSET * unknown.sd * (unknown.response is None)
+        states[:, : self.size] = states[:, : self.size].clip(self._lower, self._upper)
         states[:, self._gamma] = logit(gamma.clip(*_START_GAMMA))
         if self.family.is_exact:
             unseen = _UNSEEN / np.sqrt(self.data.singles.exposure.max())
             states[:, self.scales["departure"]] = np.log(unseen)
         self._store(states, self.data.gauge.fix(transfer))
         return states
+
+    @cached_property
+    def backgrounds(self) -> dict[int, np.ndarray]:
+        """By its place, the counts (n·k,) that each flaw of size 1 would add to the singles."""
+        flaws = self.data.observation_of(self.data.singles).flaws
+        return {
+            self.places[name].start: flaw.by_row(np.ones(()))
+            for name, flaw in flaws.items()
+            if isinstance(flaw, Background)
+        }
+
+    def under_stray_light(self, size: float) -> "JointFit":
+        """The same fit, with that much stray light and no other background that was not stated."""
+        held, places = copy(self), [place for place in self.backgrounds if not self._mean[place]]
+        held._lower, held._upper = self._lower.copy(), self._upper.copy()
+        held._upper[places] = 0
+        for place in {self.places.get("bench_stray_light_shift", slice(0)).start} & set(places):
+            held._lower[place] = held._upper[place] = size
+        return held
 
     def transfer(self, states: np.ndarray) -> np.ndarray:
         parts = states[:, : 2 * self.cells].reshape(-1, 2, *self.data.block.shape)

@@ -56,7 +56,17 @@ def refine(data: Data, family: Family, transfer: np.ndarray, gamma: np.ndarray) 
     if data.tells_mirror:
         transfer, gamma = np.r_[transfer, transfer.conj()], np.r_[gamma, gamma]
     fit = JointFit(data, family)
-    return settle(fit, fit.start(transfer, gamma))
+    states = fit.start(transfer, gamma)
+    modes = settle(fit, states)
+    # Dim light may be the chip's or a background. A fit can slide from the one to the other.
+    singles, is_hidden = data.singles, data.singles.may_be_background
+    if fit.backgrounds and np.any((modes[0].phase_variance == NO_PHASE) & ~singles.is_dark):
+        held = fit.under_stray_light(0.0)
+        modes += settle(held, held.start(transfer, gamma))
+    if fit.backgrounds and np.sum(is_hidden & ~singles.is_dark) > data.modes:
+        held = fit.under_stray_light(float(np.median(singles.power[is_hidden])))
+        modes += settle(held, held.start(transfer[:2] * np.where(is_hidden, 0.1, 1), gamma[:2]))
+    return distinct(data, modes)
 
 
 def settle(fit: JointFit, states: np.ndarray, moving: Collection[str] | None = None) -> list[Mode]:

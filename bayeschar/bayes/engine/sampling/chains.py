@@ -10,7 +10,7 @@ from bayeschar.bayes.engine.sampling.mixture import ModeMixture
 from bayeschar.optics.matrices import wrap
 
 CHAINS = 8
-ACCEPTANCE = 0.88  # high, since a step that is tuned in the bulk must survive the tails
+ACCEPTANCE = 0.9  # high, since a step that is tuned in the bulk must survive the tails
 MOST_STEPS = 48
 DIVERGENCE = 1000.0  # the error of the energy at which PyMC also calls a path divergent
 _FIRST_STEP, _STEP_RANGE = 0.6, (1e-4, 1.7)  # in rad of a standard normal's orbit
@@ -23,7 +23,7 @@ _MEMORY, _LONGEST = (
     0.6,
     8.0,
 )  # the autocorrelation that long paths aim for; their most, in short ones
-_GAIN, _DELAY, _DECAY = 2.5, 3, 0.75  # Robbins and Monro's falling gain, for tuning the step
+_GAIN, _DELAY, _DECAY = 1.1, 3, 0.75  # Robbins and Monro's falling gain, for tuning the step
 _DIVERGENCE_PENALTY = 4  # in refusals; it keeps divergences under 1 %
 _STARTED_MODES = -5.0  # lighter modes, in log mass, get no chain at first
 _START_SIZES = (0.1, 0.3, 1.0)  # as far out as a typical draw, unless the posterior is bent
@@ -95,12 +95,13 @@ class Chains:
             numbers = self.state.numbers
             statistics = self.advance()
             history.append(self.state)
-            acceptance = (
-                statistics["acceptance_rate"] - _DIVERGENCE_PENALTY * statistics["diverging"]
-            )
-            visits = np.bincount(numbers, minlength=len(self._step))
-            surplus = np.bincount(numbers, acceptance - ACCEPTANCE, len(self._step))
-            gain = _GAIN / (iteration + _DELAY) ** _DECAY / visits.clip(CHAINS / 2)
+            refused = 1 - statistics["acceptance_rate"]
+            refused += _DIVERGENCE_PENALTY * statistics["diverging"]
+            wanted = (1 - ACCEPTANCE) * np.bincount(numbers, minlength=len(self._step))
+            found = np.bincount(numbers, refused, len(self._step))
+            # Bounded on both sides, so that steps recover from a bad start as fast as they fell.
+            surplus = (wanted - found) / (wanted + found + 1 - ACCEPTANCE)
+            gain = _GAIN / (iteration + _DELAY) ** _DECAY
             self._step = (self._step * np.exp(gain * surplus)).clip(*_STEP_RANGE)
         if self._secants:
             numbers, moves, changes = map(np.concatenate, zip(*self._secants, strict=True))

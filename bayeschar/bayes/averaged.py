@@ -11,7 +11,7 @@ from bayeschar.bayes.model import families
 from bayeschar.bayes.model.data import Data
 from bayeschar.estimate import Devices, Estimate, complex_array, label_devices
 from bayeschar.estimate.signs import ambiguity_notices
-from bayeschar.optics.matrices import balance, facing
+from bayeschar.optics.matrices import balance
 
 AVERAGED = families.AVERAGED.name
 _MATTERS = 0.1  # the failed checks of a model with less weight hardly touch the mixture
@@ -40,10 +40,11 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
     )
     reference = complex_array(main.value)
     matrices, values = complex_array(draws), np.array([complex_array(e.value) for e in estimates])
-    if not data.knows_side:
-        matrices, values = facing(matrices, reference), facing(values, reference)
+    matrices, values = (
+        main.convention.beside(each, reference, data.knows_side) for each in (matrices, values)
+    )
     is_near = abs(values - reference) <= _SAME_DEVICE * matrices.std((0, 1)) + 1e-9
-    near = weights * is_near.all((1, 2))
+    near = weights * (is_near | main.dark).all((1, 2))
     middle, gammas = np.average(values, 0, near), [float(e.value.gamma) for e in estimates]
     centre = Devices(
         np.average(gammas, 0, near), balance(middle) if data.block.is_whole else middle
@@ -73,7 +74,7 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
         for notice in estimate.notices
         if notice.code in (*FAILURES, "several_modes")
     }
-    signs = ambiguity_notices(AVERAGED, data.experiment, draws, np.ones(1))
+    signs = ambiguity_notices(Estimate(method=AVERAGED, value=value, draws=draws), data.block)
     worst: dict[str, Any] = {
         "rhat": max,
         "ess": min,

@@ -17,7 +17,7 @@ from bayeschar.bayes.laplace import approximate_posterior
 from bayeschar.bayes.model.families import CIRCUIT, FREE, LOSSY, MODEL_FAMILIES, UNITARY, Family
 from bayeschar.bayes.notices import data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
-from bayeschar.estimate import Estimate
+from bayeschar.estimate import Estimate, in_gauge_of
 
 Job = Callable[[Progress], Estimate]
 
@@ -126,6 +126,8 @@ def infer(
         lossy = unitarity.probability_lossy
         parts = [(1 - lossy, estimates[UNITARY.name]), (lossy, estimates[LOSSY.name])]
         estimates[AVERAGED] = _with_own_convergence(averaged(fits.data, parts, fits.seed))
+    leader = estimates.get(AVERAGED) or max(found, key=lambda estimate: estimate.dark.sum())
+    estimates = {name: in_gauge_of(leader, e, fits.data.block) for name, e in estimates.items()}
     notices = [] if fits.swap else unitarity_notices(unitarity, fits.data.block)
     size = {"value": unitarity.departure, "lower": unitarity.lower, "upper": unitarity.upper}
     checks = {

@@ -51,7 +51,8 @@ class Outcome:
         misfit = checks.fit_notices(method, data, self.goodness, tables)
         notices = [*misfit, *self.remarks]
         if not is_rejected:  # else more draws or scans would not help
-            ambiguity = ambiguity_notices(method, data.experiment, self.draws, shares)
+            found = Estimate(method=method, value=self.value, draws=self.draws)
+            ambiguity = ambiguity_notices(found, data.block, shares, self.statistics["mode"])
             notices = [*self.doubts, *notices, *ambiguity]
         diagnostics = self.diagnostics | {
             "draws": self.draws.sizes["draw"],

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bayeschar.base.messages import Notice
+from bayeschar.estimate.convention import Convention
 from bayeschar.experiment import Singles
 from bayeschar.optics.block import Block
-from bayeschar.optics.gauge import Gauge
-from bayeschar.optics.matrices import alpha_theta, balance, is_mirrored, wrap
+from bayeschar.optics.matrices import alpha_theta, balance, wrap
 
 if TYPE_CHECKING:  # the search needs this module, and must not wait for xarray
     import xarray as xr
@@ -69,6 +70,18 @@ class Estimate:
         """The reported matrix, complex, ``[output, input]``."""
         return complex_array(self.value, "matrix")
 
+    @cached_property
+    def convention(self) -> Convention:
+        """Which entries are dark, which the gauge makes real, and which parts stand apart."""
+        value = complex_array(self.value, "transfer")
+        draws = value if self.draws is None else complex_array(self.draws, "transfer")
+        return Convention.stored(self.value.attrs, value, draws)
+
+    @property
+    def dark(self) -> np.ndarray:
+        """The entries (n, k) that may be 0. They have an upper limit, and no phase."""
+        return self.convention.dark
+
     @property
     def knows_side(self) -> bool:
         """Whether the data tell the matrix from its complex conjugate, as a known phase does."""
@@ -107,9 +120,7 @@ def complex_array(dataset: xr.Dataset, name: str = "matrix") -> np.ndarray:
 
 def is_conventional(singles: Singles, transfer: np.ndarray) -> bool:
     """Whether it is the one of U and U* with θ₂₂ ≥ 0, or with the first free phase so."""
-    gauge = Gauge.bordered(singles.rates)
-    first_free = tuple(np.argwhere(~gauge.mask & (singles.rates > 0))[:1].T)
-    return not np.any(gauge.fix(transfer)[first_free].imag < 0)
+    return Convention.of(singles).is_conventional(transfer)
 
 
 def label_devices(
@@ -117,48 +128,66 @@ def label_devices(
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
     """`Estimate.value` and `Estimate.draws`: one gauge, θ₂₂ ≥ 0, and each draw on that side.
 
-    The gauge depends on `singles` alone, so that all the methods share it. If some measurement
-    `tells_mirror` images apart, every device stays on its own side.
+    If some measurement `tells_mirror` images apart, every device stays on its own side.
     """
-    gauge = Gauge.bordered(singles.rates)
+    convention = Convention.of(singles, draws and draws.transfer)
     undefined = np.isnan(alpha_theta(singles.rates + 0j)[0])
-    mirrored = not (tells_mirror or is_conventional(singles, value.transfer))
-    centre = _labelled(value, np.asarray(mirrored), gauge, undefined, singles.block)
-    centre.attrs["gauge"] = gauge.in_words(singles.block)
+    mirrored = not (tells_mirror or convention.is_conventional(value.transfer))
+    centre = _labelled(value, mirrored, convention, undefined, singles.block)
+    centre.attrs |= convention.attrs(singles.block)
     if tells_mirror:
         centre.attrs["knows_side"] = 1
     if draws is None:
         return centre, None
     reference = complex_array(centre, "transfer")
-    to_mirror = is_mirrored(draws.transfer, reference) & (not tells_mirror)
-    labelled = _labelled(draws, to_mirror, gauge, undefined, singles.block)
+    to_mirror = not tells_mirror and convention.mirrored(draws.transfer, reference)
+    labelled = _labelled(draws, to_mirror, convention, undefined, singles.block)
     offset = wrap(labelled.theta.values - centre.theta.values)
     labelled["theta"] = labelled.theta.copy(data=centre.theta.values + offset)
     return centre, labelled
 
 
+def in_gauge_of(leader: Estimate, estimate: Estimate, block: Block) -> Estimate:
+    """`estimate` in the gauge of `leader`, which may know that an entry shows only background."""
+    convention = Convention(estimate.dark, leader.convention.gauge)
+    if np.array_equal(convention.gauge.mask, estimate.convention.gauge.mask):
+        return estimate
+
+    def turned(dataset: xr.Dataset) -> xr.Dataset:
+        arrays = {}
+        for name in (name for name in ("matrix", "transfer") if f"{name}_re" in dataset):
+            matrix, dims = convention.gauge.fix(complex_array(dataset, name)), dataset.alpha.dims
+            arrays |= {f"{name}_re": (dims, matrix.real), f"{name}_im": (dims, matrix.imag + 0.0)}
+        return dataset.assign(arrays)
+
+    attrs = convention.attrs(block) | {"gauge": leader.value.attrs["gauge"]}
+    value = turned(estimate.value).assign_attrs(attrs)
+    return replace(estimate, value=value, draws=estimate.draws and turned(estimate.draws))
+
+
 def _labelled(
-    devices: Devices, mirrored: np.ndarray, gauge: Gauge, undefined: np.ndarray, block: Block
+    devices: Devices,
+    mirrored: np.ndarray | bool,
+    convention: Convention,
+    undefined: np.ndarray,
+    block: Block,
 ) -> xr.Dataset:
     import xarray as xr
 
-    def oriented(matrix: np.ndarray) -> np.ndarray:
-        return gauge.fix(np.where(mirrored[..., None, None], matrix.conj(), matrix))
-
-    transfer = oriented(devices.transfer)
+    transfer = convention.oriented(devices.transfer, mirrored)
     alpha, theta = (np.where(undefined, np.nan, array) for array in alpha_theta(transfer))
     arrays = {"alpha": alpha, "theta": theta}
     named = {"matrix": transfer}
     if devices.matrix is not None:
         unprojected = balance(transfer) if block.is_whole else transfer
-        named = {"matrix": oriented(devices.matrix), "transfer": unprojected}
+        named = {"matrix": convention.oriented(devices.matrix, mirrored), "transfer": unprojected}
     for name, matrix in named.items():
         arrays |= {f"{name}_re": matrix.real.copy(), f"{name}_im": matrix.imag + 0.0}
 
-    lead = ("chain", "draw")[: mirrored.ndim]
+    shape = transfer.shape[:-2]
+    lead = ("chain", "draw")[: len(shape)]
     return xr.Dataset(
-        {"gamma": (lead, np.broadcast_to(devices.gamma, mirrored.shape).astype(float))}
+        {"gamma": (lead, np.broadcast_to(devices.gamma, shape).astype(float))}
         | {name: ((*lead, "output", "input"), array) for name, array in arrays.items()},
-        coords=block.coords
-        | {dim: np.arange(size) for dim, size in zip(lead, mirrored.shape, strict=True)},
+        coords=block.coords | {dim: np.arange(size) for dim, size in zip(lead, shape, strict=True)},
     )

@@ -12,12 +12,13 @@ import xarray as xr
 from bayeschar.base.messages import InputError
 from bayeschar.base.notation import SYMBOLS
 from bayeschar.estimate import QUANTITIES, Estimate, complex_array
-from bayeschar.estimate.signs import has_sign
+from bayeschar.estimate.convention import has_sign
 from bayeschar.optics.block import Block
 from bayeschar.optics.matrices import wrap
 
 PROBABILITY = 0.95
 ANGLES = ("theta", "phase")
+_OF_ENTRIES = (*ANGLES, "alpha", "modulus", "matrix_re", "matrix_im")
 # A spread below this is the rounding error of an entry that the gauge or the model fixes.
 _FIXED_SD = 1e-11
 
@@ -105,14 +106,39 @@ class Quantities(dict[str, Quantity]):
     """An estimate's quantities by name, each worked out on first use.
 
     Beside the estimate's own there are the "modulus" and the "phase" of the reported matrix.
+    A dark entry has no phase, and its other intervals reach from 0 to its upper limit.
     """
 
     def __init__(self, estimate: Estimate, block: Block) -> None:
         self.estimate, self.block = estimate, block
 
     def __missing__(self, name: str) -> Quantity:
-        self[name] = summarize(_read(self.estimate.value, name), self.draws(name))
-        return self[name]
+        found = summarize(_read(self.estimate.value, name), self.draws(name))
+        if name in _OF_ENTRIES and self.estimate.dark.any():
+            found = Quantity(*np.where(self.estimate.dark, self._if_dark(name), found))
+            found = Quantity(*np.where(self._is_undefined(name), np.nan, found))
+        self[name] = found
+        return found
+
+    def _if_dark(self, name: str) -> Quantity:
+        """Each entry as if it were dark. Its sd is then taken around 0."""
+        size = "alpha" if name == "alpha" else "modulus"
+        value, draws = _read(self.estimate.value, name), self.draws(size)
+        if draws is None:
+            return summarize(value, None)
+        limit = summarize(_read(self.estimate.value, size), draws).upper
+        rms = np.sqrt(np.mean(draws**2, 0))
+        if name == size:
+            return Quantity(value, rms, 0 * limit, limit)
+        return Quantity(value, rms / np.sqrt(2), -limit, limit)
+
+    def _is_undefined(self, name: str) -> np.ndarray:
+        dark = self.estimate.dark
+        undefined = dark & (name in ANGLES)
+        if name in ("alpha", "theta"):  # which are relative to the border
+            undefined[0], undefined[:, 0] = dark[0], dark[:, 0]
+            undefined[1:, 1:] |= dark[:1, 1:] | dark[1:, :1] | dark[0, 0]
+        return undefined
 
     def draws(self, name: str) -> np.ndarray | None:
         """The pooled draws of a quantity, an angle's within ±π of its value."""
@@ -129,7 +155,8 @@ class Quantities(dict[str, Quantity]):
     def has_sign(self) -> np.ndarray:
         """Where θ is clear of 0 and π, so that its sign means something; shape (n, k)."""
         draws = self.draws("theta")
-        return has_sign(np.nan_to_num(self["theta"].value[None] if draws is None else draws))
+        theta = self["theta"].value
+        return has_sign(np.nan_to_num(theta[None] if draws is None else draws)) & ~np.isnan(theta)
 
     def table(
         self, columns: Callable[[str], Mapping[str, np.ndarray]] | None = None

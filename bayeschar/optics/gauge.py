@@ -73,10 +73,12 @@ class Gauge:
         sums = ports[outputs] + ports[outputs.max() + 1 + inputs]
         return np.linalg.inv(np.r_[sums, ports[:1]]).round()[:, :-1].T  # output 1 keeps its phase
 
-    def in_words(self, block: Block) -> str:
-        if self.is_border:
+    def in_words(self, block: Block, dark: np.ndarray | None = None) -> str:
+        """The entries that are `dark` (n, k) have no phase, and are not named."""
+        lit = [entry for entry in sorted(self.entries) if dark is None or not dark[entry]]
+        if self.is_border and len(lit) == len(self.entries):
             output, input_ = block.entry(0, 0)
             row, column = ("row", "column") if block.is_whole else ("output", "input")
             return f"real-bordered: {row} {output} and {column} {input_} are real and positive"
-        listed = ", ".join("({},{})".format(*block.entry(*e)) for e in sorted(self.entries))
+        listed = ", ".join("({},{})".format(*block.entry(*e)) for e in lit)
         return f"entries (output, input) {listed} are real and positive"

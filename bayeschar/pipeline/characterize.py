@@ -17,7 +17,7 @@ from bayeschar.bayes.model.data import NO_CIRCUIT
 from bayeschar.bayes.model.families import CIRCUIT
 from bayeschar.bayes.registry import ModelSource
 from bayeschar.bayes.slip_notices import data_faults
-from bayeschar.estimate import Estimate
+from bayeschar.estimate import Estimate, in_gauge_of
 from bayeschar.experiment import Experiment
 from bayeschar.io.readers.source import TOML
 from bayeschar.io.tables.advice import as_keys, worded
@@ -164,6 +164,8 @@ def characterize(
             posteriors, unitarity, of_the_data, of_the_chip, checks = infer(
                 fits, wanted, least_draws, sampler, parallel, progress
             )
+            leader = next(iter(posteriors.values()))
+            estimates = {n: in_gauge_of(leader, e, experiment.block) for n, e in estimates.items()}
             estimates |= posteriors
             notices += [*worded(of_the_data, as_keys("delay", TOML)), *of_the_chip]
         elif searches:

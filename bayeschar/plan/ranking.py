@@ -40,7 +40,7 @@ def _by_stake(experiment: Experiment, estimate: Estimate) -> list[OpenSign]:
     """The open signs, first those whose entries they leave the most uncertain."""
     assert estimate.draws is not None
     variance = estimate.draws.matrix_im.var(("chain", "draw"))
-    signs = open_signs(experiment, estimate.draws)
+    signs = open_signs(estimate, experiment.block)
     return sorted(signs, key=lambda sign: -float(variance.loc[sign.entry]))
 
 

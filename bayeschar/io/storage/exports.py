@@ -15,7 +15,6 @@ from bayeschar.estimate.quantities import Quantities, Quantity, pooled, require_
 from bayeschar.io.storage.perceval_circuits import optional_library
 from bayeschar.io.storage.summary import matrix_frame
 from bayeschar.optics import Block
-from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import nearest_unitary
 from bayeschar.optics.moduli import Efficiency, moduli_rest_on
 
@@ -55,7 +54,7 @@ def circuits(library: str, quantities: Quantities, draws: int | None, keep_loss:
     # Both libraries refuse a matrix that is even 1e-8 from unitary.
     unitaries = nearest_unitary(_dilated(matrices, block) if keep_loss else matrices)
     if not keep_loss:
-        unitaries = Gauge.bordered(np.abs(estimate.matrix) ** 2).fix(unitaries)
+        unitaries = estimate.convention.gauge.fix(unitaries)
     made = [module.Unitary(module.Matrix(u) if library == "perceval" else u) for u in unitaries]
     return made[0] if draws is None else made
 

@@ -56,7 +56,7 @@ class Aligned:
 
 def lit_entries(quantities: Quantities) -> np.ndarray:
     """Where light was seen, shape (n, k)."""
-    return ~(quantities["modulus"].value < 3 * quantities["modulus"].sd)
+    return ~quantities.estimate.dark
 
 
 def free_sides(quantities: Quantities) -> np.ndarray | None:

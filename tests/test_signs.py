@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-import xarray as xr
 
 from bayeschar import simulate
-from bayeschar.estimate.signs import ambiguity_notices, has_sign
+from bayeschar.estimate import Devices, Estimate, label_devices
+from bayeschar.estimate.convention import has_sign
+from bayeschar.estimate.signs import ambiguity_notices
 
 
 @pytest.mark.parametrize(
@@ -23,9 +24,9 @@ def test_an_open_sign_is_named_by_the_labs_ports(centres, sd, is_open):
     experiment = simulate(6, inputs=[2, 5], outputs=[1, 3, 4], seed=0).experiment
     phases = np.zeros((1, 3000, 3, 2))
     phases[0, :, 2, 1] = np.random.default_rng(0).normal(np.resize(centres, 3000), sd)
-    dims = "chain", "draw", "output", "input"
-    draws = xr.Dataset({"matrix_re": (dims, np.cos(phases)), "matrix_im": (dims, np.sin(phases))})
-    notices = ambiguity_notices("free", experiment, draws, np.ones(1))
+    devices = Devices(1.0, np.exp(1j * phases[0, 0])), Devices(1.0, np.exp(1j * phases))
+    value, draws = label_devices(experiment.singles, *devices, tells_mirror=True)
+    notices = ambiguity_notices(Estimate(method="free", value=value, draws=draws), experiment.block)
     assert ["sign of θ[4,5] (" in notice.message for notice in notices] == [True] * is_open
 
 

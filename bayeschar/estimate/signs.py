@@ -49,11 +49,10 @@ def ambiguity_notices(
     method, devices = estimate.method, _devices(estimate)
     if signs := open_signs(estimate, block):
         angle = "θ" if estimate.convention.gauge.is_border else "arg W"
-        named = [f"{angle}[{i},{j}] (P(> 0) = {own.mean():.2f})" for (i, j), own in signs]
+        named = [f"{angle}[{i},{j}] (P({angle} > 0) = {own.mean():.2f})" for (i, j), own in signs]
         message = f"{method} leaves open the sign of {listing(named, 4)}."
-        return [
-            Notice("ambiguous_sign", message, _advice(devices, signs[0].positive, block), method)
-        ]
+        advice = _advice(devices, signs[0].positive, block)
+        return [Notice("ambiguous_sign", message, advice, method)]
     if mode_shares is None or modes is None or mode_shares.max() >= _SOLE_MODE:
         return []
     is_other = _in_other_modes(devices[:, ~estimate.dark], modes.ravel())

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -80,7 +81,7 @@ def test_an_ambiguous_sign_comes_first():
     kept = [ports for ports in optics.paper_scans(4) if ports != (2, 4, 2, 3)]
     experiment = bc.simulate(unitary, scans=kept, counts=1e4, seed=1).experiment
     result = bc.characterize(experiment, methods=["free", "unitary"], seed=1)
-    assert (3, 4) in [sign.entry for sign in open_signs(experiment, result.estimates["free"].draws)]
+    assert (3, 4) in [sign.entry for sign in open_signs(result.estimate("free"), experiment.block)]
     advice = plan.next_scans(result, 3)
     assert advice.scans[0].reason.startswith("Ambiguous sign of θ(3,4)")
     assert [step.ports for step in advice.missing_scans] == [(2, 4, 2, 3)]
@@ -97,7 +98,8 @@ def test_an_ambiguous_sign_comes_first():
 def test_a_phase_that_only_straddles_zero_is_not_ambiguous(result):
     estimate = result.estimates["unitary"]
     centred = estimate.draws.matrix_im - estimate.draws.matrix_im.mean(("chain", "draw"))
-    assert open_signs(result.experiment, estimate.draws.assign(matrix_im=centred)) == []
+    estimate = replace(estimate, draws=estimate.draws.assign(matrix_im=centred))
+    assert open_signs(estimate, result.experiment.block) == []
 
 
 def test_the_command_prints_json_alone(cli, tmp_path):

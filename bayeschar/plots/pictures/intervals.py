@@ -10,7 +10,7 @@ from bayeschar.base.notation import SYMBOLS, concise, ratio_text, true_minus
 from bayeschar.estimate import QUANTITIES
 from bayeschar.estimate.quantities import ANGLES
 from bayeschar.plots.pictures.chart import Mark, Panel
-from bayeschar.plots.pictures.colours import DASHES, GREY, method_colours
+from bayeschar.plots.pictures.colours import CYCLE, DASHES, GREY, method_colours
 from bayeschar.result.comparison.pair import Pair
 from bayeschar.result.lookup import quantities_of
 from bayeschar.result.prediction.aligning import lit_entries
@@ -42,6 +42,7 @@ class Intervals:
         methods: Sequence[str] | None = None,
         labels: Sequence[str] | None = None,
     ) -> None:
+        is_choice = methods is not None
         methods = _listed(result.estimates if methods is None else methods)
         names = methods if labels is None else _listed(labels)
         if not methods or {len(set(methods)), len(set(names)), len(names)} != {len(methods)}:
@@ -59,6 +60,8 @@ class Intervals:
         self.origin = "recommended value" if best == result.recommended else self.labels[best]
         self.pairs = {m: Pair(quantities_of(result, m), self.best) for m in methods}
         self.colours, pairs = method_colours(self.pairs), self.pairs.values()
+        if is_choice:  # a few methods' usual colours may lie close together
+            self.colours = dict(zip(methods, cycle(CYCLE)))
         self.in_units = " (rad)" if name in ANGLES else ""
         self.widest_sd = np.asarray(np.fmax.reduce([pair.other[name].sd for pair in pairs]))
         shown = (self.widest_sd > 0) & np.isfinite(self.best[name].value)

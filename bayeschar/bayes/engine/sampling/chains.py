@@ -1,4 +1,8 @@
-"""Markov chains that advance together: Hamiltonian steps, and jumps between modes and benches."""
+"""Markov chains that advance together: Hamiltonian steps, and jumps between modes.
+
+Each chain stays on one bench. The benches get their weights from how many of its draws are kept, so
+no chain has to find its way from one to another.
+"""
 
 from typing import NamedTuple
 
@@ -29,16 +33,13 @@ _STARTED_MODES = -5.0  # lighter modes, in log mass, get no chain at first
 _START_SIZES = (0.1, 0.3, 1.0)  # as far out as a typical draw, unless the posterior is bent
 _SOUND_ENERGY = 20.0  # a path with a larger error says nothing of the posterior's shape
 _JUMP_SHARE = 0.8  # the rest are refused outright, or two equal modes would simply alternate
-_ALIKE_BENCHES = 0.8  # if changes of bench pass this often, they hardly spoil a Hamiltonian step
-_WARM_UP_CHANGES = 0.25  # of bench, in an iteration; tuning needs few
-_SAME_BENCH = 0.1  # the share of such steps that keep their bench, a way out of unusual places
+_LEAST_KEPT = 0.65  # of all draws; a heavy bench gets more chains, so that few are thrown away
 
 
 class State(NamedTuple):
-    """Each chain's mode, bench and point, and there the log density, its gradient and `shares`."""
+    """Each chain's mode and point, and there the log density, its gradient and `shares`."""
 
     numbers: np.ndarray
-    benches: np.ndarray
     points: np.ndarray
     value: np.ndarray
     gradient: np.ndarray
@@ -59,33 +60,38 @@ class White(NamedTuple):
 
 
 class Chains:
-    """`CHAINS` chains on the target of `mixture`, started in its different modes."""
+    """Chains on the target of `mixture`, started in its different modes.
+
+    There are at least `CHAINS`, and each half of them has every bench. Of each chain's draws, its
+    entry of `kept_shares` is to be kept.
+    """
 
     def __init__(self, mixture: ModeMixture, flips: Flips | None, rng: np.random.Generator) -> None:
-        self._mixture, self._target, self._rng = mixture, mixture.target, rng
+        self._mixture, self._target, self.rng = mixture, mixture.target, rng
         self._flips = flips
         # Rare modes are proposed more often than they are due, so that their share is well known.
         appeal = np.exp(mixture.log_mass / 2) * (1 - np.eye(len(mixture)))
         self._proposal = appeal / (appeal.sum(1, keepdims=True) + 1e-300)
-        self._bench_odds = mixture.offsets - np.log(mixture.bench_weights)
         self._step = np.full(len(mixture), _FIRST_STEP)
         self._secants: list[tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
         self._duration = np.pi / 2 * (_ALONG_A_BEND if self._target.is_bent else 1)
         self.reach = 1.0
-        self._bench_passes: list[np.ndarray] = []
-        self._bench_rate = _WARM_UP_CHANGES  # of changes that are a step of their own
         self._white: White | None = None
-        self.gradients, self.count, self.is_small = 0, CHAINS, self._target.is_small
+        self._last_frame: tuple[np.ndarray, Frame] | None = None
+        slots, shares = _strata(mixture.bench_weights)
+        copies = 2 * -(-CHAINS // (2 * len(slots)))
+        self.benches, self.kept_shares = np.tile(slots, copies), np.tile(shares, copies)
+        self.gradients, self.count, self.is_small = 0, len(self.benches), self._target.is_small
 
-        numbers = np.arange(CHAINS) % np.count_nonzero(mixture.log_mass > _STARTED_MODES)
-        benches = self._some_benches()
-        frame = mixture.frame(numbers, benches)
-        spread = rng.normal(size=(CHAINS, frame.dimension))
-        centres = np.broadcast_to(frame.centre, (CHAINS, self._target.size))
-        self.state = self._at(numbers, benches, centres)
+        started = np.count_nonzero(mixture.log_mass > _STARTED_MODES)
+        numbers = rng.permutation(self.count) % started
+        frame = self._frame(numbers)
+        spread = rng.normal(size=(self.count, frame.dimension))
+        centres = np.broadcast_to(frame.centre, (self.count, self._target.size))
+        self.state = self._at(numbers, centres)
         for size in _START_SIZES:
-            trial = self._at(numbers, benches, frame.points(size * spread)[0])
-            self._accept(trial.value > self.state.value - 2 * self._target.size, trial)
+            trial = self._at(numbers, frame.points(size * spread)[0])
+            self._accept(trial.value > self.state.value - self._target.size, trial)
 
     def warm_up(self, iterations: int, *, reshape: bool) -> list[State]:
         """Tune the step sizes, and then, if `reshape`, the modes' coordinates."""
@@ -108,17 +114,17 @@ class Chains:
             for number in np.unique(numbers):
                 rows = numbers == number
                 stretch(self._mixture.frames[number], *stretches(moves[rows], changes[rows]))
-        self._secants = self._white = None
+        self._secants = self._white = self._last_frame = None
         return history
 
-    def end_warm_up(self) -> None:
-        """From now on, changes of bench ride on the paths, if they passed readily so far."""
-        passes = np.concatenate([[], *self._bench_passes])
-        self._bench_rate = 0.0 if passes.sum() > _ALIKE_BENCHES * len(passes) else 1.0
-
-    def fork(self, branches: int) -> None:
-        """Replace each chain by so many, which go on from its state and lie side by side."""
+    def fork(self, count: int) -> None:
+        """Branch into about `count` chains. The branches of each lie side by side."""
+        branches = max(1, round(count / self.count))
         self.state = State(*(array.repeat(branches, 0) for array in self.state))
+        self.benches, self.kept_shares = (
+            self.benches.repeat(branches),
+            self.kept_shares.repeat(branches),
+        )
         self.count, self._white = branches * self.count, None
 
     @property
@@ -133,7 +139,6 @@ class Chains:
     def take_more_care(self) -> None:
         """Shorter steps, for a posterior that is far from Gaussian."""
         self._step *= _SHORTER
-        self._bench_rate = 1.0
 
     def lengthen_paths(self, history: list[State]) -> float:
         """Make every other path long enough for the slowest coordinate, and return the gain.
@@ -145,7 +150,7 @@ class Chains:
             np.array([s.numbers for s in history]),
             np.array([s.points for s in history]),
         )
-        offsets = points - self._mixture.centres[numbers]
+        offsets = points - self._mixture.frame_centres[numbers, self.benches]
         offsets = np.where(self._target.periodic, wrap(offsets), offsets)
         # No path would hasten a sign that only flips can change.
         signs = np.flatnonzero(self._target.periodic & bool(self._flips))
@@ -165,16 +170,14 @@ class Chains:
             if len(self._mixture) > 1:
                 self._choose_modes()
                 # Flips already carry the chains between modes, so one kind of jump is enough then.
-                kinds = self._rng.permutation([True, False])[: 1 if self._flips else 2]
+                kinds = self.rng.permutation([True, False])[: 1 if self._flips else 2]
                 for kind in kinds:
                     self._jump(keep_coordinates=kind)
-            if len(self._bench_odds) > 1 and self._rng.random() < self._bench_rate:
-                self._change_bench()
         return statistics | {"lp": self.state.value}
 
     def _hamiltonian(self) -> dict[str, np.ndarray]:
-        rng, start, white = self._rng, self.state, self._whitened()
-        numbers, benches = start.numbers, start.benches
+        rng, start, white = self.rng, self.state, self._whitened()
+        numbers, frame = start.numbers, self._frame(start.numbers)
         # The count of steps must not depend on the state, or the chains would depend on each other.
         duration = self._duration * rng.choice([1, self.reach]) * rng.uniform(*_DURATION_JITTER)
         count = duration / self._step[0] / np.mean(_STEP_JITTER)
@@ -186,14 +189,7 @@ class Chains:
         position, force, log_jacobian = white
         momentum = rng.normal(size=position.shape)
         energy = 0.5 * np.sum(momentum**2, 1) - start.value - log_jacobian
-        # A change of bench costs no gradient within a path, and any place in it is reversible.
-        change_at = None if self._bench_rate else rng.integers(count)
         for number in range(count):
-            if number == change_at:
-                stays = rng.random(self.count) < _SAME_BENCH
-                benches = np.where(stays, benches, self._some_benches())
-            if number in (0, change_at):
-                frame = self._mixture.frame(numbers, benches)
             before = position, force
             momentum += kick * force
             position = position + drift * momentum
@@ -209,13 +205,12 @@ class Chains:
                 move, change = position - before[0], force - before[1]
                 self._secants.append((numbers[sound], move[sound], change[sound]))
         self.gradients += count
-        end = State(numbers, benches, points, value, gradient, self._mixture.log_shares(points))
+        end = State(numbers, points, value, gradient, self._mixture.log_shares(points))
         error = 0.5 * np.sum(momentum**2, 1) - value - log_jacobian - energy
-        error -= self._bench_odds[benches] - self._bench_odds[start.benches]
         error = np.where(np.isfinite(error), error, np.inf)
         log_ratio = (end.log_density - end.value) - (start.log_density - start.value) - error
         has_wrapped = self._has_wrapped(points, frame)
-        passes = self._passes(log_ratio) & ~(has_wrapped & (benches != start.benches))
+        passes = self._passes(log_ratio)
         self._accept(
             passes, end, None if has_wrapped.any() else White(position, force, log_jacobian)
         )
@@ -228,8 +223,8 @@ class Chains:
 
     def _flip(self, flips: Flips) -> None:
         old = self.state
-        points, accounted = flips.propose(old.points, self._rng)
-        new = self._at(old.numbers, old.benches, points)
+        points, accounted = flips.propose(old.points, self.rng)
+        new = self._at(old.numbers, points)
         fold = np.logaddexp.reduce(new.shares, 1) - np.logaddexp.reduce(old.shares, 1)
         self._accept(self._passes(new.value - old.value - accounted + fold), new)
 
@@ -239,52 +234,34 @@ class Chains:
 
     def _jump(self, *, keep_coordinates: bool) -> None:
         """Propose another mode: the same coordinates, or the same offset from its centre."""
-        old = self.state.numbers
-        new = self._choose(np.log(self._proposal[old]))
-        log_ratio = np.log(self._proposal[new, old] / self._proposal[old, new])
-        log_ratio[self._rng.random(self.count) > _JUMP_SHARE] = -np.inf
-        self._move_to(new, self.state.benches, log_ratio, keep_coordinates)
-
-    def _change_bench(self) -> None:
-        old, new = self.state.benches, self._some_benches()
-        log_ratio = self._bench_odds[new] - self._bench_odds[old]
-        passes = self._move_to(self.state.numbers, new, log_ratio, keep_coordinates=True)
-        self._bench_passes.append(passes[new != old])
-
-    def _some_benches(self) -> np.ndarray:
-        weights = self._mixture.bench_weights
-        return self._rng.choice(len(weights), self.count, p=weights / weights.sum())
-
-    def _move_to(
-        self,
-        numbers: np.ndarray,
-        benches: np.ndarray,
-        log_ratio: np.ndarray,
-        keep_coordinates: bool,
-    ) -> np.ndarray:
         old, mixture, white = self.state, self._mixture, None
+        numbers = self._choose(np.log(self._proposal[old.numbers]))
+        odds = self._proposal[numbers, old.numbers] / self._proposal[old.numbers, numbers]
+        log_ratio = np.where(self.rng.random(self.count) < _JUMP_SHARE, np.log(odds), -np.inf)
         if keep_coordinates:
-            here, frame = self._whitened(), mixture.frame(numbers, benches)
+            here, frame = self._whitened(), mixture.frame(numbers, self.benches)
             points, log_jacobian, pullback = frame.points(here.position)
-            new = self._at(numbers, benches, points)
+            new = self._at(numbers, points)
             white = White(here.position, pullback(new.gradient), log_jacobian)
             log_ratio += log_jacobian - here.log_jacobian
             log_ratio[self._has_wrapped(points, frame)] = -np.inf
         else:
-            centres = mixture.frame_centres
-            offset = centres[numbers, benches] - centres[old.numbers, old.benches]
-            new = self._at(numbers, benches, old.points + offset)
-        passes = self._passes(log_ratio + new.log_density - old.log_density)
-        self._accept(passes, new, white)
-        return passes
+            there, back = (mixture.frame_centres[n, self.benches] for n in (numbers, old.numbers))
+            new = self._at(numbers, old.points + there - back)
+        self._accept(self._passes(log_ratio + new.log_density - old.log_density), new, white)
 
-    def _at(self, numbers: np.ndarray, benches: np.ndarray, points: np.ndarray) -> State:
+    def _at(self, numbers: np.ndarray, points: np.ndarray) -> State:
         value, gradient = self._target(points)
-        return State(numbers, benches, points, value, gradient, self._mixture.log_shares(points))
+        return State(numbers, points, value, gradient, self._mixture.log_shares(points))
+
+    def _frame(self, numbers: np.ndarray) -> Frame:
+        if self._last_frame is None or not np.array_equal(numbers, self._last_frame[0]):
+            self._last_frame = numbers, self._mixture.frame(numbers, self.benches)
+        return self._last_frame[1]
 
     def _whitened(self) -> White:
         if self._white is None:
-            frame = self._mixture.frame(self.state.numbers, self.state.benches)
+            frame = self._frame(self.state.numbers)
             position = frame.coordinates(self.state.points)
             _, log_jacobian, pullback = frame.points(position)
             self._white = White(position, pullback(self.state.gradient), log_jacobian)
@@ -306,7 +283,18 @@ class Chains:
             self._white = White(*mixed(self._white, white)) if self._white and white else None
 
     def _passes(self, log_ratio: np.ndarray) -> np.ndarray:
-        return -self._rng.exponential(size=self.count) < log_ratio
+        return -self.rng.exponential(size=self.count) < log_ratio
 
     def _choose(self, log_weights: np.ndarray) -> np.ndarray:
-        return (log_weights + self._rng.gumbel(size=log_weights.shape)).argmax(1)
+        return (log_weights + self.rng.gumbel(size=log_weights.shape)).argmax(1)
+
+
+def _strata(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A bench for each of some chains, and the share of its draws that gives those `weights`."""
+    chains = np.ones(len(weights), int)
+    while weights.sum() < _LEAST_KEPT * chains.sum() * np.max(weights / chains):
+        if chains.sum() >= 1.5 * len(weights):
+            break
+        chains[np.argmax(weights / chains)] += 1
+    shares = np.repeat(weights / chains, chains)
+    return np.repeat(np.arange(len(weights)), chains), shares / shares.max()

@@ -6,6 +6,7 @@ of hierarchical priors. `whitening` measures them.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from bayeschar.optics.matrices import wrap
 
 _FARTHEST = 12.0  # change of a log scale, beyond which only a diverging path goes
 _MOST_LEAN = 0.7  # the map of a log scale must keep rising
-_WORTH_STACKING = 2000  # entries; larger matrices take longer to copy than to loop over
 
 _RIDGE = (2, 0.01)  # moves' worth, fixed and for each move, that pull a stretch towards 1
 _LEAST_STRETCH, _STRETCH_RANGE = 0.1, (0.1, 2)  # in log variance; as a factor in one stage
@@ -107,7 +107,8 @@ class Frame:
         frames = [frames[number] for number in numbers]
         if len(frames) == 1:
             return frames[0]
-        groups = [np.flatnonzero(which == n) for n in range(len(frames))]
+
+        groups = _grouped(which)
 
         def stacked(arrays: Sequence[Any]) -> np.ndarray:
             return np.array(arrays)[which]
@@ -115,9 +116,7 @@ class Frame:
         def product(matrices: Sequence[np.ndarray]) -> Any:
             if all(matrix is matrices[0] for matrix in matrices):
                 return matrices[0]
-            if matrices[0].size < _WORTH_STACKING:
-                return _MatrixByRow(stacked(matrices), [])
-            return _MatrixByRow(matrices, groups)
+            return _MatrixByRow(matrices, *groups)
 
         names = ("root", "inverse_root", "metric", "inverse_metric")
         funnels = []
@@ -234,27 +233,35 @@ def _stretches(
     return axes[:, matters], np.sqrt(variances[matters]).clip(*_STRETCH_RANGE)
 
 
-class _MatrixByRow:
-    """``rows @ this`` multiplies each row by its own matrix.
+def _grouped(which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A table of the rows with each value of `which`, padded to one length, and each row's cell."""
+    order, counts = np.argsort(which, kind="stable"), np.bincount(which)
+    cells = np.empty_like(which)
+    cells[order] = np.arange(len(which)) - (np.cumsum(counts) - counts)[which[order]]
+    cells += which * counts.max()
+    table = np.zeros(len(counts) * counts.max(), int)
+    table[cells] = np.arange(len(which))
+    return table.reshape(len(counts), -1), cells
 
-    Small `matrices` are stacked, one for each row. Large ones each serve a group of rows.
-    """
+
+class _MatrixByRow:
+    """``rows @ this`` multiplies each row by the one of `matrices` that `_grouped` gives it."""
 
     __array_ufunc__ = None  # so that NumPy leaves the product to this class
 
-    def __init__(self, matrices: Any, groups: list[np.ndarray]) -> None:
-        self._matrices, self._groups = matrices, groups
+    def __init__(self, matrices: Any, table: np.ndarray, cells: np.ndarray) -> None:
+        self._matrices, self._table, self._cells = matrices, table, cells
 
-    @property
+    @cached_property
+    def _stack(self) -> np.ndarray:
+        return np.asarray(self._matrices)
+
+    @cached_property
     def T(self) -> "_MatrixByRow":
-        if not self._groups:
-            return _MatrixByRow(self._matrices.swapaxes(1, 2), [])
-        return _MatrixByRow([matrix.T for matrix in self._matrices], self._groups)
+        return _MatrixByRow(
+            np.ascontiguousarray(self._stack.swapaxes(1, 2)), self._table, self._cells
+        )
 
     def __rmatmul__(self, rows: np.ndarray) -> np.ndarray:
-        if not self._groups:
-            return (rows[:, None] @ self._matrices)[:, 0]
-        product = np.empty((len(rows), self._matrices[0].shape[1]))
-        for group, matrix in zip(self._groups, self._matrices, strict=True):
-            product[group] = rows[group] @ matrix
-        return product
+        product = rows.take(self._table, 0) @ self._stack
+        return product.reshape(self._table.size, product.shape[-1]).take(self._cells, 0)

@@ -7,11 +7,9 @@ import numpy as np
 
 from bayeschar import optics
 from bayeschar.estimate import Estimate, complex_array
-from bayeschar.estimate.quantities import Quantities
 from bayeschar.optics.alignment import SEARCH_STARTS, aligned
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import facing, wrap
-from bayeschar.result.prediction.aligning import lit_entries
 from bayeschar.result.prediction.photons import devices_of
 from bayeschar.result.result import Result
 from bayeschar.simulation import Simulation
@@ -113,7 +111,6 @@ def entries(estimate: Estimate, simulation: Simulation) -> Iterator[list[Any]]:
     places += [(name, tuple(index)) for name in ("alpha", "theta") for index in free]
     if is_dark and block.is_whole:
         places += [("modulus", index) for index in np.ndindex(block.shape)]
-    seen = lit_entries(Quantities(estimate, block))
     for name, index in places:
         true, value, *drawn = arrays[name][:, *index].tolist()
         draws = np.array(drawn)[np.isfinite(drawn)]
@@ -121,7 +118,7 @@ def entries(estimate: Estimate, simulation: Simulation) -> Iterator[list[Any]]:
         if not fixed:
             ports = block.entry(*index) if index else (None, None)
             positive = float(np.mean(wrap(draws) > 0)) if name == "theta" else None
-            is_limit = name == "modulus" and not seen[index]
+            is_limit = name == "modulus" and bool(estimate.dark[index])
             yield [
                 name,
                 *ports,

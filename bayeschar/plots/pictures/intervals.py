@@ -13,7 +13,6 @@ from bayeschar.plots.pictures.chart import Mark, Panel
 from bayeschar.plots.pictures.colours import CYCLE, DASHES, GREY, method_colours
 from bayeschar.result.comparison.pair import Pair
 from bayeschar.result.lookup import quantities_of
-from bayeschar.result.prediction.aligning import lit_entries
 from bayeschar.result.result import Result
 
 _NAMES = (*QUANTITIES, "modulus", "phase")
@@ -52,9 +51,10 @@ class Intervals:
             )
         best = result.recommended if result.recommended in methods else methods[-1]
         self.best = quantities_of(result, best)
-        lit = lit_entries(self.best)
-        has_theta = lit[:1] & lit[:, :1] & lit[0, 0]  # α and θ refer to the first row and column
-        self.name = name = ("theta" if has_theta.all() else "phase") if name is None else name
+        if name is None:  # θ refers to the first row and column
+            dark = self.best.estimate.dark
+            name = "phase" if dark[0].any() or dark[:, 0].any() else "theta"
+        self.name = name
         check_name(name)
         self.labels = dict(zip(methods, names, strict=True))
         self.origin = "recommended value" if best == result.recommended else self.labels[best]
@@ -65,10 +65,6 @@ class Intervals:
         self.in_units = " (rad)" if name in ANGLES else ""
         self.widest_sd = np.asarray(np.fmax.reduce([pair.other[name].sd for pair in pairs]))
         shown = (self.widest_sd > 0) & np.isfinite(self.best[name].value)
-        if name in ANGLES:  # that of an entry without light is noise
-            shown &= lit
-        if name in ("alpha", "theta"):
-            shown &= has_theta
         discord = np.nan_to_num(np.fmax.reduce([np.abs(pair.shift_in_sd(name)) for pair in pairs]))
         opposed = np.any([pair.opposite_signs for pair in pairs], axis=0)
         self.free = sorted(

@@ -54,14 +54,9 @@ class Aligned:
         return summarize_curved(self.fidelities, SHARE)
 
 
-def lit_entries(quantities: Quantities) -> np.ndarray:
-    """Where light was seen, shape (n, k)."""
-    return ~quantities.estimate.dark
-
-
 def free_sides(quantities: Quantities) -> np.ndarray | None:
     """The `lit` of `optics.alignment.aligned`."""
-    return None if quantities.estimate.knows_side else lit_entries(quantities)
+    return None if quantities.estimate.knows_side else ~quantities.estimate.dark
 
 
 def around_value(quantities: Quantities) -> np.ndarray:

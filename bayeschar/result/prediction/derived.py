@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayeschar.base.messages import InputError
 from bayeschar.estimate.quantities import Quantities, Quantity
-from bayeschar.result.prediction.aligning import align, around_value, lit_entries
+from bayeschar.result.prediction.aligning import align, around_value
 from bayeschar.result.prediction.curvature import SHARE, summarize_curved
 from bayeschar.result.prediction.many_photons import checked_pattern, places_in
 from bayeschar.result.prediction.photons import check_gamma
@@ -68,7 +68,7 @@ def splitting_ratios(quantities: Quantities, outputs: Iterable[int] | None) -> Q
     rows = list(places_in(block.outputs, [chosen])[0])
     value, draws = quantities["modulus"].value, quantities.draws("modulus")
     power = np.vstack([[value]] + ([] if draws is None else [draws]))[:, rows] ** 2
-    lit = lit_entries(quantities)[rows]
+    lit = ~quantities.estimate.dark[rows]
     shares = power / np.where(lit.any(0), power.sum(1), np.nan)[:, None]
     value, sd, lower, upper = summarize_curved(shares, SHARE)
     # A dark output may have none of the light, and an only lit one all of it.

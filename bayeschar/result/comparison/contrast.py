@@ -33,6 +33,8 @@ _FLOOR = 1e-6  # of the largest power; with it Sinkhorn's scaling converges desp
 class Contrast:
     """A `claim` on `experiment`. The `best` posterior says which phases have a sign.
 
+    A true matrix, without draws, may take its place.
+
     Attributes
     ----------
     terms, stated
@@ -57,16 +59,16 @@ class Contrast:
         self._theta = self._about_its_value(claim, loops.theta(self._matrices))
 
         theta = self._about_its_value(best, loops.theta(self._taken(best)))
-        self._is_signed = has_sign(theta[1:]) & loops.closing
-        minority = np.mean((theta[1:] > 0) != (theta[0] > 0), 0)
+        self._is_signed = loops.closing & (best.replicates is None or has_sign(theta))
+        minority = np.mean((theta > 0) != (theta[0] > 0), 0)
         self._is_settled = self._is_signed & (minority < _OPEN)
         self._side = self._sides(theta[0], is_known=claim.knows_side and best.knows_side)
         self.conjugated, self._reference = bool(np.any(self._side < 0)), theta[0] * self._side
         self._best = best
         self.stated = self._stated()
 
-    def beside(self, posterior: Claim, exact: bool = False, project: bool = False) -> pd.DataFrame:
-        """A row for each number that the posterior leaves uncertain; or for all, if it is `exact`.
+    def beside(self, posterior: Claim, project: bool = False) -> pd.DataFrame:
+        """A row for each number that the posterior leaves uncertain; or for all, if it has no draws.
 
         With `project`, each of its draws is replaced by the nearest unitary.
         """
@@ -76,21 +78,20 @@ class Contrast:
             theta = theta * self._side
         else:
             theta = self.loops.facing(theta, self._reference, self._sizes)
-        if not exact:
-            # A sign that the best posterior has settled is no longer in doubt, whatever settled it.
-            theta = np.where(self._is_settled, np.copysign(theta, self._reference), theta)
+        # A sign that the best posterior has settled is no longer in doubt, whatever settled it.
+        theta = np.where(self._is_settled, np.copysign(theta, self._reference), theta)
         if project:
             sizes = np.where(self.loops.lit, abs(matrices), _FLOOR * abs(matrices).max())
             matrices = nearest_unitary(balance(sizes) * np.exp(1j * theta))
             theta = self.loops.theta(matrices)
-        theta = theta if exact else self._folded(theta)
+        theta = self._folded(theta)
         disputed = self._is_settled & (np.sin(self._theta[0]) * np.sign(theta[0]) < -_OFF_AXIS)
         rows = []
         numbers = self._in_terms(matrices, theta)
         for name, stated, drawn in zip(self.terms, self.stated, numbers, strict=True):
             found = _summary(name, drawn, near=stated.value)
             is_ratio = name in RATIOS or (name == "phase" and self._is_pinned)
-            kept = (self.loops.closing if is_ratio else self.loops.lit) & (exact | (found.sd > 0))
+            kept = (self.loops.closing if is_ratio else self.loops.lit) & (found.sd != 0)
             ports = [self.claim.block.entry(*at) for at in np.argwhere(kept)]
             opposite = disputed[kept] & (name == self.terms[1])
             rows.append(_rows(name, ports, stated.at(kept), found.at(kept), opposite))

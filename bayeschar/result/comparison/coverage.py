@@ -109,16 +109,14 @@ def held(
     except InputError:
         if not (estimates := characterize_blocks(experiment, _REPLICATES, seed, options)):
             raise
-    parts = np.array([matrix.real, matrix.imag])
     truth = Claim(
         block=experiment.block,
         terms=CARTESIAN,
-        value=parts,
-        replicates=parts[:, None],
+        value=np.array([matrix.real, matrix.imag]),
         gamma=Quantity(*np.array([gamma, 0, gamma, gamma])),
     )
     contrasts = (Contrast(Claim.of(e, block), experiment, truth) for block, e in estimates.items())
-    rows = pd.concat(contrast.beside(truth, exact=True) for contrast in contrasts)
+    rows = pd.concat(contrast.beside(truth) for contrast in contrasts)
     return holds(rows).set_axis(rows.quantity)
 
 

@@ -75,9 +75,13 @@ class Trial:
             witnesses.append(self._witness(f"{title} made unitary", unconstrained, project=True))
         if self.is_unitary and (ideal := yardsticks.on_an_ideal_bench(self.result)):
             witnesses.append(self._witness(yardsticks.IDEAL, ideal))
-        nearest = min(witnesses, key=lambda witness: yardsticks.unlikeness(witness.rows))
-        of_the_best, of_the_nearest = (yardsticks.unlikeness(w.rows) for w in (self.best, nearest))
-        return self.best if _RARITY * of_the_best < of_the_nearest else nearest
+        scores = [yardsticks.unlikeness(witness.rows) for witness in witnesses]
+        aware = [self.best]
+        if self.is_unitary:
+            title = f"{self.best.title} made unitary"
+            aware.append(self._witness(title, self.best_claim, project=True))
+        scores += [_RARITY * yardsticks.unlikeness(witness.rows) for witness in aware]
+        return [*witnesses, *aware][np.argmin(scores)]
 
     def misses(self, witness: Witness) -> pd.Series:
         """The z of the values that no error bar of the due width would excuse."""

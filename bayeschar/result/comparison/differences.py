@@ -95,13 +95,17 @@ def too_narrow(rows: pd.DataFrame, best: pd.DataFrame) -> dict[str, float]:
     A method that wastes data lies away from the posterior, and its error bars must span that gap
     too. The gaps are a matter of chance, the more so the fewer they are.
     """
-    rows = rows.assign(sd=_width(rows), posterior_sd=_width(rows, "posterior_"))
+    rows = without_tails(rows)
     typical, by_chance = medians(rows), 1 + _CHANCE / np.sqrt(rows.quantity.value_counts())
     return {
         name: factor
         for name, factor in medians(rows, _errors(rows, best)).items()
         if typical[name] > TOLERANCE or factor > max(TOLERANCE, by_chance[name])
     }
+
+
+def without_tails(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(sd=_width(rows), posterior_sd=_width(rows, "posterior_"))
 
 
 def _width(rows: pd.DataFrame, prefix: str = "") -> pd.Series:

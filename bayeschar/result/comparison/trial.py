@@ -76,12 +76,8 @@ class Trial:
         if self.is_unitary and (ideal := yardsticks.on_an_ideal_bench(self.result)):
             witnesses.append(self._witness(yardsticks.IDEAL, ideal))
         scores = [yardsticks.unlikeness(witness.rows) for witness in witnesses]
-        aware = [self.best]
-        if self.is_unitary:
-            title = f"{self.best.title} made unitary"
-            aware.append(self._witness(title, self.best_claim, project=True))
-        scores += [_RARITY * yardsticks.unlikeness(witness.rows) for witness in aware]
-        return [*witnesses, *aware][np.argmin(scores)]
+        scores.append(_RARITY * yardsticks.unlikeness(self.best.rows))
+        return [*witnesses, self.best][np.argmin(scores)]
 
     def misses(self, witness: Witness) -> pd.Series:
         """The z of the values that no error bar of the due width would excuse."""

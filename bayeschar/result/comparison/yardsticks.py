@@ -17,7 +17,7 @@ from bayeschar.bayes.model.families import UNITARY
 from bayeschar.estimate import Estimate
 from bayeschar.optics.matrices import balance, nearest_unitary
 from bayeschar.result.comparison.claim import POLAR, Claim, relative_noise
-from bayeschar.result.comparison.differences import ratios
+from bayeschar.result.comparison.differences import ratios, without_tails
 from bayeschar.result.lookup import failed_checks
 
 if TYPE_CHECKING:
@@ -83,6 +83,7 @@ def unlikeness(rows: pd.DataFrame) -> float:
 
     The scale of the error bars does not enter, as that is what is to be judged.
     """
+    rows = without_tails(rows)
     logs = np.log(np.nan_to_num(ratios(rows), nan=1).clip(1e-3, 1e3))
     gaps = ((rows.posterior - rows.value) / rows.posterior_sd) ** 2
     return float(np.mean(abs(logs - np.median(logs))) + np.log1p(gaps).mean() / 2)

@@ -12,6 +12,7 @@ SYMBOLS = {
     "modulus": "|W|",
     "phase": "arg W",
 }
+SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉"
 
 
 def true_minus(text: str) -> str:
@@ -35,12 +36,23 @@ def rounded(value: float, sd: float) -> tuple[str, str]:
     return f"{value:z.{decimals}f}", f"{sd:.{decimals}f}"
 
 
-def concise(value: float, sd: float) -> str:
-    """0.4123(45) for 0.4123 ± 0.0045."""
+def concise(value: float, sd: float, part: float = math.nan) -> str:
+    """0.4123(45) for 0.4123 ± 0.0045; and 0.4123(45)₁₂ if a `part` of that sd is 0.0012."""
     text, error = rounded(value, sd)
+    if not error:
+        return text
+    own = f"{part:.{len(error.partition('.')[2])}f}" * math.isfinite(part)
     if error.startswith("0."):
-        error = error[2:].lstrip("0")
-    return f"{text}({error})" if error else text
+        error, own = error[2:].lstrip("0"), own and str(int(own[2:]))
+    return f"{text}({error}){own.translate(str.maketrans('0123456789', SUBSCRIPTS))}"
+
+
+def upper_limit(limit: float) -> str:
+    """<0.0078, rounded up; ≈0 where there is no limit to give."""
+    if not limit > 1e-9:
+        return "≈0"
+    decimals = max(1 - math.floor(math.log10(limit)), 0)
+    return f"<{math.ceil(limit * 10**decimals) / 10**decimals:.{decimals}f}"
 
 
 def plus_minus(value: float, sd: float) -> str:

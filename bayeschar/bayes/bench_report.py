@@ -17,8 +17,9 @@ from bayeschar.bayes.budget_advice import (
 from bayeschar.bayes.engine.evidence import Benches
 from bayeschar.bayes.engine.evidence.budget import error_budget
 from bayeschar.bayes.engine.evidence.linear import LinearFit
-from bayeschar.bayes.model.families import LOSSY, UNITARY
+from bayeschar.bayes.model.families import UNITARY
 from bayeschar.bayes.model.flaws import BenchFlaw
+from bayeschar.estimate.convention import Convention
 
 ONE_OF_A_FEW = 0.98
 """The probability above which two or three flaws are named, of which the data need one."""
@@ -27,8 +28,11 @@ NOT_UNITARY = 0.9
 _RIVALS_OF_GAMMA = {"g2": "g₂", "accidentals": "accidentals"}
 
 
-def bench_checks(fits: BestFits) -> dict[str, Any]:
-    """The entries "bench" and "error_budget" of `Result.checks`; none on an ideal bench."""
+def bench_checks(fits: BestFits, convention: Convention | None = None) -> dict[str, Any]:
+    """The entries "bench" and "error_budget" of `Result.checks`; none on an ideal bench.
+
+    The budget is of the entries that are lit by `convention`, or else by the singles.
+    """
     if (benches := fits.benches) is None:
         return {}
     flaws = {}
@@ -38,14 +42,17 @@ def bench_checks(fits: BestFits) -> dict[str, Any]:
         words = {"title": flaw.title, "unit": flaw.unit, "remedy": flaw.remedy}
         probability = benches.probability(flaw.variable)
         flaws[flaw.name] = {"probability": probability, **size, "stated": flaw.is_stated, **words}
-    fit = max(map(fits.fit, (UNITARY, LOSSY)), key=lambda fit: fit.log_evidence)
-    shares = error_budget(LinearFit(fit.joint, fit.modes[0]), benches)
+    fit, convention = fits.likelier, convention or Convention.of(fits.data.experiment.singles)
+    shares = error_budget(LinearFit(fit.joint, fit.modes[0]), benches, convention)
     if not fits.data.has_gamma:
         del shares["gamma"]
     findings = Findings(flaws, flaw_notices(fits))
+    for name, entry in flaws.items():
+        entry |= {"finding": findings.of(name), "to_settle": settled_by(name)}
+    is_laser = bool(fits.data.experiment.sweeps)
     budget = {
         "shares": shares,
-        "advice": advice(findings, shares, bool(fits.data.experiment.sweeps)),
+        "advice": advice(findings, shares, is_laser, convention.gauge.is_border),
         "notes": _notes(fits, findings, shares),
     }
     return {"bench": flaws, "error_budget": budget}

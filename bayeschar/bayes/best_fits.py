@@ -101,6 +101,11 @@ class BestFits:
         return fits
 
     @property
+    def likelier(self) -> Fit:
+        """Of the unitary and the lossy fit."""
+        return max(map(self.fit, (UNITARY, LOSSY)), key=lambda fit: fit.log_evidence)
+
+    @property
     def is_sound(self) -> bool:
         return self.contradiction is None and self.swap is None and not self.excesses
 
@@ -109,7 +114,7 @@ class BestFits:
         """The implausible flaws and loss that the fit needs, if no slip or misfit explains them."""
         if self.swap or self.contradiction:
             return []
-        fit = max(map(self.fit, (UNITARY, LOSSY)), key=lambda fit: fit.log_evidence)
+        fit = self.likelier
         if (benches := fit.benches) is None:
             return excesses(self.data, fit.modes[0].values)
         return excesses(self.data, {n: benches.quantiles(n, [0.5])[0] for n in benches.sizes})

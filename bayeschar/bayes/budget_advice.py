@@ -65,6 +65,13 @@ class Findings:
         """Whether this group of `found` leaves no choice."""
         return len(group) == 1 and group not in self._or_loss
 
+    def of(self, name: str) -> str:
+        """It is "stated", "found", "one_of_several" (if another would do) or "not_ruled_out"."""
+        groups = [group for group in self.found if name in group]
+        if not groups:
+            return "stated" if name in self.stated else "not_ruled_out"
+        return "found" if any(map(self.is_sure, groups)) else "one_of_several"
+
     def limiting(
         self, shares: Mapping[str, Mapping[str, float]], quantities: Iterable[str]
     ) -> tuple[float, str]:
@@ -82,17 +89,29 @@ def total(shares: Mapping[str, float], names: Iterable[str]) -> float:
     return sum(shares[name] for name in names)
 
 
-def advice(findings: Findings, shares: Mapping[str, Mapping[str, float]], is_laser: bool) -> str:
+def budget_symbols(is_bordered: bool) -> dict[str, str]:
+    """What to call the budget's quantities. Without a lit border there is no α or θ to speak of."""
+    shown = ("alpha", "theta", "gamma") if is_bordered else ("modulus", "phase", "gamma")
+    return dict(zip((*_OF_THE_MATRIX, "gamma"), map(SYMBOLS.__getitem__, shown), strict=True))
+
+
+def advice(
+    findings: Findings,
+    shares: Mapping[str, Mapping[str, float]],
+    is_laser: bool,
+    is_bordered: bool = True,
+) -> str:
     """A flaw that is there comes before a mere doubt, and the matrix before γ."""
+    symbols = budget_symbols(is_bordered)
     source, more = ("The scatter of readings", "readings") if is_laser else ("Shot noise", "counts")
     for quantities in (_OF_THE_MATRIX, ("gamma",)):
         share, quantity = findings.limiting(shares, quantities)
         if share > WORTH_A_REMEDY:
-            return _cure(findings, shares[quantity], quantity, more)
+            return _cure(findings, shares[quantity], symbols[quantity], more)
 
-    noise = {SYMBOLS[q]: shares[q][SHOT_NOISE] for q in _OF_THE_MATRIX}
-    text = f"{source} is {{}} of the variance of α and {{}} of that of θ".format(
-        *map(_percent, noise.values())
+    noise = {symbols[q]: shares[q][SHOT_NOISE] for q in _OF_THE_MATRIX}
+    text = "{} is {} of the variance of {} and {} of that of {}".format(
+        source, *(part for symbol, share in noise.items() for part in (_percent(share), symbol))
     )
     if narrowed := [symbol for symbol, share in noise.items() if share > MOST]:
         text += f", so more {more} will narrow the error bars of {listing(narrowed)}"
@@ -102,15 +121,15 @@ def advice(findings: Findings, shares: Mapping[str, Mapping[str, float]], is_las
     name = max(findings.doubts, key=shares[quantity].__getitem__)
     return (
         f"{text}. Flaws that were not found, but that these data cannot rule out, make up "
-        f"{_percent(share)} for {SYMBOLS[quantity]}. The largest doubt is about "
+        f"{_percent(share)} for {symbols[quantity]}. The largest doubt is about "
         f"{findings.title([name])}. To settle it, {settled_by(name)}."
     )
 
 
-def _cure(findings: Findings, shares: Mapping[str, float], quantity: str, more: str) -> str:
+def _cure(findings: Findings, shares: Mapping[str, float], symbol: str, more: str) -> str:
     groups = [*findings.found, *([name] for name in findings.stated)]
     group = max(groups, key=lambda group: total(shares, group))
-    size = f"{_percent(total(shares, group))} of the variance of {SYMBOLS[quantity]}"
+    size = f"{_percent(total(shares, group))} of the variance of {symbol}"
     if group not in findings.found:
         return (
             f"The largest flaw that is known is one that you stated, {findings.title(group)}, with "

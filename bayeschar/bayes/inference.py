@@ -17,6 +17,7 @@ from bayeschar.bayes.laplace import approximate_posterior
 from bayeschar.bayes.model.families import CIRCUIT, FREE, LOSSY, MODEL_FAMILIES, UNITARY, Family
 from bayeschar.bayes.notices import data_notices, unitarity_notices
 from bayeschar.bayes.registry import ModelFile, ModelSource, find_model
+from bayeschar.bayes.shot_noise import with_shot_noise
 from bayeschar.estimate import Estimate, in_gauge_of
 
 Job = Callable[[Progress], Estimate]
@@ -127,7 +128,10 @@ def infer(
         parts = [(1 - lossy, estimates[UNITARY.name]), (lossy, estimates[LOSSY.name])]
         estimates[AVERAGED] = _with_own_convergence(averaged(fits.data, parts, fits.seed))
     leader = estimates.get(AVERAGED) or max(found, key=lambda estimate: estimate.dark.sum())
-    estimates = {name: in_gauge_of(leader, e, fits.data.block) for name, e in estimates.items()}
+    for name, estimate in estimates.items():
+        family = MODEL_FAMILIES[estimate.diagnostics["family"]]
+        fit = fits.likelier if family.name == AVERAGED else fits.fit(family)
+        estimates[name] = with_shot_noise(in_gauge_of(leader, estimate, fits.data.block), fit)
     notices = [] if fits.swap else unitarity_notices(unitarity, fits.data.block)
     size = {"value": unitarity.departure, "lower": unitarity.lower, "upper": unitarity.upper}
     checks = {
@@ -135,7 +139,11 @@ def infer(
         "unitarity": {"departure": size, "probability_lossy": unitarity.probability_lossy},
     }
     return Posteriors(
-        estimates, unitarity, data_notices(fits), notices, checks | bench_checks(fits)
+        estimates,
+        unitarity,
+        data_notices(fits),
+        notices,
+        checks | bench_checks(fits, leader.convention),
     )
 
 

@@ -8,6 +8,7 @@ from bayeschar.bayes.model.families import LOSSY
 from bayeschar.bayes.slip_notices import data_faults, suspect_notices
 from bayeschar.experiment.powers import ASSUMED_ERROR
 from bayeschar.optics import Block
+from bayeschar.scans.notices import FLAT_CALIBRATION
 
 
 def data_notices(fits: BestFits) -> list[Notice]:
@@ -21,6 +22,7 @@ def data_notices(fits: BestFits) -> list[Notice]:
     if fits.data.flat_calibration:
         message = "The calibration scan shows no dip, so the posteriors do not use it."
         advice = "Check that its delays cover the dip, and that the photons match in polarization."
+        notices = [n for n in notices if n.message != FLAT_CALIBRATION]
         notices.append(Notice("no_dip", message, advice))
     if (singles := fits.data.experiment.singles).is_power and singles.noise.is_assumed:
         message = f"The powers of the singles were read once, so ± {ASSUMED_ERROR:.0%} is assumed."

@@ -17,6 +17,7 @@ def run_and_print(
     out: Path,
     *,
     report: bool,
+    details: bool = False,
     truth: "Simulation | None" = None,
     **options: Any,
 ) -> None:
@@ -25,4 +26,4 @@ def run_and_print(
         result = pipeline.characterize(experiment, progress=progress, **options)
         progress("Writing the results", 0.0)
         result.save(out, report=report)
-    finish(result, out, report=report, truth=truth)
+    finish(result, out, report=report, details=details, truth=truth)

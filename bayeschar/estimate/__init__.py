@@ -53,8 +53,8 @@ class Estimate:
         Numbers and short strings, fit for JSON.
     tables
         Further results by name. A posterior has "fit" (each measurement against its prediction),
-        "singles_fit", "log_likelihood" and "sample_stats". A circuit's also has "elements", and
-        may have "combinations".
+        "singles_fit", "log_likelihood" and "sample_stats"; and "shot_noise", unless that is all of
+        its error. A circuit's also has "elements", and may have "combinations".
     """
 
     method: str

@@ -11,7 +11,7 @@ import numpy as np
 from bayeschar.experiment import Singles
 from bayeschar.optics.block import Block
 from bayeschar.optics.gauge import Gauge
-from bayeschar.optics.matrices import is_mirrored, real_bordered
+from bayeschar.optics.matrices import is_mirrored, real_bordered, roughly_balanced
 
 _SEEN_SD, _FIT_FOR_GAUGE_SD = 3.0, 4.0  # of an entry's singles above its dark counts
 # Of the mean power. The phase of a dimmer entry is so loose that it would blur its whole row.
@@ -56,7 +56,7 @@ class Convention:
         dark = light < _SEEN_SD
         if draws is not None:
             dark = _may_be_zero(draws, np.where(dark, _NEAR_ZERO_IF_UNSEEN, _NEAR_ZERO))
-        power = _without_port_losses(singles.rates)
+        power = roughly_balanced(singles.rates)
         is_fit = ~dark & (light > _FIT_FOR_GAUGE_SD) & (power > _FIT_FOR_GAUGE)
         if is_fit[0].all() and is_fit[:, 0].all():
             return cls(dark, Gauge.bordered(np.ones(dark.shape)))
@@ -141,14 +141,7 @@ def _some(matrices: np.ndarray) -> np.ndarray:
     return flat[:: len(flat) // _MOST_DRAWS + 1]
 
 
-def _without_port_losses(power: np.ndarray) -> np.ndarray:
-    """Roughly so, with a mean of 1. Exact balancing would magnify the noise of dark entries."""
-    for axis in (-2, -1, -2, -1):
-        power = power / (power.mean(axis, keepdims=True) + 1e-300)
-    return power
-
-
 def _may_be_zero(draws: np.ndarray, near_zero: np.ndarray | float) -> np.ndarray:
-    moduli = np.sqrt(_without_port_losses(abs(_some(draws)) ** 2))
+    moduli = np.sqrt(roughly_balanced(abs(_some(draws)) ** 2))
     lower, median = np.quantile(moduli, [0.025, 0.5], 0)
     return lower <= near_zero * median + _ROUNDING

@@ -147,6 +147,18 @@ class Quantities(dict[str, Quantity]):
         value, draws = _read(self.estimate.value, name), pooled(_read(self.estimate.draws, name))
         return value + wrap(draws - value) if name == "phase" else draws
 
+    def shot_noise(self, name: str) -> np.ndarray:
+        """The sd that a bench known to be flawless would leave; NaN for a dark entry."""
+        estimate, sd = self.estimate, self[name].sd
+        if name in (table := estimate.tables.get("shot_noise", xr.Dataset())):
+            sd = np.minimum(table[name].values, sd)
+        elif any(str(variable).startswith("bench_") for variable in estimate.value):
+            sd = np.nan * sd  # as in formats 1 and 2, which did not store it
+        return np.where(estimate.dark, np.nan, sd) if name in _OF_ENTRIES else sd
+
+    def with_shot_noise(self, name: str) -> dict[str, np.ndarray]:
+        return self[name]._asdict() | {"shot_noise": self.shot_noise(name)}
+
     def label(self, name: str, *index: int) -> str:
         """Such as θ[2,3], in the lab's ports, for a zero-based (row, column); γ takes no index."""
         return SYMBOLS[name] + ("[{},{}]".format(*self.block.entry(*index)) if index else "")
@@ -168,7 +180,7 @@ class Quantities(dict[str, Quantity]):
             labels = [f"{name}[{i},{j}]" if i else name for i, j in entries]
             frame = pd.DataFrame(entries, columns=["output", "input"], dtype="Int64")
             frame.insert(0, "quantity", name)
-            arrays = columns(name) if columns else self[name]._asdict()
+            arrays = (columns or self.with_shot_noise)(name)
             values = {column: np.ravel(array) for column, array in arrays.items()}
             frames.append(frame.assign(method=self.estimate.method, parameter=labels, **values))
         return pd.concat(frames).set_index(["method", "parameter"])

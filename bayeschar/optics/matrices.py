@@ -55,6 +55,13 @@ def balance(matrix: np.ndarray) -> np.ndarray:
     return matrix * np.sqrt(sinkhorn_factors(np.abs(matrix) ** 2, *sums))
 
 
+def roughly_balanced(power: np.ndarray) -> np.ndarray:
+    """`power` (..., n, k) nearly without port losses, with a mean of 1. It may have zeros."""
+    for axis in (-2, -1, -2, -1):
+        power = power / (power.mean(axis, keepdims=True) + 1e-300)
+    return power
+
+
 def sinkhorn_factors(
     power: np.ndarray, row_sums: np.ndarray, column_sums: np.ndarray
 ) -> np.ndarray:

@@ -93,12 +93,21 @@ class Result:
         """The value, sd and 95 % interval of one quantity, as arrays.
 
         `name` is "gamma", or over ``[output, input]`` "alpha", "theta" (rad), "matrix_re",
-        "matrix_im", and the matrix's "modulus" and "phase" (rad).
+        "matrix_im", and the matrix's "modulus" and "phase" (rad). A dark entry, as marked in
+        ``estimate().dark``, has a modulus from 0 to its upper limit, and NaN for a phase.
         """
         known = [*map(str, self.estimate(method).value.data_vars), "modulus", "phase"]
         if name not in known:
             raise InputError(f"Unknown quantity {name!r}. Use one of: {', '.join(known)}.")
         return quantities_of(self, method)[name].copy()
+
+    def shot_noise(self, name: str, method: str | None = None) -> np.ndarray:
+        """The part of a `quantity`'s sd that more counts would narrow; NaN for a dark entry.
+
+        The rest, in quadrature, comes from flaws of the bench that were found or not ruled out.
+        """
+        self.quantity(name, method)  # refuses an unknown name
+        return np.array(quantities_of(self, method).shot_noise(name))[()]
 
     @cached_property
     def _quantities(self) -> dict[str, Quantities]:
@@ -123,7 +132,7 @@ class Result:
         return CrossCheck(judge(self, [claim]), notices)
 
     def summary(self, method: str | None = None) -> pd.DataFrame:
-        """The value, sd and 95 % interval of each parameter, indexed by (method, parameter).
+        """Each parameter's value, sd, 95 % interval and `shot_noise`, by (method, parameter).
 
         With a `method`, its rows alone, indexed by parameter.
         """

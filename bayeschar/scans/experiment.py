@@ -7,10 +7,14 @@ import numpy as np
 
 from bayeschar.base.messages import Notice
 from bayeschar.experiment import Experiment
+from bayeschar.optics.matrices import roughly_balanced
 from bayeschar.scans.analysis import analyse
 from bayeschar.scans.likelihood import KNOTS, Grid, Likelihood
 from bayeschar.scans.notices import CALIBRATION, noise_summary, scan_notices
 from bayeschar.scans.scan_fit import ScanFit
+
+_CLEAR_SD = 8.0  # of the deepest dip that a scan could show; its phases may halve it
+_DEEP = 0.1  # of the level that the brightest entries would give
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,21 @@ def _collapsed(experiment: Experiment) -> ScanLikelihoods:
         likelihood = Likelihood(Grid.around(none, none, none), table, table)
         return ScanLikelihoods(likelihood, np.zeros((0, 0)), (), {}, ())
     found = analyse(scans, overlaps, pairs, names)
+    notices = scan_notices(found, _expects_dip(experiment, found.likelihood.sd))
     return ScanLikelihoods(
-        found.likelihood, found.shared_errors, found.fits, noise_summary(found), scan_notices(found)
+        found.likelihood, found.shared_errors, found.fits, noise_summary(found), notices
+    )
+
+
+def _expects_dip(experiment: Experiment, sd: np.ndarray) -> bool:
+    """Whether the singles allow a clear dip or peak in some scan, which needs two lit paths."""
+    if not experiment.scans:
+        return False
+    size = np.sqrt(roughly_balanced(experiment.singles.rates)).ravel()
+    factors = size[experiment.block.entries([scan.ports for scan in experiment.scans])]
+    a, b = factors[:, 0] * factors[:, 1], factors[:, 2] * factors[:, 3]
+    depth, level = 2 * a * b, a**2 + b**2
+    # The second test is for scans that should be bright, and are empty.
+    return bool(
+        np.any((depth > _CLEAR_SD * sd[: len(a)] * level) | (depth > _DEEP * size.max() ** 4))
     )

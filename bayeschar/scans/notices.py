@@ -16,6 +16,7 @@ from bayeschar.scans.selection import has_unseen_tip, impossible_depths
 from bayeschar.scans.shapes import DipShape
 
 CALIBRATION = "the calibration scan"
+FLAT_CALIBRATION = "The calibration scan shows no dip."
 QUIET = 0.6  # of the Poisson variance: raw counts rarely scatter less
 _TOO_GOOD = 0.999  # the p-value above which that is no chance
 _MANY_OUTLIERS_Z, _RARE_OUTLIER = 4, 0.02  # sd above chance's number; a number at which one is news
@@ -51,10 +52,10 @@ def noise_summary(analysis: Analysis) -> dict[str, float | str]:
     return summary
 
 
-def scan_notices(analysis: Analysis) -> tuple[Notice, ...]:
-    """Every warning about the scans."""
+def scan_notices(analysis: Analysis, expects_dip: bool = True) -> tuple[Notice, ...]:
+    """Every warning about the scans. Unless one `expects_dip`, the device's may all be flat."""
     return (
-        *_no_dip(analysis),
+        *_no_dip(analysis, expects_dip),
         *_unfit(analysis),
         *_impossible_depth(analysis),
         *_unusual_shape(analysis),
@@ -87,12 +88,12 @@ def _named(analysis: Analysis, chosen: np.ndarray) -> str:
     return listing(list(compress(analysis.names, chosen)))
 
 
-def _no_dip(analysis: Analysis) -> Iterator[Notice]:
+def _no_dip(analysis: Analysis, expects_dip: bool) -> Iterator[Notice]:
     rows = range(len(analysis.names))
     last = len(rows) - analysis.names.count(CALIBRATION)
     parts = {
-        "No scan of the device shows a dip or a peak.": rows[:last],
-        "The calibration scan shows no dip.": rows[last:],
+        "No scan of the device shows a dip or a peak.": rows[: last * expects_dip],
+        FLAT_CALIBRATION: rows[last:],
     }
     advice = "Check that the delays cover the zero, their unit, and that the photons match in "
     if analysis.alone:
@@ -100,8 +101,10 @@ def _no_dip(analysis: Analysis) -> Iterator[Notice]:
         advice = "Scan a wider range, and check that the photons match in "
     if analysis.alone and not analysis.curves.points.counts.any():
         yield Notice("no_dip", "The coincidences are all 0.", "Check the coincidence window.")
-    elif missing := [text for text, part in parts.items() if part and not analysis.shows_dip(part)]:
-        yield Notice("no_dip", " ".join(missing), advice + "polarization and spectrum.")
+        return
+    for text, part in parts.items():
+        if part and not analysis.shows_dip(part):
+            yield Notice("no_dip", text, advice + "polarization and spectrum.")
 
 
 def _unfit(analysis: Analysis) -> Iterator[Notice]:

@@ -61,6 +61,9 @@ def run(
         typer.Option(metavar="METHOD.NAME=VALUE", help="Change a model's prior; may be repeated."),
     ] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")] = False,
+    details: Annotated[
+        bool, typer.Option("--details", help="Also print the error budget and the other estimates.")
+    ] = False,
     fit: Annotated[DipShape | None, _paper("The dip's shape; by default from the spectra.")] = None,
     no_calibrate: Annotated[bool, _paper("Take γ = 1.", "--no-calibrate")] = False,
     no_project: Annotated[bool, _paper("Skip the nearest unitary.", "--no-project")] = False,
@@ -109,6 +112,7 @@ def run(
         load(folders[0]) if len(folders) == 1 else load_runs(folders),
         out,
         report=not no_report,
+        details=details,
         methods=names,
         bootstrap=bootstrap,
         seed=seed,

@@ -1,5 +1,6 @@
 """An estimate in other programs' formats."""
 
+import re
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -8,19 +9,21 @@ import numpy as np
 
 from bayeschar.base.files import staged
 from bayeschar.base.messages import InputError
-from bayeschar.base.notation import concise
+from bayeschar.base.notation import SUBSCRIPTS, concise
 from bayeschar.base.seals import is_sealed, is_vouched_for, seal
-from bayeschar.estimate import QUANTITIES, complex_array
-from bayeschar.estimate.quantities import Quantities, Quantity, pooled, require_draws
+from bayeschar.estimate import QUANTITIES, complex_array, statements
+from bayeschar.estimate.quantities import Quantities, pooled, require_draws
 from bayeschar.io.storage.perceval_circuits import optional_library
 from bayeschar.io.storage.summary import matrix_frame
 from bayeschar.optics import Block
 from bayeschar.optics.matrices import nearest_unitary
 from bayeschar.optics.moduli import Efficiency, moduli_rest_on
 
-_LATEX_TABLE = "\\begin{table}\n\\centering\\small\n\\caption{"
 _LATEX_TITLE = "Modulus and phase (rad) of the transfer matrix, from the"
-_LATEX_COLUMNS, _LATEX_ROWS = 5, 16  # what a page holds of the moduli and phases together
+_LATEX_COLUMNS, _LATEX_ROWS = 6, 16  # what a page holds of the moduli and phases together
+_LATEX_SYMBOLS = str.maketrans(
+    {"θ": r"$\theta$", "≥": r"$\geq$", "→": r"$\to$", "≈": r"$\approx$", "*": "$^*$", "%": r"\%"}
+)
 _LATEX_ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"\\symbol{{{ord(character)}}}" for character in "\\~^<>|"}
@@ -77,30 +80,39 @@ def latex(quantities: Quantities) -> str:
         + f", with mode matching $\\gamma = {matching}$" * estimate.has_gamma
         + ". "
         + f"It holds {block}, so it is not unitary. " * (not block.is_whole)
-        + "Parentheses give one standard deviation in the last digits. " * bool(estimate.draws)
         + "The error bars are approximate, from a quick run. " * estimate.is_approximate
-        + "The complex conjugate fits the data equally well." * (not estimate.knows_side)
+        + _in_latex(f"{statements.notation(quantities)} {statements.conventions(quantities)}")
     )
     tables: list[str] = []
     height, width = block.shape
     for columns in np.array_split(np.arange(width), -(-width // _LATEX_COLUMNS)):
         parts = [
-            _tabular(title, quantities[name], block, columns)
+            _tabular(title, statements.cells(quantities, name), block, columns)
             for title, name in (("|W_{ij}|", "modulus"), ("\\arg W_{ij}", "phase"))
         ]
+        # At these sizes the columns fit the 345 pt of an article.
+        size = "small" if len(columns) < 5 else "footnotesize" if len(columns) < 6 else "scriptsize"
+        start = f"\\begin{{table}}\n\\centering\\{size}\\setlength{{\\tabcolsep}}{{2pt}}\n"
         # A float cannot break across pages, so a tall matrix gets one for each part.
         for body in ["\n\\medskip\n\n".join(parts)] if height <= _LATEX_ROWS else parts:
             title = "Continued." if tables else caption
-            tables.append(f"{_LATEX_TABLE}{title}}}\n{body}\\end{{table}}\n")
+            tables.append(f"{start}\\caption{{{title}}}\n{body}\\end{{table}}\n")
     return "\n".join(tables)
 
 
-def _tabular(title: str, quantity: Quantity, block: Block, columns: np.ndarray) -> str:
+def _in_latex(text: str) -> str:
+    """Our own sentences and numbers, in ASCII."""
+    digits = str.maketrans(SUBSCRIPTS, "0123456789")
+    text = re.sub(f"[{SUBSCRIPTS}][.{SUBSCRIPTS}]*", lambda low: f"$_{{{low[0]}}}$", text)
+    return text.translate(digits).translate(_LATEX_SYMBOLS).replace("$$", "").strip()
+
+
+def _tabular(title: str, cells: np.ndarray, block: Block, columns: np.ndarray) -> str:
     head = " & ".join([f"${title}$", *(f"Input {block.inputs[j]}" for j in columns)])
+    texts = [[f"${_in_latex(c).replace('$', '')}$" if c else "--" for c in row] for row in cells]
     rows = "".join(
-        " & ".join([f"Output {port}", *(f"${concise(value[j], sd[j])}$" for j in columns)])
-        + " \\\\\n"
-        for port, value, sd in zip(block.outputs, quantity.value, quantity.sd, strict=True)
+        " & ".join([f"Output {port}", *(row[j] for j in columns)]) + " \\\\\n"
+        for port, row in zip(block.outputs, texts, strict=True)
     )
     return (
         f"\\begin{{tabular}}{{l{'r' * len(columns)}}}\n\\hline\n{head} \\\\\n\\hline\n{rows}"
@@ -146,12 +158,15 @@ def _matlab_variables(
         "matrix": estimate.matrix,
         "method": estimate.method,
         "gauge": estimate.value.attrs["gauge"],
+        "not_determined": " ".join(statements.not_determined(quantities)),
+        "dark": estimate.dark,
         "outputs": block.outputs,
         "inputs": block.inputs,
         "moduli": moduli_rest_on(block, stated, estimate.has_elements)[0],
     }
-    for name in QUANTITIES:
+    for name in (*QUANTITIES, "modulus", "phase"):
         variables |= quantities[name].columns(name)
+        variables[f"{name}_shot_noise"] = quantities.shot_noise(name)
     if draws:
         # MATLAB stacks matrices along the last axis.
         variables["matrix_draws"] = np.moveaxis(matrix_draws(quantities, None), 0, -1)

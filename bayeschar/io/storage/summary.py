@@ -12,6 +12,7 @@ from bayeschar.base.formats import FORMAT
 from bayeschar.base.messages import Notice
 from bayeschar.estimate import QUANTITIES
 from bayeschar.estimate.quantities import Quantities
+from bayeschar.estimate.statements import not_determined
 from bayeschar.io.storage.names import MATRIX_HEADER, MATRIX_PARTS
 from bayeschar.optics.moduli import moduli_rest_on
 from bayeschar.result.comparison.pair import Pair
@@ -50,6 +51,7 @@ def summary_dict(result: Result) -> dict[str, Any]:
         "approximate": result.estimate().is_approximate,
         "verdict": comparison.verdict,
         "gauge": result.gauge,
+        "not_determined": not_determined(quantities_of(result)),
         "inputs": block.inputs,
         "outputs": block.outputs,
         "moduli": {"rest_on": rest_on, "explanation": in_words},
@@ -78,14 +80,20 @@ def summary_dict(result: Result) -> dict[str, Any]:
 
 def _estimate_dict(quantities: Quantities) -> dict[str, Any]:
     estimate = quantities.estimate
-    unknown = dict.fromkeys(("sd", "lower", "upper")) if estimate.draws is None else {}
-    entry: dict[str, Any] = {name: quantities[name]._asdict() | unknown for name in QUANTITIES}
+    unknown = (
+        dict.fromkeys(("sd", "lower", "upper", "shot_noise")) if estimate.draws is None else {}
+    )
+    entry: dict[str, Any] = {"dark": estimate.dark} | {
+        name: quantities.with_shot_noise(name) | unknown
+        for name in (*QUANTITIES, "modulus", "phase")
+    }
     entry |= {} if estimate.has_gamma else {"gamma": None}
     if estimate.has_elements:
         entry["elements"] = elements_frame(estimate).reset_index().to_dict("records")
         sums = estimate.tables.get("combinations")
         entry["combinations"] = [] if sums is None else sums.to_dataframe().to_dict("records")
-    return entry | ({"theta_positive": estimate.theta_positive} if estimate.bayesian else {})
+    positive = np.where(np.isnan(quantities["theta"].value), np.nan, estimate.theta_positive)
+    return entry | ({"theta_positive": positive} if estimate.bayesian else {})
 
 
 def _pair_dict(pair: Pair) -> dict[str, Any]:
@@ -102,4 +110,8 @@ def matrix_frame(quantities: Quantities) -> pd.DataFrame:
     frame = pd.DataFrame(quantities.entries, columns=["output", "input"])
     for part, name in MATRIX_PARTS.items():
         frame = frame.assign(**{k: v.ravel() for k, v in quantities[name].columns(part).items()})
-    return frame[MATRIX_HEADER]
+    convention = quantities.estimate.convention
+    further = {f"{part}_shot_noise": quantities.shot_noise(n) for part, n in MATRIX_PARTS.items()}
+    is_fixed = convention.gauge.mask & ~convention.dark
+    further |= {"dark": 1 * convention.dark, "fixed_by_gauge": 1 * is_fixed}
+    return frame[MATRIX_HEADER].assign(**{name: array.ravel() for name, array in further.items()})

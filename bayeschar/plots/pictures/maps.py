@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeschar.base.notation import SYMBOLS, concise, ratio_text, true_minus
+from bayeschar.base.notation import SYMBOLS, ratio_text, true_minus
 from bayeschar.estimate.quantities import Quantities
+from bayeschar.estimate.statements import cells
 from bayeschar.experiment import Experiment
 from bayeschar.optics import Block
 from bayeschar.plots.pictures.colours import CYCLIC, DIVERGING, SEQUENTIAL, SPREAD, Scale
@@ -47,15 +48,13 @@ def _from_zero(stops: tuple[str, ...], top: float) -> Scale:
 
 
 def matrix(quantities: Quantities) -> list[Map]:
-    """Modulus and phase, each cell with its sd in parentheses."""
+    """Modulus and phase, each cell with its sd in parentheses or with its upper limit."""
     block, modulus, phase = quantities.block, quantities["modulus"], quantities["phase"]
-    # An entry without light has no phase.
-    angle = np.where(modulus.value > np.fmax(modulus.sd, 1e-9), phase.value, np.nan)
     sizes = _from_zero(SEQUENTIAL, np.ceil(10 * np.nanmax(modulus.value)) / 10)
     angles = Scale(CYCLIC, -np.pi, np.pi, ("−π", "−π/2", "0", "π/2", "π"))
     return [
-        Map("Modulus |W|", block, modulus.value, sizes, concise, modulus.value, modulus.sd),
-        Map("Phase arg W (rad)", block, angle, angles, concise, angle, phase.sd),
+        Map("Modulus |W|", block, modulus.value, sizes, str, cells(quantities, "modulus")),
+        Map("Phase arg W (rad)", block, phase.value, angles, str, cells(quantities, "phase")),
     ]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from bayeschar.base.notation import SYMBOLS, plus_minus, ratio_text, true_minus
+from bayeschar.estimate import statements
 from bayeschar.experiment import Experiment
 from bayeschar.experiment.circuit import Circuit
 from bayeschar.plots.pictures import circuit, fits, maps
@@ -38,7 +39,7 @@ _LIMITS = {
 def report_html(result: Result) -> str:
     """The whole report, as the text of one HTML file."""
     opening = _opening(result)
-    bordered = not np.isnan(opening["best"]["theta"].value).any()
+    bordered = result.estimate().convention.gauge.is_border
     names = ("theta", "alpha") if bordered else ("phase", "modulus")
     pairs = opening["comparison"].pairs
     checked = pairs.get(CROSS_CHECK) or pairs.get(result.recommended)
@@ -107,7 +108,7 @@ def _template(name: str) -> jinja2.Template:
     pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     pages.filters |= {"shown": _shown, "ratio": ratio_text, "minus": true_minus}
     pages.filters |= {"commands_as_code": _commands_as_code}
-    pages.globals |= _LIMITS | {"maps": maps, "words": words, "svg": svg}
+    pages.globals |= _LIMITS | {"maps": maps, "words": words, "statements": statements, "svg": svg}
     pages.globals |= {"circuit": circuit, "circuit_words": circuit_words}
     pages.globals |= {"elements_frame": elements_frame, "series_words": series_words}
     pages.globals |= {"SYMBOLS": SYMBOLS, "plus_minus": plus_minus}

@@ -1,21 +1,23 @@
 """Facts about a run, in the words that the terminal and the report share."""
 
+import re
 import shlex
 from dataclasses import replace
 
 import numpy as np
 
-from bayeschar.base.messages import Notice
+from bayeschar.base.messages import Notice, listing
 from bayeschar.base.notation import plus_minus, ratio_text
-from bayeschar.bayes.budget_advice import Findings, advice
+from bayeschar.bayes.budget_advice import Findings, advice, budget_symbols, settled_by
+from bayeschar.estimate import statements
 from bayeschar.experiment import Experiment
 from bayeschar.optics.matrices import dagger
 from bayeschar.optics.moduli import moduli_rest_on
-from bayeschar.result.lookup import quantities_of
+from bayeschar.result.lookup import failed_checks
 from bayeschar.result.result import Result
 
 _MOST_OF_A_KIND = 5  # more would bury the other warnings
-_BUDGET_HEADINGS = ["source", "α", "θ", "γ", "found (prob.)", "size (95 %)"]
+_FINDINGS = {"one_of_several": "this or another", "not_ruled_out": "not ruled out"}
 _MINOR_SHARE = 0.1  # of a variance, which is a twentieth of an error bar
 _ON_BY_DEFAULT = ("calibrate", "project", "stabilize")
 
@@ -68,8 +70,10 @@ def contents(experiment: Experiment) -> dict[str, str]:
 
 
 def entry_sd(result: Result, method: str | None = None) -> np.ndarray:
-    """The sd of each complex entry: those of its two parts in quadrature."""
-    return np.hypot(*(result.quantity(name, method).sd for name in ("matrix_re", "matrix_im")))
+    """The sd of each lit complex entry: those of its two parts in quadrature."""
+    sd = np.hypot(*(result.quantity(name, method).sd for name in ("matrix_re", "matrix_im")))
+    dark = result.estimate(method).dark
+    return sd[~dark | dark.all()]
 
 
 def precision(result: Result, method: str | None = None) -> tuple[str, str]:
@@ -79,18 +83,7 @@ def precision(result: Result, method: str | None = None) -> tuple[str, str]:
 
 
 def conventions(result: Result) -> str:
-    best, (name, _, entries) = quantities_of(result), result.gauge.rpartition(": ")
-    gauge = f"The gauge is {name}, so {entries}." if name else f"In this gauge, the {entries}."
-    if best.estimate.diagnostics.get("side_from_design"):
-        return f"{gauge} Of U and U*, the one that agrees with the design is shown."
-    if best.estimate.knows_side:
-        return f"{gauge} The data tell U from U*, and the true one is shown."
-    first = "θ₂₂" if best.block.entry(1, 1) == (2, 2) else best.label("theta", 1, 1)
-    bordered = not np.isnan(best["theta"].value).any()
-    is_positive = bordered and best["theta"].value[1, 1] >= 0
-    shown = f"the one with {first} ≥ 0 is shown" if is_positive else "only one of them is shown"
-    data = "data" if result.experiment.sweeps else "counts"
-    return f"{gauge} U and its complex conjugate U* give the same {data}; {shown}."
+    return statements.conventions(quantities_of(result))
 
 
 def matrix_meaning(result: Result) -> str:
@@ -121,34 +114,81 @@ def error_budget(result: Result) -> list[list[str]]:
     rows, minor = [row(noise, ["shot_noise"])], []
     flaws = result.checks["bench"]
     findings = Findings(flaws, result.notices)
-    found = {n: "yes" if findings.is_sure(g) else "maybe" for g in findings.found for n in g}
     for name in sorted(flaws, key=lambda name: -sum(s[name] for s in shares if s)):
         flaw = flaws[name]
-        is_likely = name in found or flaw["probability"] >= 0.5
+        is_likely = any(name in group for group in findings.found) or flaw["probability"] >= 0.5
         if not is_likely and max(s[name] for s in shares if s) < _MINOR_SHARE:
             minor.append(name)
             continue
         value, lower, upper = (f"{100 * flaw[key]:.2g}" for key in ("value", "lower", "upper"))
         size = f"{value} % ({lower} to {upper})" if flaw["lower"] else f"under {upper} %"
         size = size if flaw["upper"] else "0"
-        finding = f"{found.get(name, 'no')} ({flaw['probability']:.2f})"
-        rows.append(row(flaw["title"], [name], "stated" if flaw["stated"] else finding, size))
+        rows.append(row(flaw["title"], [name], finding(result, name), size))
     rows += [row("all other flaws", minor)] * bool(minor)
     filled = [n for n, column in enumerate(zip(*rows, strict=True)) if any(column)]
-    return [[cells[n] for n in filled] for cells in (_BUDGET_HEADINGS, *rows)]
+    symbols = budget_symbols(result.estimate().convention.gauge.is_border)
+    headings = ["source", *symbols.values(), "finding", "size (95 %)"]
+    return [[cells[n] for n in filled] for cells in (headings, *rows)]
+
+
+def finding(result: Result, name: str) -> str:
+    """Whether a flaw was stated, was found, or merely cannot be ruled out."""
+    found = Findings(result.checks["bench"], result.notices).of(name)
+    return _FINDINGS.get(found, found)
+
+
+def next_step(result: Result, name: str) -> str:
+    """The cure of a flaw that was found, or the measurement that would settle a doubtful one."""
+    step = settled_by(name)
+    cures = {"found": result.checks["bench"][name]["remedy"], "stated": ""}
+    return cures.get(finding(result, name), f"{step[0].upper()}{step[1:]}.")
 
 
 def budget_advice(result: Result) -> str:
     """What to do about the error budget. It is worded anew, as a stored text may be outdated."""
     findings = Findings(result.checks["bench"], result.notices)
-    return advice(findings, result.checks["error_budget"]["shares"], bool(result.experiment.sweeps))
+    shares, gauge = result.checks["error_budget"]["shares"], result.estimate().convention.gauge
+    return advice(findings, shares, bool(result.experiment.sweeps), gauge.is_border)
 
 
-def ordered_notices(result: Result) -> list[Notice]:
-    """Those about the recommended estimate and the data first, with long runs cut short."""
-    rank = {result.recommended: 0, "": 1}
+def what_to_do(result: Result) -> str:
+    """The next step, less what a warning says already; "" if there is nothing to say."""
+    if not result.passed:
+        codes = listing(failed_checks(result.estimate(), result.notices) or ["the warnings"])
+        return f"Do not quote this estimate. It failed its checks; see {codes}."
+    if not result.checks.get("error_budget"):
+        return ""
+    text = budget_advice(result)
+    warned = " ".join(notice.advice for notice in own_notices(result))
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", text)
+    return " ".join(sentence for sentence in sentences if sentence not in warned)
+
+
+def own_notices(result: Result) -> list[Notice]:
+    """Those about the recommended estimate, and then those about the data."""
+    own = [[n for n in result.notices if n.method == m] for m in (result.recommended, "")]
+    return _cut_short([*own[0], *own[1]])
+
+
+def other_notices(result: Result) -> list[Notice]:
+    """Those about the other estimates. What several posteriors share is said of one of them."""
+    posteriors = [method for method, e in result.estimates.items() if e.bayesian]
+    first: dict[tuple[str, bool], list[str]] = {}
+    kept = []
+    for notice in sorted(result.notices, key=lambda notice: notice.method != result.recommended):
+        methods = first.setdefault((notice.code, notice.method in posteriors), [notice.method])
+        if notice.method not in posteriors or notice.method == methods[0]:
+            kept.append((notice, methods if notice.method in posteriors else [notice.method]))
+        elif notice.method not in methods:
+            methods.append(notice.method)
+    others = [(n, methods) for n, methods in kept if n.method not in ("", result.recommended)]
+    return _cut_short([replace(n, method=", ".join(methods)) for n, methods in others])
+
+
+def _cut_short(notices: list[Notice]) -> list[Notice]:
+    """Each once, by kind, and only the first few of a long run."""
     kinds: dict[tuple[str, str], list[Notice]] = {}
-    for notice in sorted(result.notices, key=lambda notice: rank.get(notice.method, 2)):
+    for notice in dict.fromkeys(notices):
         kinds.setdefault((notice.code, notice.method), []).append(notice)
     for alike in kinds.values():
         if (surplus := len(alike) - _MOST_OF_A_KIND) > 1:

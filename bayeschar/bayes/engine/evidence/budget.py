@@ -5,18 +5,21 @@ from scipy.linalg import solve_triangular
 
 from bayeschar.bayes.engine.evidence.benches import Benches
 from bayeschar.bayes.engine.evidence.linear import LinearFit
+from bayeschar.estimate.convention import Convention
 
 SHOT_NOISE = "shot_noise"
 
 
-def error_budget(linear: LinearFit, benches: Benches) -> dict[str, dict[str, float]]:
-    """For "alpha", "theta" and "gamma": each source's mean share of an entry's variance.
+def error_budget(
+    linear: LinearFit, benches: Benches, convention: Convention
+) -> dict[str, dict[str, float]]:
+    """For "alpha", "theta" and "gamma": each source's mean share of a lit entry's variance.
 
     Shot noise is what a bench that is known to be flawless would leave. The rest is divided among
     the flaws in proportion to what each would add alone.
     """
     fit, typical = linear.fit, benches.typical(linear.fit.data)
-    slopes, names = _quantities(linear)
+    slopes, names = _quantities(linear, convention)
     scatters = {flaw.name: [flaw.variable] for flaw in fit.scatters}
     if fit.data.noisy.any() and "unexplained" in scatters:
         scatters["unexplained"].append("visibility_noise")
@@ -65,12 +68,18 @@ def _divided(total: np.ndarray, alone: dict[str, np.ndarray]) -> dict[str, np.nd
     return {name: total.clip(0) * (added.clip(0) / together) for name, added in alone.items()}
 
 
-def _quantities(linear: LinearFit) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes (Q, P) of log α, θ and γ in a step of the fit, and which of the three each is."""
+def _quantities(linear: LinearFit, convention: Convention) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes (Q, P) of log α, θ and γ in a step of the fit, and which of the three each is.
+
+    α and θ are taken around the loop that each lit entry closes in the gauge's tree, which for the
+    border is eq. 8. A chip without such a loop has only its dark entries to go by.
+    """
     fit, shape = linear.fit, linear.fit.data.block.shape
-    outputs, inputs = (np.c_[-np.ones(count - 1), np.eye(count - 1)] for count in shape)
+    entries = np.eye(fit.cells).reshape(-1, *shape)
+    around = (entries - convention.gauge.of_ports(entries)).reshape(fit.cells, -1).T
+    closing = convention.free if convention.free.any() else ~convention.gauge.mask
     modulus = np.hypot(abs(linear.mode.transfer), fit.data.singles.exposure**-0.5)
-    loops = np.kron(outputs, inputs) / modulus.ravel()
+    loops = around[closing.ravel()] / modulus.ravel()
     slopes = np.zeros((2 * len(loops) + 1, fit.size))
     slopes[:-1, : 2 * fit.cells] = np.kron(np.eye(2), loops)
     slopes[-1, linear.last[-1]] = linear.units[-1]

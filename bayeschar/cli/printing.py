@@ -44,7 +44,8 @@ def finish(
     console = plain_console()
     say, experiment = partial(_say, console), result.experiment
     say(f"{experiment.name}: {words.size(experiment)}; seed {result.options['seed']}", "bold")
-    say(f"Recommended: {result.recommended}. {result.reason}\n")
+    failure = ", which failed its checks" * (not result.passed)
+    say(f"Recommended: {result.recommended}{failure}. {result.reason}\n", "red" * bool(failure))
     _print_answer(console, result, truth)
     say(f"Cross-check: {result.comparison.verdict}\n")
     if step := words.what_to_do(result):

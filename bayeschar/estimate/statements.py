@@ -16,9 +16,12 @@ def cells(quantities: Quantities, name: str) -> np.ndarray:
     """The text (n, k) of each "modulus" or "phase". A dark entry has a limit, and no phase."""
     found, dark = quantities[name], quantities.estimate.dark
     has_parts = "shot_noise" in quantities.estimate.tables
-    noise = quantities.shot_noise(name) if has_parts else np.nan
-    lit = np.frompyfunc(concise, 3, 1)(found.value, found.sd, noise)
-    return np.where(dark, np.frompyfunc(upper_limit, 1, 1)(found.upper) * (name == "modulus"), lit)
+    noise = quantities.shot_noise(name) if has_parts else np.nan * found.sd
+    texts = np.full(dark.shape, "", object)
+    texts[~dark] = list(map(concise, found.value[~dark], found.sd[~dark], noise[~dark]))
+    if name == "modulus":
+        texts[dark] = list(map(upper_limit, found.upper[dark]))
+    return texts
 
 
 def notation(quantities: Quantities) -> str:

@@ -13,7 +13,7 @@ from bayeschar.estimate import statements
 from bayeschar.experiment import Experiment
 from bayeschar.optics.matrices import dagger
 from bayeschar.optics.moduli import moduli_rest_on
-from bayeschar.result.lookup import failed_checks
+from bayeschar.result.lookup import failed_checks, quantities_of
 from bayeschar.result.result import Result
 
 _MOST_OF_A_KIND = 5  # more would bury the other warnings

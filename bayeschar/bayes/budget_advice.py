@@ -66,10 +66,12 @@ class Findings:
         return len(group) == 1 and group not in self._or_loss
 
     def of(self, name: str) -> str:
-        """It is "stated", "found", "one_of_several" (if another would do) or "not_ruled_out"."""
+        """What is known of a flaw. It is "one_of_several" if another would explain the same."""
         groups = [group for group in self.found if name in group]
+        if name in self.stated:
+            return "stated"
         if not groups:
-            return "stated" if name in self.stated else "not_ruled_out"
+            return "not_ruled_out" if self.flaws[name]["upper"] else "unlikely"
         return "found" if any(map(self.is_sure, groups)) else "one_of_several"
 
     def limiting(

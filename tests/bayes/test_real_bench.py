@@ -50,7 +50,7 @@ def test_five_flaws_at_once_from_the_matrix_to_the_plan(run, tmp_path, capsys):
     assert summary["error_budget"]["shares"]["alpha"]["shot_noise"] < 0.4
     stored, advice = bc.load_result(tmp_path), summary["error_budget"]["advice"]
     assert stored.to_dict() == summary and "More counts will not cure it" in advice
-    finish(stored, tmp_path, report=True)
+    finish(stored, tmp_path, report=True, details=True)
     pages = (tmp_path / "report.html").read_text("utf-8"), stored._repr_html_()
     for text in (capsys.readouterr().out, *pages):
         assert "Error budget" in text and "More counts will not cure it" in text

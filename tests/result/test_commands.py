@@ -29,7 +29,7 @@ def summary(folder):
 
 @pytest.mark.slow
 def test_demo(cli, tmp_path):
-    status, printed, _ = cli("demo", "--out", tmp_path)
+    status, printed, _ = cli("demo", "--out", tmp_path, "--details")
     result = bc.load_result(tmp_path)
     assert status == 0
     assert {path.name for path in tmp_path.iterdir()} == FILES

@@ -115,7 +115,7 @@ def _tabular(title: str, cells: np.ndarray, block: Block, columns: np.ndarray) -
         for port, row in zip(block.outputs, texts, strict=True)
     )
     return (
-        f"\\begin{{tabular}}{{l{'r' * len(columns)}}}\n\\hline\n{head} \\\\\n\\hline\n{rows}"
+        f"\\begin{{tabular}}{{@{{}}l{'r' * len(columns)}@{{}}}}\n\\hline\n{head} \\\\\n\\hline\n{rows}"
         "\\hline\n\\end{tabular}\n"
     )
 

@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from bayeschar.base.messages import InputError
-from bayeschar.base.notation import SYMBOLS, concise, ratio_text, true_minus
+from bayeschar.base.notation import SYMBOLS, concise, ratio_text, true_minus, upper_limit
 from bayeschar.estimate import QUANTITIES
 from bayeschar.estimate.quantities import ANGLES
 from bayeschar.plots.pictures.chart import Mark, Panel
@@ -65,6 +65,8 @@ class Intervals:
         self.in_units = " (rad)" if name in ANGLES else ""
         self.widest_sd = np.asarray(np.fmax.reduce([pair.other[name].sd for pair in pairs]))
         shown = (self.widest_sd > 0) & np.isfinite(self.best[name].value)
+        self._dark = self.best.estimate.dark if name != "gamma" else np.array(False)
+        shown &= ~self._dark
         discord = np.nan_to_num(np.fmax.reduce([np.abs(pair.shift_in_sd(name)) for pair in pairs]))
         opposed = np.any([pair.opposite_signs for pair in pairs], axis=0)
         self.free = sorted(
@@ -124,7 +126,9 @@ class Intervals:
         rows = tuple(
             (
                 self.best.label(self.name, *at),
-                true_minus(concise(best.value[at], best.sd[at])),
+                upper_limit(best.upper[at])
+                if self._dark[at]
+                else true_minus(concise(best.value[at], best.sd[at])),
                 ratio_text(self.widest_sd[at]),
             )
             for at in shown

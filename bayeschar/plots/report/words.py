@@ -2,7 +2,9 @@
 
 import re
 import shlex
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -120,10 +122,7 @@ def error_budget(result: Result) -> list[list[str]]:
         if not is_likely and max(s[name] for s in shares if s) < _MINOR_SHARE:
             minor.append(name)
             continue
-        value, lower, upper = (f"{100 * flaw[key]:.2g}" for key in ("value", "lower", "upper"))
-        size = f"{value} % ({lower} to {upper})" if flaw["lower"] else f"under {upper} %"
-        size = size if flaw["upper"] else "0"
-        rows.append(row(flaw["title"], [name], finding(result, name), size))
+        rows.append(row(flaw["title"], [name], finding(result, name), flaw_size(flaw)))
     rows += [row("all other flaws", minor)] * bool(minor)
     filled = [n for n, column in enumerate(zip(*rows, strict=True)) if any(column)]
     symbols = budget_symbols(result.estimate().convention.gauge.is_border)
@@ -131,8 +130,15 @@ def error_budget(result: Result) -> list[list[str]]:
     return [[cells[n] for n in filled] for cells in (headings, *rows)]
 
 
+def flaw_size(flaw: Mapping[str, Any]) -> str:
+    """Of an entry of ``Result.checks["bench"]``, with its 95 % interval."""
+    value, lower, upper = (f"{100 * flaw[key]:.2g}" for key in ("value", "lower", "upper"))
+    size = f"{value} % ({lower} to {upper})" if flaw["lower"] else f"under {upper} %"
+    return size if flaw["upper"] else "0"
+
+
 def finding(result: Result, name: str) -> str:
-    """Whether a flaw was stated, was found, or merely cannot be ruled out."""
+    """Whether a flaw was stated, was found, merely cannot be ruled out, or is unlikely."""
     found = Findings(result.checks["bench"], result.notices).of(name)
     return _FINDINGS.get(found, found)
 
@@ -140,7 +146,7 @@ def finding(result: Result, name: str) -> str:
 def next_step(result: Result, name: str) -> str:
     """The cure of a flaw that was found, or the measurement that would settle a doubtful one."""
     step = settled_by(name)
-    cures = {"found": result.checks["bench"][name]["remedy"], "stated": ""}
+    cures = {"found": result.checks["bench"][name]["remedy"], "stated": "", "unlikely": ""}
     return cures.get(finding(result, name), f"{step[0].upper()}{step[1:]}.")
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeschar.base.messages import InputError
-from bayeschar.base.notation import SYMBOLS
+from bayeschar.base.notation import SYMBOLS, plus_minus, rounded
 from bayeschar.estimate import QUANTITIES, Estimate, complex_array
 from bayeschar.estimate.convention import has_sign
 from bayeschar.optics.block import Block
@@ -39,6 +39,13 @@ class Quantity(NamedTuple):
     sd: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+
+    def __str__(self) -> str:
+        if np.ndim(self.value):
+            return repr(self)
+        value, sd, lower, upper = map(float, self)
+        interval = f" (95 %: {rounded(lower, sd)[0]} to {rounded(upper, sd)[0]})"
+        return plus_minus(value, sd) + interval * (sd > 0)
 
     def negated(self) -> "Quantity":
         return Quantity(-self.value, self.sd, -self.upper, -self.lower)
@@ -156,9 +163,6 @@ class Quantities(dict[str, Quantity]):
             sd = np.nan * sd  # as in formats 1 and 2, which did not store it
         return np.where(estimate.dark, np.nan, sd) if name in _OF_ENTRIES else sd
 
-    def with_shot_noise(self, name: str) -> dict[str, np.ndarray]:
-        return self[name]._asdict() | {"shot_noise": self.shot_noise(name)}
-
     def label(self, name: str, *index: int) -> str:
         """Such as θ[2,3], in the lab's ports, for a zero-based (row, column); γ takes no index."""
         return SYMBOLS[name] + ("[{},{}]".format(*self.block.entry(*index)) if index else "")
@@ -180,7 +184,8 @@ class Quantities(dict[str, Quantity]):
             labels = [f"{name}[{i},{j}]" if i else name for i, j in entries]
             frame = pd.DataFrame(entries, columns=["output", "input"], dtype="Int64")
             frame.insert(0, "quantity", name)
-            arrays = (columns or self.with_shot_noise)(name)
+            arrays = columns(name) if columns else self[name]._asdict()
+            arrays = arrays if columns else {**arrays, "shot_noise": self.shot_noise(name)}
             values = {column: np.ravel(array) for column, array in arrays.items()}
             frames.append(frame.assign(method=self.estimate.method, parameter=labels, **values))
         return pd.concat(frames).set_index(["method", "parameter"])

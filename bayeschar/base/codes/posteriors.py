@@ -5,7 +5,7 @@ from bayeschar.base.codes.code import Code
 POSTERIORS = {
     "ambiguous_sign": Code(
         "The other sign of a phase keeps some probability, and the intervals span both.",
-        "Take the first scans that `bayeschar plan` lists.",
+        "Take the scan that it names, or the first that `bayeschar plan` lists.",
     ),
     "assumed_error": Code(
         "A stated γ or a power has no known error, so one was assumed.",

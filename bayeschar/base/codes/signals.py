@@ -21,7 +21,7 @@ SCANS = {
         failure=True,
     ),
     "no_dip": Code(
-        "The calibration scan, or every scan of the device, shows no dip or peak.",
+        "The calibration scan shows no dip, or no scan does although the singles allow one.",
         "Check that the delays cover the dip, and that the photons match in polarization.",
     ),
     "outliers": Code(

@@ -114,10 +114,8 @@ def _tabular(title: str, cells: np.ndarray, block: Block, columns: np.ndarray) -
         " & ".join([f"Output {port}", *(row[j] for j in columns)]) + " \\\\\n"
         for port, row in zip(block.outputs, texts, strict=True)
     )
-    return (
-        f"\\begin{{tabular}}{{@{{}}l{'r' * len(columns)}@{{}}}}\n\\hline\n{head} \\\\\n\\hline\n{rows}"
-        "\\hline\n\\end{tabular}\n"
-    )
+    start = f"\\begin{{tabular}}{{@{{}}l{'r' * len(columns)}@{{}}}}"
+    return f"{start}\n\\hline\n{head} \\\\\n\\hline\n{rows}\\hline\n\\end{{tabular}}\n"
 
 
 def write_file(

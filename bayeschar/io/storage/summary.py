@@ -80,13 +80,11 @@ def summary_dict(result: Result) -> dict[str, Any]:
 
 def _estimate_dict(quantities: Quantities) -> dict[str, Any]:
     estimate = quantities.estimate
-    unknown = (
-        dict.fromkeys(("sd", "lower", "upper", "shot_noise")) if estimate.draws is None else {}
-    )
-    entry: dict[str, Any] = {"dark": estimate.dark} | {
-        name: quantities.with_shot_noise(name) | unknown
-        for name in (*QUANTITIES, "modulus", "phase")
-    }
+    unknown = dict.fromkeys(("sd", "lower", "upper")) if estimate.draws is None else {}
+    names = (*QUANTITIES, "modulus", "phase")
+    entry: dict[str, Any] = {name: quantities[name]._asdict() | unknown for name in names}
+    entry["shot_noise"] = None if unknown else {name: quantities.shot_noise(name) for name in names}
+    entry["dark"] = estimate.dark
     entry |= {} if estimate.has_gamma else {"gamma": None}
     if estimate.has_elements:
         entry["elements"] = elements_frame(estimate).reset_index().to_dict("records")

@@ -20,7 +20,7 @@ def with_shot_noise(estimate: Estimate, fit: Fit) -> Estimate:
     """
     data, mode = fit.data, fit.modes[0]
     if not (data.flaws or data.noisy.any() or estimate.diagnostics["error_inflation"] > 1):
-        return estimate
+        return replace(estimate, diagnostics=estimate.diagnostics | {"only_shot_noise": True})
     linear, absent = LinearFit(fit.joint, mode), [flaw.variable for flaw in data.flaws]
     state = linear.states(dict.fromkeys([*absent, "visibility_noise"], np.zeros(1)))
     steps = linear.steps(state, mode.state[linear.last[:-1]], _DRAWS, np.random.default_rng(0))

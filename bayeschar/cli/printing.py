@@ -21,7 +21,7 @@ from bayeschar.estimate import statements
 from bayeschar.io.storage.names import MATRIX, NETCDF, REPORT, SUMMARY
 from bayeschar.optics import distance
 from bayeschar.plots.pictures import maps
-from bayeschar.plots.report import circuit_words, words
+from bayeschar.plots.report import circuit_words, series_words, words
 from bayeschar.result.lookup import quantities_of
 from bayeschar.result.result import Result
 
@@ -43,7 +43,7 @@ def finish(
     """Print the answer, the cross-check and what to do; exit with 3 if it failed its checks."""
     console = plain_console()
     say, experiment = partial(_say, console), result.experiment
-    say(f"{experiment.name}: {words.size(experiment)}; seed {result.options['seed']}", "bold")
+    say(f"{experiment.name}: {series_words.size(result)}; seed {result.options['seed']}", "bold")
     failure = ", which failed its checks" * (not result.passed)
     say(f"Recommended: {result.recommended}{failure}. {result.reason}\n", "red" * bool(failure))
     _print_answer(console, result, truth)
@@ -88,6 +88,9 @@ def _print_answer(console: Console, result: Result, truth: "Simulation | None") 
         say("; ".join(facts) + ".")
     notes += [words.matrix_meaning(result)] * (not block.is_whole)
     say(" ".join(filter(None, [*notes, statements.conventions(best)])) + "\n", "dim")
+    for title, (headings, *rows) in series_words.tables(result):
+        say(title)
+        console.print(text_table(headings, rows), "")
     for estimate in (e for e in result.estimates.values() if e.has_elements):
         if estimate.diagnostics["layout_fits"]:
             rows = circuit_words.element_rows(estimate, _MOST_ELEMENTS_PRINTED)

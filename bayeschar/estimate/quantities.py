@@ -159,8 +159,8 @@ class Quantities(dict[str, Quantity]):
         estimate, sd = self.estimate, self[name].sd
         if name in (table := estimate.tables.get("shot_noise", xr.Dataset())):
             sd = np.minimum(table[name].values, sd)
-        elif any(str(variable).startswith("bench_") for variable in estimate.value):
-            sd = np.nan * sd  # as in formats 1 and 2, which did not store it
+        elif estimate.bayesian and not estimate.diagnostics.get("only_shot_noise"):
+            sd = np.nan * sd  # as for pooled runs, and in formats 1 and 2
         return np.where(estimate.dark, np.nan, sd) if name in _OF_ENTRIES else sd
 
     def label(self, name: str, *index: int) -> str:

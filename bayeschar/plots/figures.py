@@ -1,5 +1,6 @@
 """The functions of `bayeschar.plots`, which draw with Matplotlib."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bayeschar.base.messages import InputError
+from bayeschar.estimate import statements
 from bayeschar.estimate.quantities import require_draws
 from bayeschar.experiment import Experiment
 from bayeschar.experiment.circuit import Circuit
@@ -36,12 +38,16 @@ def matrix(
     """The modulus and the phase of the matrix, with their uncertainty.
 
     Up to 8 modes each cell gives its value and sd. Beyond, the sd has two maps of its own, which
-    are left out if only two `axes` are given.
+    are left out if only two `axes` are given. In your own `axes`, state `result.gauge` yourself.
     """
     quantities = quantities_of(result, method)
     crowded = not maps.has_room(quantities.block, canvas.LABELLED_COLUMNS)
     with_sd = crowded if axes is None else np.size(np.array(axes, object)) == 4
-    return canvas.draw_maps(maps.matrix(quantities) + maps.spreads(quantities) * with_sd, axes)
+    figure = canvas.draw_maps(maps.matrix(quantities) + maps.spreads(quantities) * with_sd, axes)
+    if axes is None:
+        note = f"{statements.gauge(quantities)} {statements.notation(quantities) * (not crowded)}"
+        figure.supxlabel(textwrap.fill(note, 140), fontsize="x-small")
+    return figure
 
 
 def circuit(

@@ -10,7 +10,7 @@ from bayeschar.base.messages import InputError, Notice
 from bayeschar.base.version import __version__
 
 if TYPE_CHECKING:
-    from bayeschar.bayes import build_model
+    from bayeschar.bayes import Device, build_model
     from bayeschar.estimate import Estimate
     from bayeschar.estimate.quantities import Quantity
     from bayeschar.experiment import (
@@ -43,6 +43,7 @@ _HOMES = {
     "Calibration": "experiment",
     "Circuit": "experiment.circuit",
     "Comparison": "result.comparison",
+    "Device": "bayes",
     "DipFit": "pipeline.dip",
     "Estimate": "estimate",
     "Experiment": "experiment",
@@ -84,6 +85,7 @@ __all__ = [
     "Calibration",
     "Circuit",
     "Comparison",
+    "Device",
     "DipFit",
     "Estimate",
     "Experiment",

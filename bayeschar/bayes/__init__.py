@@ -12,6 +12,7 @@ from bayeschar.base.messages import InputError
 from bayeschar.base.parallel import one_blas_thread
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.changed_priors import FOR_THE_BENCH
+from bayeschar.bayes.devices import Device
 from bayeschar.bayes.engine.search import Search
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import FAMILIES
@@ -19,12 +20,12 @@ from bayeschar.bayes.registry import ModelSource, find_model
 from bayeschar.estimate import Estimate, label_devices
 from bayeschar.experiment import Experiment, Series
 
-__all__ = ["Data", "build_model", "find_mode"]
+__all__ = ["Data", "Device", "build_model", "find_mode"]
 
 
 def build_model(
     experiment: Experiment | Sequence[Experiment],
-    model: ModelSource = "unitary",
+    model: ModelSource | Device = "unitary",
     *,
     ideal_bench: bool = False,
     **priors: Any,
@@ -38,7 +39,12 @@ def build_model(
     slow to move between flaws that may be absent.
 
     A list of runs gives the model that pools their posteriors under `model`, which are found first.
+    A `Device` gives its one model of all the experiments.
     """
+    if isinstance(model, Device):
+        from bayeschar.bayes.devices.peaks import model_at_its_peak as of_device
+
+        return of_device(model, Series.of(experiment), ideal_bench, priors)
     if not isinstance(experiment, Experiment):
         from bayeschar.bayes.pooling.model import model_of_runs
 

@@ -1,5 +1,6 @@
 """What was found of the bench, as figures for a result and as warnings."""
 
+from collections.abc import Iterable
 from itertools import combinations
 from typing import Any
 
@@ -35,13 +36,7 @@ def bench_checks(fits: BestFits, convention: Convention | None = None) -> dict[s
     """
     if (benches := fits.benches) is None:
         return {}
-    flaws = {}
-    for flaw in fits.data.flaws:
-        value, lower, upper = benches.quantiles(flaw.variable, [0.5, 0.025, 0.975]).tolist()
-        size = {"value": value, "lower": lower, "upper": upper}
-        words = {"title": flaw.title, "unit": flaw.unit, "remedy": flaw.remedy}
-        probability = benches.probability(flaw.variable)
-        flaws[flaw.name] = {"probability": probability, **size, "stated": flaw.is_stated, **words}
+    flaws = flaw_table(fits.data.flaws, benches)
     fit, convention = fits.likelier, convention or Convention.of(fits.data.experiment.singles)
     shares = error_budget(LinearFit(fit.joint, fit.modes[0]), benches, convention)
     if not fits.data.has_gamma:
@@ -58,17 +53,36 @@ def bench_checks(fits: BestFits, convention: Convention | None = None) -> dict[s
     return {"bench": flaws, "error_budget": budget}
 
 
+def flaw_table(flaws: Iterable[BenchFlaw], benches: Benches) -> dict[str, Any]:
+    table = {}
+    for flaw in flaws:
+        value, lower, upper = benches.quantiles(flaw.variable, [0.5, 0.025, 0.975]).tolist()
+        size = {"value": value, "lower": lower, "upper": upper}
+        words = {"title": flaw.title, "unit": flaw.unit, "remedy": flaw.remedy}
+        probability = benches.probability(flaw.variable)
+        table[flaw.name] = {"probability": probability, **size, "stated": flaw.is_stated, **words}
+    return table
+
+
+def shown_flaws(flaws: Iterable[BenchFlaw], benches: Benches, allowed: str) -> list[Notice]:
+    """A warning for each flaw, or each few, that `benches` need. `allowed` begins its advice."""
+    return [
+        Notice(
+            "bench_flaw",
+            f"The data show {_in_words(group, benches)}.",
+            " ".join([allowed, *(flaw.remedy for flaw in group)]),
+        )
+        for group in _needed(flaws, benches)
+    ]
+
+
 def flaw_notices(fits: BestFits) -> list[Notice]:
     """A warning for each flaw that the data show and the lab has not stated."""
     if (benches := fits.benches) is None:
         return []
-    flaws = [f for f in fits.data.flaws if not (f.is_stated or f.is_ordinary)]
-    groups, notices = _needed(flaws, benches), []
     allowed = "unitary, lossy and their average allow for it; paper and free do not."
-    for group in groups:
-        remedies = " ".join(flaw.remedy for flaw in group)
-        message = f"The data show {_in_words(group, benches)}."
-        notices.append(Notice("bench_flaw", message, f"{allowed} {remedies}"))
+    flaws = fits.data.flaws
+    groups, notices = _needed(flaws, benches), shown_flaws(flaws, benches, allowed)
 
     # A flaw and loss in the chip may share the evidence, so that neither is sure although one is.
     if_unitary = fits.fit(UNITARY).benches
@@ -83,8 +97,9 @@ def flaw_notices(fits: BestFits) -> list[Notice]:
     return notices
 
 
-def _needed(flaws: list[BenchFlaw], benches: Benches) -> list[tuple[BenchFlaw, ...]]:
+def _needed(flaws: Iterable[BenchFlaw], benches: Benches) -> list[tuple[BenchFlaw, ...]]:
     """Each flaw that is there; then each pair, and each three, of which one is."""
+    flaws = [flaw for flaw in flaws if not (flaw.is_stated or flaw.is_ordinary)]
     groups: list[tuple[BenchFlaw, ...]] = []
     for count, least in ((1, PRESENT), (2, ONE_OF_A_FEW), (3, ONE_OF_A_FEW)):
         chances = {

@@ -10,6 +10,8 @@ from bayeschar.bayes.model.bench import Observation
 
 MISFIT = 1e-4
 """The p-value of χ² below which a model does not fit."""
+PROBE = 0.01
+"""A step in sd, over which a prediction is linear."""
 _LEAST_FREEDOM = 0.05  # a row that the fit absorbs whole would otherwise seem to miss by far
 _NEARLY_AS_BAD, _MOST_NAMED = (
     0.8,
@@ -27,6 +29,17 @@ class Goodness:
     observations: Sequence[Observation]
     rows: np.ndarray
     leverage: np.ndarray
+
+    @classmethod
+    def probed(cls, found: Sequence[tuple[Observation, np.ndarray, np.ndarray]]) -> "Goodness":
+        """From predictions and further variances at a peak, and then a `PROBE` along each axis."""
+        chi2, leverage = [], []
+        for observation, predicted, further in found:
+            variance = np.sum((predicted[1:] - predicted[0]) ** 2, 0) / PROBE**2
+            information = observation.measurement.information(predicted[0])
+            leverage.append(variance * information * observation.noise_weight(further[0]))
+            chi2.append(observation.chi2(predicted[0], further[0]))
+        return cls([each[0] for each in found], np.concatenate(chi2), np.concatenate(leverage))
 
     @property
     def chi2(self) -> float:

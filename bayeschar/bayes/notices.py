@@ -3,7 +3,7 @@
 from bayeschar.base.messages import Notice
 from bayeschar.bayes.bench_report import NOT_UNITARY, PRESENT, flaw_notices
 from bayeschar.bayes.best_fits import BestFits, Unitarity
-from bayeschar.bayes.model.data import STATED_GAMMA_SD
+from bayeschar.bayes.model.data import STATED_GAMMA_SD, Data
 from bayeschar.bayes.model.families import LOSSY
 from bayeschar.bayes.slip_notices import data_faults, suspect_notices
 from bayeschar.experiment.powers import ASSUMED_ERROR
@@ -12,24 +12,24 @@ from bayeschar.scans.notices import FLAT_CALIBRATION
 
 
 def data_notices(fits: BestFits) -> list[Notice]:
-    notices = [
-        *data_faults(fits),
-        *suspect_notices(fits),
-        *fits.data.collapsed.notices,
-        *fits.data.fringes.notices,
-        *_calibration(fits),
-    ]
-    if fits.data.flat_calibration:
+    found = [*data_faults(fits), *suspect_notices(fits), *measurement_notices(fits.data)]
+    return [*found, *_calibration(fits), *flaw_notices(fits), *_uneven(fits)]
+
+
+def measurement_notices(data: Data) -> list[Notice]:
+    """What the measurements show before any device is fitted."""
+    notices = [*data.collapsed.notices, *data.fringes.notices]
+    if data.flat_calibration:
         message = "The calibration scan shows no dip, so the posteriors do not use it."
         advice = "Check that its delays cover the dip, and that the photons match in polarization."
         notices = [n for n in notices if n.message != FLAT_CALIBRATION]
         notices.append(Notice("no_dip", message, advice))
-    if (singles := fits.data.experiment.singles).is_power and singles.noise.is_assumed:
+    if (singles := data.experiment.singles).is_power and singles.noise.is_assumed:
         message = f"The powers of the singles were read once, so ± {ASSUMED_ERROR:.0%} is assumed."
         notices.append(
             Notice("assumed_error", message, "Repeat them, after coupling the light anew.")
         )
-    if (flicker := fits.data.singles.flicker) and not singles.is_power:
+    if (flicker := data.singles.flicker) and not singles.is_power:
         notices.append(
             Notice(
                 "excess_noise",
@@ -38,7 +38,7 @@ def data_notices(fits: BestFits) -> list[Notice]:
                 "The posteriors allow for it. More repetitions will help more than longer ones.",
             )
         )
-    return notices + flaw_notices(fits) + _uneven(fits)
+    return notices
 
 
 def _uneven(fits: BestFits) -> list[Notice]:

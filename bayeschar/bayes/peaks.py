@@ -17,7 +17,7 @@ from bayeschar.bayes.engine.sampling.target import Target
 from bayeschar.bayes.engine.sampling.whitened import whiten
 from bayeschar.bayes.engine.search import Mode
 from bayeschar.bayes.fit import DEPARTURE_RANK, Fit
-from bayeschar.bayes.goodness import Goodness
+from bayeschar.bayes.goodness import PROBE, Goodness
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.unseen import SCORES, randomly_turned
 from bayeschar.bayes.registry import ModelFile
@@ -30,7 +30,6 @@ _FRAME_ENTRIES, _BENCHES = 6e5, (6, 16)  # so does each bench; 16 give an sd to 
 _JITTER = 0.1  # off the peak, since a real matrix is its own mirror image under any prior
 _SAME_DENSITY = 1e-3  # in its logarithm
 _CROSSED = 30.0  # sd between U and U*; near a real matrix, the pass between them is that low
-_PROBE = 0.01  # in sd, so that a prediction is linear over it
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,15 +100,11 @@ class Peaks:
 
     def goodness(self) -> Goodness:
         """At the highest peak, with the leverages that its curvature gives."""
-        best, observations = self.mixture.modes[0], self.data.observations
-        predictions = self.predictions(np.r_[best.centre[None], best.sd_steps(_PROBE)])
-        chi2, leverage = [], []
-        for observation, (predicted, further) in zip(observations, predictions, strict=True):
-            variance = np.sum((predicted[1:] - predicted[0]) ** 2, 0) / _PROBE**2
-            information = observation.measurement.information(predicted[0])
-            leverage.append(variance * information * observation.noise_weight(further[0]))
-            chi2.append(observation.chi2(predicted[0], further[0]))
-        return Goodness(observations, np.concatenate(chi2), np.concatenate(leverage))
+        best = self.mixture.modes[0]
+        found = self.predictions(np.r_[best.centre[None], best.sd_steps(PROBE)])
+        return Goodness.probed(
+            [(o, *p) for o, p in zip(self.data.observations, found, strict=True)]
+        )
 
 
 def find_peaks(

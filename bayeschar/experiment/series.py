@@ -23,6 +23,10 @@ class Series(tuple[Experiment, ...]):
             )
         return series
 
+    @classmethod
+    def of(cls, given: Experiment | Iterable[Experiment]) -> "Series":
+        return cls([given] if isinstance(given, Experiment) else given)
+
     @property
     def settings(self) -> list[str]:
         return list(dict.fromkeys(each.setting for each in self))

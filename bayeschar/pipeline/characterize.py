@@ -12,6 +12,7 @@ from bayeschar.base.messages import InputError, Notice, Progress, no_progress
 from bayeschar.base.parallel import one_blas_thread
 from bayeschar.bayes.bench_report import flaw_notices
 from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.devices import Device
 from bayeschar.bayes.gaussianity import approximation_notices
 from bayeschar.bayes.model.data import NO_CIRCUIT
 from bayeschar.bayes.model.families import CIRCUIT
@@ -39,7 +40,7 @@ it. Beyond it, the search would take most of the run."""
 
 def characterize(
     experiment: "Experiment | Sequence[Experiment | Result]",
-    methods: Iterable[ModelSource] | str = METHODS,
+    methods: Iterable[ModelSource | Device] | str | Device = METHODS,
     *,
     bootstrap: int = 1000,
     seed: int | None = None,
@@ -63,7 +64,8 @@ def characterize(
         Any of "paper", "free", "unitary", "lossy", "averaged" and "circuit", paths or modules of
         model files, and models from `build_model`. By default "circuit" runs if the experiment has
         one. If its layout is rejected, "unitary" and "lossy" run too. Where "paper" cannot run but
-        there are fringes, "sinusoid" takes its place.
+        there are fringes, "sinusoid" takes its place. A `Device` is fitted alone, to all the
+        experiments of a list.
     bootstrap
         Replicates for the error bars of "paper"; 0 gives its point estimate alone.
     seed
@@ -107,21 +109,21 @@ def characterize(
     seed = _whole_number("seed", secrets.randbelow(2**31) if seed is None else seed, 2**63 - 1)
     bootstrap = _whole_number("bootstrap", bootstrap, MOST_DRAWS)
     least_draws = _whole_number("draws", draws or 0, MOST_DRAWS)
-    sources: list[ModelSource] = list(
-        map(str.strip, methods.split(",")) if isinstance(methods, str) else methods
-    )
+    listed = map(str.strip, methods.split(",")) if isinstance(methods, str) else methods
+    sources: list[Any] = [listed] if isinstance(listed, Device) else list(listed)
+    options: dict[str, Any] = {"methods": sources, "bootstrap": bootstrap, "seed": seed}
+    options |= {"draws": least_draws or None, "paper_options": dict(paper_options or {})}
+    options |= {"priors": dict(priors or {}), "sampler": sampler, "ideal_bench": ideal_bench}
+    options |= {"quick": True} if quick else {}
+    for device in (source for source in sources if isinstance(source, Device)):
+        from bayeschar.pipeline.devices import fit_device
+
+        return fit_device(experiment, device, options, progress)
     if not isinstance(experiment, Experiment):
         from bayeschar.pipeline.pooling import pool_runs
 
-        each: dict[str, Any] = {"methods": ["averaged"] if methods is METHODS else sources}
-        each |= {"seed": seed, "paper_options": paper_options, "priors": priors, "draws": draws}
-        each |= {
-            "bootstrap": bootstrap,
-            "sampler": sampler,
-            "ideal_bench": ideal_bench,
-            "quick": quick,
-        }
-        return pool_runs(experiment, partial(characterize, parallel=parallel), each, progress)
+        options |= {"methods": ["averaged"]} if methods is METHODS else {}
+        return pool_runs(experiment, partial(characterize, parallel=parallel), options, progress)
     experiment.require_interference()
     if methods is METHODS and experiment.circuit:
         sources.append(CIRCUIT.name)
@@ -180,16 +182,9 @@ def characterize(
     if estimates[recommended].is_approximate:
         reason += " Its error bars are approximate, since this was a quick run."
         notices += approximation_notices(estimates[recommended])
-    options = {
-        "methods": [_in_words(source) for source in sources],
-        "bootstrap": bootstrap,
-        "seed": seed,
-        "draws": least_draws or None,
-        "paper_options": dict(paper_options or {}),
-        "priors": {each.name: dict(each.priors) for each in wanted if each.priors},
-        "sampler": sampler,
-        "ideal_bench": ideal_bench,
-    } | ({"quick": True} if quick else {})
+    options["methods"] = [_in_words(source) for source in sources]
+    options["priors"] = {each.name: dict(each.priors) for each in wanted if each.priors}
+    options["ideal_bench"] = ideal_bench
     return Result(
         experiment=experiment,
         estimates=estimates,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-_STEP = 1e-6  # of the differences that stand in for slopes, relative to a parameter's size
+_STEP = 1e-5  # of the differences that stand in for slopes, relative to a parameter's size
 
 Pullback = Callable[[np.ndarray], dict[str, np.ndarray]]
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayeschar.bayes.pooling.posterior import Draws, Pool
-from bayeschar.estimate import Devices, Estimate, is_conventional, label_devices
+from bayeschar.estimate import Devices, Estimate, in_gauge_of, is_conventional, label_devices
 from bayeschar.estimate.quantities import require_draws
 from bayeschar.experiment import Experiment
 from bayeschar.optics.matrices import balance
@@ -77,7 +77,7 @@ def pooled_estimates(
         estimates[name] = replace(
             estimate, method=name, value=value, draws=drawn, tables={}, notices=()
         )
-    return estimates
+    return {name: in_gauge_of(estimates[POOLED], e, first.block) for name, e in estimates.items()}
 
 
 def _photons(

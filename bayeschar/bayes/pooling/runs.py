@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,11 +14,11 @@ from bayeschar.bayes.model.flaws import FLAWS
 from bayeschar.bayes.pooling.polar import Polar
 from bayeschar.bayes.priors import LOSSY_SHARE
 from bayeschar.estimate import Estimate, complex_array
+from bayeschar.estimate.convention import Convention
 from bayeschar.estimate.quantities import pooled, require_draws
 from bayeschar.experiment import Series
 from bayeschar.optics import Block
-from bayeschar.optics.alignment import mirrored_rows, parts
-from bayeschar.optics.matrices import balance, dagger, is_mirrored
+from bayeschar.optics.matrices import balance, dagger
 from bayeschar.optics.moduli import overlap_variance, tall
 
 _ABSENT = {"departure": 1 - LOSSY_SHARE} | {flaw.variable: flaw.prior.absent for flaw in FLAWS}
@@ -26,7 +27,6 @@ _RAREST = 0.02  # a run's few benches show no smaller probability
 _POLARIZATION = next(flaw for flaw in FLAWS if flaw.has_angle)
 _LEAST_OWN = 0.02  # the share of a variance that no relation between coordinates is trusted with
 _UNIFORM_KURTOSIS = -1.2
-_CLEAR_SD = 3.0  # a modulus nearer to 0 is a bound, which more runs hardly lower
 _TINY = 1e-24  # a variance
 
 
@@ -82,18 +82,19 @@ def summarized(series: Series, estimates: Sequence[Estimate]) -> tuple[Polar, li
     values = [complex_array(estimate.value, "transfer") for estimate in estimates]
     ranks = [(not e.knows_side, s.var(0).sum()) for e, s in zip(estimates, stacks, strict=True)]
     best = ranks.index(min(ranks))
-    lit = np.all([each.singles.rates > 0 for each in series], 0)
-    polar, runs = Polar(balance(values[best]), lit), []
+    dark = np.any([estimate.dark for estimate in estimates], 0)
+    polar, runs = Polar(balance(values[best]), ~dark), []
+    beside = partial(Convention(dark, polar.gauge).beside, reference=polar.reference)
     tables = [_sizes(draws) for draws in sets]
     for number, (value, stack) in enumerate(zip(values, stacks, strict=True)):
-        if not estimates[number].knows_side:
-            value, stack = _facing(value, polar), _facing(stack, polar)
+        both = beside(np.r_[value[None], stack], keeps_side=estimates[number].knows_side)
+        value, stack = both[0], both[1:]
         kept = _resampled(tables[number], tables[:number] + tables[number + 1 :])
         points = polar.unwrapped(polar.of(stack[kept] if block.is_whole else balance(stack[kept])))
         errors, sizes = points - points.mean(0), np.nan_to_num(tables[number][kept])
         covariance = _covariance(errors)
         lasting = _within(covariance, _lasting(errors, stack[kept], sizes, polar, block))
-        covariance += _not_averaged(errors, points.mean(0), polar, len(series))
+        covariance += _not_averaged(errors, estimates[number].dark, len(series))
         mean = polar.near(points.mean(0), polar.of(polar.reference))
         runs.append(Run(value, stack, mean, covariance, lasting))
     return polar, runs
@@ -114,16 +115,6 @@ def _resampled(sizes: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
     if_lasting = np.where(sizes > 0, odds, 1) / (absent + (1 - absent) * odds)
     weights = np.prod(1 - _LASTS + _LASTS * if_lasting, 1).cumsum()
     return np.searchsorted(weights, (np.arange(len(sizes)) + 0.5) / len(sizes) * weights[-1])
-
-
-def _facing(matrices: np.ndarray, polar: Polar) -> np.ndarray:
-    """On the side of the reference. Parts of a chip that no light joins each have their own."""
-    turned = np.zeros(matrices.shape[:-1], bool)
-    for rows, columns in parts(polar.lit):
-        if rows.any() and columns.any():
-            part = np.ix_(rows, columns)
-            turned[..., rows] = is_mirrored(matrices[..., *part], polar.reference[part])[..., None]
-    return mirrored_rows(matrices, turned)
 
 
 def _lasting(
@@ -168,7 +159,7 @@ def _within(covariance: np.ndarray, lasting: np.ndarray) -> np.ndarray:
     return root @ (left * shares.clip(max=np.sqrt(1 - _LEAST_OWN))) @ right
 
 
-def _not_averaged(errors: np.ndarray, mean: np.ndarray, polar: Polar, runs: int) -> np.ndarray:
+def _not_averaged(errors: np.ndarray, dark: np.ndarray, runs: int) -> np.ndarray:
     """Further covariance, for the coordinates whose posteriors do not narrow as Gaussians would.
 
     A product of flat tops, as for the phase of a dark entry or an open sign, is as wide as each.
@@ -176,6 +167,6 @@ def _not_averaged(errors: np.ndarray, mean: np.ndarray, polar: Polar, runs: int)
     """
     variance = np.mean(errors**2, 0) + _TINY
     flatness = (np.mean(errors**4, 0) / variance**2 - 3) / _UNIFORM_KURTOSIS
-    flatness[~polar.is_phase & (mean**2 < _CLEAR_SD**2 * variance)] = 1
+    flatness[np.flatnonzero(dark)] = 1  # such a modulus is a bound, which more runs hardly lower
     further = errors * np.sqrt(runs ** flatness.clip(0, 1) - 1)
     return further.T @ further / len(errors)

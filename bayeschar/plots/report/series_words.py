@@ -1,13 +1,17 @@
 """A result of several days or settings, in the words that the terminal and the report share."""
 
 from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
 
 from bayeschar.base.messages import listing
-from bayeschar.base.notation import ratio_text
+from bayeschar.base.notation import plus_minus, ratio_text
 from bayeschar.bayes.pooling.posterior import MOVEMENTS
 from bayeschar.plots.report import words
 from bayeschar.result.result import Result
 
+_MOST_ENTRIES = 12  # of one parameter; result.nc has them all
 Table = tuple[str, list[list[str]]]
 """A title, and headings followed by rows."""
 
@@ -33,10 +37,46 @@ def tables(result: Result) -> Iterator[Table]:
             for run, experiment in zip(found["runs"], result.series, strict=True)
         ]
         yield "The runs", [["run", "estimate", "data", "checks", "rms z from the others"], *rows]
+    elif result.series:
+        rows = [["parameter", "value", "95 % interval"]]
+        for name in result.estimate().diagnostics["parameters"].split(", "):
+            quantity = result.quantity(name)
+            for at in islice(np.ndindex(np.shape(quantity.value)), _MOST_ENTRIES):
+                value, sd, lower, upper = (float(np.asarray(array)[at]) for array in quantity)
+                label = name + f"[{','.join(map(str, at))}]" * bool(at)
+                rows.append([label, plus_minus(value, sd), f"{lower:.5g} to {upper:.5g}"])
+        yield f"The parameters of {result.recommended}", rows
 
 
 def paragraph(result: Result) -> str:
     """As `methods.paragraph`."""
+    made = f"with bayeschar {result.versions['bayeschar']} (seed {result.options.get('seed')})"
+    sentences = (_of_pooling if "pooling" in result.checks else _of_a_device)(result, made)
+    sentences += [
+        words.conventions(result),
+        "This estimate failed its checks." * (not result.passed),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _of_a_device(result: Result, made: str) -> list[str]:
+    flaws = [flaw["title"] for flaw in result.checks.get("bench", {}).values()]
+    changed = result.options["priors"].get(result.recommended)
+    return [
+        f"Our own model of the device, {result.recommended}, was fitted in its own parameters to "
+        f"all the measurements ({size(result)}) {made}.",
+        "Each experiment had its own port losses and phases.",
+        f"These priors of the bench were changed: {changed}." * bool(changed),
+        "The posterior was averaged over these flaws of the bench, weighted by Laplace's "
+        f"approximation to their evidence: {listing(flaws, len(flaws))}."
+        if flaws
+        else "The bench was assumed to have no systematic errors.",
+        "Values are posterior modes. Uncertainties are the standard deviations and equal-tailed "
+        "95 % intervals of draws from Hamiltonian Monte Carlo.",
+    ]
+
+
+def _of_pooling(result: Result, made: str) -> list[str]:
     found, given = result.checks["pooling"], result.options.get("priors", {})
     models = listing(list(dict.fromkeys(run["method"] for run in found["runs"])))
     how = "Laplace's approximation" if result.estimate().is_approximate else "Monte Carlo"
@@ -47,9 +87,8 @@ def paragraph(result: Result) -> str:
         for prior in (priors | given.get("pooled", {})).values()
     )
     changed = {method: own for method, own in given.items() if method != "pooled"}
-    sentences = [
-        f"The transfer matrix was pooled from separate runs ({size(result)}) with bayeschar "
-        f"{result.versions['bayeschar']} (seed {result.options.get('seed')}).",
+    return [
+        f"The transfer matrix was pooled from separate runs ({size(result)}) {made}.",
         f"Each run was analysed alone (model {models}, by {how}), with its own port losses and "
         f"phases and {bench}.",
         f"These priors were changed: {changed}." * bool(changed),
@@ -60,7 +99,4 @@ def paragraph(result: Result) -> str:
         f"The probability of any such movement was {found['probability_moved']:.2f}.",
         "Values are posterior means, and uncertainties are standard deviations and equal-tailed "
         "95 % intervals.",
-        words.conventions(result),
-        "This estimate failed its checks." * (not result.passed),
     ]
-    return " ".join(filter(None, sentences))

@@ -284,6 +284,8 @@ def perform(node: Any, arrays: Sequence[Any]) -> list[Any]:
     if type(node.op).__name__ == "IfElse":  # which has only lazy code
         count = len(node.outputs)
         return list(arrays[1 : 1 + count] if arrays[0] else arrays[1 + count :])
+    if isinstance(node.op, Elemwise) and type(node.op.scalar_op).__name__ == "Add":
+        return [np.asarray(sum(arrays), node.outputs[0].dtype)]  # its own code takes 31 terms
     cells: list[list[Any]] = [[None] for _ in node.outputs]
     node.op.perform(
         node, [np.asarray(a) if isinstance(a, np.generic) else a for a in arrays], cells

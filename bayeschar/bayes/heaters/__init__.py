@@ -1,0 +1,1 @@
+"""Programmable chips: the law of each heater, learnt from readings at many settings."""

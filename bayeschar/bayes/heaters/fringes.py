@@ -1,0 +1,92 @@
+"""The fringes that each heater leaves in the readings, or in what a fit leaves of them."""
+
+import numpy as np
+
+from bayeschar.bayes.heaters.chip import Heating
+from bayeschar.bayes.heaters.fit import Fit
+from bayeschar.bayes.heaters.readings import Misfit, Readout, Rows
+
+SLOPES = np.arange(0, 64, 0.5)
+"""The phases (rad) at full power that are tried: up to ten turns."""
+_MOST_ROWS = 4000
+_NOISE_SQUARE, _CLEAR_EXCESS = 9, 30  # of a z, below which it counts as noise; and of their sum
+
+
+def waves(powers: np.ndarray, slopes: np.ndarray = SLOPES) -> np.ndarray:
+    """exp(i · slope · power), shape (N, slopes)."""
+    phases = np.outer(powers, slopes).astype(np.float32)
+    return np.cos(phases) + 1j * np.sin(phases)
+
+
+def spectra(rows: Rows, signal: np.ndarray, powers: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """How much of `signal` (N, O) a sinusoid in each of `powers` (N, H) explains, (H, slopes).
+
+    Each input and output has its own sinusoid. Noise alone gives about 1.
+    """
+    found, lit = np.zeros((powers.shape[1], len(slopes))), np.unique(rows.inputs)
+    for own in (np.flatnonzero(rows.inputs == port)[:_MOST_ROWS] for port in lit):
+        centred = signal[own] - signal[own].mean(0)
+        centred /= centred.std(0) + 1e-9
+        for heater, power in enumerate(powers[own].T):
+            wave = waves(power, slopes)
+            wave -= wave.mean(0)
+            overlap = centred.T @ wave
+            norm, skew = np.sum(abs(wave) ** 2, 0) + 1e-2, np.sum(wave**2, 0)
+            explained = norm * abs(overlap) ** 2 - (skew.conj() * overlap**2).real
+            found[heater] += explained.mean(0) / (norm**2 - abs(skew) ** 2)
+    return found / len(lit)
+
+
+def lacking_fringes(fit: Fit, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each heater, the fringe that would best mend the misses of the first polarization.
+
+    They are its slope, its complex height in units of the heater's own fringe, and its height in
+    units of its error. Each is (H,).
+    """
+    rows, plan = rows[:_MOST_ROWS], fit.chip.plan
+    sites, pulls, norms = plan.own.argmax(0), [], []
+    for part in rows.chunks(8 * len(plan.own) * len(fit.chip.outputs)):
+        readout = Readout(fit.state, part)
+        passage, field = readout.passages[0], readout.fields[0][..., None]
+        outputs = np.tile(np.eye(plan.modes, dtype=complex)[fit.chip.outputs], (len(part), 1, 1))
+        through = passage.back(outputs)[..., sites]
+        beat = 2 * (field - through).conj() * through
+        beat *= fit.state.weights[0, part.inputs, None, None]
+        weights = np.eye(len(fit.chip.outputs)) * np.ones((len(part), 1, 1))
+        beat = readout.on_light(weights)[1] @ beat
+        good = Misfit(readout.shares, part, fit.noise).is_good[:, None]
+        pulls.append(np.einsum("no,noh->nh", good * (part.shares - readout.shares), beat))
+        norms.append(good * np.sum(abs(beat) ** 2, 1) / 2)
+    pull, norm, slope = np.concatenate(pulls), np.concatenate(norms).sum(0), fit.values["slope"]
+    found = []
+    for heater, power in enumerate(Heating(fit.state, rows.amplitudes).net.T ** 2):
+        spectrum = pull[:, heater] @ waves(power, SLOPES - slope[heater])
+        best = abs(spectrum).argmax()
+        found.append((SLOPES[best], spectrum[best]))
+    slopes, heights = np.transpose(found)
+    errors = np.linalg.norm(pull, axis=0) + 1e-12
+    return slopes.real, heights.conj() / (norm + 1e-9), abs(heights) / errors
+
+
+def coupled_drives(fit: Fit, rows: Rows) -> np.ndarray:
+    """The pairs (2, n) of heaters, the clearest first, whose product of drives turns some phase.
+
+    Heat adds up, so a product shows that one's current reaches the other.
+    """
+    rows, places, scores = rows[:_MOST_ROWS], fit.chip.places, []
+    turning = np.r_[places["offset"][0], places["turn"][0]]
+    for part in rows.chunks(4 * fit.chip.size):
+        readout = Readout(fit.state, part)
+        on_shares = Misfit(readout.shares, part, fit.noise).slopes()[0]
+        scores.append(readout.slopes(on_shares[:, None])[:, 0, turning])
+    score, drives = np.concatenate(scores), rows.amplitudes - rows.amplitudes.mean(0)
+    score = score[:, score.std(0) > 1e-6 * score.std()]
+    score = (score - score.mean(0)) / score.std(0)
+    pairs = np.array(np.triu_indices(drives.shape[1], 1))
+    excess = []
+    for some in np.array_split(pairs, 1 + pairs.size // 1000, axis=1):
+        products = drives[:, some[0]] * drives[:, some[1]]
+        squares = (products.T @ score) ** 2 / (products.T**2 @ score**2 + 1e-12)
+        excess.append(np.sum((squares - _NOISE_SQUARE).clip(0), 1))
+    order = np.argsort(-np.concatenate(excess))
+    return pairs[:, order[: np.sum(np.concatenate(excess) > _CLEAR_EXCESS)]]

@@ -10,11 +10,22 @@ import numpy as np
 import pymc as pm
 
 from bayeschar.bayes.heaters.chip import Chip
+from bayeschar.bayes.heaters.observed import Observed
 from bayeschar.experiment.elements import COUPLER, PHASE
 
 FLAT = np.pi / np.sqrt(3)  # the sd of a uniform phase
 FIXED = 1e-6  # stands for an sd of 0
 SECOND_COUPLER_SD = 0.2  # rad; a design is for one polarization
+
+
+def model(chip: Chip, observed: Observed) -> pm.Model:
+    """The readings of single inputs, and the scans, visibilities and fringes of any setting."""
+    with pm.Model() as built:
+        unknowns = prior(chip)
+        point = pm.math.concatenate([unknowns[n].ravel() for n in chip.places if n in unknowns])
+        observed.readings(chip, point, unknowns["noise"])
+        observed.interference(chip, point)
+    return built
 
 
 def size(name: str, median: float, spread: float = 1.5) -> Any:

@@ -50,7 +50,8 @@ class Fit:
 
     def with_chip(self, chip: Chip, **values: Any) -> "Fit":
         """With other terms. New unknowns that are not among `values` start at their means."""
-        return replace(first_fit(chip, self.values | values), noise=self.noise, weight=self.weight)
+        new = first_fit(chip, self.values | values)
+        return replace(self, **{name: getattr(new, name) for name in ("chip", "prior", "point", "sizes")})
 
     def centred(self) -> "Fit":
         chip, point = self.chip.centred(self.point)
@@ -153,8 +154,13 @@ def with_best_sizes(fit: Fit, information: np.ndarray, steps: int = 3) -> Fit:
     return fit
 
 
-def refined(fit: Fit, rows: Rows, rounds: int, tolerance: float, *, sized: bool = False) -> Fit:
-    """Uphill, until a round gains less than `tolerance`. The sizes move too if `sized`."""
+def refined(
+    fit: Fit, rows: Rows, rounds: int, tolerance: float, *, sized: bool = False
+) -> tuple[Fit, np.ndarray]:
+    """Uphill, until a round gains less than `tolerance`; and the information in the last round.
+
+    The sizes and the noise move too if `sized`.
+    """
     damping = 0.0 if sized else 10.0
     for number in range(rounds):
         fit = (with_best_noise if sized else with_even_noise)(fit, rows)
@@ -167,4 +173,4 @@ def refined(fit: Fit, rows: Rows, rounds: int, tolerance: float, *, sized: bool 
         fit = (with_best_sizes(fit, known) if sized else fit).centred()
         if number and gain < tolerance:
             break
-    return fit
+    return fit, known

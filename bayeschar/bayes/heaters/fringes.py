@@ -9,6 +9,7 @@ from bayeschar.bayes.heaters.readings import Misfit, Readout, Rows
 SLOPES = np.arange(0, 64, 0.5)
 """The phases (rad) at full power that are tried: up to ten turns."""
 _MOST_ROWS = 4000
+_LACKING, _CLEAR = 0.3, 5.0  # a fringe counts from this share of the heater's own, and this z
 _NOISE_SQUARE, _CLEAR_EXCESS = 9, 30  # of a z, below which it counts as noise; and of their sum
 
 
@@ -38,11 +39,7 @@ def spectra(rows: Rows, signal: np.ndarray, powers: np.ndarray, slopes: np.ndarr
 
 
 def lacking_fringes(fit: Fit, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each heater, the fringe that would best mend the misses of the first polarization.
-
-    They are its slope, its complex height in units of the heater's own fringe, and its height in
-    units of its error. Each is (H,).
-    """
+    """The heaters that leave a clear fringe in the misses; with its slope, and its phase."""
     rows, plan = rows[:_MOST_ROWS], fit.chip.plan
     sites, pulls, norms = plan.own.argmax(0), [], []
     for part in rows.chunks(8 * len(plan.own) * len(fit.chip.outputs)):
@@ -64,8 +61,28 @@ def lacking_fringes(fit: Fit, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.nd
         best = abs(spectrum).argmax()
         found.append((SLOPES[best], spectrum[best]))
     slopes, heights = np.transpose(found)
-    errors = np.linalg.norm(pull, axis=0) + 1e-12
-    return slopes.real, heights.conj() / (norm + 1e-9), abs(heights) / errors
+    is_large = abs(heights) > _LACKING * norm
+    wrong = np.flatnonzero(is_large & (abs(heights) > _CLEAR * np.linalg.norm(pull, axis=0)))
+    return wrong, slopes.real[wrong], -np.angle(heights[wrong])
+
+
+def scores(fit: Fit, rows: Rows, places: np.ndarray) -> np.ndarray:
+    """The slopes (N, n) of each row's log-likelihood in the unknowns at these `places`."""
+    found = []
+    for part in rows.chunks(4 * fit.chip.size):
+        readout = Readout(fit.state, part)
+        on_shares = Misfit(readout.shares, part, fit.noise).slopes()[0]
+        found.append(readout.slopes(on_shares[:, None])[:, 0, places])
+    return np.concatenate(found)
+
+
+def heated_pairs(fit: Fit, rows: Rows) -> np.ndarray:
+    """The pairs (2, n) of a site and a heater whose crosstalk the fit lacks, the clearest first."""
+    plan, power = fit.chip.plan, rows.amplitudes**2 - np.mean(rows.amplitudes**2, 0)
+    score, z = scores(fit, rows, fit.chip.places["offset"][0]), np.zeros(plan.own.shape)
+    z[plan.sites] = abs(score.T @ power) / np.sqrt(score.T**2 @ power**2 + 1e-6)
+    squares = z[*plan.pairs] ** 2
+    return plan.pairs[:, np.argsort(-squares)[: np.sum(squares > _NOISE_SQUARE)]]
 
 
 def coupled_drives(fit: Fit, rows: Rows) -> np.ndarray:
@@ -73,13 +90,9 @@ def coupled_drives(fit: Fit, rows: Rows) -> np.ndarray:
 
     Heat adds up, so a product shows that one's current reaches the other.
     """
-    rows, places, scores = rows[:_MOST_ROWS], fit.chip.places, []
-    turning = np.r_[places["offset"][0], places["turn"][0]]
-    for part in rows.chunks(4 * fit.chip.size):
-        readout = Readout(fit.state, part)
-        on_shares = Misfit(readout.shares, part, fit.noise).slopes()[0]
-        scores.append(readout.slopes(on_shares[:, None])[:, 0, turning])
-    score, drives = np.concatenate(scores), rows.amplitudes - rows.amplitudes.mean(0)
+    rows, places = rows[:_MOST_ROWS], fit.chip.places
+    score = scores(fit, rows, np.r_[places["offset"][0], places["turn"][0]])
+    drives = rows.amplitudes - rows.amplitudes.mean(0)
     score = score[:, score.std(0) > 1e-6 * score.std()]
     score = (score - score.mean(0)) / score.std(0)
     pairs = np.array(np.triu_indices(drives.shape[1], 1))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,8 @@ from bayeschar.bayes.heaters.chip import Chip
 NOISE = "noise"
 
 
-def add_prior(chip: Chip) -> dict[str, Any]:
-    """Add the variables of models/programmable.py to the PyMC model at hand."""
-    return import_module("bayeschar_models.programmable").prior(chip)
+def model_file() -> ModuleType:
+    return import_module("bayeschar_models.programmable")
 
 
 class Prior:
@@ -29,7 +29,7 @@ class Prior:
 
     def __init__(self, chip: Chip) -> None:
         with pm.Model() as model:
-            add_prior(chip)
+            model_file().prior(chip)
         self._model = model
         self.shapes = {
             rv.name: rv.type.shape for rv in model.free_RVs if rv.name not in {*chip.places, NOISE}

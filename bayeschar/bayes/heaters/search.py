@@ -13,7 +13,7 @@ from bayeschar.bayes.heaters.fit import Fit, first_fit, refined
 from bayeschar.bayes.heaters.fringes import SLOPES, coupled_drives, lacking_fringes, spectra
 from bayeschar.bayes.heaters.readings import Rows, shares_of
 from bayeschar.experiment.elements import PHASE
-from bayeschar.optics.matrices import haar, wrap
+from bayeschar.optics.matrices import haar
 
 _MOST_STARTS, _MOST_COLD_STARTS = 4, 40
 _SAME = 0.03  # two fits whose squared misses differ by this share have found one minimum
@@ -21,9 +21,8 @@ _READINGS_AN_UNKNOWN = 20  # are enough for a rough fit
 _COLD = (0.15, 0.25, 0.4, 0.6)  # total powers, up to which rows come in one group after another
 _SECOND_SLOPES = (1.3, 0.75)
 _HINT = 0.03  # of unexplained variance or of background, from which a second polarization is tried
+_PERFECT = 0.005  # of unexplained variance
 _PRICE = 3.0  # of an unknown, in log-likelihood
-LACKING = (0.3, 5.0)
-"""A fringe that the fit lacks counts from this share of the heater's own, and from this z."""
 
 
 def unexplained(fit: Fit, rows: Rows) -> float:
@@ -59,7 +58,8 @@ class Search:
         blank = first_fit(chip, {"typical_slope": slope})
         is_swept = np.mean(power.sum(1) < _COLD[0]) > 0.05
         if is_swept:
-            fit = self.best_of(partial(self.warmed, blank, n) for n in range(_MOST_COLD_STARTS))
+            starts = (partial(self.warmed, blank, n) for n in range(_MOST_COLD_STARTS))
+            fit = self.best_of(starts, _HINT)
         if not is_swept or unexplained(fit, self.rows) > _HINT:
             found = self.best_of(self.afresh(blank, "Searching"))
             fit = self.better(found, fit) if is_swept else found
@@ -71,15 +71,14 @@ class Search:
                 fit = self.with_leaks(fit)
         return _brighter_first(self.mended(fit))
 
-    def best_of(self, attempts: Iterable[Callable[[], Fit]]) -> Fit:
-        """The attempts stop when the best has been reached twice."""
+    def best_of(self, attempts: Iterable[Callable[[], Fit]], enough: float = np.inf) -> Fit:
+        """They stop at a nearly perfect fit, or when a best that is good `enough` comes twice."""
         found: list[tuple[float, Fit]] = []
         for attempt in attempts:
             fit = attempt()
             found = sorted([*found, (unexplained(fit, self.rows), fit)], key=lambda pair: pair[0])
-            if DEBUG: print(round(__import__('time').process_time()), [round(f[0],4) for f in found[:6]], fit.values['slope'].round(1), fit.values['leak'].round(2), fit.values['second_slope'],flush=True)
-            is_repeated = len(found) > 1 and found[1][0] < (1 + _SAME) * found[0][0]
-            if is_repeated and (found[0][0] < _HINT or len(found) >= _MOST_STARTS):
+            best, second = found[0][0], found[1][0] if found[1:] else np.inf
+            if best < _PERFECT or second < min((1 + _SAME) * best, enough):
                 break
         return found[0][1]
 
@@ -92,7 +91,7 @@ class Search:
     def rough(self, fit: Fit, rounds: int = 8, chosen: np.ndarray | slice = slice(None)) -> Fit:
         rows = self.rows[chosen]
         needed = _READINGS_AN_UNKNOWN * fit.chip.size / rows.freedom.mean()
-        return refined(fit, rows[:: max(int(len(rows) / needed), 1)], rounds, 5.0)
+        return refined(fit, rows[:: max(int(len(rows) / needed), 1)], rounds, 5.0)[0]
 
     def scrambled(self, chip: Chip) -> Chip:
         """With random values for the unknown phases and mixers of its last polarization."""
@@ -129,22 +128,19 @@ class Search:
         """Try electrical crosstalk between the heaters whose drives act as a product."""
         values, known = fit.values, fit.chip.leaks
         pairs = coupled_drives(fit, self.rows)[:, : len(values["slope"])]
-        if DEBUG: print('pairs', pairs)
         new = [p for p in np.c_[pairs, pairs[::-1]].T.tolist() if p not in known.T.tolist()]
         if not new:
             return fit
         chip = replace(fit.chip, leaks=np.c_[known, np.transpose(new)], has_shared_wire=True)
         near = self.rough(fit.with_chip(chip, leak=np.r_[values["leak"], np.zeros(len(new))]))
         # A heater that lies between two drives has no fringe in either, and looks dead.
-        leak, slopes = near.values["leak"], values["slope"].copy()
         losers, first = np.unique(np.array(new)[:, 0], return_index=True)
-        is_lost = slopes[losers] < values["typical_slope"] / 2
-        if is_lost.any():
-            leak = np.r_[values["leak"], 1.0 * np.isin(np.arange(len(new)), first[is_lost])]
-            if chip.polarizations == 1:
-                blank = first_fit(chip, {"typical_slope": values["typical_slope"], "leak": leak})
-                attempts = self.afresh(blank, "Searching with electrical crosstalk")
-                near = self.better(near, self.best_of(attempts))
+        is_lost = values["slope"][losers] < values["typical_slope"] / 2
+        if is_lost.any() and chip.polarizations == 1:
+            leak = np.r_[values["leak"], np.isin(np.arange(len(new)), first[is_lost])]
+            blank = first_fit(chip, {"typical_slope": values["typical_slope"], "leak": leak})
+            attempts = self.afresh(blank, "Searching with electrical crosstalk")
+            near = self.better(near, self.best_of(attempts))
         return self.better(fit, near)
 
     def with_second(self, fit: Fit) -> Iterator[Callable[[], Fit]]:
@@ -168,15 +164,12 @@ class Search:
     def mended(self, fit: Fit) -> Fit:
         """Give heaters the fringes that the fit lacks, for as long as that helps."""
         for _ in range(_MOST_STARTS):
-            slopes, heights, z = lacking_fringes(fit, self.rows)
-            wrong = np.flatnonzero((abs(heights) > LACKING[0]) & (z > LACKING[1]))
-            if DEBUG: print('lack',(abs(heights)*(z>5)).round(2))
+            wrong, slopes, turns = lacking_fringes(fit, self.rows)
             if not wrong.size:
                 break
             values, own = fit.values, fit.chip.plan.drives_phase.argmax(0)
-            values["slope"][wrong] = slopes[wrong]
-            turned = values["offset"][0, own[wrong]] + np.angle(heights[wrong])
-            values["offset"][0, own[wrong]] = wrap(turned)
+            values["slope"][wrong] = slopes
+            values["offset"][0, own[wrong]] += turns
             start = fit.with_values(**values).centred()
             trial = self.descended(start, [0.6] * fit.chip.polarizations, "Mending the fit")
             if self.better(fit, trial) is fit:
@@ -195,4 +188,3 @@ def _brighter_first(fit: Fit) -> Fit:
     swapped |= {"second_slope": 1 / ratio, "second_share": 1 - values["second_share"]}
     centres = {"phase_centres": chip.phase_centres[::-1], "mixer_centres": chip.mixer_centres[::-1]}
     return replace(fit, chip=replace(chip, **centres)).with_values(**swapped)
-DEBUG=1

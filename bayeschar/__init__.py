@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     )
     from bayeschar.experiment.circuit import Circuit
     from bayeschar.io import load
-    from bayeschar.io.storage.folder import load_result
+    from bayeschar.io.storage.programmable import load_result
     from bayeschar.optics import Ports, Spectrum
     from bayeschar.pipeline.agreement import Agreement, compare
     from bayeschar.pipeline.characterize import characterize
@@ -63,7 +63,7 @@ _HOMES = {
     "compare": "pipeline.agreement",
     "fit_dip": "pipeline.dip",
     "load": "io",
-    "load_result": "io.storage.folder",
+    "load_result": "io.storage.programmable",
     "simulate": "simulation",
     "validate": "pipeline.validation",
 }

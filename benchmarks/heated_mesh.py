@@ -43,7 +43,9 @@ class Mesh:
         return found
 
     def shares(self, currents, inputs):
-        light = self.gains * abs(self.unitaries(currents)[np.arange(len(inputs)), :, inputs - 1]) ** 2
+        light = (
+            self.gains * abs(self.unitaries(currents)[np.arange(len(inputs)), :, inputs - 1]) ** 2
+        )
         return light / light.sum(1, keepdims=True)
 
     def random(self, count):

@@ -68,7 +68,9 @@ def prior(chip: Chip) -> dict[str, Any]:
     ratio, ratio_sd = np.reshape(stated, (-1, 2)).T
     angle_sd = (ratio_sd / np.sqrt(4 * ratio * (1 - ratio) + ratio_sd + FIXED)).clip(FIXED)
     if ratio.size:
-        normal("angle", np.arccos(np.sqrt(ratio)), np.hypot(angle_sd, is_second * SECOND_COUPLER_SD))
+        normal(
+            "angle", np.arccos(np.sqrt(ratio)), np.hypot(angle_sd, is_second * SECOND_COUPLER_SD)
+        )
         normal("arm_loss", 0, size("arm_loss_size", 0.003))
     if chip.places["turn"].size:
         normal("turn", 0, FLAT / 2)

@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bayeschar.cli.calibrations import finish_calibration
 from bayeschar.cli.printing import finish
 from bayeschar.cli.terminal import progress_bars
 from bayeschar.experiment import Experiment
+from bayeschar.experiment.programmable import ProgrammableExperiment
 from bayeschar.pipeline import characterize as pipeline
 
 if TYPE_CHECKING:
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def run_and_print(
-    experiment: Experiment | list[Experiment],
+    experiment: Experiment | ProgrammableExperiment | list[Experiment],
     out: Path,
     *,
     report: bool,
@@ -26,4 +28,6 @@ def run_and_print(
         result = pipeline.characterize(experiment, progress=progress, **options)
         progress("Writing the results", 0.0)
         result.save(out, report=report)
+    if isinstance(experiment, ProgrammableExperiment):
+        return finish_calibration(result, out)  # type: ignore[arg-type]
     finish(result, out, report=report, details=details, truth=truth)

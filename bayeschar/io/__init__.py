@@ -7,7 +7,9 @@ from typing import Any
 
 from bayeschar.experiment import Experiment
 from bayeschar.io.readers.coincidences import COINCIDENCES
+from bayeschar.io.readers.discovery import open_folder
 from bayeschar.io.readers.folder import read_folder
+from bayeschar.io.readers.programmable import is_programmable, read_programmable
 from bayeschar.io.readers.saving import save
 from bayeschar.io.readers.scan import ScanFile, read_scan
 from bayeschar.io.readers.source import Source, located
@@ -31,7 +33,8 @@ def load(folder: str | Path) -> Any:
     """Read an experiment folder: tidy tables, or a lab's own files as experiment.toml declares.
 
     Whatever was dropped or is doubtful is among the experiment's `notices`. Tables with more than
-    one `setting` give a `Series`, with an experiment for each.
+    one `setting` give a `Series`, with an experiment for each. A chip with heaters and a
+    settings.csv gives a `ProgrammableExperiment`.
 
     Examples
     --------
@@ -40,6 +43,8 @@ def load(folder: str | Path) -> Any:
     >>> bc.load("tritter").block.inputs
     (1, 2, 3)
     """
+    if is_programmable(opened := open_folder(folder)):
+        return read_programmable(opened)
     series = read_folder(folder).series
     return series if len(series) > 1 else series[0]
 

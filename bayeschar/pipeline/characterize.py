@@ -20,6 +20,7 @@ from bayeschar.bayes.registry import ModelSource
 from bayeschar.bayes.slip_notices import data_faults
 from bayeschar.estimate import Estimate, in_gauge_of
 from bayeschar.experiment import Experiment
+from bayeschar.experiment.programmable import ProgrammableExperiment
 from bayeschar.io.readers.source import TOML
 from bayeschar.io.tables.advice import as_keys, worded
 from bayeschar.paper.blocks import blocks_of_a_run, on_blocks
@@ -39,7 +40,7 @@ it. Beyond it, the search would take most of the run."""
 
 
 def characterize(
-    experiment: "Experiment | Sequence[Experiment | Result]",
+    experiment: "Experiment | ProgrammableExperiment | Sequence[Experiment | Result]",
     methods: Iterable[ModelSource | Device] | str | Device = METHODS,
     *,
     bootstrap: int = 1000,
@@ -60,6 +61,7 @@ def characterize(
     experiment
         An `Experiment`. A list of runs of one device, or of their results, is pooled: the method
         "pooled" is then the device, "new_day" foretells another day, and "run_1" is the first run.
+        A `ProgrammableExperiment` gives a `ChipCalibration`, and needs only a `seed`.
     methods
         Any of "paper", "free", "unitary", "lossy", "averaged" and "circuit", paths or modules of
         model files, and models from `build_model`. By default "circuit" runs if the experiment has
@@ -99,7 +101,7 @@ def characterize(
     >>> bool(gamma.lower < 0.98 < gamma.upper)  # the true value
     True
     """
-    if not isinstance(experiment, Experiment | list | tuple):
+    if not isinstance(experiment, Experiment | ProgrammableExperiment | list | tuple):
         raise InputError(
             f"Expected an Experiment; got {type(experiment).__name__}. Read a folder with "
             "bayeschar.load."
@@ -109,6 +111,12 @@ def characterize(
     seed = _whole_number("seed", secrets.randbelow(2**31) if seed is None else seed, 2**63 - 1)
     bootstrap = _whole_number("bootstrap", bootstrap, MOST_DRAWS)
     least_draws = _whole_number("draws", draws or 0, MOST_DRAWS)
+    if isinstance(experiment, ProgrammableExperiment):
+        from bayeschar.pipeline.programmable import calibrate
+
+        unused = {"methods": methods is not METHODS, "priors": priors, "draws": draws}
+        unused |= {"paper_options": paper_options, "sampler": sampler != SAMPLERS[0]}
+        return calibrate(experiment, seed, progress, unused)  # type: ignore[return-value]
     listed = map(str.strip, methods.split(",")) if isinstance(methods, str) else methods
     sources: list[Any] = [listed] if isinstance(listed, Device) else list(listed)
     options: dict[str, Any] = {"methods": sources, "bootstrap": bootstrap, "seed": seed}

@@ -1,6 +1,7 @@
 """The one table of warning codes. `make docs` writes docs/warnings.md from it."""
 
 from bayeschar.base.codes.fringes import FRINGES
+from bayeschar.base.codes.heaters import HEATERS
 from bayeschar.base.codes.paper import PAPER
 from bayeschar.base.codes.posteriors import CIRCUITS, PLANS, POSTERIORS
 from bayeschar.base.codes.reading import READING
@@ -14,6 +15,7 @@ TOPICS = {
     "Posteriors and checks": POSTERIORS,
     "Slips and misfits": SLIPS,
     "Circuits and many photons": CIRCUITS,
+    "Programmable chips": HEATERS,
     "Laser fringes": FRINGES,
     "Scattershot and the planner": PLANS,
 }

@@ -135,6 +135,11 @@ class State:
         """The share of each input's light in each polarization, (polarizations, m)."""
 
 
+def bends_at(power: np.ndarray) -> np.ndarray:
+    """The two shapes (2, ...) by which a heater's law may bend."""
+    return np.array([power * (power - 1), power * (power - 1) * (2 * power - 1)])
+
+
 class Heating:
     """The `heat` (N, H) of each heater at the `amplitudes` (N, H), and the `phases` that it makes.
 
@@ -146,7 +151,7 @@ class Heating:
         self.state, self.amplitudes, values = state, amplitudes, state.values
         self.net = amplitudes - amplitudes @ state.losses.T
         power, bend = self.net**2, values["bend"]
-        self.bends = np.array([power * (power - 1), power * (power - 1) * (2 * power - 1)])
+        self.bends = bends_at(power)
         self.heat = power + bend[0] * self.bends[0] + bend[1] * self.bends[1]
         self.rate = 1 + bend[0] * (2 * power - 1) + bend[1] * (6 * power * (power - 1) + 1)
         self.phases = self.heat @ state.response.T
@@ -156,11 +161,17 @@ class Heating:
         each = zip(self.state.layers, self.state.offsets, self.state.ratios, strict=True)
         return [Passage(own, cold + ratio * self.phases, inputs) for own, cold, ratio in each]
 
-    def slopes(self, passages: list[Passage], weights: list[np.ndarray]) -> np.ndarray:
-        """Those (N, W, P) of Re Σ weights · field, with `weights` (N, W, m) for each passage."""
+    def slopes(
+        self, passages: list[Passage], weights: list[np.ndarray], pairs: bool = True
+    ) -> np.ndarray:
+        """Those (N, W, P) of Re Σ weights · field, with `weights` (N, W, m) for each passage.
+
+        The `pairs` are the last of the unknowns, and may be left out.
+        """
         state, chip = self.state, self.state.chip
         places, plan, lead = chip.places, chip.plan, weights[0].shape[:2]
-        slopes, on_phases = np.zeros((*lead, chip.size)), np.zeros((*lead, len(plan.own)))
+        size = chip.size - (not pairs) * chip.pairs.shape[1]
+        slopes, on_phases = np.zeros((*lead, size)), np.zeros((*lead, len(plan.own)))
         for n, own in enumerate(weights):
             on_sites = -passages[n].back(own, slopes).imag
             slopes[..., places["offset"][n]] = on_sites[..., plan.sites]
@@ -173,7 +184,7 @@ class Heating:
         slopes[..., places["bend"]] = on_heat[:, :, None] * self.bends.swapaxes(0, 1)[:, None]
         by_law = np.tensordot(self.heat * state.values["slope"], plan.laws, (1, 2))
         slopes[..., places["law"]] = on_phases @ by_law.mT
-        if count := chip.pairs.shape[1]:
+        if count := pairs * chip.pairs.shape[1]:
             sites, heaters = chip.pairs
             np.multiply(on_phases.take(sites, -1), heat.take(heaters, -1), slopes[..., -count:])
         on_lost = -on_heat * (2 * self.net * self.rate)[:, None]

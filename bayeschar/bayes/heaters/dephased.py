@@ -8,7 +8,6 @@ factors grow as stochastic gradients find the heaters, from the edges of the chi
 from collections.abc import Callable
 from dataclasses import replace
 
-
 import numpy as np
 
 from bayeschar.bayes.heaters.chip import Heating, State
@@ -120,7 +119,9 @@ class Descent:
         on_point[places["gain"]] = np.sum(lit * excess * light, 0)
         on_point[places["dark"]] = np.sum(excess * rows.dimness * rows.seen, 0)
         on_point[places["second_slope"]] = np.sum(on_phases[-1] * phases)
-        on_point[places["second_share"]] = np.vdot(on_powers[:, chip.outputs], powers[-1] - powers[0])
+        on_point[places["second_share"]] = np.vdot(
+            on_powers[:, chip.outputs], powers[-1] - powers[0]
+        )
         return on_point, np.sum(on_factors * turning.conj(), -1), on_factors[0]
 
     def look(self) -> None:

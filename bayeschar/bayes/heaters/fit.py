@@ -51,7 +51,9 @@ class Fit:
     def with_chip(self, chip: Chip, **values: Any) -> "Fit":
         """With other terms. New unknowns that are not among `values` start at their means."""
         new = first_fit(chip, self.values | values)
-        return replace(self, **{name: getattr(new, name) for name in ("chip", "prior", "point", "sizes")})
+        return replace(
+            self, **{name: getattr(new, name) for name in ("chip", "prior", "point", "sizes")}
+        )
 
     def centred(self) -> "Fit":
         chip, point = self.chip.centred(self.point)

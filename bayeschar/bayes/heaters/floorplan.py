@@ -90,3 +90,14 @@ class Floorplan:
         """Each heated site with each other heater, as (2, pairs), the nearest first."""
         found = np.array(np.nonzero(self.own.any(1)[:, None] & (self.own == 0)))
         return found[:, np.argsort(self.distance[*found], kind="stable")]
+
+    @cached_property
+    def is_at_port(self) -> np.ndarray:
+        """Whether each heater only turns the phase of an input or an output, (H,)."""
+        joins = np.zeros((self.depth, self.modes), int)
+        for kind in (COUPLER, MIXER):
+            for row, column in zip(self.of_kind(kind), self.columns[kind], strict=True):
+                joins[column, row.modes] = 1
+        before = joins.cumsum(0) - joins
+        is_inside = (before > 0) & (before < joins.sum(0))
+        return ~self.own[is_inside.ravel()].any(0)

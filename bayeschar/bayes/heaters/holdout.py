@@ -28,7 +28,9 @@ def held_out(experiment: ProgrammableExperiment, rng: np.random.Generator) -> np
         )
     jumps = abs(np.diff(drives, axis=0)).sum(1) > _JUMP * drives.max()
     wanted = min(_SHARE * len(setting), _MOST_ROWS)
-    is_high = np.c_[drives >= 0.9 * drives.max(0), np.equal.outer(experiment.input, experiment.inputs)]
+    is_high = np.c_[
+        drives >= 0.9 * drives.max(0), np.equal.outer(experiment.input, experiment.inputs)
+    ]
     for groups in (np.r_[0, np.cumsum(jumps)], setting):
         is_test, left = np.zeros(len(setting), bool), is_high.sum(0)
         members = np.split(np.arange(len(groups)), np.flatnonzero(np.diff(groups)) + 1)

@@ -39,7 +39,9 @@ def infer(
     rows = rows_of(experiment, chip, ceilings)
     training, test = (rows[chosen & (rows.freedom > 0)] for chosen in (~is_test, is_test))
     fit = _with_all_terms(fit, training, progress)
-    checks = score(_posterior(fit, information(fit.state, training, fit.noise), ceilings), training, test)
+    checks = score(
+        _posterior(fit, information(fit.state, training, fit.noise), ceilings), training, test
+    )
     checks["lacking_fringes"] = lacking_fringes(fit, training)[0].tolist()
 
     progress("Adding the settings that were held out", 0.0)

@@ -110,7 +110,9 @@ class Observed:
                 misses = (predicted - each.measurement.observed) ** 2 - variance
                 covariance = block_diag(*variance + max(np.median(misses), 0))
                 for name, unknown in each.unknowns.items():
-                    response = np.ones(len(slopes)) if unknown.response is None else unknown.response
+                    response = (
+                        np.ones(len(slopes)) if unknown.response is None else unknown.response
+                    )
                     level = unknown.by_row(own[name]) if unknown.positive else 1
                     moves = np.reshape(rates[name] * level, (-1, 1)) * np.c_[response]
                     is_given = name in ("gamma", "gamma_offset")

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
 from scipy.special import digamma, gammaln
 
 from bayeschar.bayes.heaters.chip import Chip, Heating, State
@@ -14,6 +13,7 @@ from bayeschar.experiment.programmable import ProgrammableExperiment
 
 BAD_ROWS = 0.005
 """The prior chance that a row says nothing of the chip, as when a fibre or a cable was loose."""
+_CHUNK_ROWS = 128  # of the curvature, which is passed over once for each chunk
 _CHUNK_ENTRIES = 2_000_000  # of the slopes held at once
 
 
@@ -101,11 +101,11 @@ class Readout:
         found[..., chip.outputs] = on_power * (2 * shares * self.fields.conj())[:, :, None]
         return list(found)
 
-    def slopes(self, weights: np.ndarray) -> np.ndarray:
+    def slopes(self, weights: np.ndarray, pairs: bool = True) -> np.ndarray:
         """Those (N, W, P) of W sums of each row's shares, with these `weights` (N, W, O)."""
         places, rows = self.state.chip.places, self.rows
         excess, on_power = self.on_light(weights)
-        slopes = self.heating.slopes(self.passages, self.on_fields(on_power))
+        slopes = self.heating.slopes(self.passages, self.on_fields(on_power), pairs)
         slopes[..., places["gain"]] = excess * (self.lit * self.light)[:, None]
         slopes[..., places["dark"]] = excess * (rows.dimness * rows.seen)[:, None]
         if len(self.powers) > 1:
@@ -167,7 +167,9 @@ class Misfit:
         good, free, tail, level = self.is_good[:, None], self.rows.freedom, self.tail, self.level
         pull = self.precision * self.miss
         along = self.precision * self.expected / self.norm
-        on_variance = (self.trust * pull**2 - good * self.precision * (1 - along * self.expected)) / 2
+        on_variance = (
+            self.trust * pull**2 - good * self.precision * (1 - along * self.expected)
+        ) / 2
         rise = (self.sizes[1] + self.rows.shot + 2 * self.sizes[2] * level) * (level > 0)
         on_expected = self.trust * self.scale * pull - good * along + on_variance * rise
         on_sizes = [2 * size * np.sum(on_variance * level**n) for n, size in enumerate(self.sizes)]
@@ -183,26 +185,57 @@ class Misfit:
         return across * (root * np.sqrt(self.trust * count / (count + 2)))[:, None]
 
 
+def _on_phases(state: State, slopes: np.ndarray) -> np.ndarray:
+    """The `slopes` (..., E) in the heat's phase at each element, from those in the offsets."""
+    return state.ratios @ slopes[..., state.chip.places["offset"]]
+
+
+def _pairs(chip: Chip) -> tuple[np.ndarray, np.ndarray]:
+    """The phase element and the heater of each pair."""
+    return np.equal.outer(chip.pairs[0], chip.plan.sites).argmax(1), chip.pairs[1]
+
+
 def log_likelihood(
     state: State, rows: Rows, noise: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """That of all the `rows`, with its slopes in the point (P,) and in the `noise` (4,)."""
     total, on_point, on_noise = 0.0, np.zeros(state.chip.size), np.zeros(len(noise))
-    for part in rows.chunks(state.chip.size + 8 * len(state.response)):
+    pairs = _pairs(state.chip)
+    for part in rows.chunks(24 * len(state.response)):
         readout = Readout(state, part)
         misfit = Misfit(readout.shares, part, noise)
         on_shares, own = misfit.slopes()
         total, on_noise = total + misfit.log_likelihood.sum(), on_noise + own
-        on_point += readout.slopes(on_shares[:, None]).sum((0, 1))
+        slopes = readout.slopes(on_shares[:, None], pairs=False)[:, 0]
+        on_pairs = _on_phases(state, slopes).T @ readout.heating.heat
+        on_point += np.r_[slopes.sum(0), on_pairs[pairs]]
     return total, on_point, on_noise
 
 
 def information(state: State, rows: Rows, noise: np.ndarray) -> np.ndarray:
-    """The curvature (P, P) of minus the log-likelihood, after Gauss and Newton."""
-    size = state.chip.size
-    upper = np.zeros((size, size), order="F")
-    for part in rows.chunks(size * len(state.chip.outputs)):
-        readout = Readout(state, part)
-        slopes = readout.slopes(Misfit(readout.shares, part, noise).whitening())
-        upper = dsyrk(1.0, slopes.reshape(-1, size).T, 1.0, upper, overwrite_c=True)
-    return upper + np.triu(upper, 1).T
+    """The curvature (P, P) of minus the log-likelihood, after Gauss and Newton.
+
+    A pair's slope is that of its phase times a heat. So the pairs, which are most of the unknowns,
+    are multiplied out only after the sum over the outputs.
+    """
+    (phases, heaters), size = _pairs(state.chip), state.chip.size
+    order, plain, lower = np.argsort(phases), size - len(phases), np.zeros((size, size))
+    phases, heaters = phases[order], heaters[order]
+    groups = [(phase, *np.searchsorted(phases, [phase, phase + 1])) for phase in np.unique(phases)]
+    for start in range(0, len(rows), _CHUNK_ROWS):
+        readout = Readout(state, part := rows[start : start + _CHUNK_ROWS])
+        slopes = readout.slopes(Misfit(readout.shares, part, noise).whitening(), pairs=False)
+        flat = slopes.reshape(-1, plain)
+        lower[:plain, :plain] += flat.T @ flat
+        on_phases, heat = _on_phases(state, slopes).mT, readout.heating.heat.T[heaters]
+        among = (on_phases @ on_phases.mT).transpose(1, 2, 0).copy()
+        with_plain = on_phases[:, : len(among) * bool(groups)] @ slopes
+        for phase, first, end in groups:
+            own, earlier = (
+                slice(plain + first, plain + end),
+                among[phase][phases[:end]] * heat[:end],
+            )
+            lower[own, :plain] += heat[first:end] @ with_plain[:, phase]
+            lower[own, plain : plain + end] += heat[first:end] @ earlier.T
+    back, lower = np.r_[:plain, plain + np.argsort(order)], np.tril(lower)
+    return (lower + np.tril(lower, -1).T)[np.ix_(back, back)]

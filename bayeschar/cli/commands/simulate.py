@@ -76,6 +76,10 @@ def simulate(
     chip_drift: Annotated[float | None, _flaw("Change of the chip after the singles.")] = None,
     polarization: Annotated[float | None, _flaw("Share of light in another polarization.")] = None,
     record_bench: Annotated[bool, _flaw("State these flaws in experiment.toml.")] = False,
+    heater_settings: Annotated[
+        int | None,
+        typer.Option(min=2, help="A mesh with heaters instead, read at so many random settings."),
+    ] = None,
 ) -> None:
     """Write the folder of a simulated experiment, with its truth."""
     import numpy as np
@@ -94,6 +98,8 @@ def simulate(
     check_replaceable(folder)
     seed = secrets.randbits(31) if seed is None else seed
     rng = np.random.default_rng(seed)
+    if heater_settings:
+        return _heated_mesh(context, folder, modes or 4, heater_settings, seed)
     # Most flags are the setting's fields of the same name.
     flags: dict[str, Any] = context.params | {"spectra": None, "record_spectra": spectra}
     given = {
@@ -112,5 +118,19 @@ def simulate(
     device_name = f"a {block.modes}-mode {kind}" if block.is_whole else f"{block},"
     light = f"γ = {simulated.gamma:g}" if simulated.experiment.has_photon_pairs else "a laser"
     print(f"Simulated {device_name} with {light}, from seed {seed}.")
+    print(printable(f"Wrote to {folder}: {', '.join(files)}"))
+    print(printable(f"Next: bayeschar run {shlex.quote(str(folder))} --out result"))
+
+
+def _heated_mesh(context: typer.Context, folder: Path, modes: int, count: int, seed: int) -> None:
+    from bayeschar import InputError
+    from bayeschar.cli.terminal import printable
+    from bayeschar.simulation.programmable import simulate_mesh
+
+    for name in context.params.keys() - {"folder", "modes", "seed", "heater_settings"}:
+        if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT":
+            raise InputError("--heater-settings goes with --modes and --seed alone.")
+    files = simulate_mesh(modes, count, seed=seed).save(folder, seed)
+    print(f"Simulated a {modes}-mode mesh with heaters at {count:,} settings, from seed {seed}.")
     print(printable(f"Wrote to {folder}: {', '.join(files)}"))
     print(printable(f"Next: bayeschar run {shlex.quote(str(folder))} --out result"))

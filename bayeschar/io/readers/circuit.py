@@ -7,10 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from bayeschar.base.limits import MAX_ELEMENTS
+from bayeschar.base.messages import InputError
 from bayeschar.experiment.circuit import Circuit
-from bayeschar.experiment.elements import COUPLER, PHASE, Element, checked_element
+from bayeschar.experiment.elements import COUPLER, PHASE, Element
+from bayeschar.experiment.heated_circuit import MIXER, HeatedElement, checked_heated_element
 from bayeschar.io.readers import quantities
+from bayeschar.io.readers.by_setting import plain_label
 from bayeschar.io.readers.columns import Part, refuse_text_rows, split_into_parts
+from bayeschar.io.readers.settings import HEATER_SPELLINGS
 from bayeschar.io.readers.source import Columns, Input, Kind, located
 from bayeschar.io.readers.units import stated_units
 from bayeschar.io.tables.headers import squashed
@@ -22,29 +26,43 @@ from bayeschar.optics import Block
 
 _KINDS = dict.fromkeys(("coupler", "directionalcoupler", "dc", "beamsplitter", "bs"), COUPLER)
 _KINDS |= dict.fromkeys(("phase", "phaseshift", "phaseshifter", "ps"), PHASE)
+_KINDS |= dict.fromkeys(("mixer", "unitary", "mmi"), MIXER)
 _PAIR = re.compile(r"[(\[]?(\d\d?)(?: ?[-–/&+:;] ?|, | and | )(\d\d?)[)\]]?")
 _SPELLINGS = {
     "element": ("element elements component type kind", [""]),
     "mode": ("mode modes waveguide", [""]),
     "value": ("value values design designvalue nominal", ["", "percent", *RADIANS]),
     "sd": ("sd sigma σ std stdev priorsd uncertainty", ["", "percent", *RADIANS]),
+    "heater": (HEATER_SPELLINGS, [""]),
+    "last_mode": ("lastmode tomode endmode", [""]),
     "remark": ("name label", [""]),
 }
 
 
-def _read(inputs: Iterable[Input]) -> Circuit:
-    elements: list[Element] = []
+def read_elements(inputs: Iterable[Input]) -> list[HeatedElement]:
+    elements: list[HeatedElement] = []
     for table, source, fields in inputs:
         for part in split_into_parts(table, source, fields):
             if len(elements) + len(table) > MAX_ELEMENTS:
                 remedy = "Leave out the part of the chip that no light crosses"
                 raise too_large(table.name, f"{MAX_ELEMENTS:,} elements", remedy)
             elements += _elements(part)
-    with located(table.name):
-        return Circuit(elements)
+    return elements
 
 
-def _elements(part: Part) -> Iterator[Element]:
+def _read(inputs: Iterable[Input]) -> Circuit:
+    tables = list(inputs)
+    elements = read_elements(tables)
+    with located(tables[-1][0].name):
+        if any(row.heater or row.element == MIXER for row in elements):
+            raise InputError(
+                "a circuit with heaters or mixers is calibrated from one folder that has a "
+                "settings.csv, and cannot be used here. Add that file, or remove those."
+            )
+        return Circuit(row[: len(Element._fields)] for row in elements)
+
+
+def _elements(part: Part) -> Iterator[HeatedElement]:
     table, column = part.table, part.need("element").index
     refuse_text_rows(table, "is no element")
     for last in table.log.dropped.get(table.name, {}).get("the last row is cut off", []):
@@ -52,15 +70,20 @@ def _elements(part: Part) -> Iterator[Element]:
             f"row {last} is no element. Correct it, or begin it with # if it is a note."
         )
     kinds = [_KINDS.get(squashed(text), "") for text in table.text(column).tolist()]
-    remedy = "Write coupler or phase, or begin the row with # if it is a note."
+    remedy = "Write coupler, phase or mixer, or begin the row with # if it is a note."
     table.refuse(column, np.equal(kinds, ""), f"is no kind of element. {remedy}")
     is_coupler = np.equal(kinds, COUPLER)
     modes = quantities.read_port(_with_upper_modes(part, is_coupler), "mode").tolist()
     values, sds = (_numbers(part, name, is_coupler) for name in ("value", "sd"))
     if part.source.first_port == 0:
         table.note("its modes count from 0; results count them from 1")
-    for index, row in enumerate(zip(kinds, modes, values, sds, strict=True)):
-        yield checked_element(row, table.where(index))
+    heaters, lasts = [""] * len(table), np.full(len(table), np.nan)
+    if "heater" in part.columns:
+        heaters = list(map(plain_label, table.text(part.columns["heater"].index).tolist()))
+    if "last_mode" in part.columns:
+        lasts = table.numbers(part.columns["last_mode"].index) + 1 - part.source.first_port
+    for index, row in enumerate(zip(kinds, modes, values, sds, heaters, lasts, strict=True)):
+        yield checked_heated_element(row, table.where(index))
 
 
 def _with_upper_modes(part: Part, is_coupler: np.ndarray) -> Part:
@@ -123,7 +146,8 @@ def _describe(circuit: Circuit, _: Block) -> Iterator[str]:
 CIRCUIT = Kind(
     name="circuit",
     part="circuit",
-    quantities=Element._fields,
+    quantities=HeatedElement._fields,
+    optional=("heater", "last_mode"),
     spellings=_SPELLINGS,
     is_entry=_is_entry,
     required=Element._fields,

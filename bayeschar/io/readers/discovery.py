@@ -36,7 +36,7 @@ def list_files(folder: Path) -> list[str]:
     return sorted(p.name for p in paths if not patterns.is_litter(p.name) and not p.is_dir())
 
 
-def _stem(name: str) -> str:
+def stem_of(name: str) -> str:
     """The name without its suffixes, or "" if it is not a table's."""
     stem, found = _SUFFIXES.subn("", name.lower())
     return squashed(stem) if found else ""
@@ -48,7 +48,7 @@ def _roles() -> dict[str, str]:
 
 def role_of(name: str) -> str | None:
     """The table that a file of this name is taken for, where the TOML file names none."""
-    return _roles().get(_stem(name))
+    return _roles().get(stem_of(name))
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class Folder:
             f"Rename it, name it as file under [{{}}] in {TOML}, or list it in ignore at the top."
         )
         for name in unread:
-            stem = _stem(name)
+            stem = stem_of(name)
             close = nearest(stem, (word for word in known if not stem.startswith(word)), _MISSPELT)
             if role := stems.get(close or ""):
                 message = f"{name} is not read, but resembles {role}.csv."

@@ -68,7 +68,7 @@ def read_folder(path: str | Path) -> Reading:
     except SeveralSettings:
         return Reading(Series(read_series(folder)), folder.used, unread, folder.log)
     folder.account_for_files(needs_interference=not parts["setting"])
-    series = Series([Experiment(**parts, name=_name(folder))])
+    series = Series([Experiment(**parts, name=name_of(folder))])
     return Reading(series, folder.used, unread, folder.log)
 
 
@@ -80,7 +80,7 @@ def read_series(folder: Folder, block: Block | None = None) -> list[Experiment]:
         if block and kind.part == "singles":
             continue
         with advice.refusals_worded(partial(_worded, kind, folder.manifest.file)):
-            tables = by_label(_from_files(folder, folder.files[kind], block))
+            tables = by_label(from_files(folder, folder.files[kind], block))
         for label, inputs in tables.items():
             with located(f"Setting {quoted(label)}"):
                 parts = _assemble(
@@ -92,7 +92,7 @@ def read_series(folder: Folder, block: Block | None = None) -> list[Experiment]:
         )
     assert block is not None
     shared = _read_kinds(folder, [k for k in KINDS if not is_own[k] and k.part != "circuit"], block)
-    shared |= {"name": _name(folder), "device_modes": block.modes}
+    shared |= {"name": name_of(folder), "device_modes": block.modes}
     spectra, experiments = shared.pop("spectra", None), []
     for label, own in found.items():
         singles = own.pop("singles", None) or Singles.unmeasured(block)
@@ -106,7 +106,7 @@ def read_series(folder: Folder, block: Block | None = None) -> list[Experiment]:
     return experiments
 
 
-def _name(folder: Folder) -> str:
+def name_of(folder: Folder) -> str:
     return folder.path.resolve().name if folder.manifest.name is None else folder.manifest.name
 
 
@@ -153,7 +153,7 @@ def read_frames(
 
 
 def _read_kinds(folder: Folder, kinds: list[Kind], block: Block | None) -> dict[str, Any]:
-    tables = {k: partial(_from_files, folder, folder.files[k]) for k in kinds if folder.files[k]}
+    tables = {k: partial(from_files, folder, folder.files[k]) for k in kinds if folder.files[k]}
     return _assemble(tables, folder.manifest, folder.log, block)
 
 
@@ -164,7 +164,7 @@ def _from_frame(frame: Any, source: Source, log: Log, block: Block | None) -> It
     yield from _tidy(table, source, source.stated_ports)
 
 
-def _from_files(folder: Folder, files: list[File], block: Block | None) -> Iterator[Input]:
+def from_files(folder: Folder, files: list[File], block: Block | None) -> Iterator[Input]:
     """The tables one at a time, so that only their numbers stay in memory."""
     size = 0
     for name, stated, fields in files:

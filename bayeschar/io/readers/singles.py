@@ -19,7 +19,7 @@ _CELL = ("group", "input", "output")
 _MODES = f"modes under [device] in {TOML}"
 
 
-def _read_part(part: Part, found: Columns) -> Columns:
+def read_part(part: Part, found: Columns) -> Columns:
     is_power = "power" in part.columns
     found |= powers.read_power(part) if is_power else quantities.read_counted(part)
     found |= {"is_power": np.full(len(part.table), is_power)}
@@ -34,7 +34,7 @@ def _read_part(part: Part, found: Columns) -> Columns:
 
 
 def _read(inputs: Iterable[Input]) -> Singles:
-    records = read_records(inputs, _read_part)
+    records = read_records(inputs, read_part)
     is_power = bool(records["is_power"][0])
     for index in np.flatnonzero(records["is_power"] != is_power)[:1]:
         raise InputError(

@@ -111,6 +111,11 @@ def read(path: Path) -> dict[str, Any]:
             if "bayeschar_format" not in tree.attrs:
                 raise InputError(f"{path} is not a bayeschar result. {remedy}")
             check_format(tree.attrs["bayeschar_format"], path)
+            if "programmable" in tree.attrs:
+                raise InputError(
+                    f"{path} is the calibration of a programmable chip, which has no one matrix. "
+                    "Use `bayeschar predict` or `bayeschar program`."
+                )
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
             return _arguments(path, dict(tree.attrs), groups)
     except InputError:

@@ -49,7 +49,7 @@ def report_html(result: Result) -> str:
         for method in dict.fromkeys([result.recommended, CROSS_CHECK])
         if method in result.estimates and result.estimate(method).draws is not None
     ]
-    return _template("report.html").render(
+    return template("report.html").render(
         opening,
         compared=[Intervals(result, name) for name in names],
         gammas=Intervals(result, "gamma"),
@@ -63,15 +63,15 @@ def report_html(result: Result) -> str:
 
 
 def result_html(result: Result) -> str:
-    return _template("result.html").render(_opening(result))
+    return template("result.html").render(_opening(result))
 
 
 def experiment_html(experiment: Experiment) -> str:
-    return _template("experiment.html").render(experiment=experiment)
+    return template("experiment.html").render(experiment=experiment)
 
 
 def circuit_html(design: Circuit) -> str:
-    return _template("circuit.html").render(design=design)
+    return template("circuit.html").render(design=design)
 
 
 def _opening(result: Result) -> dict[str, Any]:
@@ -102,7 +102,7 @@ def _commands_as_code(advice: str) -> Markup:
 
 
 @cache
-def _template(name: str) -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     """It escapes everything, so that users' text stays text."""
     loader = jinja2.PackageLoader(__name__, ".")
     pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)

@@ -1,0 +1,1 @@
+"""The calibration of a programmable chip, and what follows from it."""

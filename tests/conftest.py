@@ -66,6 +66,14 @@ def threefolds():
 
 
 @pytest.fixture(scope="session")
+def designed():
+    """Designed chips from an independent simulator: the module benchmarks/designed.py."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+        return _benchmark("designed")
+
+
+@pytest.fixture(scope="session")
 def light():
     """The same for a laser and for two-point counts: the module benchmarks/light.py."""
     return _benchmark("light")

@@ -7,13 +7,13 @@ from scipy.special import softmax
 
 from bayeschar.base.messages import Notice
 from bayeschar.bayes.engine.evidence.linear import LinearFit
+from bayeschar.bayes.engine.search.modes import NO_PHASE
 from bayeschar.estimate import Estimate
 
 WIDEST_PHASE, LONGEST_TAIL, VISIBILITY_SD = 0.2, 1.15, 0.12
 """The limits of a `ModeShape`, beyond which an sd is often off by over 40 %."""
 _PROFILE = np.linspace(-10, 10, 41)  # in sd; a nearby image of a phase across 0 or π lies within
 _PHASES_TRIED = 12  # the widest, which are those nearest to 0 or π, and the dimmest
-_LIT_COUNTS = 4  # an entry with fewer has no phase to speak of
 
 
 class ModeShape(NamedTuple):
@@ -36,7 +36,7 @@ def shape_of(linear: LinearFit) -> ModeShape:
     turns -= data.gauge.of_ports(turns)  # what a step across each entry does to the gauge's phases
     slopes = np.zeros((fit.cells, fit.size))
     slopes[:, fit.cells : 2 * fit.cells] = turns.reshape(fit.cells, -1).T
-    is_lit = data.singles.exposure * np.minimum(data.singles.power, size**2) > _LIT_COUNTS
+    is_lit = mode.phase_variance < NO_PHASE
     slopes = slopes[(is_lit & ~data.gauge.mask).ravel()]
     noise = 0.0 if data.of_fringes or not data.ports else float(np.median(data.sd))
     if not len(slopes):

@@ -27,9 +27,10 @@ from bayeschar.bayes.peaks import Peaks, find_peaks
 from bayeschar.bayes.registry import ModelFile
 from bayeschar.estimate import Estimate
 
-MOST_GRADIENTS = 50_000
-MOST_GRADIENTS_IN_A_MISFIT = 8_000  # its intervals are not to be quoted, converged or not
-_MOST_IN_A_CROSS_CHECK = 2_500  # the answer does not need it, and must not wait for it
+MOST_GRADIENTS = 16_000
+MOST_GRADIENTS_IN_A_MISFIT = 3_000  # its intervals are not to be quoted, converged or not
+# The answer does not need a cross-check, and must not wait for it. Many scans make a gradient dear.
+_CROSS_CHECK_ROWS, _MOST_IN_A_CROSS_CHECK = 600_000, (800, 2_500)
 _MOST_IF_REJECTED = 500  # enough to show what it makes of the data
 _HELD_ELSEWHERE: tuple[str, ...] = (
     "gamma",
@@ -84,7 +85,10 @@ def sample_posterior(
     else:
         is_sound = data.inflation == 1 and fits.is_sound
         most_gradients = MOST_GRADIENTS if is_sound else MOST_GRADIENTS_IN_A_MISFIT
-        most_gradients = _MOST_IN_A_CROSS_CHECK if is_cross_check else most_gradients
+        if is_cross_check:
+            most_gradients = np.clip(
+                _CROSS_CHECK_ROWS // (1 + len(data.ports)), *_MOST_IN_A_CROSS_CHECK
+            )
         most_gradients = _MOST_IF_REJECTED if is_rejected else most_gradients
         trace = run_chains(
             Chains(mixture, flips, rng), watched, least_draws, most_gradients, report

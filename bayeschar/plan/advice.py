@@ -1,5 +1,6 @@
 """The plan for an experiment under way: what it lacks, Appendix A, and the next scans."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import cycle, islice
 from math import prod
@@ -32,6 +33,7 @@ def next_scans(
     scans: int = 10,
     *,
     seed: int = 0,
+    priors: Mapping[str, Mapping[str, Any]] | None = None,
     progress: Progress = no_progress,
 ) -> Plan:
     """Rank the next `scans` by how much each should shrink the posterior for equal lab time.
@@ -39,6 +41,7 @@ def next_scans(
     `source` is an experiment or its folder, which may be incomplete, or a `Result`, whose
     posteriors are then used as they are. Each scan is taken to last as long as a typical one so
     far, and may be listed more than once. Scans that settle an ambiguous sign come first.
+    `priors` are as for `characterize`.
     """
     check_number("scans", scans, 1, MAX_SCANS, whole=True)
     result = source if isinstance(source, Result) else None
@@ -56,7 +59,9 @@ def next_scans(
     if len(_measured(vars(experiment))) < prod(count - 1 for count in experiment.block.shape) / 2:
         return _from_the_list(plan, experiment.singles, scans)
     if result is None or not any(estimate.bayesian for estimate in result.estimates.values()):
-        result = characterize(experiment, FAMILIES, seed=seed, quick=True, progress=progress)
+        result = characterize(
+            experiment, FAMILIES, seed=seed, priors=priors, quick=True, progress=progress
+        )
     return _from_the_posterior(plan, result, scans)
 
 

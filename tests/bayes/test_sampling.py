@@ -126,6 +126,21 @@ def test_each_bench_is_visited_as_its_weight_says():
     assert shares == pytest.approx(weights, abs=4 * np.sqrt(0.25 / benches.size))
 
 
+def test_benches_that_no_chain_could_move_between_get_their_weights_too():
+    with pm.Model() as model:
+        bench = pm.Normal("bench")
+        # Laplace's method misjudges this mass by a factor that depends on the bench.
+        pm.Gamma("rate", 0.3 + 5 * bench**2, 1, shape=12)
+        pm.Deterministic("transfer", pt.ones((1, 1, 2)))
+    target, weights = Target(model, held=["bench"]), np.array([0.7, 0.3])
+    mixture = ModeMixture(target, [np.zeros(13)], lambda matrix: matrix, np.ones((1, 1)))
+    mixture.spread_over(np.array([[0.0], [1.0]]), weights)
+    chains = Chains(mixture, None, np.random.default_rng(0))
+    trace = run_chains(chains, lambda points, _: points, 0, 50_000, lambda _: None)
+    assert trace.convergence.is_enough
+    assert trace.points[..., 0].mean() == pytest.approx(0.3, abs=0.01)
+
+
 def test_a_lopsided_posterior_is_sampled_without_the_bias_of_finite_steps():
     with pm.Model() as model:
         pm.Gamma("rate", 0.5, 1, shape=4)  # its logarithm has one long tail and one steep wall
@@ -147,7 +162,7 @@ def test_sampling_gives_up_at_its_budget_and_says_that_it_has_not_converged(funn
     mixture = ModeMixture(funnel, [np.zeros(funnel.size)], lambda matrix: matrix, np.ones((1, 1)))
     chains = Chains(mixture, None, np.random.default_rng(2))
     trace = run_chains(chains, with_a_stuck_quantity, 0, 1, lambda _: None)
-    assert 1600 <= trace.iterations * len(trace.points) < 2000
+    assert 480 <= trace.iterations * len(trace.points) < 600
     assert not trace.convergence.is_enough
 
 
@@ -196,9 +211,10 @@ def test_a_bent_ridge_gets_longer_paths():
 def test_a_drift_that_all_branches_share_has_not_converged():
     steady = np.random.default_rng(0).normal(size=(4, 16, 60, 1))
     drifting = steady + np.linspace(0, 1, 60)[:, None]
-    assert Convergence.of(steady.reshape(4, -1, 1), branch=60).is_enough
+    is_late = np.resize(np.arange(60) >= 30, (4, 16 * 60))
+    assert Convergence.of(steady.reshape(4, -1, 1), is_late).is_enough
     assert Convergence.of(drifting.reshape(4, -1, 1)).rhat < 1.01
-    assert not Convergence.of(drifting.reshape(4, -1, 1), branch=60).is_enough
+    assert not Convergence.of(drifting.reshape(4, -1, 1), is_late).is_enough
 
 
 def test_a_few_moves_stretch_a_large_frame_only_within_their_span():

@@ -1,0 +1,85 @@
+"""Chips with zeros, separate parts and dim entries, from an independent simulator."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bayeschar as bc
+from bayeschar.bayes.averaged import averaged
+from bayeschar.bayes.best_fits import BestFits
+from bayeschar.bayes.model.data import Data
+from bayeschar.bayes.model.families import UNITARY
+from bayeschar.optics.matrices import balance
+
+
+@pytest.fixture(scope="module")
+def fusion(designed):
+    matrix, experiment = designed.experiment("fusion", 0)
+    return matrix, bc.characterize(experiment, "averaged", seed=0)
+
+
+def assert_right(scores):
+    assert scores["passed"] and scores["recommended"] == "averaged" and not scores["warnings"]
+    assert max(scores["miss"]) < 4
+    assert scores["limits"][0] == scores["limits"][1] > 0
+
+
+def test_two_separate_splitters_converge_on_the_truth(designed, fusion):
+    matrix, result = fusion
+    assert_right(designed.scores(result, matrix, designed.GAMMA))
+    assert all(result.estimate(part).diagnostics["converged"] for part in ("unitary", "lossy"))
+
+
+def test_a_dark_entry_has_the_posterior_of_its_counts():
+    """Without unitarity, and with no scan that sees it, its power is a Gamma cut off at zero."""
+    counts = np.array([[50_000, 50_000, 0], [50_000, 50_000, 0], [2, 0, 100_000]])
+    seen = [bc.Visibility((1, 2, 1, 2), 0.97, 0.01)]
+    experiment = bc.Experiment(counts, visibilities=seen, device_modes=3)
+    fit = bc.characterize(experiment, "free", seed=0).estimate()
+    predicted = fit.tables["singles_fit"].predicted.values
+    error = 4 * np.sqrt((counts + 1) / 400)
+    assert np.all((abs(predicted - (counts + 1)) < error)[counts < 10])
+
+
+@pytest.mark.slow
+def test_a_mesh_set_to_bar_converges_on_the_truth(designed):
+    matrix, experiment = designed.experiment("bar", 3)
+    result = bc.characterize(experiment, "averaged", seed=3)
+    assert_right(designed.scores(result, matrix, designed.GAMMA))
+
+
+def test_scans_of_two_dark_paths_are_left_out_unless_they_show_a_dip(designed):
+    matrix, experiment = designed.experiment("fusion", 0)
+    ports = np.array([scan.ports for scan in experiment.scans]) - 1
+    has_light = sum(abs(path) for path in designed.paths(matrix, ports)) > 1e-9
+    assert len(Data.of(experiment).experiment.scans) == has_light.sum() < len(ports)
+
+    misplaced = replace(experiment.calibration.scan, ports=ports[~has_light][0] + 1)
+    with_it = replace(experiment, scans=(*experiment.scans, misplaced))
+    assert len(Data.of(with_it).experiment.scans) == has_light.sum() + 1
+
+
+def test_dim_leaks_of_the_chip_are_not_taken_for_stray_light(designed):
+    matrix, experiment = designed.experiment("cross", 1)
+    fit = BestFits(experiment, 0, ideal_bench=False).fit(UNITARY)
+    backgrounds = "bench_stray_light", "bench_dark_counts", "bench_polarization"
+    assert fit.benches.probability(*backgrounds) < 0.5
+    np.testing.assert_allclose(abs(fit.modes[0].transfer), abs(matrix), atol=0.005)
+
+
+def test_a_part_that_has_not_converged_is_left_out_or_fails_the_mixture(fusion):
+    result = fusion[1]
+    unitary, lossy = result.estimate("unitary"), result.estimate("lossy")
+    notice = bc.Notice("not_converged", "", "", "lossy")
+    lossy = replace(lossy, notices=(notice,), diagnostics=lossy.diagnostics | {"converged": False})
+    data = Data.of(result.experiment)
+    light, heavier = (averaged(data, [(1 - w, unitary), (w, lossy)], 0) for w in (0.02, 0.05))
+    assert light.diagnostics["converged"] and not light.draws.departure.any()
+    assert "not_converged" in {notice.code for notice in heavier.notices}
+
+
+def test_parts_that_only_dim_entries_join_are_balanced():
+    chip = np.array([[1, 1e-3, 1e-4], [1e-3, 1, 2e-3], [1e-4, 2e-3, 1]])
+    lossy = chip * np.outer([1, 0.1, 3], [0.5, 2, 1])
+    np.testing.assert_allclose(balance(lossy), balance(chip), rtol=1e-4)

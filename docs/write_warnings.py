@@ -25,6 +25,7 @@ DETAILS = {
     "Posteriors and checks": "[The models](models.md#when-a-run-fails)",
     "Slips and misfits": "[Find the flaws of your bench](bench.md#slips)",
     "Circuits and many photons": "[Find the element that is off](circuits.md)",
+    "Programmable chips": "[Chips with heaters](heaters.md)",
     "Laser fringes": "[Characterize with a laser](laser.md)",
     "Scattershot and the planner": "[Take all scans at once](scattershot.md)",
 }

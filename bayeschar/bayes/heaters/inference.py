@@ -143,6 +143,7 @@ def _posterior(fit: Fit, known: np.ndarray, ceilings: np.ndarray) -> Posterior:
         point=fit.point,
         root=lapack.dtrtri(upper, overwrite_c=True)[0].astype(np.float32),
         prior_sd=fit.prior.moments(fit.sizes)[1],
+        sizes=fit.prior.named(fit.sizes),
         noise=fit.noise,
         ceilings=ceilings,
         weight=fit.weight,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -20,7 +21,8 @@ _SMALL = 1e-9  # a singular value that is 0 but for rounding
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior:
     """The peak `point` (P,) of a `chip`, and a `root` (P, P) such that root @ root.T is the
-    covariance. `prior_sd` (P,) and `noise` (4,) are at the peak of the evidence.
+    covariance. The model's shared `sizes` and its `noise` (4,) are at the peak of the evidence, and
+    give the `prior_sd` (P,).
 
     `weight` is the share of the rows that count as independent, and `widening` the factor on all
     errors that the settings held out asked for. `ceilings` (O,) are where the detectors clip.
@@ -30,6 +32,7 @@ class Posterior:
     point: np.ndarray
     root: np.ndarray
     prior_sd: np.ndarray
+    sizes: dict[str, Any]
     noise: np.ndarray
     ceilings: np.ndarray
     weight: float = 1.0

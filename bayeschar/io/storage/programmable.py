@@ -97,7 +97,7 @@ def _tree(calibration: ChipCalibration) -> xr.DataTree:
         "chip": {k: getattr(chip, k) for k in ("phase_centres", "pairs", "leaks", "dead")},
         "has_shared_wire": chip.has_shared_wire,
         "mixers": [[np.array([m.real, m.imag]) for m in own] for own in chip.mixer_centres],
-        "posterior": {"weight": posterior.weight, "widening": posterior.widening},
+        "posterior": {k: getattr(posterior, k) for k in ("sizes", "weight", "widening")},
         "held_out": {k: v for k, v in calibration.held_out.items() if k not in _OF_TEST},
         "warnings": calibration.notices,
         "options": calibration.options,

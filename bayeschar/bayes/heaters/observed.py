@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from bayeschar.bayes.devices.data import data_of
 from bayeschar.bayes.devices.device import Device, Pullback
-from bayeschar.bayes.devices.model import matrix_of, observe, part_name
+from bayeschar.bayes.devices.model import days_of, matrix_of, observe, variable
 from bayeschar.bayes.heaters.chip import Chip, State, matrices, matrix_slopes
 from bayeschar.bayes.heaters.prior import model_file
 from bayeschar.bayes.heaters.readings import Rows, log_likelihood
@@ -94,13 +94,14 @@ class Observed:
         """What the `interference` adds to the curvature (P, P), with its own unknowns averaged."""
         total: np.ndarray | float = 0.0
         for number, data in enumerate(self.seen):
+            (day,) = days_of(self.seen)
             at, cells = self.amplitudes[data.experiment.setting], _cells(data.experiment)
             matrix = matrices(state, at[None])[0, 0][cells]
             on_point = matrix_slopes(state, at)[cells].reshape(matrix.size, -1)
             for each in (o for o in data.observations if o.measurement not in data.of_power):
                 own = {
                     name: values.get(
-                        f"{part_name(number)}::{name}", np.zeros(unknown.shape) + unknown.mean
+                        variable(day, number, name), np.zeros(unknown.shape) + unknown.mean
                     )
                     for name, unknown in each.unknowns.items()
                 } | {"gamma": values["gamma"]}

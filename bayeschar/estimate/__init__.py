@@ -154,7 +154,7 @@ def in_gauge_of(leader: Estimate, estimate: Estimate, block: Block) -> Estimate:
         return estimate
 
     def turned(dataset: xr.Dataset) -> xr.Dataset:
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for name in (name for name in ("matrix", "transfer") if f"{name}_re" in dataset):
             matrix, dims = convention.gauge.fix(complex_array(dataset, name)), dataset.alpha.dims
             arrays |= {f"{name}_re": (dims, matrix.real), f"{name}_im": (dims, matrix.imag + 0.0)}

@@ -121,7 +121,7 @@ class Convention:
         if not parts:
             return turned | is_mirrored(matrices, reference)[..., None, None]
         for number, part in enumerate(parts):
-            own = (..., *np.ix_(part.any(1), part.any(0)))
+            own: Any = (..., *np.ix_(part.any(1), part.any(0)))
             is_other = is_mirrored(matrices[own], reference[own])[..., None, None]
             turned = np.where(part | (number == 0), is_other, turned)
         return turned

@@ -88,7 +88,7 @@ def _advice(devices: np.ndarray, is_chosen: np.ndarray, block: Block) -> str:
     outputs, inputs = (np.triu_indices(count, 1) for count in block.shape)
     best, ports = 0.0, None
     sides = [side[:: len(side) // 100 + 1] for side in (devices[is_chosen], devices[~is_chosen])]
-    for first, second in zip(*outputs, strict=True):
+    for first, second in np.transpose(outputs).tolist():
         dips, level = [], 0.0
         for side in sides:
             direct, crossed = (

@@ -1,5 +1,8 @@
 """What must be said wherever a matrix is shown: how to read it, and what the data cannot fix."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from bayeschar.base.messages import listing
@@ -56,10 +59,10 @@ def not_determined(quantities: Quantities) -> list[str]:
     if len(sided) > 1:
         sides = f"Each of {_named(sided, block)} fits as well if it alone is conjugated"
     else:
-        sides = "The complex conjugate U* fits as well"
+        sides = "U and its complex conjugate U* fit alike"
         if quantities["theta"].value[1, 1] >= 0:
             first = "θ₂₂" if block.entry(1, 1) == (2, 2) else quantities.label("theta", 1, 1)
-            sides += f" as U, which is shown with {first} ≥ 0"
+            sides += f", and the one with {first} ≥ 0 is shown"
     return [*found, f"{sides}; laser fringes of known direction would decide."]
 
 
@@ -73,7 +76,7 @@ def conventions(quantities: Quantities) -> str:
     return " ".join(sentences)
 
 
-def _named(masks: list[tuple[np.ndarray, np.ndarray]], block: Block) -> str:
+def _named(masks: Sequence[tuple[Any, Any]], block: Block) -> str:
     """Parts of a chip, given as masks of their rows and columns."""
     if len(masks) > _MOST_PARTS_NAMED:
         return f"the chip's {len(masks)} parts"

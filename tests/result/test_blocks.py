@@ -140,5 +140,5 @@ def test_run_prints_the_ports_and_what_the_moduli_rest_on(cli, tmp_path):
     bc.simulate(9, inputs=INPUTS, seed=0).experiment.save(tmp_path)
     flags = ["--methods", "paper", "--bootstrap", 0, "--no-report"]
     status, printed, _ = cli("run", tmp_path, "--out", tmp_path / "out", *flags)
-    assert status == 0 and re.search("output +input 2 +input 4 +input 7\n", printed)
+    assert status == 0 and re.search(r"\|W\| +input 2 +input 4 +input 7\n", printed)
     assert "6 conditions on 8 unknown efficiencies, too few" in printed

@@ -1,7 +1,6 @@
 """Calibrations of meshes from an independent simulator, and of a real chip."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +8,6 @@ import pytest
 import bayeschar as bc
 from bayeschar.experiment.heated_circuit import HeatedCircuit
 from bayeschar.optics.alignment import with_port_phases
-
-REAL = Path(__file__).parents[3] / "shared" / "data" / "programmable" / "three-heaters"
 
 
 def codes(found):
@@ -82,20 +79,14 @@ def test_planned_settings_teach_more_than_random_ones(mesh, calibration):
     planned = table.current_mA.to_numpy().reshape(120, -1), table.input.to_numpy()[::6]
     assert table.setting.iloc[0] == "241" and planned[0].max() <= 20
     old, uses = calibration.experiment, mesh.random(20)[0]
+    parts = zip((old.drives, old.input, old.readings), (*planned, mesh.read(*planned)), strict=True)
+    after = bc.characterize(mesh.experiment(*map(np.concatenate, parts)), seed=1)
 
-    def variance(currents, inputs):
-        parts = (
-            (old.drives, currents),
-            (old.input, inputs),
-            (old.readings, mesh.read(currents, inputs)),
-        )
-        found = bc.characterize(mesh.experiment(*map(np.concatenate, parts)), seed=1)
-        return (
-            np.mean([found.matrix(use).modulus.sd ** 2 for use in uses])
-            / found.posterior.widening**2
-        )
+    def variance(found):
+        squares = [found.matrix(use).modulus.sd ** 2 for use in uses]
+        return np.mean(squares) / found.posterior.widening**2
 
-    assert variance(*planned) < 0.8 * variance(*mesh.random(120))
+    assert variance(after) < 0.8 * variance(calibration) * 240 / 360
 
 
 def test_a_dead_heater_bad_rows_and_a_clipping_detector_are_named(make_mesh):
@@ -147,6 +138,7 @@ def test_a_wrong_circuit_fails_and_gives_no_drives(calibration):
         found.program(np.eye(3))
 
 
+@pytest.mark.slow
 def test_visibilities_at_a_setting_add_to_the_readings(make_mesh):
     mesh = make_mesh(3, seed=5, noise=0.05)
     experiment, ports = mesh.experiment(*mesh.random(150)), bc.optics.all_scans(3)
@@ -165,8 +157,7 @@ def test_visibilities_at_a_setting_add_to_the_readings(make_mesh):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not REAL.exists(), reason="needs the measured data")
-def test_a_real_chip_predicts_the_sweeps_that_it_held_out():
-    found = bc.characterize(bc.load(REAL), seed=1)
+def test_a_real_chip_predicts_the_sweeps_that_it_held_out(shared_data):
+    found = bc.characterize(bc.load(shared_data / "programmable" / "three-heaters"), seed=1)
     assert found.passed and found.held_out["tvd"] < 0.018
     assert found.held_out["rows"] % 131 == 0  # whole sweeps

@@ -21,6 +21,7 @@ from bayeschar.experiment.programmable import ProgrammableExperiment
 
 _NEAREST_PAIRS, _MOST_PAIRS = 1500, 3000  # the curvature costs the square of their number
 _NEAR_CEILING, _CLIPPED = 0.95, 3  # of a detector's highest reading; readings that show it clips
+_PILED = 4  # times the readings just below; the top of a fringe alone gives 2.4
 _WEAK = 0.25  # of the usual slope, below which a heater is no sample of the others' prior
 _STEP = 1e-5
 
@@ -87,7 +88,8 @@ def _ceilings(
 ) -> np.ndarray:
     """The reading (O,) from which each detector clips, or inf.
 
-    One clips if the other outputs often say that it should have read well above its highest.
+    One clips if its readings pile up at the highest, or if the other outputs often say that it
+    should have read well above that.
     """
     expected, readings = shares_of(fit.state, rows[used]), np.nan_to_num(experiment.readings[used])
     highest, others = readings.max(0), readings.sum(1, keepdims=True) - readings
@@ -96,6 +98,8 @@ def _ceilings(
     is_over = is_near & (wanted > highest / _NEAR_CEILING)
     is_under = is_near & (wanted < readings * _NEAR_CEILING**2)
     clips = is_over.sum(0) >= _CLIPPED + 2 * is_under.sum(0)
+    is_next = ~is_near & (readings >= _NEAR_CEILING**2 * highest)
+    clips |= is_near.sum(0) > _PILED * (is_next.sum(0) + _CLIPPED)
     return np.where(clips, _NEAR_CEILING * highest, np.inf)
 
 

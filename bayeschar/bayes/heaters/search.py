@@ -35,6 +35,13 @@ def unexplained(fit: Fit, rows: Rows) -> float:
     return float(misses[: len(misses) - len(misses) // 20].mean() / (variance + 1e-12))
 
 
+def beyond_shot_noise(fit: Fit, rows: Rows) -> float:
+    """`unexplained`, less what counting accounts for."""
+    expected = shares_of(fit.state, rows)
+    shot = np.sum(rows.shot * expected * (1 - expected))
+    return unexplained(fit, rows) * (1 - shot / np.sum((rows.shares - expected) ** 2))
+
+
 def independence(fit: Fit, rows: Rows) -> float:
     """The share of rows that count, since the misses of neighbours in time may be alike."""
     misfit, order = fit.misfit(rows), np.argsort(rows.inputs, kind="stable")
@@ -60,12 +67,12 @@ class Search:
         if is_swept:
             starts = (partial(self.warmed, blank, n) for n in range(_MOST_COLD_STARTS))
             fit = self.best_of(starts, _HINT)
-        if not is_swept or unexplained(fit, self.rows) > _HINT:
+        if not is_swept or beyond_shot_noise(fit, self.rows) > _HINT:
             found = self.best_of(self.afresh(blank, "Searching"))
             fit = self.better(found, fit) if is_swept else found
         if not is_swept:
             fit = self.with_leaks(fit)
-        if max(unexplained(fit, self.rows), fit.values["dark"].sum()) > _HINT:
+        if max(beyond_shot_noise(fit, self.rows), fit.values["dark"].sum()) > _HINT:
             fit = self.better(fit, self.best_of(self.with_second(fit)))
             if fit.chip.polarizations > 1 and not is_swept:
                 fit = self.with_leaks(fit)
@@ -78,7 +85,8 @@ class Search:
             fit = attempt()
             found = sorted([*found, (unexplained(fit, self.rows), fit)], key=lambda pair: pair[0])
             best, second = found[0][0], found[1][0] if found[1:] else np.inf
-            if best < _PERFECT or second < min((1 + _SAME) * best, enough):
+            is_perfect = beyond_shot_noise(found[0][1], self.rows) < _PERFECT
+            if is_perfect or second < min((1 + _SAME) * best, enough):
                 break
         return found[0][1]
 

@@ -62,12 +62,13 @@ def usable_blocks(experiment: Experiment) -> list[Block]:
     whole, lit = experiment.block, experiment.singles.rates > 0
     if lit.all():
         return []
-    measured = [each.ports for each in (*experiment.scans, *experiment.visibilities)]
+    measured = [s.ports for s in experiment.scans] + [v.ports for v in experiment.visibilities]
     held = np.zeros((*lit.shape, *lit.shape), bool)  # by a scan's two opposite corners
     for a, b, c, d in whole.places(measured) - 1:
         held[c, a, d, b] = held[d, b, c, a] = held[c, b, d, a] = held[d, a, c, b] = True
     candidates = [_headed_by(i, j, lit, held[i, j]) for i, j in np.argwhere(lit)]
-    blocks, covered = [], np.zeros_like(lit)
+    blocks: list[Block] = []
+    covered = np.zeros_like(lit)
     while len(blocks) < _MOST_BLOCKS:
         chosen = max(candidates, key=lambda mask: (np.sum(mask & lit & ~covered), mask.sum()))
         if not np.any(chosen & lit & ~covered):
@@ -96,7 +97,7 @@ def within(experiment: Experiment, block: Block) -> Experiment:
     """The photon counts on the ports of `block`."""
     singles, whole = experiment.singles, experiment.block
     columns = np.isin(whole.inputs, block.inputs)
-    at = (slice(None), *np.ix_(np.isin(whole.outputs, block.outputs), columns))
+    at: Any = (slice(None), *np.ix_(np.isin(whole.outputs, block.outputs), columns))
     return Experiment(
         Singles(
             singles.counts[at],

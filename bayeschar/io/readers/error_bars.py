@@ -75,7 +75,7 @@ def read_error_bars(given: Any, experiment: Experiment) -> tuple[Claim, list[Not
     refuse_text_rows(table, "is no entry of the matrix")
     unused = [k + 1 for k, name in enumerate(table.header) if not meaning_in(_KIND, name)]
     (part,) = split_into_parts(table, replace(source, ignore=[*unused]), {})
-    return _from_table(part, experiment), table.log.notices
+    return _from_table(part, experiment), list(table.log.notices)
 
 
 def _load(path: Path) -> np.ndarray:

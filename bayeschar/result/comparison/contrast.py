@@ -85,6 +85,9 @@ class Contrast:
             matrices = nearest_unitary(balance(sizes) * np.exp(1j * theta))
             theta = self.loops.theta(matrices)
         theta = self._folded(theta)
+        # Once folded, the mode and the median lie apart, and all between them is as central.
+        central = np.clip(self._theta[0], *np.sort([theta[0], np.median(theta, 0)], 0))
+        theta[0] = np.where(self._is_signed, theta[0], central)
         disputed = self._is_settled & (np.sin(self._theta[0]) * np.sign(theta[0]) < -_OFF_AXIS)
         rows = []
         numbers = self._in_terms(matrices, theta)
@@ -113,7 +116,7 @@ class Contrast:
 
     def _taken(self, posterior: Claim) -> np.ndarray:
         matrices = posterior.matrices
-        return matrices[:: max(len(matrices) // _MOST_DRAWS, 1)][:, *self._at]
+        return matrices[:: max(len(matrices) // _MOST_DRAWS, 1)][:, self._at[0], self._at[1]]
 
     def _about_its_value(self, claim: Claim, theta: np.ndarray) -> np.ndarray:
         """The value, which for bare replicates is their median, and then those on its side."""

@@ -134,13 +134,12 @@ class _Lab:
         experiment, measured = self._experiment, self._measured
         calibration = experiment.calibration
         ideal = gamma * optics.visibility(matrix, measured.places)
+        ratio = calibration.reflectivity
         if calibration.singles is not None:
             ratio = paper.estimate_reflectivity(calibration.singles)
             calibration = replace(
                 calibration, singles=self._singles(calibration.singles, None, rng)
             )
-        else:
-            ratio = calibration.reflectivity
         on_splitter = measured.kind == "calibration"
         # Of a splitter whose ratio is unknown, only the dip is known.
         ideal[on_splitter] = gamma * splitter_dip(ratio) if ratio else measured.value[on_splitter]

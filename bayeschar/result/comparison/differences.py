@@ -116,7 +116,7 @@ def _width(rows: pd.DataFrame, prefix: str = "") -> pd.Series:
 
 def widths(rows: pd.DataFrame, best: pd.DataFrame, model: str) -> Widths:
     """Beside a posterior of the same assumptions, which the `best` may overrule for an entry."""
-    typical, narrow = medians(rows), too_narrow(rows, best)
+    typical, narrow = medians(without_tails(rows)), too_narrow(rows, best)
     # A median would hide single entries.
     needed = np.fmin(*(_width(each, "posterior_") for each in (rows, best.reindex(rows.index))))
     single = pd.Series(ratios(rows, needed), rows.index)

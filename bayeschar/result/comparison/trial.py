@@ -75,6 +75,8 @@ class Trial:
             witnesses.append(self._witness(f"{title} made unitary", unconstrained, project=True))
         if self.is_unitary and (ideal := yardsticks.on_an_ideal_bench(self.result)):
             witnesses.append(self._witness(yardsticks.IDEAL, ideal))
+        if differences.widths(self.best.rows, self.best.rows, "").status == "agree":
+            return self.best  # these are its error bars, whatever gave them
         scores = [yardsticks.unlikeness(witness.rows) for witness in witnesses]
         scores.append(_RARITY * yardsticks.unlikeness(self.best.rows))
         return [*witnesses, self.best][np.argmin(scores)]

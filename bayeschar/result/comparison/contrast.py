@@ -68,7 +68,7 @@ class Contrast:
         self.stated = self._stated()
 
     def beside(self, posterior: Claim, project: bool = False) -> pd.DataFrame:
-        """A row for each number that the posterior leaves uncertain; or for all, if it has no draws.
+        """A row for each number that the posterior leaves uncertain; for all, if it has no draws.
 
         With `project`, each of its draws is replaced by the nearest unitary.
         """

@@ -17,6 +17,7 @@ _SEEN_SD, _FIT_FOR_GAUGE_SD = 3.0, 4.0  # of an entry's singles above its dark c
 # Of the mean power. The phase of a dimmer entry is so loose that it would blur its whole row.
 _FIT_FOR_GAUGE = 1e-3
 _BRIGHT = 0.3  # of the mean power. Brighter entries count alike, so noise does not pick the gauge
+_WORTH_A_CHANGE = np.log(3)  # by how much another tree's entries must outshine the border's
 # The lower end of a modulus's interval over its median. Around a true zero it is 0.2, and up to
 # 0.6 if the singles happen to lie nearly 3 sd above their dark counts.
 _NEAR_ZERO, _NEAR_ZERO_IF_UNSEEN = 1 / 3, 0.7
@@ -58,9 +59,11 @@ class Convention:
             dark = _may_be_zero(draws, np.where(dark, _NEAR_ZERO_IF_UNSEEN, _NEAR_ZERO))
         power = roughly_balanced(singles.rates)
         is_fit = ~dark & (light > _FIT_FOR_GAUGE_SD) & (power > _FIT_FOR_GAUGE)
-        if is_fit[0].all() and is_fit[:, 0].all():
-            return cls(dark, Gauge.bordered(np.ones(dark.shape)))
-        return cls(dark, Gauge.brightest(power.clip(max=_BRIGHT) + is_fit - dark))
+        worth = power.clip(_FIT_FOR_GAUGE, _BRIGHT)
+        border = Gauge.bordered(np.ones(dark.shape))
+        bright = Gauge.brightest(power.clip(max=_BRIGHT) + is_fit - dark)
+        gain = np.log(worth[bright.mask]).mean() - np.log(worth[border.mask]).mean()
+        return cls(dark, border if is_fit[border.mask].all() and gain < _WORTH_A_CHANGE else bright)
 
     @classmethod
     def stored(cls, attrs: dict[Any, Any], value: np.ndarray, draws: np.ndarray) -> Convention:

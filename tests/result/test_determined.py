@@ -110,9 +110,14 @@ def test_the_gauge_never_rests_on_a_few_counts(counts, is_border):
     assert gauge.is_border == gauge.mask[0, 2] == is_border
 
 
+def test_a_mesh_set_to_cross_has_its_bright_entries_real():
+    chip = np.eye(4)[::-1] + 0.03
+    assert Convention.of(singles_of(chip)).gauge.mask[chip > 1].all()
+
+
 def test_all_methods_avoid_an_entry_that_one_knows_to_be_background():
-    singles = singles_of(TWO_TRITTERS, background=0.004)
-    fooled = estimate_of(singles, noisy(TWO_TRITTERS + 0.06 * ZEROS))
+    singles = singles_of(TWO_TRITTERS, background=0.03)
+    fooled = estimate_of(singles, noisy(TWO_TRITTERS + 0.17 * ZEROS))
     aware = estimate_of(singles, noisy(TWO_TRITTERS))
     assert fooled.convention.gauge.is_border and np.array_equal(aware.dark, ZEROS)
     turned = in_gauge_of(aware, fooled, singles.block)

@@ -48,7 +48,8 @@ def prior(chip: Chip) -> dict[str, Any]:
     normal("bend", typical_bend, pm.math.exp(pm.Normal("log_bend_spread", [[-4], [-5.5]], 1.5)))
 
     # Thermal crosstalk: a law of distance, as a share of the slope, and each pair's own part (rad).
-    normal("law", 0, size("law_size", 0.03))
+    if len(plan.laws):
+        normal("law", 0, size("law_size", 0.03))
     if chip.pairs.size:
         distance, is_abreast = plan.distance[*chip.pairs], plan.gaps[0][*chip.pairs] == 0
         shapes = np.array([np.log(distance), distance - 1, is_abreast])

@@ -75,15 +75,15 @@ class Floorplan:
         """The shapes (K, sites, H) of which the law of crosstalk is a sum.
 
         The design gives no lengths, so heat may fall off differently along the chip and across
-        it. It may also reach bare waveguides differently from those under a heater.
+        it. Heat on a bare waveguide acts as some change under the heaters, so it needs no term.
         """
         along, across = self.gaps
         is_heated = self.own.any(1)[:, None]
         fading = [np.exp(-(self.distance - 1) / reach) for reach in _REACHES]
         shapes = [*fading, *(shape * (along == 0) for shape in fading[1:])]
         shapes += [fading[1] * (across == 0), fading[1] * np.sign(across)]
-        every = [shape * is_heated for shape in shapes] + [s * ~is_heated for s in shapes[:-2]]
-        return np.array([shape for shape in every * (self.own == 0) if shape.any()])
+        every = np.array(shapes) * is_heated * (self.own == 0)
+        return every[every.any((1, 2))]
 
     @cached_property
     def pairs(self) -> np.ndarray:

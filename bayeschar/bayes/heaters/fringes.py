@@ -9,6 +9,7 @@ from bayeschar.bayes.heaters.readings import Misfit, Readout, Rows
 SLOPES = np.arange(0, 64, 0.5)
 """The phases (rad) at full power that are tried: up to ten turns."""
 _MOST_ROWS = 4000
+_OUTLIER, _MOST_OUTLIERS = 0.2, 0.25  # a row's weight, and a share of rows
 _LACKING, _CLEAR = 0.3, 5.0  # a fringe counts from this share of the heater's own, and this z
 _NOISE_SQUARE, _CLEAR_EXCESS = 9, 30  # of a z, below which it counts as noise; and of their sum
 
@@ -64,6 +65,13 @@ def lacking_fringes(fit: Fit, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.nd
     is_large = abs(heights) > _LACKING * norm
     wrong = np.flatnonzero(is_large & (abs(heights) > _CLEAR * np.linalg.norm(pull, axis=0)))
     return wrong, slopes.real[wrong], -np.angle(heights[wrong])
+
+
+def given_up(fit: Fit, rows: Rows) -> np.ndarray:
+    """The heaters whose warm rows the fit mostly takes for outliers, as after a false sweep."""
+    powers, is_outlier = rows.amplitudes**2, fit.misfit(rows).trust[:, 0] < _OUTLIER
+    is_warm = powers > powers.max(0) / 2
+    return np.flatnonzero(is_outlier @ (1.0 * is_warm) > _MOST_OUTLIERS * is_warm.sum(0))
 
 
 def scores(fit: Fit, rows: Rows, places: np.ndarray) -> np.ndarray:

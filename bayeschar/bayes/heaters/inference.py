@@ -10,7 +10,7 @@ from bayeschar.base.messages import Progress
 from bayeschar.bayes.engine.sampling.target import Target
 from bayeschar.bayes.heaters.chip import Chip
 from bayeschar.bayes.heaters.fit import Fit, climbed, refined
-from bayeschar.bayes.heaters.fringes import heated_pairs, lacking_fringes
+from bayeschar.bayes.heaters.fringes import given_up, heated_pairs, lacking_fringes
 from bayeschar.bayes.heaters.holdout import held_out, score
 from bayeschar.bayes.heaters.observed import Observed
 from bayeschar.bayes.heaters.posterior import Posterior
@@ -43,7 +43,9 @@ def infer(
     checks = score(
         _posterior(fit, information(fit.state, training, fit.noise), ceilings), training, test
     )
-    checks["lacking_fringes"] = lacking_fringes(fit, training)[0].tolist()
+    checks["lacking_fringes"] = np.union1d(
+        lacking_fringes(fit, training)[0], given_up(fit, training)
+    ).tolist()
 
     progress("Adding the settings that were held out", 0.0)
     rows = rows[rows.freedom > 0]

@@ -16,6 +16,7 @@ from bayeschar.experiment.elements import PHASE
 from bayeschar.optics.matrices import haar
 
 _MOST_STARTS, _MOST_COLD_STARTS = 4, 40
+_COLD_UNKNOWNS = 6000  # summed over those starts, so that a large chip gets fewer
 _SAME = 0.03  # two fits whose squared misses differ by this share have found one minimum
 _READINGS_AN_UNKNOWN = 20  # are enough for a rough fit
 _COLD = (0.15, 0.25, 0.4, 0.6)  # total powers, up to which rows come in one group after another
@@ -25,21 +26,21 @@ _PERFECT = 0.005  # of unexplained variance
 _PRICE = 3.0  # of an unknown, in log-likelihood
 
 
-def unexplained(fit: Fit, rows: Rows) -> float:
-    """The share of the readings' variance between settings that a fit leaves, bad rows apart."""
+def unexplained(fit: Fit, rows: Rows, worst: float = 0.05) -> float:
+    """The share of the variance between settings that a fit leaves, without the `worst` rows."""
     misses = np.sort(np.sum((rows.shares - shares_of(fit.state, rows)) ** 2, 1))
     variance = sum(
         np.mean(rows.inputs == port) * rows.shares[rows.inputs == port].var(0).sum()
         for port in np.unique(rows.inputs)
     )
-    return float(misses[: len(misses) - len(misses) // 20].mean() / (variance + 1e-12))
+    return float(misses[: len(misses) - int(worst * len(misses))].mean() / (variance + 1e-12))
 
 
 def beyond_shot_noise(fit: Fit, rows: Rows) -> float:
-    """`unexplained`, less what counting accounts for."""
+    """`unexplained` in all the rows, less what counting accounts for."""
     expected = shares_of(fit.state, rows)
     shot = np.sum(rows.shot * expected * (1 - expected))
-    return unexplained(fit, rows) * (1 - shot / np.sum((rows.shares - expected) ** 2))
+    return unexplained(fit, rows, 0) * (1 - shot / np.sum((rows.shares - expected) ** 2))
 
 
 def independence(fit: Fit, rows: Rows) -> float:
@@ -65,7 +66,8 @@ class Search:
         blank = first_fit(chip, {"typical_slope": slope})
         is_swept = np.mean(power.sum(1) < _COLD[0]) > 0.05
         if is_swept:
-            starts = (partial(self.warmed, blank, n) for n in range(_MOST_COLD_STARTS))
+            count = int(np.clip(_COLD_UNKNOWNS / chip.size, _MOST_STARTS, _MOST_COLD_STARTS))
+            starts = (partial(self.warmed, blank, n / count) for n in range(count))
             fit = self.best_of(starts, _HINT)
         if not is_swept or beyond_shot_noise(fit, self.rows) > _HINT:
             found = self.best_of(self.afresh(blank, "Searching"))
@@ -83,7 +85,8 @@ class Search:
         found: list[tuple[float, Fit]] = []
         for attempt in attempts:
             fit = attempt()
-            found = sorted([*found, (unexplained(fit, self.rows), fit)], key=lambda pair: pair[0])
+            found.append((unexplained(fit, self.rows, 0), fit))
+            found.sort(key=lambda pair: pair[0])
             best, second = found[0][0], found[1][0] if found[1:] else np.inf
             is_perfect = beyond_shot_noise(found[0][1], self.rows) < _PERFECT
             if is_perfect or second < min((1 + _SAME) * best, enough):
@@ -121,11 +124,11 @@ class Search:
             start = replace(blank, chip=self.scrambled(blank.chip))
             yield partial(self.descended, start, [0.1], f"{stage}, start {number}")
 
-    def warmed(self, blank: Fit, number: int) -> Fit:
+    def warmed(self, blank: Fit, done: float) -> Fit:
         """From the cold rows, which need no slopes, to ever warmer ones. Sweeps have such rows."""
-        self.progress("Following the sweeps", number / _MOST_COLD_STARTS)
+        self.progress("Following the sweeps", done)
         law, crosstalk = 0 * blank.values["law"], self.rng.uniform(0, 0.5)
-        law[1], slopes = crosstalk, blank.values["slope"] / (1 - crosstalk / 2)
+        law[1:2], slopes = crosstalk, blank.values["slope"] / (1 - crosstalk / 2)
         fit = replace(blank, chip=self.scrambled(blank.chip))
         fit = fit.with_values(law=law, slope=slopes, typical_slope=slopes[0], log_law_size=-2.0)
         for most in _COLD:

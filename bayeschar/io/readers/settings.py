@@ -51,8 +51,8 @@ def as_settings(given: Any, heaters: Sequence[str], unit: str) -> Settings:
 def read_settings(table: Table, heaters: Sequence[str], unit: str = "") -> Settings:
     """In the order of the table. If the `unit` is known, the table need not name it."""
     refuse_text_rows(table, "is no setting")
-    for reason, rows in table.log.dropped.get(table.name, {}).items():
-        raise table.error(f"row {rows[0]} cannot be read: {reason}. Correct or remove it.")
+    for last in table.log.dropped.get(table.name, {}).get("the last row is cut off", []):
+        raise table.error(f"row {last} is cut off. Complete it, or its heater would count as off.")
     column, named = (
         setting_column(table, Source(kind=SETTINGS)),
         table.find(*HEATER_SPELLINGS.split()),

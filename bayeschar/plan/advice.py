@@ -45,6 +45,8 @@ def next_scans(
     """
     check_number("scans", scans, 1, MAX_SCANS, whole=True)
     result = source if isinstance(source, Result) else None
+    if result and result.series:
+        raise InputError("This result is of several runs. Plan from the folder of one of them.")
     if isinstance(source, str | Path):
         try:
             source = read_folder(source).experiment

@@ -21,14 +21,14 @@ class SettingData(Data):
 
     @cached_property
     def observations(self) -> tuple[Observation, ...]:
-        every = Data.observations.func(self)
+        every = super().observations
         return tuple(o for o in every if self.has_singles or o.measurement is not self.singles)
 
     @cached_property
     def flaws(self) -> dict[BenchFlaw, Effects]:
         return {
             flaw: effects
-            for flaw, effects in Data.flaws.func(self).items()
+            for flaw, effects in super().flaws.items()
             if self.has_singles or flaw.blur or {name for name, _ in effects} != {"singles"}
         }
 

@@ -103,7 +103,7 @@ def device_model(device: Device, seen: Sequence[Data]) -> pm.Model:
 def matrix_of(device: Device, parameters: Mapping[str, Tensor], experiment: Experiment) -> Tensor:
     """The block (n, k, 2) that `experiment` sees of the device, at its setting."""
     ranks, block = {name: pt.as_tensor(p).ndim for name, p in parameters.items()}, experiment.block
-    cells = np.s_[:], *np.ix_(block.coords["output"] - 1, block.coords["input"] - 1)
+    cells: Any = np.s_[:], *np.ix_(block.coords["output"] - 1, block.coords["input"] - 1)
 
     def kernel(*arrays: np.ndarray) -> kernels.Differentiated:
         arrays = tuple(np.where(abs(a) < _FARTHEST, a, _FARTHEST) for a in arrays)

@@ -107,9 +107,9 @@ def _labelled(peaks: DevicePeaks, centre: np.ndarray, points: np.ndarray) -> lis
         others.append(dict(zip(names, arrays, strict=True)))
     knows_side = any(data.knows_side for each in peaks.days for data in each.seen.values())
     datasets: Any = label_devices(first.experiment.singles, *devices, tells_mirror=knows_side)
-    for dataset, arrays in zip(datasets, others, strict=True):
+    for dataset, variables in zip(datasets, others, strict=True):
         lead = dataset.gamma.dims
-        for name, array in arrays.items():
+        for name, array in variables.items():
             given = model.named_vars_to_dims.get(name, (None,) * (array.ndim - len(lead)))
             dims = [dim or f"{name}_dim_{n}" for n, dim in enumerate(given)]
             dataset.coords.update({d: list(model.coords[d]) for d in dims if model.coords.get(d)})

@@ -31,7 +31,7 @@ def pooled_estimates(
     centre = balance(pool.polar.matrix(draws.centre))
     is_turned = not (knows_side or is_conventional(first.singles, centre))
 
-    def labelled(value: Devices, drawn: Devices, is_sided: bool) -> list[xr.Dataset]:
+    def labelled(value: Devices, drawn: Devices, *, is_sided: bool) -> list[xr.Dataset]:
         sides = [d._replace(transfer=d.transfer.conj()) if is_turned else d for d in (value, drawn)]
         found: Any = label_devices(first.singles, *sides, tells_mirror=True)
         if not is_sided:
@@ -52,7 +52,7 @@ def pooled_estimates(
         value, drawn = labelled(
             Devices(middles["gamma"], centre * typical),
             Devices(scalars["gamma"], matrices),
-            knows_side,
+            is_sided=knows_side,
         )
         estimates[method] = Estimate(
             method=method,
@@ -67,11 +67,12 @@ def pooled_estimates(
         devices = (
             Devices(d.gamma.values, m) for d, m in zip(before, (run.value, matrices), strict=True)
         )
+        relabelled = labelled(*devices, is_sided=estimate.knows_side)
         value, drawn = (
             old.drop_vars(["transfer_re", "transfer_im"], errors="ignore")
             .assign(new)
             .assign_attrs(new.attrs)
-            for old, new in zip(before, labelled(*devices, estimate.knows_side), strict=True)
+            for old, new in zip(before, relabelled, strict=True)
         )
         name = run_name(number)
         estimates[name] = replace(

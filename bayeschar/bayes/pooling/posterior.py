@@ -104,7 +104,7 @@ class Pool:
             noise = solve_triangular(root, rng.normal(size=(size, len(rows))))
             chip[rows], centre = mean + noise.T, centre + mean * len(rows) / count
             for n, prior in enumerate(priors):
-                movements[rows, n] = prior.size(rng.uniform(*spans[n], len(rows)))
+                movements[rows, n] = prior.size(rng.uniform(spans[n, 0], spans[n, 1], len(rows)))
         chip -= rng.normal(size=(count, self.lasting.shape[1])) @ self.lasting.T
         return Draws(chip, centre, movements, float(1 - weights[0, 0]))
 
@@ -136,7 +136,7 @@ class Pool:
         absent = [max(prior.absent, 1e-300) for prior in self.priors.values()]
         ranges = np.array([[least, 1.0] for least in absent])
         for _ in range(_MOST_ZOOMS):
-            steps = np.linspace(*ranges.T, _CELLS + 1).T
+            steps = np.linspace(ranges[:, 0], ranges[:, 1], _CELLS + 1).T
             edges = [np.c_[[0, *s[:-1]], [a, *s[1:]]] for a, s in zip(absent, steps, strict=True)]
             cells = np.array(list(product(*edges)))
             evidence = [self.given(self._sizes(cell.mean(1)))[0] for cell in cells]

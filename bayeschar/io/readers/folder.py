@@ -99,10 +99,9 @@ def read_series(folder: Folder, block: Block | None = None) -> list[Experiment]:
         lit = spectra
         if isinstance(spectra, Mapping):
             lit = {port: spectra[port] for port in singles.block.inputs if port in spectra}
+        own |= {"setting": label, "spectra": lit}
         with located(f"Setting {quoted(label)}"):
-            experiments.append(
-                Experiment(singles, spectra=lit, **shared | own | {"setting": label})
-            )
+            experiments.append(Experiment(singles, **shared | own))
     return experiments
 
 

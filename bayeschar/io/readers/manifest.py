@@ -66,9 +66,9 @@ def parse_manifest(values: Mapping[str, Any], where: str = TOML) -> Manifest:
     check_keys(values.get("bench", {}), _BENCH, f"{where}, [bench]")
     with located(f"{where}, [bench]"):
         bench = Bench(**values.get("bench", {}))
-    name, modes = values.get("name"), shared.get("modes")
+    title, modes = values.get("name"), shared.get("modes")
     labels = values.get("setting", ""), values.get("day", "")
-    return Manifest(where, sources, declared, splitter, name, ignore, modes, bench, *labels)
+    return Manifest(where, sources, declared, splitter, title, ignore, modes, bench, *labels)
 
 
 def _types(keys: Iterable[str]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def _read(inputs: Iterable[Input]) -> Singles:
                 "outputs, which count as not measured.",
                 "Add their rows if they were measured as 0.",
             )
-    ports = {"outputs": block.outputs, "inputs": block.inputs}
+    ports: dict[str, Any] = {"outputs": block.outputs, "inputs": block.inputs}
     with located(records.file()):
         return Singles(counts, dark_counts=dark, duration_s=duration, is_power=is_power, **ports)
 

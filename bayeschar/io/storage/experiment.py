@@ -150,8 +150,8 @@ def _singles_group(singles: Singles) -> xr.Dataset:
 
 
 def _read_singles(group: xr.Dataset) -> Singles:
-    arrays = {name: group[name].values for name in _SINGLES}
-    ports = {f"{side}s": group[side].values for side in ("output", "input")}
+    arrays: dict[str, Any] = {name: group[name].values for name in _SINGLES}
+    ports: dict[str, Any] = {f"{side}s": group[side].values for side in ("output", "input")}
     flags = {name: group.attrs[name] for name in ("is_power", "is_measured") if name in group.attrs}
     return Singles(**arrays, **ports, **flags)
 

@@ -148,7 +148,9 @@ def _lasting(
 def _covariance(errors: np.ndarray) -> np.ndarray:
     count, size = errors.shape
     covariance, shrunk = errors.T @ errors / count, max(_LEAST_OWN, size / (size + count))
-    # Among many coordinates, the draws would show some correlations by chance.
+    # Among many coordinates, the draws show some correlations by chance. Weights that follow those
+    # are worse than they seem: size / count makes the claimed variance lower, and the true higher.
+    covariance *= 1 + 2 * size / count
     return (1 - shrunk) * covariance + shrunk * np.diag(np.diag(covariance) + _TINY)
 
 

@@ -55,9 +55,10 @@ def test_each_setting_is_its_own_experiment_and_is_stored_whole(two, write, head
     assert series_from_groups(series_groups(series)) == series
 
 
-def test_a_spreadsheets_spelling_of_a_number_is_the_same_setting(two, write):
+@pytest.mark.parametrize("ending", [".0", ".00E+00"])
+def test_a_spreadsheets_spelling_of_a_number_is_the_same_setting(two, write, ending):
     def respelt(name, table):
-        return table.assign(setting=table.setting + ".0") if name == "singles" else table
+        return table.assign(setting=table.setting + ending) if name == "singles" else table
 
     assert bc.load(write(("1", "20"), change=respelt)) == labelled(two, ["1", "20"])
 
@@ -97,6 +98,8 @@ def test_settings_may_be_in_file_names_or_beside_a_bare_matrix(tmp_path):
     [
         (lambda t: t.drop(columns="setting"), "visibilities.csv: it has no column setting"),
         (lambda t: t.assign(setting=["cold", ""]), "visibilities.csv, row 3.*is blank"),
+        (lambda t: t.assign(setting=["cold", "#N/A"]), "row 3.*is blank or missing"),
+        (lambda t: t.assign(setting=["1.1", "1.10"]), "spelt differently"),
         (lambda t: t.rename(columns={"setting": "seting"}), "resembles setting"),
     ],
 )

@@ -85,6 +85,7 @@ def test_a_run_that_failed_makes_the_pool_fail(days):
     assert not result.passed and result.notices[0].message == "tue: It misses."
 
 
+@pytest.mark.slow
 def test_a_laser_day_gives_its_side_to_the_others(days):
     for chip in (CHIP, CHIP.conj()):
         laser = quick(bc.simulate(chip, sweeps="all", scans="none", seed=1).experiment)
@@ -105,6 +106,7 @@ def test_more_runs_do_not_narrow_what_a_blocks_moduli_owe_to_the_prior():
     assert theta < 0.8 < modulus < 1.2
 
 
+@pytest.mark.slow
 def test_the_draws_are_those_of_the_pymc_model(days):
     series = Series(day.experiment for day in days)
     pool = Pool(*summarized(series, [day.estimate() for day in days]), MOVEMENTS)

@@ -1,13 +1,16 @@
 """The column `setting`, which any table of measurements may have."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
 from bayeschar.base.messages import InputError
 from bayeschar.io.readers.source import Input, Source
+from bayeschar.io.tables import numbers
 from bayeschar.io.tables.headers import squashed
 from bayeschar.io.tables.log import listed, nearest
 from bayeschar.io.tables.table import Table
@@ -18,6 +21,7 @@ _HEADERS = [
     for before in ("", "heater", "chip")
     for after in ("", "s", "id", "no", "nr", "number", "index", "name", "label")
 ]
+_ERROR = re.compile(r"#[A-Z/0]+[!?]")  # a spreadsheet's, such as #DIV/0!
 _MISSPELT = 0.85  # the likeness from which a header is taken for a slip
 
 
@@ -49,14 +53,23 @@ def setting_column(table: Table, source: Source) -> int | None:
 def setting_labels(table: Table, column: int) -> np.ndarray:
     """Each row's label, as text. Those that a spreadsheet may have made of one number are one."""
     labels, codes = np.unique(table.text(column), return_inverse=True)
-    table.refuse(column, labels[codes] == "", "is blank. Name a setting in every row.")
-    return np.array([plain_label(label) for label in labels.tolist()])[codes]
+    given = labels.tolist()
+    is_void = [(numbers.is_missing(t) and t.lower() != "none") or _ERROR.match(t) for t in given]
+    table.refuse(
+        column, np.array(is_void, bool)[codes], "is blank or missing. Name a setting in every row."
+    )
+    plain = [plain_label(label) for label in given]
+    spellings = Counter(label for label in plain if "." in label)
+    complaint = "is another row's number, spelt differently. Spell them alike, or rename one."
+    table.refuse(column, np.array([spellings[label] > 1 for label in plain])[codes], complaint)
+    return np.array(plain)[codes]
 
 
 def plain_label(label: str) -> str:
-    """ "3" for "03", "3.0" and "3,00"; "2.5" for "2,50"; and any other text as it is."""
-    if number := re.fullmatch(r"(-?)0*([0-9]+)(?:[.,]([0-9]*?)0*)?", label):
-        return f"{number[1]}{number[2]}.{number[3] or ''}".rstrip(".")
+    """The text "3" for "03", "3.0" and "3E+00"; "2.5" for "2,50"; and any other as it is."""
+    text = numbers.plain(label).replace(",", ".")
+    if re.fullmatch(r"[-+]?[0-9]{1,20}(\.[0-9]{0,20})?(e[-+][0-9]{1,2})?", text):
+        return format(Decimal(text).normalize(), "f")
     return label
 
 

@@ -3,6 +3,7 @@
 import resource
 import time
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -111,7 +112,7 @@ if __name__ == "__main__":
     intervals = ["slopes", "couplers", "programs", "readings"]
     heads = ["Row", "Passed", "TVD, %", "Fidelity", *intervals, "CPU s", "GB", "Warnings"]
     for row, runs in measured_rows("heaters", __doc__, ROWS, 20, one_device, heads):
-        pooled = {name: sum(runs.get(name, []), []) for name in ("fidelity", *intervals)}
+        pooled = {name: [*chain(*runs.get(name, []))] for name in ("fidelity", *intervals)}
         against = f" (random {runs.random.mean():.3f})" if "random" in runs else ""
         print_cells(
             row,

@@ -26,7 +26,7 @@ def test_a_folder_reads_back_with_settings_in_rows_or_columns(calibration, folde
     rows = pd.read_csv(folder / "settings.csv")
     wide = rows.pivot(index="setting", columns="heater", values="current_mA").add_suffix(" (mA)")
     for table in (rows[::-1].set_index("setting"), wide):
-        table.to_csv(folder / "settings.csv")
+        (folder / "settings.csv").write_text("Tuesday's run\n\n" + table.to_csv() + "\n")
         found, saved = bc.load(folder), calibration.experiment
         assert found.circuit == saved.circuit and found.settings.unit == "current_mA"
         np.testing.assert_allclose(found.drives, saved.drives)
@@ -61,7 +61,15 @@ def test_the_commands_work_from_a_stored_calibration(calibration, folder, tmp_pa
     assert "Heaters: 6" in cli("check", folder)[1]
     assert cli("predict", out, folder / "settings.csv", "--out", table)[0] == 0
     expected, written = calibration.predict(folder / "settings.csv"), pd.read_csv(table)
-    assert list(written) == "setting input output share share_sd share_lower share_upper".split()
+    assert list(written) == [
+        "setting",
+        "input",
+        "output",
+        "share",
+        "share_sd",
+        "share_lower",
+        "share_upper",
+    ]
     np.testing.assert_allclose(written.share_upper, expected.share_upper, rtol=1e-6)
     np.save(tmp_path / "target.npy", bc.optics.fourier(3))
     found = json.loads(cli("program", out, tmp_path / "target.npy", "--json")[1])

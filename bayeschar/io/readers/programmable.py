@@ -1,6 +1,7 @@
 """The folder of a programmable chip: its circuit, its settings, and the readings at those."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from io import StringIO
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from bayeschar.base.files import first_bytes
 from bayeschar.base.formats import FORMAT
 from bayeschar.base.messages import InputError, listing
 from bayeschar.experiment.heated_circuit import HeatedCircuit, HeatedElement
@@ -25,7 +27,7 @@ from bayeschar.io.readers.saving import occupants, write_folder
 from bayeschar.io.readers.settings import SETTINGS, read_settings
 from bayeschar.io.readers.singles import SINGLES, read_part
 from bayeschar.io.readers.source import TOML, Columns, Input, Source, located
-from bayeschar.io.tables.log import some, span
+from bayeschar.io.tables.log import Log, some, span
 from bayeschar.io.tables.numbers import unambiguous
 from bayeschar.io.tables.text import read_bytes
 from bayeschar.optics import Block
@@ -44,13 +46,16 @@ def _elements(folder: Folder) -> list[HeatedElement]:
 
 def is_programmable(folder: Folder) -> bool:
     """Whether it has settings and heaters. Any lab's folder may hold the settings of its tools."""
-    quiet = replace(folder, log=type(folder.log)())
-    return bool(_settings_files(folder)) and any(row.heater for row in _elements(quiet))
+    if not (names := _settings_files(folder)):
+        return False
+    is_tidy = re.match(rb"(?i)\W*setting\W+heater\W", first_bytes(folder.path / names[0], 64))
+    return bool(is_tidy) or any(row.heater for row in _elements(replace(folder, log=Log())))
 
 
 def read_heated_circuit(folder: Folder) -> HeatedCircuit:
-    elements = _elements(folder)
-    with located(listing(folder.used[CIRCUIT]) or f"{folder.path} has no circuit.csv"):
+    if not (elements := _elements(folder)):
+        raise InputError(f"{folder.path} has no circuit.csv to say where the heaters lie. Add it.")
+    with located(listing(folder.used[CIRCUIT])):
         return HeatedCircuit(elements)
 
 

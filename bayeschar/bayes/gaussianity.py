@@ -13,6 +13,7 @@ from bayeschar.estimate import Estimate
 WIDEST_PHASE, LONGEST_TAIL, VISIBILITY_SD = 0.2, 1.15, 0.12
 """The limits of a `ModeShape`, beyond which an sd is often off by over 40 %."""
 _PROFILE = np.linspace(-10, 10, 41)  # in sd; a nearby image of a phase across 0 or π lies within
+_FIXED = 0.01  # a phase's variance, over that which the singles give a modulus
 _PHASES_TRIED = 12  # the widest, which are those nearest to 0 or π, and the dimmest
 
 
@@ -42,8 +43,10 @@ def shape_of(linear: LinearFit) -> ModeShape:
     if not len(slopes):
         return ModeShape(0.0, 1.0, noise)
     along = linear.covariance_with(slopes)
-    sds, tails = np.sqrt(np.sum(along * slopes, 1)), []
-    for row in np.argsort(-sds)[:_PHASES_TRIED]:
+    sds, tails = np.sqrt(np.sum(along * slopes, 1)), [1.0]
+    # Unitarity alone fixes some phases, as in a splitter, and those have no profile.
+    is_open = sds**2 * data.singles.exposure.max() > _FIXED
+    for row in np.argsort(-sds)[: min(_PHASES_TRIED, is_open.sum())]:
         steps = np.outer(_PROFILE, along[row] / sds[row])
         cost = fit.cost(fit.moved(np.tile(mode.state, (len(steps), 1)), steps))
         tails.append(np.sqrt(softmax(-np.nan_to_num(cost, nan=np.inf)) @ _PROFILE**2))

@@ -91,6 +91,7 @@ class LinearFit:
         within 0 and 1, and its place holds the change of γ itself, not that of its logit.
         """
         (gradient,), (total,) = self.derivatives(state)
+        np.einsum("ii->i", total)[: 2 * self.fit.cells] += np.tile(self._hold_on_zeros(state), 2)
         held, place, gamma = self.last[:-1], self.last[-1], self._centre[-1]
         free = np.r_[np.setdiff1d(np.arange(self.fit.size), self.last), place]
         steps = np.zeros((1 + count, self.fit.size))
@@ -108,6 +109,13 @@ class LinearFit:
         steps[:, place] *= self.units[-1]
         return steps
 
+    def _hold_on_zeros(self, state: np.ndarray) -> np.ndarray:
+        """Counts have no slope at a zero, yet keep its power within their noise on this bench."""
+        singles = self.fit.data.singles
+        further = self.fit.data.observation_of(singles).further_variance(self.fit.values(state))
+        noise = np.sqrt(self.fit.data.inflation * (singles.sd**2 + further)).ravel()
+        return (singles.exposure * (self.mode.phase_variance >= NO_PHASE)).ravel() / noise
+
     def transfer(self, steps: np.ndarray) -> np.ndarray:
         """The matrices after `steps`. A circuit's may turn whole ports by large angles."""
         fit, size, steps = self.fit, abs(self.mode.transfer), steps.copy()
@@ -123,13 +131,12 @@ class LinearFit:
         return found
 
     def log_room(self, states: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """The log chance (N,) that the backgrounds among `shifts` (N, K) leave lit entries light.
+        """The log chance (N,) that the backgrounds among `shifts` (N, K) fit under the counts.
 
-        A linear fit would let their powers fall below 0.
+        A linear fit would let the power of a dim entry fall below 0.
         """
         fit, singles = self.fit, self.fit.data.singles
         dim = np.argsort(singles.power, None)[:_DIMMEST]
-        dim = dim[self.mode.phase_variance.ravel()[dim] < NO_PHASE]
         left = (singles.counts - singles.dark).ravel()[dim] + np.zeros((len(shifts), 1))
         for place, counts in fit.backgrounds.items():
             left -= np.outer(shifts[:, self.last.index(place)], counts[dim])

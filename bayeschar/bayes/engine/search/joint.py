@@ -11,6 +11,8 @@ from bayeschar.bayes.engine.search import least_squares as ls
 from bayeschar.bayes.model.bench import Background, Flaw, Observation
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import Family
+from bayeschar.bayes.model.flaws import BenchFlaw
+from bayeschar.bayes.model.singles import DARK_SD
 from bayeschar.experiment.likelihood import Unknown
 from bayeschar.optics.matrices import nearest_unitary
 
@@ -76,7 +78,7 @@ class JointFit:
         self.inferred_scales += ["departure"] * family.infers
         self.inferred_scales += ["visibility_noise"] * bool(data.noisy.any())
         # In logarithms. Beyond its prior, a scatter would hide a mistake in the data.
-        largest = {flaw.variable: flaw.prior.largest for flaw in self.scatters}
+        largest = {flaw.variable: self._largest(flaw) for flaw in self.scatters}
         self.largest_scales = np.log([largest.get(name, np.inf) for name in self.scales])
 
         self._mean, self._sd = np.zeros(self.size), np.full(self.size, np.inf)
@@ -88,6 +90,15 @@ class JointFit:
         self._lower, self._upper = np.outer([-1, 1], np.full(self.size, np.inf))
         self._lower[[self.places[flaw.shift].start for flaw in self.shifts]] = 0
         self._layouts = [self._layout(observation) for observation in data.observations]
+
+    def _largest(self, flaw: BenchFlaw) -> float:
+        """Counts cannot scatter below nothing, so several zeros bound what scatters them."""
+        singles = self.data.singles
+        pattern = self.data.observation_of(singles).noises.get(flaw.variable)
+        is_dark = singles.is_dark.ravel()
+        if pattern is None or flaw.is_stated or is_dark.sum() < 2:
+            return flaw.prior.largest
+        return min(flaw.prior.largest, DARK_SD * np.max((singles.sd / pattern)[is_dark]))
 
     def _all_unknowns(self) -> dict[str, Unknown]:
         data = self.data
@@ -101,7 +112,7 @@ class JointFit:
     def start(self, transfer: np.ndarray, gamma: np.ndarray) -> np.ndarray:
         """States for matrices (B, n, k) and `gamma` (B,), with all else near its prior."""
         scales = [np.log(median) + _START_SCALE * sd for median, sd in self.scale_priors.values()]
-        states = np.tile(np.r_[self._mean, scales], (len(transfer), 1))
+        states = np.tile(np.r_[self._mean, np.minimum(scales, self.largest_scales)], (len(transfer), 1))
         for name, unknown in self.unknowns.items():
             states[:, self.places[name]] += _START_OFFSET * unknown.sd * (unknown.response is None)
         states[:, : self.size] = states[:, : self.size].clip(self._lower, self._upper)

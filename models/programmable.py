@@ -66,7 +66,7 @@ def prior(chip: Chip) -> dict[str, Any]:
     phase_sd = np.array([FLAT if row.sd is None else row.sd for row in plan.of_kind(PHASE)])
     normal("offset", 0, np.where(is_second, FLAT, phase_sd.clip(FIXED)))
     stated = [(0.5, 0.5) if row.sd is None else row[2:4] for row in plan.of_kind(COUPLER)]
-    ratio, ratio_sd = np.reshape(stated, (-1, 2)).T
+    ratio, ratio_sd = np.array(stated, float).reshape(-1, 2).T
     angle_sd = (ratio_sd / np.sqrt(4 * ratio * (1 - ratio) + ratio_sd + FIXED)).clip(FIXED)
     if ratio.size:
         normal(

@@ -50,7 +50,7 @@ def checked_heated_element(row: Any, where: str) -> HeatedElement:
         if last not in (None, plain.mode + (kind == COUPLER)):
             raise InputError(f"{where}: this {kind} cannot end on mode {last:g}. Leave that blank.")
         return HeatedElement(*plain, str(heater or ""))
-    if last not in range(plain.mode + 1, MAX_HEATED_MODES + 1):
+    if last is None or last not in range(plain.mode + 1, MAX_HEATED_MODES + 1):
         raise InputError(
             f"{where}: a mixer needs a last_mode above its mode, and at most {MAX_HEATED_MODES}."
         )

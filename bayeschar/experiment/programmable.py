@@ -16,7 +16,7 @@ UNITS = ("current_mA", "voltage_V", POWER, "drive")
 
 
 def _freeze(owner: object, name: str, kind: type) -> None:
-    array = np.array(getattr(owner, name), kind)
+    array: np.ndarray = np.array(getattr(owner, name), kind)
     array.flags.writeable = False
     object.__setattr__(owner, name, array)
 

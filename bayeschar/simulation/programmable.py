@@ -38,7 +38,7 @@ class SimulatedMesh:
         """Write the folder in place of any earlier simulation, with each heater's true slope."""
         files, values = programmable_files(self.experiment), self.truth.values
         slopes = values["slope"] * (1 - values["bend"][0]) / self.truth.chip.full_drive**2
-        record = {"format": FORMAT, "modes": self.experiment.modes, "seed": seed}
+        record: dict[str, Any] = {"format": FORMAT, "modes": self.experiment.modes, "seed": seed}
         record |= {
             "slope": dict(zip(self.experiment.circuit.heaters, slopes.tolist(), strict=True))
         }

@@ -78,7 +78,7 @@ class Floorplan:
         it. Heat on a bare waveguide acts as some change under the heaters, so it needs no term.
         """
         along, across = self.gaps
-        is_heated = self.own.any(1)[:, None]
+        is_heated = np.any(self.own, 1, keepdims=True)
         fading = [np.exp(-(self.distance - 1) / reach) for reach in _REACHES]
         shapes = [*fading, *(shape * (along == 0) for shape in fading[1:])]
         shapes += [fading[1] * (across == 0), fading[1] * np.sign(across)]
@@ -88,7 +88,7 @@ class Floorplan:
     @cached_property
     def pairs(self) -> np.ndarray:
         """Each heated site with each other heater, as (2, pairs), the nearest first."""
-        found = np.array(np.nonzero(self.own.any(1)[:, None] & (self.own == 0)))
+        found = np.array(np.nonzero(np.any(self.own, 1, keepdims=True) & (self.own == 0)))
         return found[:, np.argsort(self.distance[*found], kind="stable")]
 
     @cached_property

@@ -9,7 +9,7 @@ from bayeschar.bayes.heaters.readings import Misfit, Readout, Rows
 SLOPES = np.arange(0, 64, 0.5)
 """The phases (rad) at full power that are tried: up to ten turns."""
 _MOST_ROWS = 4000
-_OUTLIER, _MOST_OUTLIERS = 0.2, 0.25  # a row's weight, and a share of rows
+_OUTLIER, _MOST_OUTLIERS = 0.2, 0.25  # of a row's weight and of the variance; a share of rows
 _LACKING, _CLEAR = 0.3, 5.0  # a fringe counts from this share of the heater's own, and this z
 _NOISE_SQUARE, _CLEAR_EXCESS = 9, 30  # of a z, below which it counts as noise; and of their sum
 
@@ -68,8 +68,10 @@ def lacking_fringes(fit: Fit, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.nd
 
 
 def given_up(fit: Fit, rows: Rows) -> np.ndarray:
-    """The heaters whose warm rows the fit mostly takes for outliers, as after a false sweep."""
-    powers, is_outlier = rows.amplitudes**2, fit.misfit(rows).trust[:, 0] < _OUTLIER
+    """The heaters whose warm rows the fit often misses by far, as after a false sweep."""
+    powers, misfit = rows.amplitudes**2, fit.misfit(rows)
+    is_far = np.sum(misfit.miss**2, 1) > _OUTLIER * rows.shares.var(0).sum()
+    is_outlier = is_far & (misfit.trust[:, 0] < _OUTLIER)
     is_warm = powers > powers.max(0) / 2
     return np.flatnonzero(is_outlier @ (1.0 * is_warm) > _MOST_OUTLIERS * is_warm.sum(0))
 

@@ -14,6 +14,7 @@ from bayeschar.bayes.engine.sampling.evaluate import Evaluator
 from bayeschar.bayes.heaters.chip import Chip
 
 NOISE = "noise"
+_LEAST_TOLD = 0.1  # limits the step of a mean while the point is not quite at its peak
 
 
 def model_file() -> ModuleType:
@@ -79,18 +80,18 @@ class Prior:
 
         `told` (P,) is the share of each prior's variance that the data have removed.
         """
-        before, _ = self.moments(sizes)
-        told = told.clip(1e-9, 1)
+        before, width = self.moments(sizes)
+        told = told.clip(0, 1)
+        # An unknown that the data leave alone follows its mean, and so hardly holds it back.
+        pull, stiffness = (point - before) / width**2, told.clip(_LEAST_TOLD) / width**2
 
         def cost(trial: np.ndarray) -> tuple[float, np.ndarray]:
             mean, sd = self.moments(trial)
-            own = (trial - self.of_sizes[0]) / self.of_sizes[1]
-            shift, miss = (mean - before) / sd, (point - before) / sd
-            # An unknown that the data leave alone follows its mean, and so does not hold it back.
-            chi2 = miss**2 - 2 * miss * shift + told * shift**2
-            slope = self._log_sd_rates @ (told - chi2)
-            slope += self._mean_rates @ ((told * shift - miss) / sd) + own / self.of_sizes[1]
-            return told @ np.log(sd) + (chi2.sum() + own @ own) / 2, slope
+            own, shift = (trial - self.of_sizes[0]) / self.of_sizes[1], mean - before
+            chi2 = ((point - before) / sd) ** 2
+            value = told @ np.log(sd) + (chi2.sum() + own @ own + stiffness @ shift**2) / 2
+            slope = self._log_sd_rates @ (told - chi2) + own / self.of_sizes[1]
+            return value - pull @ shift, slope + self._mean_rates @ (stiffness * shift - pull)
 
         reach = np.minimum(self.of_sizes[1], 1.5 / abs(self._log_sd_rates).max(1).clip(0.1))
         bounds = np.c_[sizes - reach, sizes + reach]

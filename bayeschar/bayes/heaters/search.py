@@ -197,5 +197,6 @@ def _brighter_first(fit: Fit) -> Fit:
     swapped = {name: values[name][::-1] for name in OF_A_POLARIZATION}
     swapped |= {name: values[name] * ratio for name in ("slope", "typical_slope", "pair")}
     swapped |= {"second_slope": 1 / ratio, "second_share": 1 - values["second_share"]}
-    centres = {"phase_centres": chip.phase_centres[::-1], "mixer_centres": chip.mixer_centres[::-1]}
-    return replace(fit, chip=replace(chip, **centres)).with_values(**swapped)
+    phases, mixers = chip.phase_centres[::-1], chip.mixer_centres[::-1]
+    chip = replace(chip, phase_centres=phases, mixer_centres=mixers)
+    return replace(fit, chip=chip).with_values(**swapped)

@@ -186,7 +186,7 @@ def describe_programmable(experiment: ProgrammableExperiment) -> Iterator[str]:
     still = [name for name, own in zip(circuit.heaters, drives.T, strict=True) if not np.ptp(own)]
     unlit = sorted(set(range(1, experiment.modes + 1)) - set(experiment.inputs))
     missing = [f"other drives of {listing(still)}"] * bool(still)
-    missing += [f"light in inputs {port_list(unlit)}"] if unlit else []
+    missing += [f"light in inputs {port_list(tuple(unlit))}"] if unlit else []
     yield f"Missing: {'; '.join(missing) or 'nothing'}"
 
 

@@ -115,7 +115,7 @@ def _tree(calibration: ChipCalibration) -> xr.DataTree:
 
 
 def _calibration(tree: xr.DataTree) -> ChipCalibration:
-    details = json.loads(tree["details"].values.tobytes())
+    details = json.loads(tree.dataset["details"].values.tobytes())
     groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
 
     def arrays(group: str) -> dict[Any, Any]:

@@ -104,7 +104,7 @@ def clicks(
     columns, wanted = stack / np.linalg.norm(stack, axis=1, keepdims=True), Clicks(patterns, modes)
     overlaps = overlap_matrix(np.full(comb(len(lit), 2), gamma), len(lit))
     found = wanted.probabilities(columns, overlaps)
-    table = {"inputs": spaced(lit), "outputs": [spaced(np.add(p, 1)) for p in patterns]}
+    table = {"inputs": spaced(lit), "outputs": [spaced(tuple(np.add(p, 1))) for p in patterns]}
     apart = wanted.probabilities(columns[:1], np.eye(len(lit)))[0]
     probability = summarize(found[0], found[1:]).columns("probability")
     return pd.DataFrame(table | probability).assign(distinguishable=apart)

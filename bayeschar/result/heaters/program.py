@@ -65,7 +65,8 @@ def program(
     is_dead = statuses(posterior) == DEAD
     is_idle = is_dead | chip.plan.is_at_port
     highest = np.where(is_idle, lowest, highest)
-    powers, infidelity = aim.best_powers(*chip.amplitudes(np.array([lowest, highest])) ** 2, rng)
+    least, most = chip.amplitudes(np.array([lowest, highest])) ** 2
+    powers, infidelity = aim.best_powers(least, most, rng)
     sizes = chip.drives(np.sqrt(powers)).clip(lowest, highest)
     drives = np.where(measured.max(0) > 0, sizes, 0.0 - sizes)
 
@@ -107,7 +108,7 @@ def _fidelities(
     aim: Aim, posterior: Posterior, drives: np.ndarray, polarization: int
 ) -> np.ndarray:
     stack = posterior.matrices(posterior.chip.amplitudes(drives), polarization)[1:]
-    stack = with_port_phases(stack[:, *np.ix_(aim.outputs, aim.inputs)], aim.target)
+    stack = with_port_phases(stack[:, aim.outputs[:, None], aim.inputs], aim.target)
     overlaps = abs(np.sum(aim.target.conj() * stack, (1, 2))) / np.linalg.norm(stack, axis=(1, 2))
     return np.minimum(overlaps**2, 1)
 

@@ -62,7 +62,7 @@ def device_terms(name, at, transfer):
     if name == "free":
         return power, stats.expon.logpdf(power, scale=2 / 3).sum()
     logs = at["output_log_efficiency"]
-    outputs, of_outputs = np.exp(logs - logs.mean())[:, None], stats.norm.logpdf(logs).sum()
+    outputs, of_outputs = np.exp(logs - logs.mean())[:, None], stats.norm.logpdf(logs, 0, 0.3).sum()
     if name == "lossy":
         unit = transfer / np.linalg.norm(transfer, axis=0)
         overlaps = (unit.conj().T @ unit)[np.triu_indices(3, 1)]

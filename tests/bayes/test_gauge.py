@@ -17,21 +17,20 @@ def with_a_zero(device, i, j):
     return device
 
 
-def in_the_stated_gauge(device):
-    """The border is real, with the brightest entry in its row or column standing in for a zero.
+def in_the_stated_gauge(device, estimate):
+    """With those entries real that `estimate` names: the border, unless a zero lies on it.
 
-    The first other entry that is lit has a positive phase.
+    θ₂₂ is positive, or if a zero leaves it undefined, the first free phase.
     """
-    size, real = np.abs(device), np.zeros((4, 4), bool)
-    real[0] = real[:, 0] = True
-    for i, j in np.argwhere(real & (size == 0)):
-        real[i, j] = False
-        real[(i, size[i].argmax()) if i else (size[:, j].argmax(), j)] = True
+    size, real = np.abs(device), np.reshape(estimate.value.attrs["real"], (4, 4)) > 0
+    assert size[real].min() > 0
+    assert (real[0].all() and real[:, 0].all()) == (size[0].all() and size[:, 0].all())
     rows, columns = np.nonzero(real)
     ports = np.c_[np.eye(4)[rows], np.eye(4)[columns]]
     phases = np.linalg.lstsq(ports, np.angle(device[real]))[0]
     fixed = device * np.exp(-1j * (phases[:4, None] + phases[4:]))
-    return fixed if fixed[~real & (size > 0)][0].imag > 0 else fixed.conj()
+    loop = device[0, 0] * device[1, 1] * np.conj(device[0, 1] * device[1, 0])
+    return fixed if (loop or fixed[~real & (size > 0)][0]).imag > 0 else fixed.conj()
 
 
 def noise_free(device):
@@ -49,7 +48,9 @@ def test_values_are_the_device_in_the_stated_gauge(zero, seed):
     for estimate in found:
         for name in ("matrix", "transfer"):
             np.testing.assert_allclose(
-                complex_array(estimate.value, name), in_the_stated_gauge(device), atol=0.02
+                complex_array(estimate.value, name),
+                in_the_stated_gauge(device, estimate),
+                atol=0.02,
             )
 
 

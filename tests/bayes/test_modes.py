@@ -104,7 +104,7 @@ def test_devices_that_fit_at_different_gammas_get_their_odds(theta, gaps, weight
     # Without a calibration, each choice of signs fits five scans at a γ of its own.
     scans = [*optics.paper_scans(3)[:4], (2, 3, 2, 3)]
     experiment = bare_experiment(flat_device(theta), dict.fromkeys(scans, 0.004), 0.6)
-    result = bc.characterize(experiment, ["free"], seed=0, priors={"free": ONE_GAMMA})
+    result = bc.characterize(experiment, ["free"], seed=0, draws=4000, priors={"free": ONE_GAMMA})
     estimate, gammas = result.estimates["free"], np.linspace(0.3, 1, 701)
     exact, draws = gamma_posterior(experiment, gammas), estimate.draws.gamma.values
     assert estimate.diagnostics["converged"]

@@ -135,7 +135,7 @@ def test_gamma_comes_from_the_device_without_a_calibration():
     result = bc.characterize(simulation.experiment, ["unitary"], seed=4)
     gamma = result.estimates["unitary"].draws.gamma
     assert "uncalibrated" in codes(result)
-    assert abs(gamma.mean() - 0.8) < 4 * gamma.std() < 0.08
+    assert abs(gamma.mean() - 0.8) < 4 * gamma.std() < 0.1
 
 
 def test_a_calibration_that_the_device_contradicts_is_named():

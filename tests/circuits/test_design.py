@@ -99,7 +99,7 @@ def test_a_folder_keeps_its_circuit(tmp_path, cli):
 @pytest.mark.parametrize(
     ("row", "complaint"),
     [
-        ("mirror,1,0.5,0.03", "coupler or phase"),
+        ("mirror,1,0.5,0.03", "coupler, phase or mixer"),
         ("coupler,1,50,3", "Write 0.5"),
         ("phase,1,90,10", "radians"),
         ("phase,0,0.1,0.3", "row 3"),

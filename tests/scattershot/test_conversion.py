@@ -7,7 +7,7 @@ import pytest
 
 import bayeschar as bc
 from bayeschar import optics, scattershot
-from bayeschar.estimate import is_mirrored
+from bayeschar.optics.matrices import is_mirrored
 
 SPECTRA = [bc.Spectrum.flat_top(779.5 + 0.1 * k, 2.2 + 0.1 * k) for k in range(5)]
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from bayeschar.bayes.engine.evidence.linear import LinearFit
+from bayeschar.bayes.engine.evidence.linear import ABSENT, LinearFit
 from bayeschar.bayes.model.sizes import Size, UnknownSize
 
 _RUNGS = 64  # neighbours then differ by about a tenth, which no error bar shows
 _REACH = 4.0  # sd of a Gaussian or log-normal prior that its ladder spans
 _FIRST_WIDENING = 1.5  # of the first guess at a posterior, which leaves out the other scales
+_NEAR_MODE, _ALONE_LOG_SD = 0.5, 0.4  # of a first proposal: that guess's share; the other's width
 _DEFENCE = 0.05  # the share of each proposal that stays the prior, which bounds the weights
 _MEMORY = 0.3  # the share that stays the proposal before it
 _SMOOTHING = 1.5  # rungs
@@ -49,7 +50,11 @@ def ladders(linear: LinearFit) -> dict[str, Ladder]:
         sizes, prior = _rungs(size)
         found[name] = Ladder(sizes, prior, prior)
         likelihood = _one_row_at_a_time(linear, name, sizes) / _FIRST_WIDENING
-        found[name].follow(softmax(likelihood + np.log(prior + 1e-300)))
+        near_mode = softmax(likelihood + np.log(prior + 1e-300))
+        # The mode credits one of several flaws that look alike. Each of them needs a fair trial.
+        found[name].follow(
+            _NEAR_MODE * near_mode + (1 - _NEAR_MODE) * _or_alone(linear, name, sizes, prior)
+        )
     return found
 
 
@@ -61,6 +66,18 @@ def _rungs(size: Size) -> tuple[np.ndarray, np.ndarray]:
     z = np.linspace(max(ndtri(size.absent), -_REACH), _REACH, _RUNGS + 1)[1:]
     prior = (1 - size.absent) * softmax(-(z**2) / 2)
     return np.r_[0, size.mean + size.sd * z], np.r_[size.absent, prior]
+
+
+def _or_alone(linear: LinearFit, name: str, sizes: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """An even mixture of `prior` and of the sizes at which it makes all of the mode's scatter."""
+    pattern, weights = (
+        linear.fit.noise_pattern(name),
+        linear.fit.noise_weights(linear.mode.state[None])[0],
+    )
+    rows = pattern > 0
+    alone = np.median(np.sqrt(1 / weights[rows] - 1) / pattern[rows]) if rows.any() else 0.0
+    miss = np.log((sizes + ABSENT) / (alone + ABSENT)) / _ALONE_LOG_SD
+    return (prior + softmax(np.log(prior + 1e-300) - miss**2 / 2)) / 2
 
 
 def _one_row_at_a_time(linear: LinearFit, name: str, sizes: np.ndarray) -> np.ndarray:

@@ -112,7 +112,9 @@ class JointFit:
     def start(self, transfer: np.ndarray, gamma: np.ndarray) -> np.ndarray:
         """States for matrices (B, n, k) and `gamma` (B,), with all else near its prior."""
         scales = [np.log(median) + _START_SCALE * sd for median, sd in self.scale_priors.values()]
-        states = np.tile(np.r_[self._mean, np.minimum(scales, self.largest_scales)], (len(transfer), 1))
+        states = np.tile(
+            np.r_[self._mean, np.minimum(scales, self.largest_scales)], (len(transfer), 1)
+        )
         for name, unknown in self.unknowns.items():
             states[:, self.places[name]] += _START_OFFSET * unknown.sd * (unknown.response is None)
         states[:, : self.size] = states[:, : self.size].clip(self._lower, self._upper)

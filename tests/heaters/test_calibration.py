@@ -102,6 +102,7 @@ def test_a_dead_heater_bad_rows_and_a_clipping_detector_are_named(make_mesh):
     assert "dead heater H4" in found.program(bc.optics.haar(3, 1)).reason
 
 
+@pytest.mark.slow
 def test_photon_counts(make_mesh):
     mesh = make_mesh(3, seed=3)
     currents, inputs = mesh.random(400)

@@ -105,6 +105,5 @@ def test_laplace_agrees_with_hamiltonian_sampling_of_the_pymc_model(calibration,
         draws.append(posterior.root @ here)
     places = np.r_[posterior.chip.places["slope"], posterior.chip.places["angle"][0]]
     z = (np.array(draws[20:]) / (posterior.sd / posterior.widening))[:, places]
-    print(z.mean(0), z.std(0))
     assert abs(z.mean(0)).max() < 0.35  # 3.5 sd of the mean of 100 independent draws
     np.testing.assert_allclose(z.std(0), 1, atol=0.25)

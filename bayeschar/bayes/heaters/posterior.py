@@ -95,6 +95,18 @@ class Posterior:
         flat = moves.reshape(len(moves), -1).copy().view(float)
         flat -= flat @ np.linalg.pinv(gauges.view(float), _SMALL) @ gauges.view(float)
         change = np.linalg.solve(peak, flat.view(complex).reshape(moves.shape))
+        change = change + 1j * self._unexplained(len(peak))
         angles, vectors = np.linalg.eigh((change - dagger(change)) / 2j)
         turned = peak @ (vectors * np.exp(1j * angles)[:, None]) @ dagger(vectors)
         return np.r_[peak[None], turned @ (ports + (change + dagger(change)) / 2)]
+
+    def _unexplained(self, modes: int) -> np.ndarray:
+        """Draws (n, m, m) of a Hermitian error of the matrix, which the model lacks.
+
+        An error δ of an entry gives its share q the variance 2 |δ|² q, which is the noise's second
+        term.
+        """
+        rng, tail = np.random.default_rng(1), np.exp(self.noise[3])
+        real, imaginary = rng.standard_normal((2, _DRAWS, modes, modes))
+        sizes = np.exp(self.noise[1]) * np.sqrt(tail / rng.chisquare(tail, (_DRAWS, 1, 1)) / 2)
+        return self.widening * sizes * (real + real.mT + 1j * (imaginary - imaginary.mT)) / 2

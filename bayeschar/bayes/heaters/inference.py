@@ -66,7 +66,8 @@ def _with_all_terms(fit: Fit, rows: Rows, progress: Progress) -> Fit:
         dead=tuple(np.flatnonzero(is_weak).tolist()),
         has_shared_wire=True,
     )
-    fit = fit.with_chip(chip, typical_slope=np.median(slopes[~is_weak]))
+    pair = np.pad(fit.values["pair"], (0, chip.pairs.shape[1] - fit.chip.pairs.shape[1]))
+    fit = fit.with_chip(chip, typical_slope=np.median(slopes[~is_weak]), pair=pair)
     for stage in range(3):
         fit = replace(fit, weight=independence(fit, rows))
         fit, known = refined(fit, rows, 2 if stage < 2 else 6, 1.0, sized=True)

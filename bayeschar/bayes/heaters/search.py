@@ -17,6 +17,7 @@ from bayeschar.optics.matrices import haar
 
 _MOST_STARTS, _MOST_COLD_STARTS = 4, 40
 _COLD_UNKNOWNS = 6000  # summed over those starts, so that a large chip gets fewer
+_ROUGH_PAIRS = 60
 _SAME = 0.03  # two fits whose squared misses differ by this share have found one minimum
 _READINGS_AN_UNKNOWN = 20  # are enough for a rough fit
 _COLD = (0.15, 0.25, 0.4, 0.6)  # total powers, up to which rows come in one group after another
@@ -67,7 +68,11 @@ class Search:
         is_swept = np.mean(power.sum(1) < _COLD[0]) > 0.05
         if is_swept:
             count = int(np.clip(_COLD_UNKNOWNS / chip.size, _MOST_STARTS, _MOST_COLD_STARTS))
-            starts = (partial(self.warmed, blank, n / count) for n in range(count))
+            # Few heaters have too few distances for a law, and cheap pairs.
+            paired = blank.with_chip(
+                replace(chip, pairs=chip.plan.pairs[:, :_ROUGH_PAIRS]), log_pair_size=-1.0
+            )
+            starts = (partial(self.warmed, paired, n / count) for n in range(count))
             fit = self.best_of(starts, _HINT)
         if not is_swept or beyond_shot_noise(fit, self.rows) > _HINT:
             found = self.best_of(self.afresh(blank, "Searching"))

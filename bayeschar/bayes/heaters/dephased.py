@@ -12,7 +12,7 @@ import numpy as np
 
 from bayeschar.bayes.heaters.chip import Heating, State
 from bayeschar.bayes.heaters.fit import Fit
-from bayeschar.bayes.heaters.fringes import SLOPES, waves
+from bayeschar.bayes.heaters.fringes import SLOPES, is_inside, waves
 from bayeschar.bayes.heaters.optics import Layer
 from bayeschar.bayes.heaters.readings import Rows
 from bayeschar.experiment.elements import PHASE
@@ -131,8 +131,10 @@ class Descent:
         pulls = np.hstack([self.slopes(part)[2] for part in parts])
         for place, heater in np.argwhere(self.own):
             if abs(self.z[:, place]).max() < _FOUND:
-                spectrum = abs(pulls[place].conj() @ waves(self.powers[chosen, heater])) ** 2
-                if spectrum.max() > _CLEAR * np.sum(abs(pulls[place]) ** 2):
+                power = self.powers[chosen, heater]
+                pull = pulls[place] * is_inside(power)
+                spectrum = abs(pull.conj() @ waves(power)) ** 2
+                if spectrum.max() > _CLEAR * np.sum(abs(pull) ** 2):
                     self.point[self.chip.places["slope"][heater]] = SLOPES[spectrum.argmax()]
 
     def run(self, steps: int, report: Callable[[float], None]) -> Fit:

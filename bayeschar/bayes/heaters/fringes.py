@@ -20,23 +20,29 @@ def waves(powers: np.ndarray, slopes: np.ndarray = SLOPES) -> np.ndarray:
     return np.cos(phases) + 1j * np.sin(phases)
 
 
-def spectra(rows: Rows, signal: np.ndarray, powers: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """How much of `signal` (N, O) a sinusoid in each of `powers` (N, H) explains, (H, slopes).
+def is_inside(powers: np.ndarray) -> np.ndarray:
+    """Powers (N,) at the ends of their range, where plans put many, fit any further turn too."""
+    return (powers > powers.min()) & (powers < powers.max())
 
-    Each input and output has its own sinusoid. Noise alone gives about 1.
+
+def spectra(rows: Rows, powers: np.ndarray) -> np.ndarray:
+    """How much of the shares a sinusoid in each of `powers` (N, H) explains, (H, slopes).
+
+    Each input and output has its own sinusoid.
     """
-    found, lit = np.zeros((powers.shape[1], len(slopes))), np.unique(rows.inputs)
-    for own in (np.flatnonzero(rows.inputs == port)[:_MOST_ROWS] for port in lit):
-        centred = signal[own] - signal[own].mean(0)
-        centred /= centred.std(0) + 1e-9
-        for heater, power in enumerate(powers[own].T):
-            wave = waves(power, slopes)
+    found = np.zeros((powers.shape[1], len(SLOPES)))
+    for heater, power in enumerate(powers.T):
+        for port in np.unique(rows.inputs):
+            own = np.flatnonzero((rows.inputs == port) & is_inside(power))[:_MOST_ROWS]
+            if len(own) < 3:
+                continue
+            centred, wave = rows.shares[own] - rows.shares[own].mean(0), waves(power[own])
             wave -= wave.mean(0)
-            overlap = centred.T @ wave
+            overlap = (centred / (centred.std(0) + 1e-9)).T @ wave
             norm, skew = np.sum(abs(wave) ** 2, 0) + 1e-2, np.sum(wave**2, 0)
             explained = norm * abs(overlap) ** 2 - (skew.conj() * overlap**2).real
             found[heater] += explained.mean(0) / (norm**2 - abs(skew) ** 2)
-    return found / len(lit)
+    return found
 
 
 def lacking_fringes(fit: Fit, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -63,7 +63,7 @@ class Search:
 
     def run(self, chip: Chip) -> Fit:
         power = self.rows.amplitudes**2
-        slope = SLOPES[spectra(self.rows, self.rows.shares, power, SLOPES).sum(0).argmax()]
+        slope = SLOPES[spectra(self.rows, power).sum(0).argmax()]
         blank = first_fit(chip, {"typical_slope": slope})
         is_swept = np.mean(power.sum(1) < _COLD[0]) > 0.05
         if is_swept:
@@ -80,7 +80,7 @@ class Search:
         if not is_swept:
             fit = self.with_leaks(fit)
         if max(beyond_shot_noise(fit, self.rows), fit.values["dark"].sum()) > _HINT:
-            fit = self.better(fit, self.best_of(self.with_second(fit)))
+            fit = self.better(fit, self.best_of(self.with_second(fit), _HINT))
             if fit.chip.polarizations > 1 and not is_swept:
                 fit = self.with_leaks(fit)
         return _brighter_first(self.mended(fit))
@@ -156,7 +156,7 @@ class Search:
             leak = np.r_[values["leak"], np.isin(np.arange(len(new)), first[is_lost])]
             blank = first_fit(chip, {"typical_slope": values["typical_slope"], "leak": leak})
             attempts = self.afresh(blank, "Searching with electrical crosstalk")
-            near = self.better(near, self.best_of(attempts))
+            near = self.better(near, self.best_of(attempts, _HINT))
         return self.better(fit, near)
 
     def with_second(self, fit: Fit) -> Iterator[Callable[[], Fit]]:

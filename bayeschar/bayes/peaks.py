@@ -54,6 +54,7 @@ class Peaks:
             return
         names = [name for priors in self.fit.ranked.values() for name in priors]
         count = int(np.clip(_FRAME_ENTRIES / self.target.size**2 / len(self.mixture), *_BENCHES))
+        count = count // 2 + 1 if self.target.is_bent else count  # each chain is then costly
         table, weights = self.fit.benches.few(names, count * len(self.fit.ranked), rng)
         self.mixture.spread_over(self.held(dict(zip(names, table.T, strict=True))), weights)
 

@@ -17,6 +17,7 @@ DRAWS = {"small": (3200, 8000), "large": (2400, 4800)}
 """In all, for each size of model: those before the first test, and the most that are stored."""
 _HUGE, _IF_HUGE = 800, 1.25  # among so many coordinates, some would fail that test by chance
 _RESHAPING, _LAST_TUNING = (15, 20, 30), 20  # iterations; the coordinates start nearly white
+_IF_MANY = 0.6  # of those iterations, where the benches bring many chains to learn from
 _TRIALS, _TRIAL_DRAWS = 4, 384  # runs that must have at most two divergences, or steps get shorter
 _BRANCHES, _EASY_GRADIENTS = 32, 1000  # the chains fork into so many, if warm-up took fewer
 _IF_SMALL = 2  # times as many, where arrays are so short that their length hardly counts
@@ -110,12 +111,13 @@ def run_chains(
 
 def _warm_up(chains: Chains, most_gradients: int, progress: Callable[[float], None]) -> None:
     """Tune the chains, and fork them."""
+    share = _IF_MANY if chains.count > 2 * CHAINS else 1
     for stage, iterations in enumerate(_RESHAPING):
-        chains.warm_up(iterations, reshape=True)
+        chains.warm_up(round(share * iterations), reshape=True)
         progress(_WARM_UP_SHARE * (stage + 1) / (len(_RESHAPING) + 1))
         if chains.is_nearly_normal or chains.gradients > most_gradients / _TRIALS:
             break
-    chains.lengthen_paths(chains.warm_up(_LAST_TUNING, reshape=False))
+    chains.lengthen_paths(chains.warm_up(round(share * _LAST_TUNING), reshape=False))
     count = _BRANCHES if chains.gradients < _EASY_GRADIENTS else CHAINS
     chains.fork(count * (_IF_SMALL if chains.is_small else 1))
     for _ in range(_TRIALS):

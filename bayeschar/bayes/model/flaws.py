@@ -28,7 +28,7 @@ ANGLE_LOG_SD = 0.5
 IMBALANCE_SD = 0.03
 """The prior sd of the size of `Patterns.imbalance`, which is at most that of g²(0)."""
 _SPECKLE_SHOWN = 0.5  # the measurements share it, so a fit takes up the rest; found by simulation
-_UNEVEN_STRAY = 0.2  # its sd from entry to entry, which on a chip with zeros is plain to see
+_UNEVEN_STRAY = 0.2  # its relative sd from entry to entry
 _DIM = 0.1  # a faint fringe or a dim output still scatters, as one of this size would
 _EXACT = 1e-3  # the relative error of a size that is stated to have none
 
@@ -58,7 +58,10 @@ class Patterns:
         # It meets a port's detector but not its fibre, and so about half of the port's losses.
         outputs = self.singles.efficiency.mean(1, keepdims=True) / self.singles.efficiency.mean()
         light = (self.singles.exposure / np.sqrt(outputs)).ravel()
-        return [("singles", Background(response=light)), ("singles", _UNEVEN_STRAY * light)]
+        effects: Effects = [("singles", Background(response=light))]
+        if self.singles.has_zeros:  # they show the light bare, and so how uneven it is
+            effects.append(("singles", _UNEVEN_STRAY * light))
+        return effects
 
     def dark_counts(self) -> Effects:
         rate = np.mean(self.singles.efficiency * self.singles.power)

@@ -68,6 +68,11 @@ class PooledSingles(Measurement):
         background = _UNEVEN_BACKGROUND * min(self.power.min(), MOST_STRAY_LIGHT)
         return self.significance(self.power - background) < DARK_SD
 
+    @property
+    def has_zeros(self) -> bool:
+        """Whether more entries may be background than chance would give, which is one a column."""
+        return bool(self.may_be_background.sum() > max(self.power.shape))
+
     def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> "PooledSingles":
         """The singles, had their ports been mixed up as `move` mixes up a matrix."""
         names = ("exposure", "dark", "power", "duration", "load")

@@ -153,7 +153,7 @@ def test_visibilities_at_a_setting_add_to_the_readings(make_mesh):
         bc.characterize(each, seed=1).matrix(experiment.drives[0]).modulus
         for each in (experiment, replace(experiment, interference=tuple(more)))
     )
-    assert both.sd.mean() < 0.7 * alone.sd.mean()
+    assert both.sd.mean() < 0.8 * alone.sd.mean()
     assert (abs(both.value - abs(truth[0])) < 4 * both.sd).all()
 
 

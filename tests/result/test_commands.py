@@ -33,7 +33,7 @@ def test_demo(cli, tmp_path):
     result = bc.load_result(tmp_path)
     assert status == 0
     assert {path.name for path in tmp_path.iterdir()} == FILES
-    assert "Error budget" in printed and "size (95 %)" not in printed  # no flaw has a size to show
+    assert "Error budget" in printed and "not ruled out" in printed
     alpha, truth = result.quantity("alpha"), bc.optics.alpha_theta(bc.simulate(5, seed=1).matrix)[0]
     assert np.all(np.abs(alpha.value - truth) <= 4 * alpha.sd)
     assert result.comparison.verdict in printed

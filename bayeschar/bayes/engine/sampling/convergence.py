@@ -68,9 +68,11 @@ class Convergence:
 
 
 def ranks(values: np.ndarray) -> np.ndarray:
-    """From 0 to 1, along the last axis."""
+    """From 0 to 1, along the last axis. Ties, as at a bound, must not be ranked by their place."""
     found, count = np.empty(values.shape), values.shape[-1]
-    np.put_along_axis(found, np.argsort(values), (np.arange(count) + 0.5) / count, -1)
+    shuffle = np.random.default_rng(0).permutation(count)
+    order = shuffle[np.argsort(values.take(shuffle, -1))]
+    np.put_along_axis(found, order, (np.arange(count) + 0.5) / count, -1)
     return found
 
 

@@ -124,6 +124,13 @@ class Quantities(dict[str, Quantity]):
         if name in _OF_ENTRIES and self.estimate.dark.any():
             found = Quantity(*np.where(self.estimate.dark, self._if_dark(name), found))
             found = Quantity(*np.where(self._is_undefined(name), np.nan, found))
+        if name in ("modulus", "matrix_re") and self.block.is_whole:
+            # If the rest of its row and column may be 0, an entry may have all of the light.
+            is_lit = ~self.estimate.dark
+            is_alone = is_lit & (is_lit.sum(0) + is_lit.sum(1, keepdims=True) == 2)
+            found = found._replace(
+                upper=np.where(is_alone, np.maximum(found.upper, 1), found.upper)
+            )
         self[name] = found
         return found
 

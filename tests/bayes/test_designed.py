@@ -83,3 +83,10 @@ def test_parts_that_only_dim_entries_join_are_balanced():
     chip = np.array([[1, 1e-3, 1e-4], [1e-3, 1, 2e-3], [1e-4, 2e-3, 1]])
     lossy = chip * np.outer([1, 0.1, 3], [0.5, 2, 1])
     np.testing.assert_allclose(balance(lossy), balance(chip), rtol=1e-4)
+
+
+def test_the_interval_of_a_perfect_switch_reaches_all_of_the_light(designed):
+    experiment = designed.experiment("bar", 0)[1]
+    modulus = bc.characterize(experiment, "averaged", seed=0, quick=True).quantity("modulus")
+    assert (modulus.upper.diagonal() >= 1).all() and (modulus.lower.diagonal() > 0.999).all()
+    assert modulus.upper[~np.eye(4, dtype=bool)].max() < 0.05

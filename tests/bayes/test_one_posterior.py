@@ -114,7 +114,9 @@ def test_a_term_on_a_phase_moves_the_phase_and_the_odds(tritter):
     result = bc.characterize(tritter, [model], seed=1)
     theta = result.quantity("theta")
     assert theta.sd[1, 1] < 0.003 and result.estimate().draws.theta[..., 1, 1].mean() > 2.11
-    assert result.checks["unitarity"]["probability_lossy"] > 0.5  # a tritter's θ is 2π/3
+    # A tritter's θ is 2π/3. Loss or a turn must explain the rest.
+    before, after = (r.checks["unitarity"]["probability_lossy"] for r in (quick(tritter), result))
+    assert after > 2 * before
 
 
 @pytest.mark.slow

@@ -127,7 +127,8 @@ def _with_open_signs(
         return np.concatenate([angles, reach], -1).reshape(-1, len(phases) + len(data.ports))
 
     near = np.concatenate(list(map(points, centres)))
-    if not (flips := Flips.near(near, data, phases, lambda at: at[:, len(phases) :], free & False)):
+    left_out = np.zeros_like(free)  # these points hold a phase for a dark entry too
+    if not (flips := Flips.near(near, data, phases, lambda at: at[:, len(phases) :], left_out)):
         return draws["transfer"]
     moved, matrices = points(draws), abs(draws["transfer"]) + 0j
     for _ in range(_SWEEPS):

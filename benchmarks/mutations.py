@@ -158,7 +158,7 @@ FAULTS = [
     Fault("zeros: a dark entry has the Jacobian of a lit one",
           "bayes/model/kernels.py", "bayes/test_designed.py", "its_counts",
           "first @ ~dark",
-          "first.sum(-1) * 99"),
+          "first @ ~dark + np.log(abs(flat) ** 2 + 1e-300) @ dark"),
     Fault("zeros: scans of two dark paths are kept",
           "bayes/model/data.py", "bayes/test_designed.py", "dark_paths",
           "if not empty)",

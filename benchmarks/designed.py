@@ -18,6 +18,7 @@ import bayeschar as bc
 
 FLAWED = ["flawed/cnot", "flawed/tritter", "flawed/uniform-array"]
 LIT = 1e-3  # in power; it gives some hundred counts
+ROUNDING = 1e-12  # of the arithmetic, for a truth of exactly 0 or 1
 UNDETERMINED = {"ambiguous_sign", "several_modes", "paper_skipped"}
 
 
@@ -40,7 +41,8 @@ def judged(draws, truth):
     """How many intervals hold the truth, how many there are, and the largest miss in sd."""
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
     misses = abs(draws.mean(0) - truth) / (draws.std(0) + 1e-12)
-    return int(np.sum((lower <= truth) & (truth <= upper))), len(truth), misses.max(initial=0)
+    is_held = (lower - ROUNDING <= truth) & (truth <= upper + ROUNDING)
+    return int(is_held.sum()), len(truth), misses.max(initial=0)
 
 
 def scores(result, matrix, gamma):

@@ -14,8 +14,9 @@ from bayeschar.estimate.signs import ambiguity_notices
 from bayeschar.optics.matrices import balance
 
 AVERAGED = families.AVERAGED.name
+SLIGHT = 0.05
+"""A model with less weight than a 95 % interval leaves out is not worth waiting for."""
 _MATTERS = 0.1  # the failed checks of a model with less weight hardly touch the mixture
-_UNSEEN = 0.025  # a model with less weight lies within the tails of a 95 % interval
 _SAME_DEVICE = 5.0  # sd of the mixture; values further apart are different modes, and are not mixed
 
 
@@ -25,7 +26,7 @@ def averaged(data: Data, parts: list[tuple[float, Estimate]], seed: int) -> Esti
     One that has not converged makes the mixture fail, unless it is light enough to leave out.
     """
     shares = {f"weight_{estimate.method}": weight for weight, estimate in parts}
-    parts = [(w, e) for w, e in parts if w >= _UNSEEN or _has_converged(e)]
+    parts = [(w, e) for w, e in parts if w >= SLIGHT or _has_converged(e)]
     parts = sorted(parts, key=lambda part: -part[0])
     weights, estimates = np.array([weight for weight, _ in parts]), [e for _, e in parts]
     weights = weights / weights.sum()

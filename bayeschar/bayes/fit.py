@@ -14,6 +14,7 @@ from bayeschar.bayes.engine.search.modes import distinct, refine
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import AVERAGED, Family
 from bayeschar.bayes.model.flaws import FLAW_RANKS
+from bayeschar.bayes.model.singles import DARK_SD
 from bayeschar.bayes.model.sizes import LogNormalSize, Size
 from bayeschar.bayes.model.unseen import CHIP
 from bayeschar.bayes.priors import LOSSY_SHARE
@@ -52,6 +53,18 @@ class Fit:
     def over_sizes(self) -> Benches:
         """The posterior of the flaws' sizes and of the scales."""
         return average(self.joint, self.modes, np.random.default_rng([self.seed, _BENCH_STREAM]))
+
+    @cached_property
+    def fitted_data(self) -> Data:
+        """`data`, with the significance that the modes give each entry on a typical bench."""
+        data, singles = self.data, self.data.observation_of(self.data.singles)
+        variance = singles.further_variance(self.benches.typical(data)) if self.benches else 0.0
+        worth = singles.noise_weight(variance).reshape(data.block.shape) / data.inflation
+        light = data.singles.significance(np.array([abs(m.transfer) ** 2 for m in self.modes]))
+        light = np.minimum(light, data.light) * np.sqrt(worth)
+        zeros = light[0] < DARK_SD
+        zeros = zeros if zeros.sum() >= data.modes else None
+        return replace(data, fitted_light=light.min(0), zeros=zeros)
 
     @property
     def ranked(self) -> Ranked:

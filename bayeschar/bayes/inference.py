@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeschar.base.messages import InputError, Notice, Progress
 from bayeschar.base.parallel import side_by_side
-from bayeschar.bayes.averaged import AVERAGED, averaged
+from bayeschar.bayes.averaged import AVERAGED, SLIGHT, averaged
 from bayeschar.bayes.bench_report import bench_checks
 from bayeschar.bayes.best_fits import BestFits, Unitarity
 from bayeschar.bayes.changed_priors import checked, names_for
@@ -99,6 +99,8 @@ def infer(
         wanted = wanted_posteriors([AVERAGED], priors, wanted[0].model is None) + wanted
     fits.prepare([each.family for each in wanted if each.is_builtin])
     has_lossy, jobs, own = any(each.name == LOSSY.name for each in wanted), list[Job](), []
+    is_averaged = {UNITARY.name, LOSSY.name} <= {each.name for each in wanted}
+    is_averaged = is_averaged and not fits.data.ideal_bench
     for name, family, given, model in wanted:
         if model is None:
             jobs.append(partial(approximate_posterior, fits, family, least_draws))
@@ -111,6 +113,8 @@ def infer(
         is_outweighed = has_lossy and name == UNITARY.name
         is_outweighed = is_outweighed and fits.unitarity.probability_lossy > _DECISIVE
         is_cross_check = model.is_builtin and family is FREE and len(families) > 1
+        if is_averaged and name in (UNITARY.name, LOSSY.name):
+            is_cross_check = abs(fits.unitarity.probability_lossy - (family is UNITARY)) < SLIGHT
         options = least_draws, sampler, is_outweighed, is_cross_check and not least_draws, doubts
         jobs.append(partial(sample_posterior, its_fits, model, given, *options))
     # PyTensor's compiler, and a user's code, may not expect threads.
@@ -123,7 +127,7 @@ def infer(
     if own and fits not in own:  # then a user's model is the one to quote, and the checks are its
         fits = own[0]
     unitarity = _with_sampled_size(fits.unitarity, estimates.get(LOSSY.name))
-    if {UNITARY.name, LOSSY.name} <= set(estimates) and not fits.data.ideal_bench:
+    if is_averaged:
         lossy = unitarity.probability_lossy
         parts = [(1 - lossy, estimates[UNITARY.name]), (lossy, estimates[LOSSY.name])]
         estimates[AVERAGED] = _with_own_convergence(averaged(fits.data, parts, fits.seed))

@@ -13,7 +13,7 @@ from bayeschar.bayes.engine.sampling.flips import Flips
 from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.gaussianity import shape_of
 from bayeschar.bayes.model.families import Family
-from bayeschar.bayes.model.unseen import CHIP, drawn_chips
+from bayeschar.bayes.model.unseen import CHIP, cleared, drawn_chips
 from bayeschar.bayes.outcome import Outcome, Variables, labelled
 from bayeschar.estimate import Estimate
 from bayeschar.optics.matrices import nearest_unitary
@@ -54,7 +54,11 @@ def approximate_posterior(
         further = np.broadcast_to(observation.further_variance(draws), predicted.shape)
         predictions.append((predicted, further))
     variables = _of_the_model(fit, centres[0]), _of_the_model(fit, draws)
-    variables[1][CHIP] = drawn_chips(fit.data.flaws, draws, family.is_exact, rng)
+    chips, zeros = drawn_chips(fit.data.flaws, draws, family.is_exact, rng), fit.fitted_data.zeros
+    if family.is_constrained and not isinstance(fit, LayoutFit) and zeros is not None:
+        is_unitary = np.array(family.is_exact and fit.data.block.is_whole)
+        chips = cleared(chips, zeros, rng.normal(size=order.shape), is_unitary)[0]
+    variables[1][CHIP] = chips
     value, devices = labelled(fit, *variables, rng, _DIMS, _coords(fit))
     outcome = Outcome(
         fit=fit,

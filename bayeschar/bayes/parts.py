@@ -129,12 +129,13 @@ def unitary_or_lossy(data: Data, median: float, log_sd: float) -> Tensor:
     return pm.Deterministic("transfer", matrix, dims=distributions.MATRIX_DIMS)
 
 
-def chip(data: Data, transfer: Tensor, is_unitary: Tensor) -> KernelOp:
+def chip(data: Data, transfer: Tensor, is_unitary: Tensor, is_general: bool) -> KernelOp:
     """Add the chip's own "alpha" and "theta", and return the operation that gives them.
 
-    Flaws such as drift may have turned `transfer`, which the counts show, away from the chip.
+    Flaws such as drift may have turned `transfer`, which the counts show, away from the chip. If its
+    prior `is_general`, and so knows no design, the chip may also have true zeros.
     """
-    values, shape, flaws = flaw_sizes(data.flaws), data.block.shape, data.flaws
+    values, shape, flaws, shown = flaw_sizes(data.flaws), data.block.shape, data.flaws, transfer
     if any(flaw.lasting for flaw in flaws):
         spread = (1 - is_unitary) * unseen.power_error(flaws, values) / 2
         transfer *= pt.exp(spread * pm.Normal(unseen.POWER_ERROR, shape=shape))[..., None]
@@ -142,6 +143,10 @@ def chip(data: Data, transfer: Tensor, is_unitary: Tensor) -> KernelOp:
         scores = pm.Normal(unseen.TURN, shape=(data.modes, data.modes))
         size = unseen.turn_size(flaws, values | {unseen.ANGLE: pm.Normal(unseen.ANGLE)}, is_unitary)
         transfer = KernelOp(kernels.turned, (*shape, 2))(transfer, scores, size)
+    if is_general and data.zeros is not None:
+        clear = KernelOp(kernels.cleared(data.zeros), (*shape, 2))
+        transfer = clear(transfer, pm.Normal(unseen.LEAK), is_unitary * data.block.is_whole)
+    if transfer is not shown:
         transfer = pm.Deterministic(unseen.CHIP, transfer, dims=distributions.MATRIX_DIMS)
     reference = np.ones(shape) if data.reference is None else data.reference
     loops = KernelOp(kernels.loops(reference, data.mirror_is_near), shape, shape)

@@ -176,19 +176,12 @@ def climb(
     rng: np.random.Generator,
 ) -> Peaks:
     """The peaks of the model of `source` on a typical bench, from the modes of `fit`."""
-    data, modes, held = fit.data, fit.modes, {}
-    worth: np.ndarray | float = 1.0
+    data, modes, held = fit.fitted_data, fit.modes, {}
     if fit.benches is not None:
         typical = fit.benches.typical(data)
         held = _ranks(fit, typical)
-        singles = data.observation_of(data.singles)
-        worth = singles.noise_weight(singles.further_variance(typical)).reshape(data.block.shape)
         sizes = {"departure": typical["departure"]} if DEPARTURE_RANK in held else {}
         modes = [replace(mode, values=mode.values | held | sizes) for mode in modes]
-    light = data.singles.significance(np.min([abs(mode.transfer) ** 2 for mode in modes], 0))
-    data = replace(
-        data, fitted_light=np.minimum(light, data.light) * np.sqrt(worth / data.inflation)
-    )
 
     def prepared(modes: list[Mode]) -> tuple[Target, Starts]:
         model = source.build(_centred(data, modes), priors)

@@ -30,7 +30,7 @@ from bayeschar.estimate import Estimate
 MOST_GRADIENTS = 16_000
 MOST_GRADIENTS_IN_A_MISFIT = 3_000  # its intervals are not to be quoted, converged or not
 # The answer does not need a cross-check, and must not wait for it. Many scans make a gradient dear.
-_CROSS_CHECK_ROWS, _MOST_IN_A_CROSS_CHECK = 600_000, (800, 2_500)
+_CROSS_CHECK_ROWS, _MOST_IN_A_CROSS_CHECK = 300_000, (600, 1_500)
 _MOST_IF_REJECTED = 500  # enough to show what it makes of the data
 _HELD_ELSEWHERE: tuple[str, ...] = (
     "gamma",

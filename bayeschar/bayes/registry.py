@@ -118,7 +118,10 @@ class ModelFile:
             is_unitary = (
                 model["departure"] <= 0 if self.family is AVERAGED else self.family.is_exact
             )
-            parts.chip(data, model["transfer"], 1.0 * is_unitary).origin = Origin(self, data)
+            transfer = model["transfer"]
+            is_general = self.family is AVERAGED or transfer in model.free_RVs
+            is_general = is_general and self.family.is_constrained
+            parts.chip(data, transfer, 1.0 * is_unitary, is_general).origin = Origin(self, data)
         return model
 
 

@@ -51,7 +51,8 @@ class Data:
     Those marked `noisy` have a further error of unknown size. The whole log-likelihood is divided
     by `inflation`, which is 1 unless the model cannot fit the data. `reference` is a unitary near
     the posterior, which centres the coordinates and has no effect on the result. Nor has
-    `fitted_light` (n, k), the significance of each entry's light at the best fit.
+    `fitted_light` (n, k), the significance of each entry's light at the modes. `zeros` (n, k)
+    marks what is dark at the best one, if that is more than chance would give.
     `flat_calibration` says that a calibration scan without a dip was left out of `experiment`.
     On an `ideal_bench` the only `flaws` are the scatters between laser sweeps, and the scans'
     far-delay `levels` are not used. `widened` is the design with wider priors where the chip is
@@ -73,6 +74,7 @@ class Data:
     ideal_bench: bool = True
     uses_levels: bool = True
     fitted_light: np.ndarray | None = None
+    zeros: np.ndarray | None = None
     tabulated: tuple[tuple[np.ndarray, Likelihood], ...] = ()
     fringes: Fringes = field(default_factory=Fringes)
     widened: Circuit | None = None

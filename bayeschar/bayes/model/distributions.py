@@ -11,6 +11,7 @@ from pytensor.gradient import disconnected_grad
 
 from bayeschar.bayes.model import kernels
 from bayeschar.bayes.model.bench import Observation
+from bayeschar.bayes.model.cayley import Cayley
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.kernels import as_complex, as_pairs
 from bayeschar.bayes.model.op import KernelOp
@@ -62,12 +63,8 @@ def haar_matrix(data: Data, name: str = "transfer") -> Tensor:
     reference = np.eye(data.modes, dtype=complex) if data.reference is None else data.reference
     # Pinned as tightly as the moduli are known, the gauge's phases keep the posterior round.
     pins = 4 * data.light**2 * data.gauge.mask / np.sqrt(data.singles.power)
-    coordinates = MatrixCoordinates(
-        kernels.cayley(reference, pins),
-        lambda unitary: kernels.cayley_coordinates(reference, unitary),
-        data.block.shape,
-        np.zeros(data.block.shape, bool),
-    )
+    chart = Cayley(reference, pins, data.singles.is_dark)
+    coordinates = MatrixCoordinates(chart, chart.coordinates, data.block.shape, chart.periodic)
     return _matrix(name, reference, 0.0, lambda *_: pt.zeros(()), _chips(data.block), coordinates)
 
 

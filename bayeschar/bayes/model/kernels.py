@@ -9,7 +9,6 @@ from dataclasses import astuple
 from typing import Any
 
 import numpy as np
-from scipy.special import i0e, i1e
 
 from bayeschar.bayes.model import unseen
 from bayeschar.bayes.model.bench import Observation
@@ -23,7 +22,6 @@ Arrays = tuple[np.ndarray, ...]
 Differentiated = tuple[Arrays, Any]
 Kernel = Callable[..., Differentiated]
 
-_FARTHEST = 1e6  # only a diverging path gets this far, and it must not end in a singular matrix
 _RANK_STEP = 1e-7  # of the difference that stands in for a quantile's slope
 
 
@@ -255,51 +253,6 @@ def near_unitary(prior: NearlyUnitary) -> Kernel:
     return kernel
 
 
-def cayley(reference: np.ndarray, pins: np.ndarray) -> Kernel:
-    """X (m, m) → U = `reference` · (1 + iH)(1 − iH)⁻¹, and the log density of Haar measure in X.
-
-    H is Hermitian, with the symmetric part of X as its real part and the rest as its imaginary
-    part. The density is det(1 + H²)⁻ᵐ, times von Mises terms that hold the gauge's phases near 0.
-    Under Haar measure those phases are uniform and independent of all that can be measured, so that
-    pinning them changes nothing else. The concentrations are `pins` (m, m) times the moduli, which
-    keeps the density smooth at a zero.
-    """
-    modes = len(reference)
-    identity, back = np.eye(modes), 2 * dagger(reference)
-    pinned, strength = (..., *np.nonzero(pins)), pins[pins != 0]
-
-    def kernel(rotation: np.ndarray) -> Differentiated:
-        rotation = np.where(np.abs(rotation) < _FARTHEST, rotation, _FARTHEST)
-        shifted = identity + unseen.generator(rotation)
-        inverse = np.linalg.inv(shifted)
-        unitary = 2 * reference @ inverse - reference
-        pull = strength * unitary[pinned]
-        size = abs(pull) + 1e-100
-        normaliser = i0e(size)
-        log_density = (pull.real - size - np.log(normaliser)).sum(-1)
-        log_density -= 2 * modes * np.linalg.slogdet(shifted)[1]
-
-        def pullback(on_unitary: np.ndarray, on_density: np.ndarray) -> Arrays:
-            adjoint, on_density = dagger(inverse), on_density[..., None, None]
-            total = as_complex(on_unitary) + 0 * unitary
-            total[pinned] += (
-                on_density[..., 0] * strength * (1 - pull / size * i1e(size) / normaliser)
-            )
-            on_shifted = -adjoint @ (back @ total @ adjoint + 2 * modes * on_density * identity)
-            return (unseen.on_scores(on_shifted),)
-
-        return (as_pairs(unitary), log_density), pullback
-
-    return kernel
-
-
-def cayley_coordinates(reference: np.ndarray, unitary: np.ndarray) -> np.ndarray:
-    """The X that `cayley` takes to `unitary`."""
-    identity = np.eye(len(reference))
-    hermitian = 1j * (2 * np.linalg.pinv(dagger(reference) @ unitary + identity) - identity)
-    return hermitian.real + hermitian.imag
-
-
 def with_internal_loss(unitary: np.ndarray, scores: np.ndarray) -> Differentiated:
     """(U, X) → U √(1 + E) to second order, where the overlaps E are Hermitian and linear in X."""
     identity, matrix = np.eye(scores.shape[-1]), as_complex(unitary)
@@ -324,6 +277,20 @@ def turned(transfer: np.ndarray, scores: np.ndarray, size: np.ndarray) -> Differ
         return as_pairs(on_transfer), *others
 
     return (as_pairs(chip),), pullback
+
+
+def cleared(is_dark: np.ndarray) -> Kernel:
+    """`unseen.cleared`, as a function of (T, the score, whether T is unitary)."""
+
+    def kernel(transfer: np.ndarray, score: np.ndarray, is_unitary: np.ndarray) -> Differentiated:
+        chip, back = unseen.cleared(as_complex(transfer), is_dark, score, is_unitary)
+        return (as_pairs(chip),), lambda on: (
+            as_pairs(back(as_complex(on))),
+            0 * score,
+            0 * is_unitary,
+        )
+
+    return kernel
 
 
 def loops(reference: np.ndarray, folds: bool) -> Kernel:

@@ -1,22 +1,29 @@
 """How the chip may differ from the matrix that the counts show, in ways that no count can see.
 
-Drift and a second polarization turn the matrix, and a turned unitary is as good a unitary. The
-formulas take arrays or tensors, so that a quick run and the PyMC models share them.
+Drift and a second polarization turn the matrix, and a turned unitary is as good a unitary. Where
+the counts show no light, the chip may have true zeros. A quick run and the PyMC models share these
+formulas.
 """
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayeschar.bayes.model.flaws import ANGLE_LOG_SD, BenchFlaw
 from bayeschar.optics.matrices import dagger
 
-SCORES = TURN, POWER_ERROR, ANGLE = "bench_turn", "bench_power_error", "bench_angle"
-"""The standard normal variables behind the turn, the powers' errors and the log of the angle."""
+TURN, POWER_ERROR, ANGLE, LEAK = "bench_turn", "bench_power_error", "bench_angle", "leak_score"
+SCORES = TURN, POWER_ERROR, ANGLE, LEAK
+"""Standard normals: behind the turn, the powers' errors, the log of the angle, and true zeros."""
+TRUE_ZEROS = 0.25
+"""The probability that dark entries are zeros of the design, to which Haar measure gives none."""
 CHIP = "transfer_of_chip"
 """The variable that holds the outcome."""
 _NO_TURN = 1e-30  # rad²; a root has no slope at 0
+_LEFT_OF_A_ZERO = 1e-6  # of its amplitude, which keeps ratios such as α finite
+_CLEARINGS, _POLISHES = 4, 3  # each restores unitarity to second order
 
 
 def turn_size(flaws: Iterable[BenchFlaw], values: Mapping[str, Any], is_unitary: Any) -> Any:
@@ -71,6 +78,34 @@ def turned(transfer: np.ndarray, scores: np.ndarray, size: np.ndarray) -> tuple[
 def randomly_turned(transfer: np.ndarray, size: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     ports = max(transfer.shape[-2:])
     return turned(transfer, rng.normal(size=(*np.shape(size), ports, ports)), size)[0]
+
+
+def cleared(
+    transfer: np.ndarray, is_dark: np.ndarray, score: np.ndarray, is_unitary: np.ndarray
+) -> tuple[np.ndarray, Any]:
+    """`transfer` (..., n, k) with true zeros where it `is_dark`, if `score` (...,) is low enough.
+
+    If it `is_unitary` it stays so, by Newton and Schulz's iteration. The pullback comes second.
+    """
+    is_cleared = np.asarray(score < ndtri(TRUE_ZEROS))[..., None, None]
+    rate = is_cleared * np.asarray(is_unitary)[..., None, None] / 2
+    kept, left = ~(is_cleared & is_dark), _LEFT_OF_A_ZERO * is_cleared * is_dark
+    matrix, steps = transfer, []
+    for step in range(_CLEARINGS + _POLISHES):
+        steps.append(matrix := kept * matrix + left * transfer if step < _CLEARINGS else matrix)
+        matrix = matrix + rate * (matrix - matrix @ dagger(matrix) @ matrix)
+
+    def pullback(slope: np.ndarray) -> np.ndarray:
+        direct = 0
+        for step, before in reversed(list(enumerate(steps))):
+            overlap = dagger(before) @ slope
+            cubic = slope @ dagger(before) @ before + before @ (overlap + dagger(overlap))
+            slope = slope + rate * (slope - cubic)
+            if step < _CLEARINGS:
+                direct, slope = direct + left * slope, kept * slope
+        return slope + direct
+
+    return matrix, pullback
 
 
 def drawn_chips(

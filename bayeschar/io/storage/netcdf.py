@@ -89,7 +89,8 @@ def write(result: Result, path: Path) -> None:
     } | {name: json.dumps(plain(item)) for name, item in as_json.items()}
     # Built in memory, since HDF5 cannot close a file on a full disk, and may crash trying.
     tree, image = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups), BytesIO()
-    tree.to_netcdf(image, engine="h5netcdf")
+    unfilled = {n.path: {v: {"_FillValue": None} for v in n.variables} for n in tree.subtree}
+    tree.to_netcdf(image, engine="h5netcdf", encoding=unfilled)  # a NaN stands for itself
     path.write_bytes(image.getvalue())
 
 

@@ -164,7 +164,10 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
 
     power = abs(transfer) ** 2 + 1 / data.singles.exposure
     phase_variance = variance[:, cells : 2 * cells].reshape(power.shape) / power
-    phase_variance[data.singles.is_dark | (data.singles.significance(power) < DARK_SD)] = NO_PHASE
+    singles = data.observation_of(data.singles)
+    worth = singles.noise_weight(singles.further_variance(values)).reshape(-1, *data.block.shape)
+    light = data.singles.significance(power) * np.sqrt(worth)
+    phase_variance[data.singles.is_dark | (light < DARK_SD)] = NO_PHASE
     modes = [
         Mode(
             data.gauge.fix(transfer[n]),

@@ -132,8 +132,8 @@ def unitary_or_lossy(data: Data, median: float, log_sd: float) -> Tensor:
 def chip(data: Data, transfer: Tensor, is_unitary: Tensor, is_general: bool) -> KernelOp:
     """Add the chip's own "alpha" and "theta", and return the operation that gives them.
 
-    Flaws such as drift may have turned `transfer`, which the counts show, away from the chip. If its
-    prior `is_general`, and so knows no design, the chip may also have true zeros.
+    Flaws such as drift may have turned `transfer`, which the counts show, away from the chip. If
+    its prior `is_general`, and so knows no design, the chip may also have true zeros.
     """
     values, shape, flaws, shown = flaw_sizes(data.flaws), data.block.shape, data.flaws, transfer
     if any(flaw.lasting for flaw in flaws):

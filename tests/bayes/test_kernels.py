@@ -10,6 +10,7 @@ import bayeschar as bc
 from bayeschar import optics
 from bayeschar.bayes import Data
 from bayeschar.bayes.model import kernels
+from bayeschar.bayes.model.cayley import Cayley
 from bayeschar.bayes.model.op import KernelOp
 from bayeschar.optics.ports import port_indices
 
@@ -56,13 +57,30 @@ def cases(data, rng):
         "whole": near_unitary,
         "tall": lambda: near_unitary(inputs=[1, 2, 4]),
         "wide": lambda: near_unitary(inputs=[1, 2, 4], outputs=[2, 3]),
-        "cayley": lambda: (kernels.cayley(optics.haar(4, rng), power), [rng.normal(size=(4, 4))]),
+        "cayley": lambda: (Cayley(optics.haar(4, rng), power, power < 0), [transfer[..., 0]]),
+        "rings": lambda: (Cayley(np.eye(4)[::-1], power, power < 0.2), [transfer[..., 0]]),
+        "cleared": lambda: (
+            kernels.cleared(power < 0.05),
+            [kernels.as_pairs(optics.haar(4, rng)), np.array(-2.0), np.array(1.0)],
+        ),
     }
 
 
 @pytest.mark.parametrize(
     "name",
-    ["visibility", "flaw", "two_photon", "singles", "polar", "whole", "tall", "wide", "cayley"],
+    [
+        "visibility",
+        "flaw",
+        "two_photon",
+        "singles",
+        "polar",
+        "whole",
+        "tall",
+        "wide",
+        "cayley",
+        "rings",
+        "cleared",
+    ],
 )
 def test_pullback_matches_finite_differences(data, name):
     rng = np.random.default_rng(0)
@@ -70,6 +88,7 @@ def test_pullback_matches_finite_differences(data, name):
     outputs, pullback = kernel(*inputs)
     cotangents = [np.asarray(rng.normal(size=np.shape(output))) for output in outputs]
     directions = [rng.normal(size=array.shape) for array in inputs]
+    directions[-1] *= name != "cleared"  # whether a matrix is unitary has no slope
 
     def projected(step):
         moved = kernel(*(x + step * d for x, d in zip(inputs, directions, strict=True)))[0]
@@ -98,16 +117,16 @@ def test_visibility_gradient_matches_automatic_differentiation(data):
     np.testing.assert_allclose(results[3], results[2], atol=1e-11)
 
 
-def test_cayley_density_is_the_volume_element_of_the_unitary_group():
+@pytest.mark.parametrize("reference", [optics.haar(3, 2), np.eye(3)[[1, 2, 0]]])
+def test_cayley_density_is_the_volume_element_of_the_unitary_group(reference):
     rng = np.random.default_rng(2)
-    reference = optics.haar(3, rng)
-    kernel, offsets = kernels.cayley(reference, np.zeros((3, 3))), []
+    kernel, offsets = Cayley(reference, np.zeros((3, 3)), np.zeros((3, 3), bool)), []
     for rotation in rng.normal(size=(4, 3, 3)):
         (unitary, log_density), _ = kernel(rotation)
         steps = 1e-6 * np.eye(9).reshape(9, 3, 3)
         jacobian = (kernel(rotation + steps)[0][0] - kernel(rotation - steps)[0][0]).reshape(9, -1)
         offsets.append(np.linalg.slogdet(jacobian @ jacobian.T)[1] / 2 - log_density)
-        back = kernels.cayley_coordinates(reference, kernels.as_complex(unitary))
+        back = kernel.coordinates(kernels.as_complex(unitary))
         np.testing.assert_allclose(back, rotation, atol=1e-10)
     assert np.ptp(offsets) < 1e-6
 

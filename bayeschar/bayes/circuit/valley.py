@@ -24,8 +24,8 @@ _TRIALS, _FAR = 100, 1.3  # draws that choose the number of steps, and their spr
 _NEAR_FLOOR = 6.0, 2.0  # the χ² that the middling and the tight band may be left, in nearly all
 _NEAR_EDGE = 4.0  # sd from R = 0 or 1, within which a logit is too bent for a linear shift
 _DIM = 0.02  # moduli count by their logarithm, as efficiencies do, down to this size
-_DARK = 1e-30
-_CHUNK = 32  # points; keeping the fields of more costs more than finding them again
+_FIRM_GAUGE, _DARK = 0.01, 1e-30  # powers
+_CHUNK = 96  # points, so all the chains; more would keep too many fields
 _OTHERS = ("arm_loss", "output_efficiency", "input_efficiency")
 
 
@@ -34,7 +34,12 @@ class Valley:
 
     @staticmethod
     def suits(fit: CircuitFit, slices: Mapping[str, slice]) -> bool:
-        """Whether a model has the variables of `fit`, which a user's may lack."""
+        """Whether a model has the variables of `fit`, which a user's may lack, and a firm gauge.
+
+        The map follows phases, and a gauge that rests on a dim entry would bend those itself.
+        """
+        if fit.data.singles.power[fit.data.gauge.mask].min() < _FIRM_GAUGE:
+            return False
         sizes = {name: np.r_[place].size for name, place in slices.items()}
         couplers = int(fit.chip.is_coupler.sum())
         wanted = {name: np.r_[fit.places[name]].size for name in _OTHERS}

@@ -155,9 +155,13 @@ class _Chosen:
         order = np.argsort(self._places, None)
         chain, iteration = np.divmod(self._places.ravel()[order], self._length)
         draws, benches = stored.reshape(len(order), -1)[order], self._benches[chain]
-        for bench in np.unique(benches) if benches.any() else ():
+        varies_somewhere = np.zeros(draws.shape[1], bool)
+        for bench in np.unique(benches):
             own = draws[benches == bench]
             varies = np.ptp(own, 0) > FIXED * np.abs(own[0]).clip(1)
-            draws[benches == bench] = np.where(varies, ranks(own.T).T, 0.5)
+            # Ties get random ranks. A stretch of equal ones would pass for a chain that is stuck.
+            draws[benches == bench] = ranks(np.where(varies, own, 0).T).T if benches.any() else own
+            varies_somewhere |= varies
+        draws[:, ~varies_somewhere] = 0
         is_late = (2 * iteration >= self._length).reshape(GROUPS, -1)
         return Convergence.of(draws.reshape(stored.shape), is_late)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 _FIRST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-6  # small beside the curvature of any prior
@@ -138,10 +139,15 @@ def sparse_curvature(terms: Sequence[tuple[np.ndarray, ...]], size: int) -> np.n
 
     A term's rows have their `slopes` (B, R, c) in its `columns` (R, c).
     """
-    places, products = [], []
-    for columns, slopes, weights in terms:
-        outer = (weights[..., None] * slopes)[..., :, None] * slopes[..., None, :]
-        places.append((columns[:, :, None] * size + columns[:, None, :]).ravel())
-        products.append(outer.reshape(len(outer), -1))
-    total = scatter(np.concatenate(places), np.concatenate(products, 1), size * size)
-    return total.reshape(-1, size, size)
+    count = len(terms[0][1])
+    places, plain, weighted, widths = [], [], [], []
+    for columns, slopes, weights in terms:  # each state has its own block of J
+        places.append(columns + size * np.arange(count)[:, None, None])
+        plain.append(np.broadcast_to(slopes, places[-1].shape))
+        weighted.append(weights[..., None] * plain[-1])
+        widths.append(np.full(count * len(columns), columns.shape[1]))
+    index, starts = np.concatenate(places, None), np.r_[0, np.cumsum(np.concatenate(widths))]
+    rows = len(starts) - 1
+    left = sparse.csc_array((np.concatenate(weighted, None), index, starts), (count * size, rows))
+    right = sparse.csr_array((np.concatenate(plain, None), index % size, starts), (rows, size))
+    return (left.tocsr() @ right).toarray().reshape(count, size, size)

@@ -120,7 +120,7 @@ FAULTS = [
           "observed=value, sd=sd", "observed=value, sd=2 * sd"),
     Fault("likelihood: the errors that scans share are ignored",
           "bayes/model/data.py", "bayes/test_density.py", "each_scan",
-          "Flaw(response=self.shape_response)", "Flaw(response=0 * self.shape_response)"),
+          "(response=self.shape_response)", "(response=0 * self.shape_response)"),
     Fault("likelihood: a measured reflectivity is taken as exact",
           "bayes/model/splitter.py", "bayes/test_density.py", "reflectivity",
           "return found, found * (1 - found)", "return found, 0 * (1 - found)"),

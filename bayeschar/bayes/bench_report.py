@@ -15,11 +15,11 @@ from bayeschar.bayes.budget_advice import (
     settled_by,
     total,
 )
-from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.evidence import FlawSizes
 from bayeschar.bayes.engine.evidence.budget import error_budget
 from bayeschar.bayes.engine.evidence.linear import LinearFit
 from bayeschar.bayes.model.families import UNITARY
-from bayeschar.bayes.model.flaws import BenchFlaw
+from bayeschar.bayes.model.flaws import Flaw
 from bayeschar.estimate.convention import Convention
 
 ONE_OF_A_FEW = 0.98
@@ -53,7 +53,7 @@ def bench_checks(fits: BestFits, convention: Convention | None = None) -> dict[s
     return {"bench": flaws, "error_budget": budget}
 
 
-def flaw_table(flaws: Iterable[BenchFlaw], benches: Benches) -> dict[str, Any]:
+def flaw_table(flaws: Iterable[Flaw], benches: FlawSizes) -> dict[str, Any]:
     table = {}
     for flaw in flaws:
         value, lower, upper = benches.quantiles(flaw.variable, [0.5, 0.025, 0.975]).tolist()
@@ -64,7 +64,7 @@ def flaw_table(flaws: Iterable[BenchFlaw], benches: Benches) -> dict[str, Any]:
     return table
 
 
-def shown_flaws(flaws: Iterable[BenchFlaw], benches: Benches, allowed: str) -> list[Notice]:
+def shown_flaws(flaws: Iterable[Flaw], benches: FlawSizes, allowed: str) -> list[Notice]:
     """A warning for each flaw, or each few, that `benches` need. `allowed` begins its advice."""
     return [
         Notice(
@@ -97,10 +97,10 @@ def flaw_notices(fits: BestFits) -> list[Notice]:
     return notices
 
 
-def _needed(flaws: Iterable[BenchFlaw], benches: Benches) -> list[tuple[BenchFlaw, ...]]:
+def _needed(flaws: Iterable[Flaw], benches: FlawSizes) -> list[tuple[Flaw, ...]]:
     """Each flaw that is there; then each pair, and each three, of which one is."""
     flaws = [flaw for flaw in flaws if not (flaw.is_stated or flaw.is_ordinary)]
-    groups: list[tuple[BenchFlaw, ...]] = []
+    groups: list[tuple[Flaw, ...]] = []
     for count, least in ((1, PRESENT), (2, ONE_OF_A_FEW), (3, ONE_OF_A_FEW)):
         chances = {
             group: benches.probability(*(flaw.variable for flaw in group))
@@ -112,7 +112,7 @@ def _needed(flaws: Iterable[BenchFlaw], benches: Benches) -> list[tuple[BenchFla
     return groups
 
 
-def _in_words(group: tuple[BenchFlaw, ...], benches: Benches) -> str:
+def _in_words(group: tuple[Flaw, ...], benches: FlawSizes) -> str:
     """Each flaw with the size that it has if it is there."""
     texts = []
     for flaw in group:

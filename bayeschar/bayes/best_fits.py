@@ -11,7 +11,7 @@ from scipy.special import expit, ndtri
 
 from bayeschar.bayes.changed_priors import Priors
 from bayeschar.bayes.circuit.search import LayoutFit, fit_layout
-from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.evidence import FlawSizes
 from bayeschar.bayes.engine.search import Mode, Search
 from bayeschar.bayes.fit import AveragedFit, Fit
 from bayeschar.bayes.mixups import Swap
@@ -193,10 +193,10 @@ class BestFits:
         return cast(LayoutFit, self.fit(CIRCUIT))
 
     @cached_property
-    def benches(self) -> Benches | None:
+    def benches(self) -> FlawSizes | None:
         """The posterior of the bench, whether the chip is unitary or not."""
         found = [self.fit(family).benches for family in (UNITARY, LOSSY)]
-        return Benches.pooled([b for b in found if b is not None]) if self.data.flaws else None
+        return FlawSizes.pooled([b for b in found if b is not None]) if self.data.flaws else None
 
     @cached_property
     def unitarity(self) -> Unitarity:
@@ -212,5 +212,5 @@ class BestFits:
         return Unitarity(probability, size, size / factor, size * factor)
 
 
-def _departure(benches: Benches) -> list[float]:
+def _departure(benches: FlawSizes) -> list[float]:
     return benches.quantiles("departure", [0.5, 0.025, 0.975]).tolist()

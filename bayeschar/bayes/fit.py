@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
-from bayeschar.bayes.engine.evidence import Benches, average
+from bayeschar.bayes.engine.evidence import FlawSizes, average
 from bayeschar.bayes.engine.search import Mode
 from bayeschar.bayes.engine.search.joint import JointFit
 from bayeschar.bayes.engine.search.modes import distinct, refine
@@ -37,20 +37,20 @@ class Fit:
     family: Family
     modes: list[Mode]
     seed: int
-    corrected: Benches | None = field(default=None, kw_only=True)
+    corrected: FlawSizes | None = field(default=None, kw_only=True)
 
     @cached_property
     def joint(self) -> JointFit:
         return JointFit(self.data, self.family)
 
     @cached_property
-    def benches(self) -> Benches | None:
+    def benches(self) -> FlawSizes | None:
         return self.corrected or self._averaged()
 
-    def _averaged(self) -> Benches | None:
+    def _averaged(self) -> FlawSizes | None:
         return self.over_sizes() if self.data.flaws else None
 
-    def over_sizes(self) -> Benches:
+    def over_sizes(self) -> FlawSizes:
         """The posterior of the flaws' sizes and of the scales."""
         return average(self.joint, self.modes, np.random.default_rng([self.seed, _BENCH_STREAM]))
 
@@ -130,10 +130,10 @@ class AveragedFit(Fit):
         departure = LogNormalSize(1 - LOSSY_SHARE, *self.data.prior("departure"))
         return super().ranked | {DEPARTURE_RANK: {"departure": departure}}
 
-    def _averaged(self) -> Benches:
+    def _averaged(self) -> FlawSizes:
         unitary, lossy = (fit.benches or fit.over_sizes() for fit in (self.unitary, self.lossy))
         sizes = unitary.sizes | {"departure": 0 * unitary.weights}
-        return Benches.pooled([replace(unitary, sizes=sizes), lossy])
+        return FlawSizes.pooled([replace(unitary, sizes=sizes), lossy])
 
     def inflated(self, inflation: float) -> "AveragedFit":
         return self.of(self.unitary.inflated(inflation), self.lossy.inflated(inflation))

@@ -16,7 +16,7 @@ from bayeschar.base.messages import InputError, Notice
 from bayeschar.bayes import priors as default_priors
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.changed_priors import FOR_THE_BENCH
-from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.evidence import FlawSizes
 from bayeschar.bayes.engine.sampling.marginals import along, log_evidence
 from bayeschar.bayes.engine.sampling.target import Target
 from bayeschar.bayes.fit import DEPARTURE_RANK, Fit
@@ -93,7 +93,7 @@ def _priors_of(peaks: Peaks) -> dict[str, tuple[float, float]]:
     }
 
 
-def _corrected(peaks: Peaks, pool: Benches, rng: np.random.Generator) -> tuple[Benches, float]:
+def _corrected(peaks: Peaks, pool: FlawSizes, rng: np.random.Generator) -> tuple[FlawSizes, float]:
     """`pool` under the model of `peaks`, and the share of its benches that it is still worth."""
     fit, target = peaks.fit, peaks.target
     built_in = find_model(fit.family.name)

@@ -13,10 +13,10 @@ import pytensor.tensor as pt
 from bayeschar.bayes import priors
 from bayeschar.bayes.fit import DEPARTURE_RANK
 from bayeschar.bayes.model import distributions, kernels, unseen
-from bayeschar.bayes.model.bench import Flaw, Observation
+from bayeschar.bayes.model.bench import Distortion, Observation
 from bayeschar.bayes.model.chip import Chip, efficiency_priors
 from bayeschar.bayes.model.data import Data
-from bayeschar.bayes.model.flaws import FLAW_RANKS, BenchFlaw
+from bayeschar.bayes.model.flaws import FLAW_RANKS, Flaw
 from bayeschar.bayes.model.op import KernelOp
 from bayeschar.bayes.model.sizes import LogNormalSize
 from bayeschar.experiment import Unknown
@@ -255,7 +255,7 @@ def _observe(
     distributions.observe(data, observation, predicted, variance)
 
 
-def flaw_sizes(flaws: Collection[BenchFlaw]) -> dict[str, Tensor]:
+def flaw_sizes(flaws: Collection[Flaw]) -> dict[str, Tensor]:
     """Each is a quantile of its prior, which lets it be exactly 0 without a discrete variable."""
     if flaws and _known(FLAW_RANKS) is None:
         (dim,) = distributions.own("flaw")
@@ -286,7 +286,7 @@ def _variable(name: str, unknown: Unknown, dims: str | None = None) -> Tensor:
     if model.name_for(name) in model.named_vars:
         return model[name]
     sd = unknown.sd
-    if isinstance(unknown, Flaw) and unknown.scale:
+    if isinstance(unknown, Distortion) and unknown.scale:
         median, log_sd = unknown.scale_prior
         sd = _variable(unknown.scale, Unknown(mean=np.log(median), sd=log_sd, positive=True))
     kind = pm.LogNormal if unknown.positive else pm.Normal

@@ -11,7 +11,7 @@ from scipy.special import logit, logsumexp, softmax
 import bayeschar as bc
 from bayeschar.bayes.bench_report import bench_checks
 from bayeschar.bayes.best_fits import BestFits
-from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.evidence import FlawSizes
 from bayeschar.bayes.engine.evidence.linear import LinearFit, Marginal
 from bayeschar.bayes.engine.evidence.shifts import draw_shifts
 from bayeschar.bayes.engine.sampling.whitening import Whitening
@@ -139,7 +139,7 @@ def test_flaws_cannot_make_a_very_lossy_chip_unitary():
 
 def test_a_flaw_that_the_data_rule_out_is_on_none_of_the_few_benches():
     sizes = {"certain": np.array([0.1, 0.2, 0.1]), "ruled_out": np.array([0, 0, 0.3])}
-    benches = Benches(sizes, np.array([0.5, 0.5, 0.0]), 0.0)
+    benches = FlawSizes(sizes, np.array([0.5, 0.5, 0.0]), 0.0)
     few, weights = benches.few(list(sizes), 8, np.random.default_rng(0))
     assert weights @ few == pytest.approx([0.15, 0])
 
@@ -176,7 +176,7 @@ def test_a_few_benches_have_the_moments_of_all():
         "rare": rng.exponential(size=5000) * (rng.random(5000) < 0.1),
         "sure": rng.normal(5, 1, 5000),
     }
-    few, weights = Benches(sizes, np.full(5000, 1 / 5000), 0.0).few(list(sizes), 24, rng)
+    few, weights = FlawSizes(sizes, np.full(5000, 1 / 5000), 0.0).few(list(sizes), 24, rng)
     for column, all_ in zip(few.T, sizes.values(), strict=True):
         assert weights @ column == pytest.approx(all_.mean(), abs=0.15 * all_.std())
         assert weights @ (column - all_.mean()) ** 2 == pytest.approx(all_.var(), rel=0.3)
@@ -204,6 +204,6 @@ def test_a_rate_that_changes_with_the_delay_is_not_taken_for_the_chip():
 def test_a_few_benches_keep_the_mean_square_of_a_rare_large_flaw(seed):
     rng = np.random.default_rng(seed)
     sizes = rng.lognormal(0, 1, (6, 4000)) * (rng.random((6, 4000)) < np.c_[[0.02, *[0.3] * 5]])
-    benches = Benches(dict(zip("abcdef", sizes, strict=True)), np.full(4000, 1 / 4000), 0.0)
+    benches = FlawSizes(dict(zip("abcdef", sizes, strict=True)), np.full(4000, 1 / 4000), 0.0)
     few, weights = benches.few(list("abcdef"), 16, rng)
     np.testing.assert_allclose(weights @ few**2, np.mean(sizes**2, 1), rtol=0.3)

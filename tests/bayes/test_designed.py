@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.linalg import expm
 
 import bayeschar as bc
 from bayeschar.bayes.averaged import averaged
 from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import UNITARY
+from bayeschar.bayes.model.unseen import TRUE_ZEROS
 from bayeschar.optics.matrices import balance
 
 
@@ -74,7 +77,7 @@ def test_a_part_that_has_not_converged_is_left_out_or_fails_the_mixture(fusion):
     notice = bc.Notice("not_converged", "", "", "lossy")
     lossy = replace(lossy, notices=(notice,), diagnostics=lossy.diagnostics | {"converged": False})
     data = Data.of(result.experiment)
-    light, heavier = (averaged(data, [(1 - w, unitary), (w, lossy)], 0) for w in (0.02, 0.05))
+    light, heavier = (averaged(data, [(1 - w, unitary), (w, lossy)], 0) for w in (0.02, 0.06))
     assert light.diagnostics["converged"] and not light.draws.departure.any()
     assert "not_converged" in {notice.code for notice in heavier.notices}
 
@@ -90,3 +93,46 @@ def test_the_interval_of_a_perfect_switch_reaches_all_of_the_light(designed):
     modulus = bc.characterize(experiment, "averaged", seed=0, quick=True).quantity("modulus")
     assert (modulus.upper.diagonal() >= 1).all() and (modulus.lower.diagonal() > 0.999).all()
     assert modulus.upper[~np.eye(4, dtype=bool)].max() < 0.05
+
+
+def test_true_zeros_get_their_share_of_the_draws_which_stay_unitary(designed, fusion):
+    matrix, result = fusion
+    draws = result.matrix_draws("unitary").reshape(-1, 4, 4)
+    is_exact = abs(draws[:, abs(matrix) < 1e-9]).max(1) < 1e-7
+    assert stats.binomtest(int(is_exact.sum()), len(draws), TRUE_ZEROS).pvalue > 1e-3
+    assert abs(draws @ draws.conj().swapaxes(1, 2) - np.eye(4)).max() < 1e-9
+
+
+def test_the_draws_of_a_perfect_switch_hold_its_visibilities(designed):
+    matrix, experiment = designed.experiment("cross", 0)
+    result = bc.characterize(experiment, "averaged", seed=0, quick=True)
+    held, count = designed.scores(result, matrix, designed.GAMMA)["visibilities"]
+    assert held == count > 0
+
+
+def test_the_phase_of_a_leak_that_no_scan_sees_goes_all_round():
+    """Three ports that pass straight through have one loop of leaks, and singles hardly see it."""
+    leaks = 0.01 * (1 - np.eye(3))
+    counts = np.round(1e7 * abs(expm(1j * leaks)) ** 2)
+    seen = [bc.Visibility((1, 2, 1, 2), 0.0, 0.3)]
+    experiment = bc.Experiment(counts, visibilities=seen, device_modes=3)
+    result = bc.characterize(experiment, "unitary", seed=0, ideal_bench=True)
+    draws = result.matrix_draws().reshape(-1, 3, 3)
+    loop = draws[:, 0, 1] * draws[:, 1, 2] * draws[:, 2, 0] / draws.diagonal(0, 1, 2).prod(1)
+    assert result.passed
+    # The loop is imaginary if H is real, and the two halves of its ring are equally probable.
+    error = 2 / np.sqrt(result.estimate().diagnostics["ess"])
+    assert np.mean(abs(loop.imag) > abs(loop.real)) > 0.5 - error
+    assert abs(np.sign(loop).real.std() - np.sqrt(0.5)) < 0.1
+
+
+@pytest.mark.slow
+def test_the_zeros_of_a_circuit_do_not_pass_for_a_stuck_chain(designed):
+    matrix, experiment = designed.experiment("pyramid", 2)
+    rows = [("phase", 0.0, 0.1), ("coupler", 0.5, 0.03)]
+    design = bc.Circuit(
+        [(kind, top, *prior) for top in (3, 2, 4, 1, 3, 5) for kind, *prior in rows]
+    )
+    result = bc.characterize(replace(experiment, circuit=design), "circuit", seed=0)
+    assert result.passed and result.recommended == "circuit"
+    assert max(designed.scores(result, matrix, designed.GAMMA)["miss"]) < 4

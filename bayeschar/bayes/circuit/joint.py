@@ -7,7 +7,7 @@ import numpy as np
 from bayeschar.bayes.engine.search.joint import JointFit
 from bayeschar.bayes.engine.search.least_squares import inverted
 from bayeschar.bayes.engine.search.modes import Mode
-from bayeschar.bayes.model.bench import Flaw
+from bayeschar.bayes.model.bench import Distortion
 from bayeschar.bayes.model.chip import Chip, Priors, efficiency_priors
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import CIRCUIT
@@ -50,7 +50,7 @@ class CircuitFit(JointFit):
 
     def _all_unknowns(self) -> dict[str, Unknown]:
         (mean, sd), couplers = self.chip.in_angles(self.priors), len(self.chip.layers.upper)
-        loss = Flaw(
+        loss = Distortion(
             response=np.zeros((0, couplers)),
             scale="loss_spread",
             scale_prior=self.data.prior("loss_spread"),

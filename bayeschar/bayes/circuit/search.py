@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from bayeschar.bayes.circuit.joint import CircuitFit
 from bayeschar.bayes.circuit.settings import Setting, Settings
-from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.evidence import FlawSizes
 from bayeschar.bayes.engine.search.modes import settle
 from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.model.chip import Chip
@@ -68,7 +68,7 @@ class LayoutFit(Fit):
         design_holds = not (self.is_wrong or self.best.has_lost_phases)
         return self.data.knows_side or (design_holds and self.mirror_probability < DOUBT)
 
-    def _averaged(self) -> Benches | None:
+    def _averaged(self) -> FlawSizes | None:
         """A wrong layout would blame the bench."""
         return self.general.benches if self.is_wrong else super()._averaged()
 

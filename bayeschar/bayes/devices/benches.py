@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, logit, softmax
 
 from bayeschar.bayes.devices.model import TURN_SIZE, Day, predictions, variable
-from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.evidence import FlawSizes
 from bayeschar.bayes.engine.sampling.frames import Frame
 from bayeschar.bayes.engine.sampling.target import Target
 from bayeschar.bayes.model.unseen import TURN
@@ -96,7 +96,7 @@ class LinearModel:
         return np.concatenate([predicted for _, predicted, _ in found], 1), np.concatenate(worth, 1)
 
 
-def weigh_benches(linear: LinearModel, days: Sequence[Day], rng: np.random.Generator) -> Benches:
+def weigh_benches(linear: LinearModel, days: Sequence[Day], rng: np.random.Generator) -> FlawSizes:
     """By sequential Monte Carlo: draws of the prior, brought to the posterior in small steps."""
     priors = {day.named(flaw.variable): flaw.prior for day in days for flaw in day.flaws}
     ranks = rng.random((_PARTICLES, len(priors)))
@@ -116,7 +116,7 @@ def weigh_benches(linear: LinearModel, days: Sequence[Day], rng: np.random.Gener
     sizes = {
         name: prior.size(own) for (name, prior), own in zip(priors.items(), ranks.T, strict=True)
     }
-    return Benches(sizes, np.full(_PARTICLES, 1 / _PARTICLES), np.nan)
+    return FlawSizes(sizes, np.full(_PARTICLES, 1 / _PARTICLES), np.nan)
 
 
 def _next_step(evidence: np.ndarray, most: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeschar.bayes.model.bench import Observation
 from bayeschar.bayes.model.data import Data
-from bayeschar.bayes.model.flaws import BenchFlaw, Effects
+from bayeschar.bayes.model.flaws import Effects, Flaw
 from bayeschar.experiment import Series, Singles
 
 
@@ -25,7 +25,7 @@ class SettingData(Data):
         return tuple(o for o in every if self.has_singles or o.measurement is not self.singles)
 
     @cached_property
-    def flaws(self) -> dict[BenchFlaw, Effects]:
+    def flaws(self) -> dict[Flaw, Effects]:
         return {
             flaw: effects
             for flaw, effects in super().flaws.items()

@@ -19,7 +19,7 @@ from bayeschar.bayes.model import kernels, unseen
 from bayeschar.bayes.model.bench import Observation
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import UNITARY
-from bayeschar.bayes.model.flaws import BenchFlaw
+from bayeschar.bayes.model.flaws import Flaw
 from bayeschar.bayes.model.op import KernelOp
 from bayeschar.experiment import Experiment, Series
 
@@ -38,7 +38,7 @@ class Day(NamedTuple):
     name: str
     label: str
     seen: dict[int, Data]
-    flaws: list[BenchFlaw]
+    flaws: list[Flaw]
 
     def named(self, variable: str) -> str:
         return f"{self.name}::{variable}" if self.name else variable

@@ -12,7 +12,7 @@ from bayeschar.bayes.devices.benches import LinearModel, weigh_benches
 from bayeschar.bayes.devices.device import Device
 from bayeschar.bayes.devices.model import Day, days_of, device_model, prepared, variable
 from bayeschar.bayes.devices.search import rough_fits
-from bayeschar.bayes.engine.evidence import Benches
+from bayeschar.bayes.engine.evidence import FlawSizes
 from bayeschar.bayes.engine.sampling.mixture import ModeMixture
 from bayeschar.bayes.engine.sampling.target import Target
 from bayeschar.bayes.engine.sampling.whitened import whiten
@@ -51,7 +51,7 @@ class DevicePeaks:
 
     days: list[Day]
     mixture: Modes
-    benches: Benches | None
+    benches: FlawSizes | None
 
     def spread_over_benches(self, rng: np.random.Generator) -> None:
         if self.benches is not None:

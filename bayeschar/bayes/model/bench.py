@@ -15,7 +15,7 @@ _VISIBLE_SPREAD = 0.006  # of γ; three times the prior's median, which clean da
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Flaw(Unknown):
+class Distortion(Unknown):
     """Unknown errors that bend a prediction: by default, each row by a factor 1 + its error.
 
     If their sd is unknown too, `scale` names it, and `scale_prior` is its (median, sd of the log).
@@ -37,7 +37,7 @@ class Flaw(Unknown):
         return []
 
 
-class Background(Flaw):
+class Background(Distortion):
     """The error is added to the prediction."""
 
     def bend(
@@ -47,7 +47,7 @@ class Background(Flaw):
         return predicted + error, ones, ones
 
 
-class Dilution(Flaw):
+class Dilution(Distortion):
     """A visibility falls, because the error is the share of counts that joins its scan."""
 
     def bend(
@@ -58,7 +58,7 @@ class Dilution(Flaw):
         return bent, factor, -bent * factor
 
 
-class Baseline(Flaw):
+class Baseline(Distortion):
     """The rate at zero delay is higher by the error, for a reason other than interference."""
 
     def bend(
@@ -68,7 +68,7 @@ class Baseline(Flaw):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class UnevenGamma(Flaw):
+class UnevenGamma(Distortion):
     """γ differs between pairs of inputs, each by its row of `contrast` times the errors.
 
     `reference` says whose γ is the reported one, if it is not the pairs' mean.
@@ -107,7 +107,7 @@ class Observation:
 
     measurement: Measurement
     cells: np.ndarray
-    flaws: Mapping[str, Flaw] = field(default_factory=dict)
+    flaws: Mapping[str, Distortion] = field(default_factory=dict)
     noises: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property

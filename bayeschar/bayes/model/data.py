@@ -9,8 +9,8 @@ import numpy as np
 from bayeschar.base.messages import InputError
 from bayeschar.bayes import priors
 from bayeschar.bayes.model import splitter
-from bayeschar.bayes.model.bench import Baseline, Flaw, Observation, UnevenGamma
-from bayeschar.bayes.model.flaws import IMBALANCE_SD, BenchFlaw, Effects, Patterns, possible_flaws
+from bayeschar.bayes.model.bench import Baseline, Distortion, Observation, UnevenGamma
+from bayeschar.bayes.model.flaws import IMBALANCE_SD, Effects, Flaw, Patterns, possible_flaws
 from bayeschar.bayes.model.fringes import Contrasts, FringeLevels, fringe_measurements
 from bayeschar.bayes.model.levels import LevelCheck, Levels, OtherDetectors
 from bayeschar.bayes.model.singles import DARK_SD, PooledSingles, pool_singles
@@ -178,7 +178,7 @@ class Data:
         )
 
     @cached_property
-    def flaws(self) -> dict[BenchFlaw, Effects]:
+    def flaws(self) -> dict[Flaw, Effects]:
         """The flaws that the bench may have, and what each does."""
         return possible_flaws(
             self.experiment.bench, self._patterns, self.ideal_bench, self.changed_priors
@@ -191,11 +191,11 @@ class Data:
         )
 
     def _observation(
-        self, measurement: Measurement, flaws: dict[str, Flaw], noises: dict[str, np.ndarray]
+        self, measurement: Measurement, flaws: dict[str, Distortion], noises: dict[str, np.ndarray]
     ) -> Observation:
         for flaw, effects in self.flaws.items():
             for effect in (effect for name, effect in effects if name == measurement.name):
-                if isinstance(effect, Flaw):
+                if isinstance(effect, Distortion):
                     mean, sd = flaw.prior.normal
                     flaws[flaw.shift] = replace(effect, mean=mean, sd=sd)
                 else:
@@ -208,7 +208,7 @@ class Data:
             )
         if any(flaw.name in ("g2", "accidentals") for flaw in self.flaws):
             for name, effect in self._patterns.imbalance():
-                if name == measurement.name and isinstance(effect, Flaw):
+                if name == measurement.name and isinstance(effect, Distortion):
                     flaws["source_imbalance"] = replace(effect, sd=IMBALANCE_SD)
         return Observation(measurement, self.block.cells(measurement.entries), flaws, noises)
 
@@ -228,7 +228,7 @@ class Data:
 
     @cached_property
     def two_photon(self) -> Observation:
-        flaws: dict[str, Flaw] = {
+        flaws: dict[str, Distortion] = {
             "gamma_offset": UnevenGamma(
                 response=self.offset_response,
                 scale="gamma_spread",
@@ -238,7 +238,7 @@ class Data:
             )
         }
         if self.shape_response.size:
-            flaws["shape_error"] = Flaw(response=self.shape_response)
+            flaws["shape_error"] = Distortion(response=self.shape_response)
         if not self.ideal_bench and (is_bare := self.kinds == "visibility").any():
             flaws["baseline_error"] = Baseline(response=1.0 * is_bare, sd=BASELINE_SD)
         noises = {"visibility_noise": 1.0 * self.noisy} if self.noisy.any() else {}

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeschar.bayes.model.bench import Background, Dilution, Flaw
+from bayeschar.bayes.model.bench import Background, Dilution, Distortion
 from bayeschar.bayes.model.fringes import Contrasts, FringeLevels
 from bayeschar.bayes.model.levels import Levels
 from bayeschar.bayes.model.singles import MOST_STRAY_LIGHT, PooledSingles
@@ -32,7 +32,7 @@ _UNEVEN_STRAY = 0.2  # its relative sd from entry to entry
 _DIM = 0.1  # a faint fringe or a dim output still scatters, as one of this size would
 _EXACT = 1e-3  # the relative error of a size that is stated to have none
 
-Effects = list[tuple[str, Flaw | np.ndarray]]
+Effects = list[tuple[str, Distortion | np.ndarray]]
 """Measurements by name, each with a shift, or each row's sd, that a flaw of size 1 would cause."""
 
 
@@ -52,7 +52,7 @@ class Patterns:
 
     def dead_time(self) -> Effects:
         # n / (1 + kn) is n (1 − kn′), where n′ is the count that was recorded.
-        return [("singles", Flaw(response=-self.singles.load.ravel()))]
+        return [("singles", Distortion(response=-self.singles.load.ravel()))]
 
     def stray_light(self) -> Effects:
         # It meets a port's detector but not its fibre, and so about half of the port's losses.
@@ -143,7 +143,7 @@ class Patterns:
         """Coincidences that do not interfere, as this `share` of each far-delay level."""
         effects: Effects = [("two_photon", Dilution(response=share))] if len(share) else []
         if self.levels is not None:
-            effects.append(("levels", Flaw(response=share[self.levels.scans])))
+            effects.append(("levels", Distortion(response=share[self.levels.scans])))
         return effects
 
     @property
@@ -167,7 +167,7 @@ class Patterns:
 
 
 @dataclass(frozen=True)
-class BenchFlaw:
+class Flaw:
     """One kind of flaw. `unit` follows "a size of 3 %", and `stated_as` is its key in [bench].
 
     If the chip that was measured is not quite the one to report, a column of the one is `blur`
@@ -210,7 +210,7 @@ class BenchFlaw:
 
 
 FLAWS = (
-    BenchFlaw(
+    Flaw(
         "coupling",
         "scatter of the fibre coupling",
         "of each count of singles",
@@ -219,7 +219,7 @@ FLAWS = (
         "Count all the outputs of an input at once, without moving a fibre.",
         "singles_error",
     ),
-    BenchFlaw(
+    Flaw(
         "dead_time",
         "dead time of the detectors",
         "of the brightest count of singles",
@@ -228,7 +228,7 @@ FLAWS = (
         "Count the singles with a dimmer source, or state dead_time_ns under [bench].",
         "dead_time_ns",
     ),
-    BenchFlaw(
+    Flaw(
         "stray_light",
         "stray light",
         "of an input's light on each detector",
@@ -237,7 +237,7 @@ FLAWS = (
         "Count with the input's fibre moved off its waveguide, and give that as dark_counts.",
         "stray_light",
     ),
-    BenchFlaw(
+    Flaw(
         "dark_counts",
         "dark counts that are not stated",
         "of the mean count of singles",
@@ -245,7 +245,7 @@ FLAWS = (
         Patterns.dark_counts,
         "Measure dark counts with the source blocked, and give them as dark_counts.",
     ),
-    BenchFlaw(
+    Flaw(
         "crosstalk",
         "uneven background in the singles",
         "of the mean count of singles",
@@ -253,7 +253,7 @@ FLAWS = (
         Patterns.crosstalk,
         "Measure the background of each input at each detector, and give it as dark_counts.",
     ),
-    BenchFlaw(
+    Flaw(
         "g2",
         "multi-photon emission",
         "as g²(0)",
@@ -262,7 +262,7 @@ FLAWS = (
         "Lower the pump power, or measure g²(0) and state g2 under [bench].",
         "g2",
     ),
-    BenchFlaw(
+    Flaw(
         "accidentals",
         "accidentals that are not stated",
         "of the far-delay level on a 50:50 splitter",
@@ -271,7 +271,7 @@ FLAWS = (
         "Count coincidences in a delayed window, and give them as accidentals.",
         "accidentals",
     ),
-    BenchFlaw(
+    Flaw(
         "drift",
         "drift of the chip",
         "of a column of the matrix",
@@ -281,7 +281,7 @@ FLAWS = (
         "drift",
         blur=1.0,
     ),
-    BenchFlaw(
+    Flaw(
         "polarization",
         "light in the other polarization",
         "of the light",
@@ -292,7 +292,7 @@ FLAWS = (
         blur=OTHER_POLARIZATION,
         has_angle=True,
     ),
-    BenchFlaw(
+    Flaw(
         "level_scatter",
         "scatter of the scans' far-delay levels",
         "of each level",
@@ -301,7 +301,7 @@ FLAWS = (
         "Count the scans of a pair of inputs together, or give their true durations.",
         is_ordinary=True,
     ),
-    BenchFlaw(
+    Flaw(
         "unexplained",
         "errors that no known flaw explains",
         "in each visibility",
@@ -310,7 +310,7 @@ FLAWS = (
         "Repeat a few scans, to see whether their visibilities repeat.",
     ),
     *(
-        BenchFlaw(
+        Flaw(
             f"fringe_{part}",
             f"scatter of the fringes' {part}s",
             unit,
@@ -334,7 +334,7 @@ FLAWS = (
 
 def possible_flaws(
     bench: Bench, patterns: Patterns, is_ideal: bool, priors: Mapping[str, tuple[float, ...]]
-) -> dict[BenchFlaw, Effects]:
+) -> dict[Flaw, Effects]:
     """The flaws that these measurements can have, with the `priors` given or stated in `bench`."""
     found = {}
     for flaw in (flaw for flaw in FLAWS if flaw.is_always or not is_ideal):

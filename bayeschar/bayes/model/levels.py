@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayeschar.bayes.model.bench import Flaw
+from bayeschar.bayes.model.bench import Distortion
 from bayeschar.bayes.model.singles import PooledSingles
 from bayeschar.experiment.likelihood import Measurement, Slopes, Unknown
 from bayeschar.optics import Block
@@ -58,7 +58,7 @@ class Levels(Measurement):
         return self.labels[row]
 
 
-class OtherDetectors(Flaw):
+class OtherDetectors(Distortion):
     """The scans' detectors need not be the singles'. The errors are the log ratios of the two."""
 
     def bend(

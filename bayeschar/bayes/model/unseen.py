@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayeschar.bayes.model.flaws import ANGLE_LOG_SD, BenchFlaw
+from bayeschar.bayes.model.flaws import ANGLE_LOG_SD, Flaw
 from bayeschar.optics.matrices import dagger
 
 TURN, POWER_ERROR, ANGLE, LEAK = "bench_turn", "bench_power_error", "bench_angle", "leak_score"
@@ -26,7 +26,7 @@ _LEFT_OF_A_ZERO = 1e-6  # of its amplitude, which keeps ratios such as α finite
 _CLEARINGS, _POLISHES = 4, 3  # each restores unitarity to second order
 
 
-def turn_size(flaws: Iterable[BenchFlaw], values: Mapping[str, Any], is_unitary: Any) -> Any:
+def turn_size(flaws: Iterable[Flaw], values: Mapping[str, Any], is_unitary: Any) -> Any:
     """The length by which a column moves. Without an angle in `values`, its rms over angles.
 
     The data show a polarization of share p and angle φ as pφ², and it turns the matrix by pφ. So
@@ -39,7 +39,7 @@ def turn_size(flaws: Iterable[BenchFlaw], values: Mapping[str, Any], is_unitary:
     return (squares + _NO_TURN) ** 0.5
 
 
-def power_error(flaws: Iterable[BenchFlaw], values: Mapping[str, Any]) -> Any:
+def power_error(flaws: Iterable[Flaw], values: Mapping[str, Any]) -> Any:
     """The relative error of each power that all the measurements may share."""
     return sum(flaw.lasting * values[flaw.variable] for flaw in flaws if flaw.lasting)
 
@@ -109,7 +109,7 @@ def cleared(
 
 
 def drawn_chips(
-    flaws: Iterable[BenchFlaw], draws: Mapping[str, Any], is_unitary: bool, rng: np.random.Generator
+    flaws: Iterable[Flaw], draws: Mapping[str, Any], is_unitary: bool, rng: np.random.Generator
 ) -> np.ndarray:
     """A chip for each of `draws` of the "transfer" matrix and the flaws, as `parts.chip` has it."""
     transfer, lead = draws["transfer"], draws["transfer"].shape[:-2]

@@ -28,7 +28,7 @@ _OF_THE_BULK = 2.0  # the weight of its moments, which keep a rare bench from st
 
 
 @dataclass(frozen=True, eq=False)
-class Benches:
+class FlawSizes:
     """N draws with their `weights`. `sizes` (N,) holds every flaw and scale, by its variable.
 
     `log_evidence` is that of the family of devices, with all benches allowed for.
@@ -39,7 +39,7 @@ class Benches:
     log_evidence: float
 
     @classmethod
-    def pooled(cls, parts: list["Benches"]) -> "Benches":
+    def pooled(cls, parts: list["FlawSizes"]) -> "FlawSizes":
         """The mixture of `parts`, by their evidence."""
         evidence = np.array([part.log_evidence for part in parts])
         names = [name for name in parts[0].sizes if all(name in part.sizes for part in parts)]
@@ -53,10 +53,10 @@ class Benches:
         """That any of these flaws is there at all."""
         return min(float(self.weights @ (sum(self.sizes[name] for name in names) > 0)), 1.0)
 
-    def given(self, name: str) -> "Benches":
+    def given(self, name: str) -> "FlawSizes":
         """The posterior if this flaw is there."""
         weights = self.weights * (self.sizes[name] > 0)
-        return Benches(
+        return FlawSizes(
             self.sizes, weights / weights.sum(), self.log_evidence + np.log(weights.sum())
         )
 
@@ -107,16 +107,16 @@ class Benches:
         return distinct[order], shares[order]
 
 
-def average(fit: JointFit, modes: list[Mode], rng: np.random.Generator) -> Benches:
+def average(fit: JointFit, modes: list[Mode], rng: np.random.Generator) -> FlawSizes:
     """Sum the evidence over the sizes of all flaws, with the fit taken as linear near each mode."""
     evidence = np.array([mode.log_evidence for mode in modes])
     count = min(np.sum(evidence > evidence[0] - _RIVAL), _MOST_MODES)
-    found = Benches.pooled([_near(LinearFit(fit, mode), rng) for mode in modes[:count]])
+    found = FlawSizes.pooled([_near(LinearFit(fit, mode), rng) for mode in modes[:count]])
     others = logsumexp(evidence) - logsumexp(evidence[:count])
-    return Benches(found.sizes, found.weights, found.log_evidence + float(others))
+    return FlawSizes(found.sizes, found.weights, found.log_evidence + float(others))
 
 
-def _near(linear: LinearFit, rng: np.random.Generator) -> Benches:
+def _near(linear: LinearFit, rng: np.random.Generator) -> FlawSizes:
     steps, shifts = ladders(linear), linear.fit.shifts
     trials = np.clip(_EFFORT / linear.fit.size**1.5, *_TRIALS)
     count, repeats = int(np.ceil(trials * _ROUND)), int(_DRAWS / trials)
@@ -149,7 +149,7 @@ def _near(linear: LinearFit, rng: np.random.Generator) -> Benches:
     sizes = {n: steps[n].sizes[row].repeat(repeats) for n, row in zip(steps, rungs, strict=True)}
     sizes |= {flaw.variable: column for flaw, column in zip(shifts, shifted.T, strict=True)}
     total = float(logsumexp(log_weights) - np.log(repeats))
-    return Benches(sizes, softmax(log_weights.ravel()), total)
+    return FlawSizes(sizes, softmax(log_weights.ravel()), total)
 
 
 def _log_chance(tables: list[np.ndarray], rungs: np.ndarray) -> np.ndarray:

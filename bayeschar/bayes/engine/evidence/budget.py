@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayeschar.bayes.engine.evidence.benches import Benches
+from bayeschar.bayes.engine.evidence.benches import FlawSizes
 from bayeschar.bayes.engine.evidence.linear import LinearFit
 from bayeschar.estimate.convention import Convention
 
@@ -11,7 +11,7 @@ SHOT_NOISE = "shot_noise"
 
 
 def error_budget(
-    linear: LinearFit, benches: Benches, convention: Convention
+    linear: LinearFit, benches: FlawSizes, convention: Convention
 ) -> dict[str, dict[str, float]]:
     """For "alpha", "theta" and "gamma": each source's mean share of a lit entry's variance.
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
 from bayeschar.bayes.engine.evidence.linear import Marginal
-from bayeschar.bayes.model.flaws import BenchFlaw
+from bayeschar.bayes.model.flaws import Flaw
 from bayeschar.bayes.model.sizes import Size, log_gaussian
 
 _CANDIDATES = 3  # sizes above 0 that are tried for each flaw in each draw
@@ -13,7 +13,7 @@ _CANDIDATES = 3  # sizes above 0 that are tried for each flaw in each draw
 def draw_shifts(
     marginal: Marginal,
     rows: np.ndarray,
-    flaws: list[BenchFlaw],
+    flaws: list[Flaw],
     scatters: dict[str, np.ndarray],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:

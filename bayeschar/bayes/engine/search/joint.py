@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import betaln, expit, logit
 
 from bayeschar.bayes.engine.search import least_squares as ls
-from bayeschar.bayes.model.bench import Background, Flaw, Observation
+from bayeschar.bayes.model.bench import Background, Distortion, Observation
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.families import Family
-from bayeschar.bayes.model.flaws import BenchFlaw
+from bayeschar.bayes.model.flaws import Flaw
 from bayeschar.bayes.model.singles import DARK_SD
 from bayeschar.experiment.likelihood import Unknown
 from bayeschar.optics.matrices import nearest_unitary
@@ -65,7 +65,9 @@ class JointFit:
         ends = 2 * self.cells + np.cumsum([0, *sizes])
         self.places = {name: slice(*ends[n : n + 2]) for n, name in enumerate(self.unknowns)}
         self.size = int(ends[-1])
-        self.scaled = {k: u for k, u in self.unknowns.items() if isinstance(u, Flaw) and u.scale}
+        self.scaled = {
+            k: u for k, u in self.unknowns.items() if isinstance(u, Distortion) and u.scale
+        }
         self.scale_priors = {flaw.scale: flaw.scale_prior for flaw in self.scaled.values()} | {
             name: data.prior(name) for name in ("departure", "visibility_noise")
         }
@@ -91,7 +93,7 @@ class JointFit:
         self._lower[[self.places[flaw.shift].start for flaw in self.shifts]] = 0
         self._layouts = [self._layout(observation) for observation in data.observations]
 
-    def _largest(self, flaw: BenchFlaw) -> float:
+    def _largest(self, flaw: Flaw) -> float:
         """Counts cannot scatter below nothing, so several zeros bound what scatters them."""
         singles = self.data.singles
         pattern = self.data.observation_of(singles).noises.get(flaw.variable)

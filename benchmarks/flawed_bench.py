@@ -40,6 +40,7 @@ class Flaws:
     lossy_sources: bool = False
     other_detectors: float = 0.0
     reflectivity: float | None = None
+    singles: float = 1e6
 
 
 def dip(delay):
@@ -91,7 +92,7 @@ def measure(flaws, seed, modes=5, chip=None, ports=None, other=None):
     power = (1 - share) * abs(chip) ** 2 + share * abs(other) ** 2
     light = outputs[:, None] * power * (1 + flaws.coupling * flaw_rng.normal(size=power.shape))
     light = (light + flaws.stray_light * light.sum(0)) * inputs
-    singles = 1e5 * light * chip_rng.uniform(0.7, 1.3, (10, 1, modes))
+    singles = flaws.singles / 10 * light * chip_rng.uniform(0.7, 1.3, (10, 1, modes))
     singles /= 1 + singles / singles.max() * flaws.dead_time / (1 - flaws.dead_time)
 
     ports = bc.optics.paper_scans(modes) if ports is None else ports

@@ -1,8 +1,9 @@
 """Plain `pm.sample` on the built `unitary` model of a simulated chip, against `characterize`.
 
-    PYTENSOR_FLAGS=base_compiledir=$(mktemp -d) python benchmarks/plain_pymc.py [MODES] [SEED]
+    PYTENSOR_FLAGS=base_compiledir=$(mktemp -d) python benchmarks/plain_pymc.py [MODES] [SAMPLER]
 
-The flag gives PyTensor a cold cache. Differences are in units of their Monte Carlo error.
+The flag gives PyTensor a cold cache. SAMPLER may be nutpie, if that is installed. Differences are
+in units of their Monte Carlo error. The rates count all the time from the experiment to the draws.
 """
 
 import sys
@@ -16,30 +17,33 @@ import bayeschar as bc
 
 
 def moments(draws):
-    """The mean and the sd of γ, α and θ, and the Monte Carlo error of each."""
+    """The mean and the sd of γ, α and θ, the Monte Carlo error of each, and the least ESS."""
     parts = [draws["gamma"].values[..., None]]
     parts += [draws[name].values[..., 1:, 1:] for name in ("alpha", "theta")]
     chains = np.concatenate([p.reshape(*p.shape[:2], -1) for p in parts], -1).transpose(2, 0, 1)
     errors = [array_stats.mcse(chains, method=name) for name in ("mean", "sd")]
-    return np.array([chains.mean((1, 2)), chains.std((1, 2))]), np.array(errors)
+    found = [chains.mean((1, 2)), chains.std((1, 2))]
+    return np.array(found), np.array(errors), array_stats.ess(chains).min()
 
 
-def main(modes=3, seed=1):
-    experiment = bc.simulate(modes, seed=seed).experiment
+def main(modes=3, sampler=None):
+    experiment = bc.simulate(int(modes), seed=1).experiment
     start = time.perf_counter()
     model = bc.build_model(experiment, "unitary", ideal_bench=True)
-    trace = pm.sample(model=model)
-    seconds = time.perf_counter() - start
-    result = bc.characterize(experiment, "unitary", seed=seed, ideal_bench=True)
-    (theirs, their_errors), (ours, our_errors) = map(
+    trace = pm.sample(model=model, **({"nuts_sampler": sampler} if sampler else {}))
+    middle = time.perf_counter()
+    result = bc.characterize(experiment, "unitary", seed=1, ideal_bench=True)
+    seconds, own_seconds = middle - start, time.perf_counter() - middle
+    (theirs, their_errors, their_size), (ours, our_errors, our_size) = map(
         moments, (trace.posterior, result.estimate().draws)
     )
     worst = abs((theirs - ours) / np.hypot(their_errors, our_errors)).max(1)
     print(
         f"PyMC {pm.__version__}: {seconds:.0f} s, {int(trace.sample_stats['diverging'].sum())} "
-        f"divergences. Differences reach {worst[0]:.1f} in a mean and {worst[1]:.1f} in an sd."
+        f"divergences. Differences reach {worst[0]:.1f} in a mean and {worst[1]:.1f} in an sd. "
+        f"Least ESS a second: {their_size / seconds:.0f}, and ours {our_size / own_seconds:.0f}."
     )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:])

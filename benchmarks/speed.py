@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [PART ...] [--seed 100]
 
-Parts: commands, noisy, sizes, scaling, obvious; by default all. A machine's speed varies, so B is
+Parts: commands, noisy, sizes, largest, scaling, obvious; by default all. A machine's speed varies, so B is
 timed on a tenth of its replicates before and after each run. Run it on an idle Linux machine.
 """
 
@@ -17,6 +17,7 @@ import time
 from itertools import count
 from pathlib import Path
 
+import flawed_bench
 import numpy as np
 import psutil
 from speed_rivals import baseline_seconds, obvious_model_rate
@@ -78,6 +79,10 @@ class Bench:
         return folder
 
     def new(self, modes, **setting):
+        """An `independent` chip has 1e7 singles an input, on other detectors than its scans."""
+        if setting.get("independent"):
+            flaws = flawed_bench.Flaws(other_detectors=0.3, singles=1e7)
+            return self.saved(flawed_bench.measure(flaws, next(self.seeds), modes)[0])
         return self.saved(bc.simulate(modes, seed=next(self.seeds), **setting).experiment)
 
     def run(self, folder, *options, **environment):
@@ -126,9 +131,10 @@ def commands(bench):
     bench.run(bench.new(2))  # which compiles the modules
     bench.report("1,000 bootstrap replicates, once imported", bootstrap, 3)
     bench.report("`--help`", lambda: measured("--help"), 3)
-    bench.runs("`run`", 9, 5)
-    bench.runs("`run --quick`", 9, 5, "--quick")
-    bench.report("`plan`", lambda: measured("plan", bench.new(5) / "data"), 5)
+    bench.runs("`run`", 3, 5)
+    bench.runs("`run`, independent", 3, 5, independent=True)
+    bench.runs("`run --quick`", 3, 5, "--quick")
+    bench.report("`plan`", lambda: measured("plan", bench.new(5) / "data"), 3)
     bench.report("`run`, with empty caches and no compiler", cold, 1)
 
 
@@ -139,11 +145,14 @@ def noisy(bench):
 
 def sizes(bench):
     header(*HEADINGS)
-    bench.runs("8 modes", 3, 8)
-    bench.runs("12 modes", 5, 12)
-    bench.runs("12 modes, `--quick`", 3, 12, "--quick")
-    bench.runs("20 modes", 2, 20, singles=1e7)
-    bench.runs("32 modes, `paper,unitary`", 1, 32, "--methods", "paper,unitary", singles=1e7)
+    bench.runs("12 modes, independent", 2, 12, independent=True)
+    bench.runs("20 modes, independent", 1, 20, independent=True)
+
+
+def largest(bench):
+    header(*HEADINGS)
+    bench.runs("40 modes, `--quick`", 1, 40, "--quick", independent=True)
+    bench.runs("64 modes, `paper`", 1, 64, "--methods", "paper", independent=True)
 
 
 def scaling(bench):
@@ -191,7 +200,7 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--seed", type=int, default=100, help="of the first device")
     options = parser.parse_args()
-    parts = {part.__name__: part for part in (commands, noisy, sizes, scaling, obvious)}
+    parts = {part.__name__: part for part in (commands, noisy, sizes, largest, scaling, obvious)}
     chosen = options.parts or list(parts)
     if unknown := set(chosen) - set(parts):
         parser.error(f"unknown part {unknown.pop()}")

@@ -1,6 +1,8 @@
 """Sizes beyond which input is refused, before memory is spent on it."""
 
 MAX_MODES = 64
+MAX_POSTERIOR_MODES = 40
+MAX_POSTERIOR_SCANS = 20_000
 MAX_REPETITIONS = 10_000
 MAX_SINGLES_CELLS = 5_000_000
 MAX_SCANS = 50_000

@@ -1,6 +1,6 @@
 """What the search says before any sampling: the modes, the fit, and whether the chip is unitary."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -161,11 +161,14 @@ class BestFits:
         self._ideal_search = self._search if data.ideal_bench else Search(ideal, self.seed)
         self._fits: dict[Family, Fit] = {}
 
-    def prepare(self, families: list[Family]) -> None:
+    def prepare(self, families: list[Family], report: Callable[[float], None]) -> None:
         """Fit these families now, and average over the benches, rather than when first asked."""
-        for family in families or (UNITARY, LOSSY):
+        families = families or [UNITARY, LOSSY]
+        for done, family in enumerate(families):
+            report(done / len(families))
             if family is not CIRCUIT or self.data.experiment.circuit:
                 _ = self.fit(family).benches
+        report(1.0)
 
     def modes(self, family: Family) -> list[Mode]:
         return self.fit(family).modes

@@ -97,7 +97,10 @@ def infer(
         priors = {AVERAGED: fits.fit(LOSSY).data.changed_priors}
         priors[AVERAGED] = {n: p for n, p in priors[AVERAGED].items() if n != "loss_spread"}
         wanted = wanted_posteriors([AVERAGED], priors, wanted[0].model is None) + wanted
-    fits.prepare([each.family for each in wanted if each.is_builtin])
+    fits.prepare(
+        [each.family for each in wanted if each.is_builtin],
+        partial(progress, "Weighing the models"),
+    )
     has_lossy, jobs, own = any(each.name == LOSSY.name for each in wanted), list[Job](), []
     is_averaged = {UNITARY.name, LOSSY.name} <= {each.name for each in wanted}
     is_averaged = is_averaged and not fits.data.ideal_bench

@@ -13,7 +13,7 @@ from bayeschar.bayes.engine.sampling.flips import Flips
 from bayeschar.bayes.fit import Fit
 from bayeschar.bayes.gaussianity import shape_of
 from bayeschar.bayes.model.families import Family
-from bayeschar.bayes.model.unseen import CHIP, cleared, drawn_chips
+from bayeschar.bayes.model.unseen import CHIP, TRUE_ZEROS, cleared, drawn_chips
 from bayeschar.bayes.outcome import Outcome, Variables, labelled
 from bayeschar.estimate import Estimate
 from bayeschar.optics.matrices import nearest_unitary
@@ -55,9 +55,11 @@ def approximate_posterior(
         predictions.append((predicted, further))
     variables = _of_the_model(fit, centres[0]), _of_the_model(fit, draws)
     chips, zeros = drawn_chips(fit.data.flaws, draws, family.is_exact, rng), fit.fitted_data.zeros
+    diagnostics = {"sampler": "laplace", "approximate": True} | shape_of(linear[0])._asdict()
     if family.is_constrained and not isinstance(fit, LayoutFit) and zeros is not None:
         is_unitary = np.array(family.is_exact and fit.data.block.is_whole)
         chips = cleared(chips, zeros, rng.normal(size=order.shape), is_unitary)[0]
+        diagnostics["true_zeros"] = TRUE_ZEROS
     variables[1][CHIP] = chips
     value, devices = labelled(fit, *variables, rng, _DIMS, _coords(fit))
     outcome = Outcome(
@@ -68,7 +70,7 @@ def approximate_posterior(
         statistics={"mode": np.repeat(np.arange(len(counts)), counts)[order]},
         shares=counts / order.size,
         goodness=goodness,
-        diagnostics={"sampler": "laplace", "approximate": True} | shape_of(linear[0])._asdict(),
+        diagnostics=diagnostics,
     )
     progress(f"Approximating {family.name}", 1.0)
     return outcome.estimate(family.name, fits, fits.rejects(family), rng)

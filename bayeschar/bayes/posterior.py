@@ -19,7 +19,7 @@ from bayeschar.bayes.engine.sampling.run import run_chains
 from bayeschar.bayes.fit import DEPARTURE_RANK
 from bayeschar.bayes.model.flaws import FLAW_RANKS
 from bayeschar.bayes.model.kernels import as_complex
-from bayeschar.bayes.model.unseen import CHIP, SCORES
+from bayeschar.bayes.model.unseen import CHIP, LEAK, SCORES, TRUE_ZEROS
 from bayeschar.bayes.outcome import Outcome, Variables, labelled
 from bayeschar.bayes.own_model import added_terms
 from bayeschar.bayes.parts import LOSS_PATTERN, OUTPUT_LOGS, UNITARY_PART
@@ -115,6 +115,7 @@ def sample_posterior(
             "divergences": trace.divergences,
             "gradients": trace.gradients,
         }
+        | ({"true_zeros": TRUE_ZEROS} if LEAK in target.model.named_vars else {})
         | ({"added_terms": ", ".join(added)} if added else {}),
         doubts=[*doubts, *unconverged],
         remarks=remarks,

@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from bayeschar import paper
+from bayeschar.base.limits import MAX_POSTERIOR_SCANS
 from bayeschar.base.messages import InputError, Notice, Progress, no_progress
 from bayeschar.base.parallel import one_blas_thread
 from bayeschar.bayes.bench_report import flaw_notices
@@ -16,6 +17,7 @@ from bayeschar.bayes.devices import Device
 from bayeschar.bayes.gaussianity import approximation_notices
 from bayeschar.bayes.model.data import NO_CIRCUIT
 from bayeschar.bayes.model.families import CIRCUIT
+from bayeschar.bayes.model.tractable import require_tractable
 from bayeschar.bayes.registry import ModelSource
 from bayeschar.bayes.slip_notices import data_faults
 from bayeschar.estimate import Estimate, in_gauge_of
@@ -144,7 +146,9 @@ def characterize(
     check_options(paper_options or {}, bootstrap * ("paper" in sources), experiment.block)
     others = [source for source in dict.fromkeys(sources) if source != "paper"]
     is_small = experiment.block.size <= MOST_MODES_SEARCHED_FOR_PAPER**2
-    searches = others or experiment.sweeps or is_small
+    is_small = is_small and len(experiment.scans + experiment.visibilities) <= MAX_POSTERIOR_SCANS
+    if searches := others or experiment.sweeps or is_small:
+        require_tractable(experiment)  # now, and not after the bootstrap
     estimates: dict[str, Estimate] = {}
     checks: dict[str, Any] = {}
     notices, unitarity = list(experiment.notices), None

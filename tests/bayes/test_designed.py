@@ -100,6 +100,7 @@ def test_true_zeros_get_their_share_of_the_draws_which_stay_unitary(designed, fu
     draws = result.matrix_draws("unitary").reshape(-1, 4, 4)
     is_exact = abs(draws[:, abs(matrix) < 1e-9]).max(1) < 1e-7
     assert stats.binomtest(int(is_exact.sum()), len(draws), TRUE_ZEROS).pvalue > 1e-3
+    assert result.estimate().diagnostics["true_zeros"] == TRUE_ZEROS
     assert abs(draws @ draws.conj().swapaxes(1, 2) - np.eye(4)).max() < 1e-9
 
 

@@ -132,3 +132,11 @@ def test_neither_it_nor_the_planner_loads_pymc(tmp_path):
         command = [sys.executable, "-c", program, *arguments]
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert run.returncode == 0 and "averaged" in run.stdout, run.stderr
+
+
+def test_a_chip_too_large_for_a_posterior_is_refused_before_any_work():
+    seen = [bc.Visibility((1, 2, 1, 2), 0.5, 0.01)]
+    experiment, stages = bc.Experiment(np.full((64, 64), 1000), visibilities=seen), []
+    with pytest.raises(bc.InputError, match="25 inputs at a time"):
+        bc.characterize(experiment, quick=True, progress=lambda *stage: stages.append(stage))
+    assert not stages

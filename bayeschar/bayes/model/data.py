@@ -14,6 +14,7 @@ from bayeschar.bayes.model.flaws import IMBALANCE_SD, Effects, Flaw, Patterns, p
 from bayeschar.bayes.model.fringes import Contrasts, FringeLevels, fringe_measurements
 from bayeschar.bayes.model.levels import LevelCheck, Levels, OtherDetectors
 from bayeschar.bayes.model.singles import DARK_SD, PooledSingles, pool_singles
+from bayeschar.bayes.model.tractable import require_tractable
 from bayeschar.bayes.model.two_photon import StatedGamma, Visibilities
 from bayeschar.bayes.model.unitarity import NearlyUnitary
 from bayeschar.experiment import Experiment, Measurement, Scan
@@ -83,6 +84,7 @@ class Data:
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Data":
+        require_tractable(experiment)
         collapsed, bare = collapse(experiment), experiment.visibilities
         calibration = [] if experiment.calibration.scan is None else [Ports(1, 2, 1, 2)]
         found = collapsed.likelihood

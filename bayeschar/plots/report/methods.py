@@ -76,6 +76,8 @@ def _posterior(result: Result, estimate: Estimate) -> list[str]:
     else:
         own = f"our own PyMC model, {estimate.method}"
         model = f"We took the posterior of {_MODELS.get(estimate.method, own)}."
+    if chance := estimate.diagnostics.get("true_zeros"):
+        model += f" The dark entries were taken to be exact zeros with probability {chance:g}."
     if added := estimate.diagnostics.get("added_terms"):
         model += f" It had these terms beside the measurements: {added}."
     left_out = [notice.message for notice in result.notices if notice.code == "suspect_scan"]

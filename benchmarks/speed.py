@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [PART ...] [--seed 100]
 
-Parts: commands, noisy, sizes, largest, scaling, obvious; by default all. A machine's speed varies, so B is
-timed on a tenth of its replicates before and after each run. Run it on an idle Linux machine.
+Parts: commands, noisy, sizes, largest, scaling, obvious; by default all. A machine's speed varies,
+so B is timed on a tenth of its replicates before and after each run. Run it on an idle machine.
 """
 
 import argparse

@@ -62,7 +62,11 @@ class Fit:
         worth = singles.noise_weight(variance).reshape(data.block.shape) / data.inflation
         light = data.singles.significance(np.array([abs(m.transfer) ** 2 for m in self.modes]))
         light = np.minimum(light, data.light) * np.sqrt(worth)
-        zeros = light[0] < DARK_SD
+        # Few counts leave every entry dark. A zero must also explain them better than Haar measure
+        # does, under which a power has the density m near 0.
+        power_sd = 1 / (data.singles.significance(np.ones(worth.shape)) * np.sqrt(worth))
+        log_odds = -(light[0] ** 2) / 2 - np.log(np.sqrt(2 * np.pi) * data.modes * power_sd)
+        zeros = (light[0] < DARK_SD) & (log_odds > 0)
         zeros = zeros if zeros.sum() >= data.modes else None
         return replace(data, fitted_light=light.min(0), zeros=zeros)
 

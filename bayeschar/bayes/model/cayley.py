@@ -29,10 +29,8 @@ class Cayley:
         is_leak = np.outer(is_through.any(1), is_through.any(0)) & ~is_through
         between_inputs = is_through.T @ (is_leak & ~is_dark)
         self.periodic = np.tril(between_inputs | between_inputs.T)
-        self._angles, self._sizes = (
-            (..., *np.nonzero(self.periodic)),
-            (..., *np.nonzero(self.periodic)[::-1]),
-        )
+        rows, columns = np.nonzero(self.periodic)
+        self._angles, self._sizes = (..., rows, columns), (..., columns, rows)
         self._reference = nearest_unitary(reference * ~is_leak) if is_leak.any() else reference
         self._pinned, self._strength = (..., *np.nonzero(pins)), pins[pins != 0]
 

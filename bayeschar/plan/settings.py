@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeschar.base.limits import MAX_SETTINGS
 from bayeschar.base.messages import InputError, Progress, no_progress
-from bayeschar.bayes.heaters.readings import Misfit, Readout, Rows
+from bayeschar.bayes.heaters.readings import Misfit, Readout, Rows, shares_of
 from bayeschar.experiment.heated_circuit import HeatedCircuit
 from bayeschar.experiment.programmable import POWER, Settings
 from bayeschar.result.heaters.calibration import ChipCalibration
@@ -53,6 +53,13 @@ def next_settings(
         inputs = rng.choice(experiment.inputs, size) - 1
         return new_rows(experiment, posterior, np.sqrt(least + (most - least) * shares), inputs)
 
+    def promising(size: int, odds: int) -> Rows:
+        """The one in `odds` whose outputs show a change of amplitude best, by a cheap test."""
+        rows = drawn(size * odds, rng.uniform(1, 4, (size * odds, 1)))
+        shares = shares_of(posterior.state, rows)
+        sharpness = np.sum(shares * Misfit(shares, rows, posterior.noise).precision, 1)
+        return rows[np.argsort(-sharpness)[:size]]
+
     def slopes(rows: Rows, whitened: bool) -> np.ndarray:
         readout = Readout(posterior.state, rows)
         if not whitened:
@@ -69,7 +76,7 @@ def next_settings(
     chosen: list[Rows] = []
     for number, size in enumerate(map(len, np.array_split(range(count), min(count, _ROUNDS)))):
         progress("Choosing settings", number / _ROUNDS)
-        candidates = drawn(size * choice, rng.uniform(1, 4, (size * choice, 1)))
+        candidates = promising(size * choice, choice // 2)
         gains = []
         for part in candidates.chunks(outputs * chip.size):
             own = slopes(part, True)

@@ -55,12 +55,15 @@ def heater_rows(calibration: ChipCalibration) -> list[list[str]]:
     def shown(value: float, sd: float) -> str:
         return "–" if np.isnan(value) else true_minus(plus_minus(value, sd))
 
-    per = _PER[calibration.experiment.settings.unit]
-    rows = [["heater", "status", f"slope, rad/{per}", "nonlinearity, %", "offset, rad"]]
-    for row in calibration.heaters().itertuples():
+    heaters, per = calibration.heaters(), _PER[calibration.experiment.settings.unit]
+    # Drives in a converter's steps have slopes of a millionth.
+    thousands = int(np.fmax(-np.log10(heaters.slope.abs().max()) / 3 + 2 / 3, 0))
+    scale, unit = 1000.0**-thousands, f"1e-{3 * thousands} " * bool(thousands) + f"rad/{per}"
+    rows = [["heater", "status", f"slope, {unit}", "nonlinearity, %", "offset, rad"]]
+    for row in heaters.itertuples():
         bend = shown(100 * row.nonlinearity, 100 * row.nonlinearity_sd)
-        slope, offset = shown(row.slope, row.slope_sd), shown(row.offset, row.offset_sd)
-        rows.append([row.heater, row.status, slope, bend, offset])
+        slope = shown(row.slope / scale, row.slope_sd / scale)
+        rows.append([row.heater, row.status, slope, bend, shown(row.offset, row.offset_sd)])
     return rows
 
 

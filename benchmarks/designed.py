@@ -19,7 +19,7 @@ import bayeschar as bc
 FLAWED = ["flawed/cnot", "flawed/tritter", "flawed/uniform-array"]
 LIT = 1e-3  # in power; it gives some hundred counts
 ROUNDING = 1e-12  # of the arithmetic, for a truth of exactly 0 or 1
-UNDETERMINED = {"ambiguous_sign", "several_modes", "paper_skipped"}
+UNDETERMINED = {"ambiguous_sign", "several_modes", "paper_skipped", "uncalibrated"}
 
 
 def experiment(row, seed):

@@ -45,7 +45,8 @@ def flaws_of(row):
 def scored(result, chip):
     """Coverage, the worst miss in sd, and the widths of the recommended estimate."""
     turn = bc.optics.real_bordered(chip)
-    if np.linalg.norm(turn.conj() - result.matrix) < np.linalg.norm(turn - result.matrix):
+    # By θ, since the matrix has another gauge if its border is dim.
+    if np.sum(turn.imag * np.sin(result.quantity("theta").value)) < 0:
         turn = turn.conj()
     ratio = turn * turn[0, 0] / turn[:, :1] / turn[:1]
     found = {"error": bc.optics.distance(result.matrix, bc.optics.balance(turn)), "worst": 0.0}

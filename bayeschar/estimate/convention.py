@@ -92,16 +92,7 @@ class Convention:
 
         Photon counts see only the phases around loops, so each part may be conjugated by itself.
         """
-        tree = np.zeros((len(self.gauge.entries), *self.dark.shape))
-        tree[np.arange(len(tree)), *np.transpose(self.gauge.entries)] = 1
-        found: list[np.ndarray] = []
-        # An entry of the tree lies on the loop of each free entry whose phase it would turn.
-        for entry, turned in zip(tree > 0, self.gauge.of_ports(tree) != 0, strict=True):
-            if (loops := turned & self.free).any():
-                joined = [part for part in found if (part & loops).any()]
-                found = [part for part in found if not (part & loops).any()]
-                found.append(np.any([entry, loops, *joined], 0))
-        return sorted(found, key=np.sum, reverse=True)
+        return self.gauge.parts(self.free)
 
     def complex_parts(self, matrices: np.ndarray) -> list[np.ndarray]:
         """The `parts` that differ from their conjugates, judged by `matrices` (..., n, k)."""

@@ -3,8 +3,9 @@
 from bayeschar.experiment.bench import Bench
 from bayeschar.experiment.experiment import Experiment
 from bayeschar.experiment.likelihood import Measurement, Unknown
-from bayeschar.experiment.measurements import Calibration, Scan, Singles, Visibility
+from bayeschar.experiment.measurements import Calibration, Scan, Visibility
 from bayeschar.experiment.series import Series
+from bayeschar.experiment.singles import Singles
 from bayeschar.experiment.sweep import Sweep
 
 __all__ = [

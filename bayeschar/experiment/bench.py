@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayeschar.base.messages import InputError
-from bayeschar.experiment.measurements import Singles
+from bayeschar.experiment.singles import Singles
 from bayeschar.optics.block import port_list
 from bayeschar.optics.moduli import Efficiency
 

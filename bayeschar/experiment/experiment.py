@@ -14,7 +14,8 @@ from bayeschar.experiment.bench import NOTHING_STATED, Bench, check_bench, state
 from bayeschar.experiment.circuit import Circuit, as_circuit, check_circuit
 from bayeschar.experiment.digest import digest
 from bayeschar.experiment.likelihood import Measurement
-from bayeschar.experiment.measurements import Calibration, Scan, Singles, Visibility
+from bayeschar.experiment.measurements import Calibration, Scan, Visibility
+from bayeschar.experiment.singles import Singles
 from bayeschar.experiment.sweep import Sweep
 from bayeschar.optics import Block, Overlap, Spectrum
 from bayeschar.optics.block import port_list

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayeschar.base.limits import MAX_MODES, MAX_SWEEP_POINTS, MIN_PHASES, MIN_STEPS
 from bayeschar.base.messages import InputError
-from bayeschar.experiment.measurements import freeze, real_numbers
+from bayeschar.experiment.numbers import freeze, real_numbers
 
 _PORTS = np.arange(1, MAX_MODES + 1)
 

@@ -82,3 +82,16 @@ class Gauge:
             return f"real-bordered: {row} {output} and {column} {input_} are real and positive"
         listed = ", ".join("({},{})".format(*block.entry(*e)) for e in lit)
         return f"entries (output, input) {listed} are real and positive"
+
+    def parts(self, closing: np.ndarray) -> list[np.ndarray]:
+        """Masks (n, k) of the entries that are joined by the loops through those of `closing`."""
+        tree = np.zeros((len(self.entries), *closing.shape))
+        tree[np.arange(len(tree)), *np.transpose(self.entries)] = 1
+        found: list[np.ndarray] = []
+        # An entry of the tree lies on the loop of each free entry whose phase it would turn.
+        for entry, turned in zip(tree > 0, self.of_ports(tree) != 0, strict=True):
+            if (loops := turned & closing).any():
+                joined = [part for part in found if (part & loops).any()]
+                found = [part for part in found if not (part & loops).any()]
+                found.append(np.any([entry, loops, *joined], 0))
+        return sorted(found, key=np.sum, reverse=True)

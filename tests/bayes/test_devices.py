@@ -37,6 +37,7 @@ def codes(result):
     return {notice.code for notice in result.notices}
 
 
+@pytest.mark.slow
 def test_a_hamiltonian_is_recovered_from_two_lengths_on_a_flawed_bench(measured, tmp_path):
     lengths = [measured(length, coupling=0.02, dead_time=0.05, g2=0.03) for length in (1.5, 2.5)]
     result = bc.characterize(lengths, Array(), seed=0)

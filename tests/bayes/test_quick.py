@@ -94,6 +94,7 @@ def test_it_says_when_a_full_run_is_needed(cli, tmp_path):
     assert "approximate" in out
 
 
+@pytest.mark.slow
 def test_a_phase_beside_its_mirror_image_has_a_long_tail():
     def tail(theta):
         chip = np.exp(1j * np.array([[0, 0, 0], [0, 2.0, -1.0], [0, 1.2, theta]])) / 3

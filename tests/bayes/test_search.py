@@ -140,6 +140,7 @@ def test_the_search_knows_when_nothing_fits():
     assert not find_mode(wrong).diagnostics["fits"]
 
 
+@pytest.mark.slow
 def test_unitarity_test_tells_lossy_from_unitary_and_gives_the_size():
     for seed in range(3):
         assert BestFits(bc.simulate(5, seed=seed).experiment, 0).unitarity.probability_lossy < 0.9

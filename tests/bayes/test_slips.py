@@ -31,6 +31,7 @@ def test_swapped_outputs_fail_the_run_and_are_not_reordered(flawed_lab, cli, tmp
     assert bc.load_result(tmp_path / "out").experiment == swapped
 
 
+@pytest.mark.slow
 def test_swapped_inputs_are_named_by_the_labs_numbers():
     experiment = bc.simulate(5, inputs=[2, 3, 5], seed=0).experiment
     singles = bc.Singles(experiment.singles.counts[..., [0, 2, 1]], inputs=[2, 3, 5])
@@ -51,6 +52,7 @@ def test_scans_under_each_others_names_are_left_out(flawed_lab, equal_counts):
     assert bc.optics.distance(fits.modes(UNITARY)[0].transfer, chip) < 0.1
 
 
+@pytest.mark.slow
 def test_a_run_without_its_one_wrong_scan_passes_and_reports_every_scan(flawed_lab, tmp_path):
     experiment, chip = flawed_lab(3, 4, equal_counts=True)
     order = np.argsort(bc.optics.visibility(chip, [scan.ports for scan in experiment.scans]))

@@ -65,6 +65,7 @@ def test_files_and_pictures_hold_the_elements(faulty, tmp_path):
     assert np.argmin([sum(box.get_facecolor()[:3]) for box in boxes]) == 5
 
 
+@pytest.mark.slow
 def test_a_run_takes_the_circuit_by_default_and_falls_back_if_it_is_wrong(
     mesh, measured, cli, tmp_path, monkeypatch
 ):

@@ -71,6 +71,7 @@ def test_both_signs_of_a_mach_zehnder_phase_are_kept_and_a_real_chip_is_one_mode
     assert not layout.rivals and layout.best.angles[::2] == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_missing_coupler_and_another_mesh_are_rejected(mesh, measured):
     design, chip = mesh(5, 0)
     short = fitted(measured(bc.Circuit(design.elements[:9] + design.elements[10:]), chip))

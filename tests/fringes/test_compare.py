@@ -34,6 +34,7 @@ def result_of(chip=CHIP, seed=0, actual=SD, knows_side=False, outputs=(1, 2, 3, 
     )
 
 
+@pytest.mark.slow
 def test_sound_results_disagree_one_time_in_twenty():
     found = [bc.compare([result_of(seed=2 * n), result_of(seed=2 * n + 1)]) for n in range(120)]
     assert stats.binomtest(sum(not each.agree for each in found), 120, 0.05).pvalue > 1e-3

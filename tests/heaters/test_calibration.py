@@ -89,6 +89,7 @@ def test_planned_settings_teach_more_than_random_ones(mesh, calibration):
     assert variance(after) < 0.8 * variance(calibration) * 240 / 360
 
 
+@pytest.mark.slow
 def test_a_dead_heater_bad_rows_and_a_clipping_detector_are_named(make_mesh):
     mesh = make_mesh(3, seed=2, dead=[3])
     currents, inputs = mesh.random(400)
@@ -155,6 +156,25 @@ def test_visibilities_at_a_setting_add_to_the_readings(make_mesh):
     )
     assert both.sd.mean() < 0.8 * alone.sd.mean()
     assert (abs(both.value - abs(truth[0])) < 4 * both.sd).all()
+
+
+@pytest.mark.slow
+def test_fringes_at_a_setting_add_to_the_readings(make_mesh):
+    mesh = make_mesh(3, seed=6, noise=0.05)
+    experiment, phase = mesh.experiment(*mesh.random(150)), np.linspace(0, 6, 40)
+    truth, sweeps = mesh.unitaries(experiment.drives[:1])[0], []
+    for a, b in ((0, 1), (0, 2), (1, 2)):
+        light = mesh.gains * abs(truth[:, a] + truth[:, b] * np.exp(1j * phase[:, None])) ** 2
+        read = mesh.rng.normal(light, 0.001)
+        sweeps.append(bc.Sweep((a + 1, b + 1), (1, 2, 3), read, phase_rad=phase))
+    singles = bc.Singles.unmeasured(bc.optics.Block.whole(3))
+    more = (bc.Experiment(singles, sweeps=sweeps, setting="1"),)
+    alone, both = (
+        bc.characterize(each, seed=1).matrix(experiment.drives[0]).modulus
+        for each in (experiment, replace(experiment, interference=more))
+    )
+    assert both.sd.mean() < alone.sd.mean()
+    assert (abs(both.value - abs(truth)) < 4 * both.sd).all()
 
 
 @pytest.mark.slow

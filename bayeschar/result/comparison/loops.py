@@ -7,7 +7,6 @@ and below the line, is α exp(iθ). With the border as the tree, those are the p
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from bayeschar.optics.gauge import Gauge
 from bayeschar.optics.matrices import is_mirrored, wrap
@@ -42,12 +41,7 @@ class Loops:
     @cached_property
     def parts(self) -> list[np.ndarray]:
         """Masks of the loops that share entries. No count tells one part from its conjugate."""
-        branches = np.zeros((len(self.tree.entries), *self.lit.shape))
-        branches[np.arange(len(branches)), *np.transpose(self.tree.entries)] = 1
-        passes = abs(self._around(branches)).reshape(len(branches), -1)
-        part_of = connected_components(passes @ passes.T, directed=False)[1]
-        labels = part_of[passes.argmax(0)].reshape(self.lit.shape)
-        return [self.closing & (labels == label) for label in np.unique(labels[self.closing])]
+        return [self.closing & part for part in self.tree.parts(self.closing)]
 
     def facing(self, theta: np.ndarray, reference: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """`theta` (..., n, k) with each part on the side of `reference`, of moduli `sizes`."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from flawed_bench import GAMMA, Flaws, measure
 from rows import measured_rows, print_cells
 
@@ -67,7 +68,7 @@ def one_device(row, seed):
             if name == "alpha":
                 term = (signs * pm.math.log(real**2 + imaginary**2)).sum() / 2
             if name == "cosine":
-                term = pm.math.cos((signs * np.arctan2(imaginary, real)).sum())
+                term = pm.math.cos((signs * pt.arctan2(imaginary, real)).sum())
             pm.Normal("known", term, sd, observed=value)
         prior = bc.characterize(experiment, [model], seed=seed)
     extra = replace(experiment, extra=[measurement(name, value, sd)])

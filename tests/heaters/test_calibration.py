@@ -178,6 +178,20 @@ def test_fringes_at_a_setting_add_to_the_readings(make_mesh):
 
 
 @pytest.mark.slow
+def test_the_order_of_waveguides_between_mixers_is_that_of_their_heaters(shared_data):
+    # Without these two sweeps, the first perfect fit has the waveguides in another order.
+    whole = bc.load(shared_data / "programmable" / "three-heaters")
+    kept = ~np.isin(whole.setting // 131, [3, 8])
+    rows = {key: getattr(whole, key)[kept] for key in ("input", "readings", "dark")}
+    settings = replace(
+        whole.settings, labels=whole.settings.labels[kept], drives=whole.settings.drives[kept]
+    )
+    part = replace(whole, settings=settings, setting=np.arange(kept.sum()), **rows)
+    found, expected = (bc.characterize(each, seed=3).heaters() for each in (part, whole))
+    np.testing.assert_allclose(found.slope, expected.slope, rtol=0.05)
+
+
+@pytest.mark.slow
 def test_a_real_chip_predicts_the_sweeps_that_it_held_out(shared_data):
     found = bc.characterize(bc.load(shared_data / "programmable" / "three-heaters"), seed=1)
     assert found.passed and found.held_out["tvd"] < 0.018

@@ -134,6 +134,16 @@ class State:
         self.weights = np.array([1 - second, second]) if second.size else np.ones((1, plan.modes))
         """The share of each input's light in each polarization, (polarizations, m)."""
 
+    @property
+    def is_misplaced(self) -> np.ndarray:
+        """Whether each heater (H,) clearly turns some other waveguide more than its own.
+
+        Between two unknown mixers, any order of the waveguides gives the same light. A fit with
+        the wrong order predicts as well, but takes a heater's own phase for crosstalk.
+        """
+        slopes, elsewhere = self.values["slope"], self.response * (self.chip.plan.own == 0)
+        return abs(elsewhere).max(0) > np.maximum(abs(slopes), np.median(slopes) / 2)
+
 
 def bends_at(power: np.ndarray) -> np.ndarray:
     """The two shapes (2, ...) by which a heater's law may bend."""

@@ -86,12 +86,17 @@ class Search:
         return _brighter_first(self.mended(fit))
 
     def best_of(self, attempts: Iterable[Callable[[], Fit]], enough: float = np.inf) -> Fit:
-        """They stop at a nearly perfect fit, or when a best that is good `enough` comes twice."""
+        """They stop at a nearly perfect fit, or when a best that is good `enough` comes twice.
+
+        One with misplaced heaters stops nothing, and wins only if it is far better than the rest.
+        """
         found: list[tuple[float, Fit]] = []
         for attempt in attempts:
             fit = attempt()
-            found.append((unexplained(fit, self.rows, 0), fit))
+            found.append((unexplained(fit, self.rows, 0) * (1 + fit.state.is_misplaced.any()), fit))
             found.sort(key=lambda pair: pair[0])
+            if found[0][1].state.is_misplaced.any():
+                continue
             best, second = found[0][0], found[1][0] if found[1:] else np.inf
             is_perfect = beyond_shot_noise(found[0][1], self.rows) < _PERFECT
             if is_perfect or second < min((1 + _SAME) * best, enough):

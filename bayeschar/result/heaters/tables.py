@@ -35,7 +35,7 @@ def statuses(posterior: Posterior) -> np.ndarray:
     slope, sd = posterior.point[places], posterior.sd[places] / posterior.widening
     usual = np.quantile(slope, 0.75)
     is_seen = sd**-2 - posterior.prior_sd[places] ** -2 > (_SHARP * usual) ** -2
-    is_seen &= ~posterior.chip.plan.is_at_port
+    is_seen &= ~posterior.chip.plan.is_at_port & ~posterior.state.is_misplaced
     return np.where(is_seen, np.where(abs(slope) < _DEAD * usual, DEAD, MEASURED), UNSEEN)
 
 

@@ -14,7 +14,7 @@ from scipy.stats import unitary_group
 import bayeschar as bc
 
 REAL = Path(__file__).parents[2] / "shared" / "data" / "programmable"
-MESHES = {"6": (6, 900, 6), "12": (12, 6000, 3), "6-long": (6, 9000, 1)}  # modes, settings, targets
+MESHES = {"6": (6, 900, 6), "12": (12, 6000, 6), "6-long": (6, 9000, 1)}  # modes, settings, targets
 ROWS = [*MESHES, "planned", "three-heaters", "twenty-one-heaters"]
 SWEEP = 131  # settings, on three-heaters
 

@@ -15,6 +15,7 @@ from bayeschar.optics.matrices import dagger
 
 _UPPER = (1 + PROBABILITY) / 2
 _DRAWS = 600
+_MOST_HIDDEN = 3.0  # times the error that shows as the chip's; simulated 12-mode meshes hide 1 to 2
 _SMALL = 1e-9  # a singular value that is 0 but for rounding
 
 
@@ -104,9 +105,11 @@ class Posterior:
         """Draws (n, m, m) of a Hermitian error of the matrix, which the model lacks.
 
         An error δ of an entry gives its share q the variance 2 |δ|² q, which is the noise's second
-        term.
+        term. But bright entries err more, so that any part of the third term may be the chip's too.
         """
         rng, tail = np.random.default_rng(1), np.exp(self.noise[3])
         real, imaginary = rng.standard_normal((2, _DRAWS, modes, modes))
-        sizes = np.exp(self.noise[1]) * np.sqrt(tail / rng.chisquare(tail, (_DRAWS, 1, 1)) / 2)
+        linear, square = np.exp(2 * self.noise[1:3])
+        hidden = min(square / modes, _MOST_HIDDEN * linear) * rng.random((_DRAWS, 1, 1))
+        sizes = np.sqrt((linear + hidden) * tail / rng.chisquare(tail, hidden.shape) / 2)
         return self.widening * sizes * (real + real.mT + 1j * (imaginary - imaginary.mT)) / 2

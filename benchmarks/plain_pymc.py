@@ -1,6 +1,6 @@
-"""Plain `pm.sample` on the built `unitary` model of a simulated chip, against `characterize`.
+"""Plain `pm.sample` on the built `unitary` model of a 3-mode chip, against `characterize`.
 
-    PYTENSOR_FLAGS=base_compiledir=$(mktemp -d) python benchmarks/plain_pymc.py [MODES] [SAMPLER]
+    PYTENSOR_FLAGS=base_compiledir=$(mktemp -d) python benchmarks/plain_pymc.py [SEED] [SAMPLER]
 
 The flag gives PyTensor a cold cache. SAMPLER may be nutpie, if that is installed. Differences are
 in units of their Monte Carlo error. The rates count all the time from the experiment to the draws.
@@ -26,8 +26,8 @@ def moments(draws):
     return np.array(found), np.array(errors), array_stats.ess(chains).min()
 
 
-def main(modes=3, sampler=None):
-    experiment = bc.simulate(int(modes), seed=1).experiment
+def main(seed=1, sampler=None):
+    experiment = bc.simulate(3, seed=int(seed)).experiment
     start = time.perf_counter()
     model = bc.build_model(experiment, "unitary", ideal_bench=True)
     trace = pm.sample(model=model, **({"nuts_sampler": sampler} if sampler else {}))

@@ -83,8 +83,10 @@ def test_planned_settings_teach_more_than_random_ones(mesh, calibration):
     after = bc.characterize(mesh.experiment(*map(np.concatenate, parts)), seed=1)
 
     def variance(found):
-        squares = [found.matrix(use).modulus.sd ** 2 for use in uses]
-        return np.mean(squares) / found.posterior.widening**2
+        """Without the error that the model cannot explain, which no reading lowers."""
+        noise = found.posterior.noise - [0, 30, 0, 0]
+        found = replace(found, posterior=replace(found.posterior, noise=noise, widening=1.0))
+        return np.mean([found.matrix(use).modulus.sd ** 2 for use in uses])
 
     assert variance(after) < 0.8 * variance(calibration) * 240 / 360
 

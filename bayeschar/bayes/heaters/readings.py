@@ -133,6 +133,8 @@ class Misfit:
         self.sizes, self.level = np.exp(2 * noise[:3]), expected.clip(0)
         floor, linear, square = self.sizes
         self.variance = floor + (linear + rows.shot + square * self.level) * self.level
+        # Counts are whole, and a Gaussian narrower than one would pull nulls onto empty readings.
+        self.variance += rows.shot**2
         self.precision = rows.seen / self.variance
         self.norm = np.sum(self.precision * expected**2, 1, keepdims=True)
         self.scale = np.sum(self.precision * expected * rows.shares, 1, keepdims=True) / self.norm

@@ -84,6 +84,10 @@ def share_zeros(
     variance = variance + jitter**2
 
     priors, strays = [ZeroPrior()] * len(found), np.zeros(len(found), bool)
+    usual = curves.prior_sd.copy()
+    usual[:, DRIFT] = np.median(usual[:, DRIFT], 0)
+    is_alone = (usual < curves.prior_sd).any(1)
+    if_usual = search_dips(replace(curves, prior_sd=usual)) if is_alone.any() else found
     for group in groups:
         if sound[group].any():  # a noisy scan is no witness against sound ones
             anchors[group] = sound[group]
@@ -95,6 +99,9 @@ def share_zeros(
         for row, prior in zip(group, shared, strict=True):
             if not (anchors[row] or noisy[row]):
                 strays[row] = _shows_dip_elsewhere(found[row], prior)
+            # A drift and a zero that only one scan has may each be the other's only evidence.
+            if strays[row] and is_alone[row] and not _shows_dip_elsewhere(if_usual[row], prior):
+                strays[row] = anchors[row] = False
             priors[row] = ZeroPrior() if strays[row] else prior
 
     zeros = Zeros(found, priors, groups, strays, jitter)

@@ -14,6 +14,9 @@ from bayeschar.base.messages import Progress
 
 T = TypeVar("T")
 
+WORTH_THREADS = 12**2
+"""Entries of the matrix. Smaller arrays hardly let go of Python's lock."""
+
 # BLAS has one setting for the whole process, so runs that overlap must share one limit.
 _LOCK, _LIMIT = threading.Lock(), ExitStack()
 _HOLDERS: list[None] = []

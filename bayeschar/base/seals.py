@@ -18,15 +18,21 @@ _MAT_OPENING, _MAT_TEXT_BYTES = b"MATLAB 5.0 MAT-file, ", 116
 
 def seal(path: Path, vouches_for: Iterable[Path] = ()) -> None:
     """End the file with a comment that holds its own checksum, and those of other files."""
-    content, kind = path.read_bytes(), path.suffix.lower()
+    kind = path.suffix.lower()
     text = b" ".join([_MARK + _BLANK, *(file_hash(other).encode() for other in vouches_for)])
     if kind == ".mat":  # MATLAB takes nothing after the variables, but any words before them
-        content = (_MAT_OPENING + text).ljust(_MAT_TEXT_BYTES) + content[_MAT_TEXT_BYTES:]
+        place, comment = 0, (_MAT_OPENING + text).ljust(_MAT_TEXT_BYTES)
     else:
         before, after = _COMMENT.get(kind, (b"# ", b""))
-        content += b"\n" + before + text + after + b"\n"
-    start, _, end = content.rpartition(_MARK + _BLANK)
-    path.write_bytes(start + _MARK + _checksum(content) + end)
+        place, comment = path.stat().st_size, b"\n" + before + text + after + b"\n"
+    _overwrite(path, place, comment)
+    _overwrite(path, place + comment.index(_BLANK), file_hash(path).encode())
+
+
+def _overwrite(path: Path, place: int, text: bytes) -> None:
+    with path.open("r+b") as file:
+        file.seek(place)
+        file.write(text)
 
 
 def is_sealed(path: Path) -> bool:
@@ -46,10 +52,8 @@ def is_vouched_for(path: Path, by: Iterable[Path]) -> bool:
 
 def _seal_of(path: Path) -> bytes:
     """What follows the mark, or nothing unless the seal holds."""
-    start, _, rest = (path.read_bytes() if path.is_file() else b"").rpartition(_MARK)
-    found, end = rest[: len(_BLANK)], rest[len(_BLANK) :]
-    return rest if found == _checksum(start + _MARK + _BLANK + end) else b""
-
-
-def _checksum(content: bytes) -> bytes:
-    return hashlib.sha256(content).hexdigest().encode()
+    content = path.read_bytes() if path.is_file() else b""
+    place = content.rfind(_MARK) + len(_MARK)
+    checksum, end = hashlib.sha256(memoryview(content)[:place]), place + len(_BLANK)
+    checksum.update(_BLANK + content[end:])
+    return content[place:] if content[place:end] == checksum.hexdigest().encode() else b""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayeschar.base.messages import InputError, Notice, Progress
-from bayeschar.base.parallel import side_by_side
+from bayeschar.base.parallel import WORTH_THREADS, side_by_side
 from bayeschar.bayes.averaged import AVERAGED, SLIGHT, averaged
 from bayeschar.bayes.bench_report import bench_checks
 from bayeschar.bayes.best_fits import BestFits, Unitarity
@@ -23,7 +23,6 @@ from bayeschar.estimate import Estimate, in_gauge_of
 Job = Callable[[Progress], Estimate]
 
 _DECISIVE = 0.999  # a probability of lossy that leaves unitary one draw in the average
-_WORTH_THREADS = 12**2  # entries of the matrix; smaller arrays hardly let go of Python's lock
 
 
 class Posteriors(NamedTuple):
@@ -122,8 +121,8 @@ def infer(
         jobs.append(partial(sample_posterior, its_fits, model, given, *options))
     # PyTensor's compiler, and a user's code, may not expect threads.
     suits_threads = sampler != "pymc" and all(each.is_builtin for each in wanted)
-    if parallel and suits_threads and fits.data.block.size >= _WORTH_THREADS:
-        found = side_by_side(jobs, progress)
+    if parallel and suits_threads and fits.data.block.size >= WORTH_THREADS:
+        found = side_by_side(jobs[::-1], progress)[::-1]  # lossy takes longest, and comes last
     else:
         found = [job(progress) for job in jobs]
     estimates = {estimate.method: estimate for estimate in found}

@@ -184,17 +184,18 @@ class Result:
         tree = self.to_datatree(method)
         return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
 
-    def save(self, path: str | Path, *, report: bool = True, parallel: bool = False) -> None:
+    def save(self, path: str | Path, *, report: bool = True, parallel: bool = True) -> None:
         """Write summary.json, matrix.csv, result.nc and report.html into the folder `path`.
 
         All are written or none is. They replace an earlier result, and no other file. With
-        ``report=False`` an earlier run's report is removed. `parallel` has no effect.
+        ``report=False`` an earlier run's report is removed. From 12 modes up, `parallel` writes
+        result.nc on a second thread.
         """
         from bayeschar.io.storage import folder
         from bayeschar.plots.report import report_html
 
         page = partial(report_html, self) if report else None
-        folder.write_folder(self, Path(path), page)
+        folder.write_folder(self, Path(path), page, parallel)
 
     def predict_singles(
         self, method: str | None = None, *, projected: bool = False

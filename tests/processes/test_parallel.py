@@ -1,3 +1,4 @@
+import errno
 import threading
 
 import pytest
@@ -32,7 +33,7 @@ def test_an_error_or_interrupt_arrives_and_stops_the_other_jobs(error, monkeypat
 
 
 def test_threads_give_the_same_draws_as_one_core(monkeypatch):
-    monkeypatch.setattr("bayeschar.bayes.inference._WORTH_THREADS", 0)
+    monkeypatch.setattr("bayeschar.bayes.inference.WORTH_THREADS", 0)
     results, threads = [], []
     for parallel in (True, False):
         threads.append(set())
@@ -49,3 +50,21 @@ def test_threads_give_the_same_draws_as_one_core(monkeypatch):
     for method, estimate in results[0].estimates.items():
         assert estimate.draws.identical(results[1].estimates[method].draws)
     assert results[0].checks == results[1].checks
+
+
+def test_a_result_is_saved_alike_with_and_without_a_second_thread(monkeypatch, tmp_path):
+    monkeypatch.setattr("bayeschar.io.storage.folder.WORTH_THREADS", 0)
+    result = bc.characterize(bc.simulate(2, seed=1).experiment, "paper", bootstrap=20, seed=1)
+    result.save(tmp_path / "two")
+    result.save(tmp_path / "one", parallel=False)
+    for name in ("summary.json", "matrix.csv"):
+        assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "two" / name).read_bytes()
+    assert bc.load_result(tmp_path / "two").to_dict() == result.to_dict()
+
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("bayeschar.io.storage.netcdf.write", full_disk)
+    with pytest.raises(OSError, match="Nothing there was changed"):
+        result.save(tmp_path / "three")
+    assert not list(tmp_path.glob("three/*"))

@@ -91,7 +91,7 @@ def write(result: Result, path: Path) -> None:
     tree, image = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs)} | groups), BytesIO()
     unfilled = {n.path: {v: {"_FillValue": None} for v in n.variables} for n in tree.subtree}
     tree.to_netcdf(image, engine="h5netcdf", encoding=unfilled)  # a NaN stands for itself
-    path.write_bytes(image.getvalue())
+    path.write_bytes(image.getbuffer())
 
 
 def _free_name(wanted: str, taken: dict[str, xr.Dataset]) -> str:

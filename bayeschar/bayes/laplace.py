@@ -1,6 +1,7 @@
 """A quick posterior without PyMC: a Gaussian around each mode, on each of some benches."""
 
 import zlib
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtri, softmax
@@ -21,6 +22,7 @@ from bayeschar.optics.matrices import nearest_unitary
 _CHAINS, _DRAWS = 4, 500  # the draws are independent, and have chains only for ArviZ's sake
 _EFFORT, _BENCHES = 3e9, (6, 40)  # over the unknowns³, as each bench costs a Cholesky factor
 _LEAST_MODE = 0.005  # in probability; a rarer mode would not show in a 95 % interval
+_PIECE = 50_000  # entries of the matrices that are worked on at once, which then fit the cache
 _SWEEPS = 3  # of flips, which leave the signs independent of where they started
 _DIMS = {"gamma_offset": ("offset",), "setting": ("element",), "arm_loss": ("coupler",)}
 _DIMS |= {f"{side}_efficiency": (side,) for side in ("output", "input")}
@@ -50,7 +52,7 @@ def approximate_posterior(
         draws["transfer"] = _with_open_signs(fit, centres, draws, rng)
     predictions = []
     for observation in fit.data.observations:
-        predicted = observation.predict(draws["transfer"], draws)
+        predicted = _in_pieces(observation.predict, draws)
         further = np.broadcast_to(observation.further_variance(draws), predicted.shape)
         predictions.append((predicted, further))
     variables = _of_the_model(fit, centres[0]), _of_the_model(fit, draws)
@@ -112,6 +114,17 @@ def _around(
     return centre, draws
 
 
+def _in_pieces(work: Callable[[np.ndarray, Variables], np.ndarray], draws: Variables) -> np.ndarray:
+    """What `work` makes of the matrices and all the variables of `draws`, a few at a time."""
+    transfer = draws["transfer"]
+    length = max(_PIECE // transfer[:, 0].size, 1)
+    pieces = (
+        {name: array[:, start : start + length] for name, array in draws.items()}
+        for start in range(0, transfer.shape[1], length)
+    )
+    return np.concatenate([work(piece["transfer"], piece) for piece in pieces], 1)
+
+
 def _apportioned(weights: np.ndarray, count: int) -> np.ndarray:
     """Whole numbers in proportion to `weights`, which add up to `count`."""
     return np.diff(np.round(count * np.cumsum(weights) / weights.sum()).astype(int), prepend=0)
@@ -136,11 +149,15 @@ def _with_open_signs(
     left_out = np.zeros_like(free)  # these points hold a phase for a dark entry too
     if not (flips := Flips.near(near, data, phases, lambda at: at[:, len(phases) :], left_out)):
         return draws["transfer"]
-    moved, matrices = points(draws), abs(draws["transfer"]) + 0j
-    for _ in range(_SWEEPS):
-        moved = flips.propose(moved, rng)[0]
-    matrices[..., free] *= np.exp(1j * moved[:, phases]).reshape(*matrices.shape[:2], -1)
-    return matrices
+
+    def flipped(transfer: np.ndarray, values: Variables) -> np.ndarray:
+        moved, matrices = points(values), abs(transfer) + 0j
+        for _ in range(_SWEEPS):
+            moved = flips.propose(moved, rng)[0]
+        matrices[..., free] *= np.exp(1j * moved[:, phases]).reshape(*matrices.shape[:2], -1)
+        return matrices
+
+    return _in_pieces(flipped, draws)
 
 
 def _of_the_model(fit: Fit, values: Variables) -> Variables:

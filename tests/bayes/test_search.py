@@ -13,6 +13,7 @@ from bayeschar.bayes.best_fits import BestFits
 from bayeschar.bayes.engine.search import Search, least_squares
 from bayeschar.bayes.engine.search.joint import JointFit
 from bayeschar.bayes.engine.search.loops import Loops
+from bayeschar.bayes.engine.search.modes import refine
 from bayeschar.bayes.engine.search.phases import TURNS, PhaseFit
 from bayeschar.bayes.model.families import FAMILIES
 from bayeschar.bayes.model.singles import pool_singles
@@ -245,3 +246,13 @@ def test_a_bounded_fit_reaches_the_minimum_that_scipy_finds(size):
     covariance, log_volume = least_squares.inverted(np.array([matrix.T @ matrix]))
     np.testing.assert_allclose(covariance[0] @ matrix.T @ matrix, np.eye(size), atol=1e-8)
     assert log_volume[0] == pytest.approx(-np.linalg.slogdet(matrix.T @ matrix)[1] / 2)
+
+
+def test_a_start_that_reaches_a_known_mode_is_given_up_and_another_is_not():
+    data = Data.of(bc.simulate(5, seed=0).experiment)
+    best, other, *_ = Search(data, 1).modes(FAMILIES["free"])
+    starts, gamma = np.array([best.transfer, other.transfer]), np.full(2, 0.95)
+    assert len(refine(data, FAMILIES["free"], starts, gamma)) == 2
+    (new,) = refine(data, FAMILIES["free"], starts, gamma, known=[best])
+    assert new.log_evidence == pytest.approx(other.log_evidence, abs=0.2)
+    assert refine(data, FAMILIES["free"], starts, gamma, known=[best, other]) == []

@@ -4,10 +4,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bayeschar.bayes.engine.evidence.benches import FlawSizes
-from bayeschar.bayes.engine.evidence.linear import LinearFit
+from bayeschar.bayes.engine.evidence.linear import LinearFit, upper_root
 from bayeschar.estimate.convention import Convention
 
 SHOT_NOISE = "shot_noise"
+_MOST_LOOPS = 200  # which give a mean share to about 0.01
 
 
 def error_budget(
@@ -30,9 +31,9 @@ def error_budget(
         state = linear.states({name: typical[name] * (name in present) for name in every})
         curvature, shifts = linear.derivatives(state)[1][0], linear.last[:-1]
         rest = np.setdiff1d(np.arange(fit.size), shifts)
-        root = np.linalg.cholesky(curvature[np.ix_(rest, rest)])
+        root = upper_root(curvature[np.ix_(rest, rest)])
         white, pulls = (
-            solve_triangular(root, sides, lower=True, check_finite=False)
+            solve_triangular(root, sides, trans="T", check_finite=False)
             for sides in (slopes[:, rest].T, curvature[np.ix_(rest, shifts)])
         )
         return np.sum(white**2, 0), white.T @ pulls
@@ -79,7 +80,8 @@ def _quantities(linear: LinearFit, convention: Convention) -> tuple[np.ndarray, 
     around = (entries - convention.gauge.of_ports(entries)).reshape(fit.cells, -1).T
     closing = convention.free if convention.free.any() else ~convention.gauge.mask
     modulus = np.hypot(abs(linear.mode.transfer), fit.data.singles.exposure**-0.5)
-    loops = around[closing.ravel()] / modulus.ravel()
+    chosen = np.random.default_rng(0).permutation(np.flatnonzero(closing))[:_MOST_LOOPS]
+    loops = around[chosen] / modulus.ravel()
     slopes = np.zeros((2 * len(loops) + 1, fit.size))
     slopes[:-1, : 2 * fit.cells] = np.kron(np.eye(2), loops)
     slopes[-1, linear.last[-1]] = linear.units[-1]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import cho_solve, lapack, solve_triangular
 from scipy.special import log_ndtr, ndtri_exp
 
 from bayeschar.bayes.engine.search.joint import LEAST_ANGULAR_CURVATURE, JointFit
@@ -14,7 +14,6 @@ ABSENT = 1e-12
 """Stands for a scale of zero, where a state needs its logarithm."""
 _CHUNK_ENTRIES = 200_000  # of the curvatures that are factored at once, which then fit the cache
 _DIMMEST = 6  # entries, which are the first that a background would exhaust
-_BEYOND_ANY_CHI2 = 1e300  # keeps the bordered curvature positive definite
 
 
 @dataclass(frozen=True)
@@ -46,16 +45,18 @@ class LinearFit:
         self.units = np.r_[np.ones(len(fit.shifts)), gamma * (1 - gamma)]
 
         slopes, outers = [], []
-        for rows in parts.rows:
-            columns, local = rows.columns, rows.slopes[0]
-            slopes.append(_sparse_rows(rows.pulls[0, :, None] * local, columns, size))
+        pairs = [rows.columns[:, :, None] * size + rows.columns[:, None] for rows in parts.rows]
+        is_filled = np.zeros(size**2, bool)  # the data's few places in the curvature
+        is_filled[np.concatenate(pairs, None)] = True
+        self._filled = np.flatnonzero(is_filled)
+        for rows, places in zip(parts.rows, pairs, strict=True):
+            local = rows.slopes[0]
+            slopes.append(_sparse_rows(rows.pulls[0, :, None] * local, rows.columns, size))
             outer = rows.weights[0, :, None, None] * local[:, :, None] * local[:, None]
-            outers.append(
-                _sparse_rows(outer, columns[:, :, None] * size + columns[:, None], size**2)
-            )
+            outers.append(_sparse_rows(outer, self._filled.searchsorted(places), len(self._filled)))
         self._pulls, self._outers = (sparse.vstack(m).T.tocsr() for m in (slopes, outers))
         self._weights = fit.noise_weights(self._state)
-        self._unitarity = fit.unitarity(self._state)
+        self._unitarity = fit.unitarity(self._state) if fit.family.infers else None
         quadratic = np.concatenate([r.pulls**2 / (r.weights + 1e-300) for r in parts.rows], 1)
         self._beyond_chi2 = (quadratic - fit.chi2(self._state))[0]
 
@@ -72,15 +73,26 @@ class LinearFit:
         change = (fit.noise_weights(states) / self._weights - 1).T
         gradient = self._gradient - (self._pulls @ change).T
         gradient += fit.prior_slope(states) - fit.prior_slope(here)
-        total = self._total + (self._outers @ change).T.reshape(len(states), fit.size, fit.size)
+        total = np.tile(self._total, (len(states), 1, 1))
+        total.reshape(len(states), -1)[:, self._filled] += (self._outers @ change).T
         np.einsum("bii->bi", total)[...] += fit.prior_precision(states) - fit.prior_precision(here)
-        if fit.family.infers:
-            departures = states[:, fit.scales["departure"]]
-            _, first, which = np.unique(departures, return_index=True, return_inverse=True)
-            slope, curvature = fit.unitarity(states[first])
-            gradient[:, matrix] += (slope - self._unitarity[0])[which]
-            total[:, matrix, matrix] += (curvature - self._unitarity[1])[which]
+        if self._unitarity:
+            slope, curvature = self._change_of_unitarity(states, *self._unitarity)
+            gradient[:, matrix] += slope
+            total[:, matrix, matrix] += curvature
         return gradient, total
+
+    def _change_of_unitarity(
+        self, states: np.ndarray, slope: np.ndarray, curvature: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """That of the mode's `slope` and `curvature`, under the departures of `states`."""
+        prior, departures = self.fit.data.nearly_unitary, self.fit.values(states)["departure"]
+        if prior.block.is_whole:  # no weights follow the departure, so it only scales them
+            gain = prior.variance(self.mode.values["departure"]) / prior.variance(departures) - 1
+            return gain[:, None] * slope, gain[:, None, None] * curvature
+        _, first, which = np.unique(departures, return_index=True, return_inverse=True)
+        new = self.fit.unitarity(states[first])
+        return (new[0] - slope)[which], (new[1] - curvature)[which]
 
     def steps(
         self, state: np.ndarray, shifts: np.ndarray, count: int, rng: np.random.Generator
@@ -96,7 +108,7 @@ class LinearFit:
         free = np.r_[np.setdiff1d(np.arange(self.fit.size), self.last), place]
         steps = np.zeros((1 + count, self.fit.size))
         steps[:, held] = change = shifts - self._centre[:-1]
-        root = cholesky(total[np.ix_(free, free)], check_finite=False)
+        root = upper_root(total[np.ix_(free, free)])
         slope = (gradient + total[:, held] @ change)[free]
         white = -solve_triangular(root, slope, trans="T", check_finite=False)
         # The last row of the triangle gives γ alone, which lets its bounds be kept exactly.
@@ -126,7 +138,7 @@ class LinearFit:
     def covariance_with(self, slopes: np.ndarray) -> np.ndarray:
         """That of a step (Q, P) with the quantities of these `slopes`, on the mode's own bench."""
         free, found = np.setdiff1d(np.arange(self.fit.size), self.last[:-1]), np.zeros_like(slopes)
-        root = cholesky(self._total[np.ix_(free, free)], check_finite=False)
+        root = upper_root(self._total[np.ix_(free, free)])
         found[:, free] = cho_solve((root, False), slopes[:, free].T, check_finite=False).T
         return found
 
@@ -147,7 +159,6 @@ class LinearFit:
     def marginal(self, states: np.ndarray) -> Marginal:
         """Laplace's integral over all else, for the scales of each of `states`."""
         size, count = self.fit.size, len(self.last)
-        order = np.r_[np.setdiff1d(np.arange(size), self.last), self.last[::-1]]
         # Neighbours in this order share a departure, whose curvature is costly.
         rank = np.argsort(states[:, self.fit.scales["departure"]], kind="stable")
         evidence = self.fit.log_normaliser(states) - self.fit.cost(states)
@@ -155,20 +166,28 @@ class LinearFit:
         evidence -= (
             (self.fit.noise_weights(states) / self._weights - 1).clip(0) @ self._beyond_chi2 / 2
         )
-        corners = np.empty((len(states), count + 1, count))
+        sides, white = np.zeros((size, count + 1)), np.empty((len(states), size, count + 1))
+        sides[self.last, np.arange(count)] = self.units
         chunks = min(len(rank), 1 + len(rank) * size**2 // _CHUNK_ENTRIES)
         for some in np.array_split(rank, chunks):
-            gradient, total = self.derivatives(states[some])
-            bordered = np.full((len(some), size + 1, size + 1), _BEYOND_ANY_CHI2)
-            bordered[:, :size, :size] = total.take(order, 1).take(order, 2)
-            bordered[:, size, :size] = bordered[:, :size, size] = gradient[:, order]
-            factor = np.linalg.cholesky(bordered)[:, :, :size]
-            evidence[some] += np.sum(factor[:, size] ** 2, 1) / 2
-            evidence[some] -= np.log(np.einsum("bii->bi", factor[:, :size])).sum(1)
-            corners[some] = factor[:, -count - 1 :, -count:]
-        root = np.linalg.inv(corners[:, :-1]).swapaxes(1, 2)[:, ::-1, ::-1] * self.units[:, None]
-        mean = self._centre - (root @ corners[:, -1, ::-1, None])[..., 0]
-        return Marginal(evidence, mean, root)
+            for n, gradient, total in zip(some, *self.derivatives(states[some]), strict=True):
+                root, sides[:, -1] = upper_root(total), gradient
+                white[n] = lapack.dtrtrs(root, sides, trans=1)[0]
+                evidence[n] -= np.log(root.diagonal()).sum()
+        # The covariance is whiteᵀ white, but forming it would lose the digits of bright data.
+        upper = np.linalg.qr(white, "r")
+        upper *= np.copysign(1, np.einsum("bii->bi", upper))[..., None]
+        root = upper[:, :count, :count].swapaxes(1, 2)
+        mean = self._centre - (root @ upper[:, :count, count:])[..., 0]
+        return Marginal(evidence + np.sum(white[..., -1] ** 2, 1) / 2, mean, root)
+
+
+def upper_root(curvature: np.ndarray) -> np.ndarray:
+    """Cholesky's factor, which takes the place of the upper half of `curvature`."""
+    root, failure = lapack.dpotrf(curvature.T, overwrite_a=True, clean=False)
+    if failure:
+        raise np.linalg.LinAlgError("The curvature at a mode is not positive definite.")
+    return root
 
 
 def _sparse_rows(values: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:

@@ -8,6 +8,7 @@ own inverse. Entries that share no measurement are accepted or refused independe
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bayeschar.bayes.model.data import Data
 from bayeschar.bayes.model.two_photon import LOOP_SIGNS
@@ -24,7 +25,7 @@ _LOOPS_AN_ENTRY, _LEAST_CONTRAST = (
     2.0,
 )  # its sharpest measurements, if they see it at this many sd
 _TYPICAL_NOISE = 0.03  # of a visibility without a sigma; a proposal need not know it exactly
-_MODES_TRIED = 4
+_MODES_TRIED, _FLIPS_AT_ONCE = 4, 64
 _WALKERS, _WALKS = 32, 4  # enough sweeps to see a share of `_READILY`
 _NEAR, _READILY = 2.5, 0.05  # in sd, as modes are told apart; the share of sweeps that end there
 
@@ -68,7 +69,7 @@ class Flips:
 
         nudged = np.exp(1e-3j * np.eye(cells)).reshape(cells, *data.block.shape)
         turns = np.round(1e3 * np.angle(data.gauge.fix(nudged))).reshape(cells, cells)[:, free]
-        self._all_loops, self._loops = loops[:, free], loops[rows][:, free]
+        self._all_loops, self._loops = csr_array(loops[:, free]), loops[rows][:, free]
         self._turns = -2 * loops[rows, entries, None] * turns[entries]
         self._touched = np.abs(loops.T[entries])
         self.groups = self._independent_groups(self._promising(centres[:_MODES_TRIED]))
@@ -114,7 +115,7 @@ class Flips:
         return self._visibility(level)
 
     def _pointwise(self, phases: np.ndarray, reach: np.ndarray) -> np.ndarray:
-        predicted = reach * np.cos(phases @ self._all_loops.T)
+        predicted = reach * np.cos(self._all_loops @ phases.T).T
         variance = _TYPICAL_NOISE**2 * self._data.noisy
         return self._data.two_photon.chi2(predicted, variance) / (-2 * self._data.inflation)
 
@@ -127,9 +128,10 @@ class Flips:
         flips = np.arange(len(self._loops))
         promising = np.zeros(len(flips), bool)
         for phases, reach in zip(centres[:, self._phases], self._reach(centres), strict=True):
-            flipped = phases + (self._loops @ phases)[:, None] * self._turns
-            gain = self._pointwise(flipped, reach).sum(1) - self._pointwise(phases, reach).sum()
-            promising |= gain > HOPELESS
+            least = self._pointwise(phases, reach).sum() + HOPELESS
+            for some in np.array_split(flips, 1 + len(flips) // _FLIPS_AT_ONCE):
+                flipped = phases + (self._loops[some] @ phases)[:, None] * self._turns[some]
+                promising[some] |= self._pointwise(flipped, reach).sum(1) > least
         return flips[promising]
 
     def _independent_groups(self, flips: np.ndarray) -> list[np.ndarray]:

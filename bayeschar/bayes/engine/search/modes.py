@@ -6,7 +6,7 @@ share are left out. Each scale is then integrated in the same way. If the data d
 numbers that it governs, its logarithm gains a curvature 2d, and is best where their χ² is d.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,16 +51,21 @@ class Mode:
     log_sds: dict[str, float]
 
 
-def refine(data: Data, family: Family, transfer: np.ndarray, gamma: np.ndarray) -> list[Mode]:
-    """The distinct modes that the starts `transfer` (B, n, k) and `gamma` (B,) lead to."""
+def refine(
+    data: Data, family: Family, transfer: np.ndarray, gamma: np.ndarray, known: Sequence[Mode] = ()
+) -> list[Mode]:
+    """The distinct new modes that the starts `transfer` (B, n, k) and `gamma` (B,) lead to."""
     if data.tells_mirror:
         transfer, gamma = np.r_[transfer, transfer.conj()], np.r_[gamma, gamma]
     fit = JointFit(data, family)
     states = fit.start(transfer, gamma)
-    modes = settle(fit, states)
+    if not (modes := settle(fit, states, known=known)):
+        return []
     # Dim light may be the chip's or a background. A fit can slide from the one to the other.
     singles, is_hidden = data.singles, data.singles.may_be_background
-    if fit.backgrounds and np.any((modes[0].phase_variance == NO_PHASE) & ~singles.is_dark):
+    background = sum(modes[0].state[place] * counts for place, counts in fit.backgrounds.items())
+    is_lost = ((modes[0].phase_variance == NO_PHASE) & ~singles.is_dark).ravel()
+    if np.any(is_lost & (background > singles.sd)):
         held = fit.under_stray_light(0.0)
         modes += settle(held, held.start(transfer, gamma))
     if fit.backgrounds and np.sum(is_hidden & ~singles.is_dark) > data.modes:
@@ -69,8 +74,16 @@ def refine(data: Data, family: Family, transfer: np.ndarray, gamma: np.ndarray) 
     return distinct(data, modes)
 
 
-def settle(fit: JointFit, states: np.ndarray, moving: Collection[str] | None = None) -> list[Mode]:
-    """The distinct modes that `states` lead to. Scales that are not `moving` keep their values."""
+def settle(
+    fit: JointFit,
+    states: np.ndarray,
+    moving: Collection[str] | None = None,
+    known: Sequence[Mode] = (),
+) -> list[Mode]:
+    """The distinct modes that `states` lead to. Scales that are not `moving` keep their values.
+
+    A state is given up as soon as it arrives at a `known` mode.
+    """
     data, is_moving = fit.data, [moving is None or name in moving for name in fit.scales]
     gain, before = np.ones((len(states), len(fit.scales))), np.array(np.inf)
     for sweep in range(_MOST_SWEEPS):
@@ -81,6 +94,8 @@ def settle(fit: JointFit, states: np.ndarray, moving: Collection[str] | None = N
         modes, change = _laplace(fit, states, cost)
         change *= is_moving
         keep = _distinct(data, modes, _FIRST_REACH / (1 + sweep) + _LAST_REACH)
+        if not (keep := [n for n in keep if _is_new(data, modes[n], known)]):
+            break
         if abs(change[keep[0]]).max() < _BEST_SETTLED and abs(change[keep]).max() < _ALL_SETTLED:
             break
         # The secant rule: each update falls short by about as much as the one before it.
@@ -104,9 +119,13 @@ def _distinct(data: Data, modes: list[Mode], reach: float) -> list[int]:
     for n in np.argsort(-evidence):
         if evidence[n] < evidence.max() - reach:
             break
-        if all(_separation(data, modes[n], modes[k]) > _SAME_MODE for k in kept):
+        if _is_new(data, modes[n], [modes[k] for k in kept]):
             kept.append(int(n))
     return kept
+
+
+def _is_new(data: Data, mode: Mode, others: Sequence[Mode]) -> bool:
+    return all(_separation(data, mode, other) > _SAME_MODE for other in others)
 
 
 def _separation(data: Data, mode: Mode, other: Mode) -> float:
@@ -146,7 +165,7 @@ def _laplace(fit: JointFit, states: np.ndarray, cost: np.ndarray) -> tuple[list[
             prior.overlaps(transfer, departure),
             covariance[:, : 2 * cells, : 2 * cells],
         )
-        determined = prior.freedom(overlaps) - np.sum(parts.unitarity * matrix, (1, 2))
+        determined = prior.freedom(overlaps) - np.einsum("bij,bij->b", parts.unitarity, matrix)
         share = 1 - prior.variance(0.0) / prior.variance(departure)
         governed["departure"] = share * prior.misfit(overlaps, departure), share * determined
 

@@ -1,5 +1,6 @@
 """Which starts each family gets, and when to stop looking."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -62,7 +63,8 @@ class Search:
                 np.r_[known[:1], starts], departure if family.is_constrained else np.inf, rng
             )
             if len(new := rough.new(np.r_[known, solved], len(known))):
-                found = distinct(self.data, found + self._refine(family, [new]))
+                sound = [mode for mode in found if mode.goodness.fits]  # the others may yet improve
+                found = distinct(self.data, found + self._refine(family, [new], sound))
             stalled = found[0].log_evidence < best.log_evidence + 1
             if stalled and (found[0].goodness.fits or attempt >= patience):
                 break
@@ -96,9 +98,11 @@ class Search:
     def _states(self, modes: list[Mode]) -> np.ndarray:
         return np.array([np.r_[np.angle(m.transfer).ravel(), m.values["gamma"]] for m in modes])
 
-    def _refine(self, family: Family, solutions: list[np.ndarray]) -> list[Mode]:
+    def _refine(
+        self, family: Family, solutions: list[np.ndarray], known: Sequence[Mode] = ()
+    ) -> list[Mode]:
         """The modes from the first few of each list of `solutions`."""
         ranks = np.concatenate([np.arange(len(states)) for states in solutions])
         states = self._rough.new(np.concatenate(solutions)[np.argsort(ranks, kind="stable")])
         states = states[: int(np.clip(_PHASES_REFINED // self.data.block.size, *_REFINED))]
-        return refine(self.data, family, self._rough.transfer(states), states[:, -1])
+        return refine(self.data, family, self._rough.transfer(states), states[:, -1], known)

@@ -3,7 +3,6 @@
 import json
 from dataclasses import replace
 
-import flawed_bench
 import numpy as np
 import pytest
 from scipy.stats import chi2, kstest
@@ -202,11 +201,11 @@ def test_a_block_under_the_labs_ports_gets_each_pairs_own_spectra():
     assert notice.code == "outliers" and "(4, 5 → 4, 5)" in notice.message
 
 
-def test_a_drift_and_a_delay_zero_of_one_scan_do_not_vouch_for_each_other():
+def test_a_drift_and_a_delay_zero_of_one_scan_do_not_vouch_for_each_other(flawed_lab):
     # Simulated Poisson counts of a dip of 0.13 at 0 ps. By chance they bulge at 0.9 ps.
     counts = """809 790 790 778 786 802 812 819 764 763 728 762 792 780 734 776 725 715 766 709 735
     677 684 749 731 735 756 722 837 795 824 847 823 876 829 810 791 791 738 754 748"""
-    experiment = flawed_bench.measure(flawed_bench.Flaws(), 1, 8)[0]
+    experiment = flawed_lab(1, 8)[0]
     *scans, last = experiment.scans
     odd = Scan(last.ports, last.delay_ps, np.array(counts.split(), float))
     collapsed = collapse(replace(experiment, scans=[*scans, odd]))

@@ -21,9 +21,9 @@ recommended estimate, `result.passed` is false and `bayeschar run` exits with st
 DETAILS = {
     "Reading files": "[Read your lab's own files](lab-files.md)",
     "Scans and histograms": "[Fit a dip or a histogram](dip.md)",
-    "The paper's procedure": "[The paper's method](method.md#data-that-the-paper-does-not-foresee)",
-    "Posteriors and checks": "[The models](models.md#when-a-run-fails)",
-    "Slips and misfits": "[Find the flaws of your bench](bench.md#slips)",
+    "The paper's procedure": "[Reproduce the paper](paper.md#data-that-the-paper-does-not-foresee)",
+    "Posteriors and checks": "[Choose and change the model](models.md#when-a-run-fails)",
+    "Slips and misfits": "[Improve your measurement](bench.md#slips)",
     "Circuits and many photons": "[Find the element that is off](circuits.md)",
     "Programmable chips": "[Chips with heaters](heaters.md)",
     "Laser fringes": "[Characterize with a laser](laser.md)",

@@ -17,7 +17,7 @@ import bayeschar as bc
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TOO_LONG = ("reproduce",)  # only their flags are checked here
-SLOW_PAGES = ("own-model", "studies", "several-days", "circuits", "quantities")  # they take long
+SLOW_PAGES = ("models", "studies", "several-days", "circuits", "publish")  # they take long
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

@@ -70,7 +70,7 @@ unspoiled = cache(run)
 def test_every_offered_function_is_spoiled_below():
     functions = {name for name in paper.__all__ if inspect.isfunction(getattr(paper, name))}
     assert functions - set(SPOILED) == {"characterize", "sign_advice"}
-    manual = (Path(__file__).parents[2] / "docs" / "method.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "paper.md").read_text("utf-8")
     assert functions <= set(re.findall(r"`(\w+)`", manual))
 
 

@@ -15,6 +15,7 @@ from bayeschar.optics import Ports
 FALSE_ALARMS = 1e-3
 """The chance that a sound experiment has some measurement named as a misfit."""
 _ENOUGH_DRAWS = 400  # to average a miss over
+_DRAWS_AT_ONCE = 50
 _LEAST_FREEDOM = 0.3  # the share of a miss's variance that is left, however much the fit absorbs
 
 
@@ -42,9 +43,7 @@ def tables(
         replicas[name] = dims, drawn.reshape(*lead, *shape)
         # Powers fix the moduli, so leaving one out says nothing of how well a model predicts.
         if measurement not in data.of_power and observation.cells.size:
-            peak = measurement.log_peak(measurement.observed)
-            widening = np.log(observation.noise_weight(further))
-            pointwise[name] = dims, peak + (widening - observation.chi2(predicted, further)) / 2
+            pointwise[name] = dims, _log_likelihood(observation, predicted, further)
     if data.ports:
         found["fit"] = _with_scans(data, found["fit"], predictions[0][0].clip(-1, 1))
     found["singles_fit"] = found["singles_fit"].assign_coords(data.block.coords)
@@ -54,6 +53,19 @@ def tables(
         "posterior_predictive": by_draw(replicas).assign_coords(coords),
         "log_likelihood": by_draw(pointwise),
     }
+
+
+def _log_likelihood(
+    observation: Observation, predicted: np.ndarray, further: np.ndarray
+) -> np.ndarray:
+    """Of each row in each draw. Thousands of scans would fill the memory if taken all at once."""
+    found = np.empty(predicted.shape)
+    for start in range(0, found.shape[1], _DRAWS_AT_ONCE):
+        some = np.s_[:, start : start + _DRAWS_AT_ONCE]
+        widening = np.log(observation.noise_weight(further[some]))
+        found[some] = (widening - observation.chi2(predicted[some], further[some])) / 2
+    found += observation.measurement.log_peak(observation.measurement.observed)
+    return found
 
 
 def by_draw(arrays: Mapping[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:

@@ -93,7 +93,7 @@ def sample_posterior(
         trace = run_chains(
             Chains(mixture, flips, rng), watched, least_draws, most_gradients, report
         )
-    unconverged = notices.sampling_notices(source.name, trace)
+    unconverged = notices.sampling_notices(source.name, trace, is_cross_check and sampler != "pymc")
     remarks = notices.fallback_notices(source.name, target.fallback)
     if sampler == "pymc":
         masses = np.bincount(peaks.origins, np.exp(mixture.log_mass))

@@ -8,7 +8,7 @@ from bayeschar.bayes.engine.sampling.run import MOST_DIVERGENT, Trace
 from bayeschar.estimate.signs import DOUBT
 
 
-def sampling_notices(method: str, trace: Trace) -> list[Notice]:
+def sampling_notices(method: str, trace: Trace, was_hurried: bool = False) -> list[Notice]:
     transitions = trace.iterations * len(trace.points)
     if trace.convergence.is_enough and trace.divergences <= MOST_DIVERGENT * transitions:
         return []
@@ -23,6 +23,11 @@ def sampling_notices(method: str, trace: Trace) -> list[Notice]:
         "Do not quote its intervals. The data probably leave the device wide open: take the scans "
         "that `bayeschar plan` lists, or ask for more draws."
     )
+    if was_hurried:
+        advice = (
+            "Do not quote its intervals. It had a limited time, since the recommended estimate does "
+            "not need it. Give --draws to lift that limit."
+        )
     return [Notice("not_converged", message, advice, method)]
 
 

@@ -152,6 +152,8 @@ def sizes(bench):
 def largest(bench):
     header(*HEADINGS)
     bench.runs("40 modes, `--quick`", 1, 40, "--quick", independent=True)
+    bench.runs("40 modes", 1, 40, independent=True)
+    bench.runs("17 modes, all 18,496 scans", 1, 17, scans="all")
     bench.runs("64 modes, `paper`", 1, 64, "--methods", "paper", independent=True)
 
 

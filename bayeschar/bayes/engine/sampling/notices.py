@@ -25,8 +25,8 @@ def sampling_notices(method: str, trace: Trace, was_hurried: bool = False) -> li
     )
     if was_hurried:
         advice = (
-            "Do not quote its intervals. It had a limited time, since the recommended estimate does "
-            "not need it. Give --draws to lift that limit."
+            "Do not quote its intervals. It had a limited time, since the recommended estimate "
+            "does not need it. Give --draws to lift that limit."
         )
     return [Notice("not_converged", message, advice, method)]
 

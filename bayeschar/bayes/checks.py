@@ -60,7 +60,7 @@ def _log_likelihood(
 ) -> np.ndarray:
     """Of each row in each draw. Thousands of scans would fill the memory if taken all at once."""
     found = np.empty(predicted.shape)
-    for start in range(0, found.shape[1], _DRAWS_AT_ONCE):
+    for start in range(0, predicted.shape[1], _DRAWS_AT_ONCE):
         some = np.s_[:, start : start + _DRAWS_AT_ONCE]
         widening = np.log(observation.noise_weight(further[some]))
         found[some] = (widening - observation.chi2(predicted[some], further[some])) / 2

@@ -86,7 +86,7 @@ def share_zeros(
     priors, strays = [ZeroPrior()] * len(found), np.zeros(len(found), bool)
     usual = curves.prior_sd.copy()
     usual[:, DRIFT] = np.median(usual[:, DRIFT], 0)
-    is_alone = (usual < curves.prior_sd).any(1)
+    is_alone = np.sum(usual < curves.prior_sd, 1) > 0
     if_usual = search_dips(replace(curves, prior_sd=usual)) if is_alone.any() else found
     for group in groups:
         if sound[group].any():  # a noisy scan is no witness against sound ones

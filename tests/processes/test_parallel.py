@@ -61,10 +61,11 @@ def test_a_result_is_saved_alike_with_and_without_a_second_thread(monkeypatch, t
         assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "two" / name).read_bytes()
     assert bc.load_result(tmp_path / "two").to_dict() == result.to_dict()
 
-    def full_disk(*_):
+    def full_disk(_, path):
+        path.write_bytes(b"half a file")
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr("bayeschar.io.storage.netcdf.write", full_disk)
-    with pytest.raises(OSError, match="Nothing there was changed"):
+    with pytest.raises(OSError, match="No space left"):
         result.save(tmp_path / "three")
     assert not list(tmp_path.glob("three/*"))

@@ -8,7 +8,7 @@ from bayeschar.bayes.engine.evidence.linear import LinearFit, upper_root
 from bayeschar.estimate.convention import Convention
 
 SHOT_NOISE = "shot_noise"
-_MOST_LOOPS = 200  # which give a mean share to about 0.01
+_MOST_LOOPS = 200  # a mean share needs only a sample of a large chip's entries
 
 
 def error_budget(
